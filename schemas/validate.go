@@ -65,7 +65,7 @@ func explain(failure *jsonschema.ValidationError, document any) *FieldError {
 		steps = append(steps, clip(property))
 	}
 	for _, step := range slices.Backward(steps) {
-		refusal.under(step)
+		refusal = refusal.under(step)
 	}
 	return refusal
 }
