@@ -1,0 +1,225 @@
+// Package admit validates, normalises and authorises a command without looking at the graph.
+package admit
+
+import (
+	"cmp"
+	"crypto/sha256"
+	"encoding/base32"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"graphconductor/conductor/internal/model"
+	"graphconductor/internal/jsonx"
+	"graphconductor/schemas"
+)
+
+// Plan is a command that is well formed.
+type Plan struct {
+	Command model.Command
+	// Types is the registry that the plan was checked against.
+	Types    *schemas.Registry
+	Nonce    string
+	Steps    []*Step
+	Expected []Expectation
+	// Targets are the command's target ids.
+	Targets  []Target
+	QueueTTL time.Duration
+	// Fingerprint identifies type and payload. It is set when there is an idempotency key.
+	Fingerprint string
+}
+
+// Expectation is one entry of expected_versions.
+type Expectation struct {
+	Ref
+	Version int64
+}
+
+// Target is one entry of target_node_ids or target_edge_ids.
+type Target struct {
+	Ref
+	Kind string
+	// Created means that the payload creates it, so it need not exist beforehand.
+	Created bool
+}
+
+// Ref is an id as a caller wrote it.
+type Ref struct {
+	Field string
+	ID    string
+	// Canonical is ID with its natural key normalised, and KeyType the type of that key.
+	Canonical string
+	KeyType   *schemas.Type
+	// Step is the earlier operation that "@name" stands for.
+	Step *Step
+}
+
+// NewRef checks and normalises an id.
+func NewRef(field, id string, types *schemas.Registry) (Ref, error) {
+	if id == "" {
+		return Ref{}, model.Invalid(field, "Send an id, such as domain:example.com.", "is required")
+	}
+	if err := model.CheckName(field, id); err != nil {
+		return Ref{}, err
+	}
+	canonical, keyType := types.CanonicalID(id)
+	return Ref{Field: field, ID: id, Canonical: canonical, KeyType: keyType}, nil
+}
+
+// Want adds what resolving the id will look at.
+func (r Ref) Want(need *model.Need) {
+	if r.ID == "" || r.Step != nil {
+		return
+	}
+	need.Entities = append(need.Entities, r.ID)
+	if r.Canonical != r.ID {
+		need.Entities = append(need.Entities, r.Canonical)
+	}
+}
+
+// Command admits a command. The plan is the same for the same arguments.
+func Command(command model.Command, types *schemas.Registry, nonce string) (*Plan, error) {
+	plan := &Plan{Command: command, Types: types, Nonce: nonce}
+	for _, stage := range []func() error{plan.admitEnvelope, plan.admitTargets, plan.admitSteps, plan.admitExpectations} {
+		if err := stage(); err != nil {
+			return nil, err
+		}
+	}
+	plan.markCreatedTargets()
+	if command.IdempotencyKey != "" {
+		plan.Fingerprint = Digest(command.Type, jsonx.Canonical(jsonx.Encode(plan.Command.Payload)))
+	}
+	return plan, nil
+}
+
+func (p *Plan) admitEnvelope() (err error) {
+	c := &p.Command
+	p.QueueTTL, err = model.CheckSeconds("ttl_seconds", c.TTLSeconds, model.DefaultQueueTTL, model.MaxQueueTTL)
+	if len(c.ExpectedVersions)+len(c.TargetNodeIDs)+len(c.TargetEdgeIDs) > 3*model.MaxOperations {
+		return model.OverLimit("expected_versions with the target ids", "ids", 3*model.MaxOperations, "Split the command.")
+	}
+	return cmp.Or(err,
+		model.CheckName("idempotency_key", c.IdempotencyKey), model.CheckName("claim_id", c.ClaimID),
+		model.CheckName("correlation_id", c.CorrelationID), model.CheckName("causation_id", c.CausationID),
+		model.CheckText("note", c.Note))
+}
+
+func (p *Plan) admitTargets() error {
+	c := &p.Command
+	shape := shapes[c.Type]
+	for _, list := range []struct {
+		kind string
+		ids  []string
+	}{{model.KindNode, c.TargetNodeIDs}, {model.KindEdge, c.TargetEdgeIDs}} {
+		if shape.kind == list.kind && shape.verb != model.MayCreate && c.Payload.ID == "" && len(list.ids) == 1 {
+			c.Payload.ID = list.ids[0]
+		}
+		for i, id := range list.ids {
+			ref, err := NewRef(fmt.Sprintf("target_%s_ids[%d]", list.kind, i), id, p.Types)
+			if err != nil {
+				return err
+			}
+			p.Targets = append(p.Targets, Target{Ref: ref, Kind: list.kind})
+		}
+	}
+	return nil
+}
+
+func (p *Plan) admitSteps() error {
+	c := &p.Command
+	if c.Type != model.BatchMutation {
+		return p.admitStep("", model.Operation{Type: c.Type, Payload: c.Payload}, nil)
+	}
+	if err := onlyFields("payload.", c.Type, &c.Payload, []string{"operations"}); err != nil {
+		return err
+	}
+	operations := c.Payload.Operations
+	if len(operations) == 0 {
+		return model.Invalid("payload.operations", "Send a list of {command_type, payload}.", "must hold at least one operation")
+	}
+	if len(operations) > model.MaxOperations {
+		return model.OverLimit("payload.operations", "operations", model.MaxOperations, "Send several batches under one correlation_id.")
+	}
+	named := map[string]*Step{}
+	for i, operation := range operations {
+		if err := p.admitStep(fmt.Sprintf("payload.operations[%d].", i), operation, named); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (p *Plan) markCreatedTargets() {
+	if len(p.Targets) == 0 {
+		return
+	}
+	created := map[string]bool{}
+	for _, step := range p.Steps {
+		if step.Verb == model.MayCreate {
+			created[step.likelyID()], created[step.Key] = true, true
+		}
+	}
+	for i, target := range p.Targets {
+		p.Targets[i].Created = created[target.Canonical]
+	}
+}
+
+func (p *Plan) admitExpectations() error {
+	for _, id := range slices.Sorted(maps.Keys(p.Command.ExpectedVersions)) {
+		ref, err := NewRef("expected_versions", id, p.Types)
+		if err != nil {
+			return err
+		}
+		version := p.Command.ExpectedVersions[id]
+		if version < 0 {
+			return model.Invalid("expected_versions", "Send the version that you read, or 0 for must not exist.",
+				"the version of %s is negative", model.Quoted(id))
+		}
+		p.Expected = append(p.Expected, Expectation{ref, version})
+	}
+	return nil
+}
+
+// Authorise checks what the role alone can tell: each operation as if it were sent alone.
+func (p *Plan) Authorise(who model.Identity) *model.Error {
+	for _, step := range p.Steps {
+		if !who.Role.May(step.Kind, step.Verb) {
+			return model.Denied(who, "send "+step.Verb+"_"+step.Kind).With("field", step.Path+"command_type")
+		}
+	}
+	if len(p.Steps) > model.BulkOperations && !who.Role.Bulk {
+		return model.Denied(who, fmt.Sprintf("send over %d operations in one batch", model.BulkOperations))
+	}
+	return nil
+}
+
+// Want adds what deciding the plan will most likely look at, so that one load serves a group.
+func (p *Plan) Want(who model.Identity, need *model.Need) {
+	if key := p.Command.IdempotencyKey; key != "" {
+		need.Receipts = append(need.Receipts, model.ReceiptKey{Agent: who.Agent, Key: key})
+	}
+	for _, step := range p.Steps {
+		step.want(need)
+	}
+	for _, expected := range p.Expected {
+		expected.Want(need)
+	}
+	for _, target := range p.Targets {
+		target.Want(need)
+	}
+}
+
+var lowerBase32 = base32.NewEncoding("abcdefghijklmnopqrstuvwxyz234567").WithPadding(base32.NoPadding)
+
+// Digest hashes some texts to 24 characters. Ids and receipts depend on it, so it must never change.
+func Digest(parts ...string) string {
+	sum := sha256.Sum256([]byte(strings.Join(parts, "\x00")))
+	return lowerBase32.EncodeToString(sum[:15])
+}
+
+// EdgeID is the id of an edge whose sender gave none.
+func EdgeID(sourceID, edgeType, targetID string) string {
+	return "edge:" + Digest(sourceID, edgeType, targetID)
+}

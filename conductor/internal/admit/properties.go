@@ -1,0 +1,122 @@
+package admit
+
+import (
+	"bytes"
+	"encoding/json"
+	"fmt"
+	"strings"
+	"unicode/utf8"
+
+	"graphconductor/conductor/internal/model"
+	"graphconductor/internal/jsonx"
+)
+
+// TooLarge refuses an entity whose properties are past the size limit.
+func TooLarge(field string) *model.Error {
+	return model.OverLimit(field, "bytes of properties an entity", model.MaxPropertyBytes,
+		"Keep large content elsewhere and store a link, or spread it over several nodes.")
+}
+
+// admitObject compacts an object within the limits and drops its top-level nulls, which state nothing.
+func admitObject(field string, raw json.RawMessage) (*jsonx.Object, error) {
+	if len(raw) == 0 {
+		return jsonx.ParseObject(""), nil
+	}
+	var compact bytes.Buffer
+	if err := json.Compact(&compact, raw); err != nil || !utf8.Valid(raw) || compact.Bytes()[0] != '{' {
+		return nil, model.Invalid(field, `Send {"name": value}.`, "must be a JSON object in UTF-8")
+	}
+	if compact.Len() > model.MaxPropertyBytes {
+		return nil, TooLarge(field)
+	}
+	text := compact.String()
+	if jsonx.Depth(text) > model.MaxNesting {
+		return nil, model.OverLimit(field, "levels of nesting", model.MaxNesting, "Flatten the value, or store it as text.")
+	}
+	object := jsonx.ParseObject(text)
+	for name, value := range object.All() {
+		if value == "null" {
+			object.Set(name, "")
+		}
+	}
+	return object, nil
+}
+
+func assignments(properties *jsonx.Object) []model.Effect {
+	var effects []model.Effect
+	for name, value := range properties.All() {
+		effects = append(effects, model.Assign(name, value))
+	}
+	return effects
+}
+
+func (s *Step) admitUpdate(payload *model.Payload) error {
+	if s.Additive = payload.MergeStrategy == "additive"; !s.Additive && payload.MergeStrategy != "" && payload.MergeStrategy != "strict" {
+		return model.Invalid(s.Field("merge_strategy"), "Use strict or additive.", "%s is not known", model.Quoted(payload.MergeStrategy))
+	}
+	if len(payload.Properties)+len(payload.Unset)+len(payload.AddToSet)+len(payload.RemoveFromSet)+len(payload.Increment) == 0 {
+		return model.Invalid(s.Path+"payload", "Send properties, unset, add_to_set, remove_from_set or increment.", "names nothing to change")
+	}
+	properties, err := admitObject(s.Field("properties"), payload.Properties)
+	if err != nil {
+		return err
+	}
+	s.Effects = assignments(properties)
+	for _, name := range payload.Unset {
+		if properties.Get(name) != "" {
+			return model.Invalid(s.Field("unset"), "Name it in only one of them.", "%s is also in properties", model.Quoted(name))
+		}
+		s.Effects = append(s.Effects, model.Assign(name, ""))
+	}
+	for _, group := range []struct {
+		field, kind string
+		raw         json.RawMessage
+	}{
+		{"add_to_set", model.EffectAdd, payload.AddToSet},
+		{"remove_from_set", model.EffectRemove, payload.RemoveFromSet},
+		{"increment", model.EffectIncrement, payload.Increment},
+	} {
+		if err := s.admitCommutative(s.Field(group.field), group.kind, group.raw); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (s *Step) admitCommutative(field, kind string, raw json.RawMessage) error {
+	if len(raw) == 0 {
+		return nil
+	}
+	operands, err := admitObject(field, raw)
+	if err != nil {
+		return err
+	}
+	for name, operand := range operands.All() {
+		if operand, err = admitOperand(field+"."+model.Excerpt(name, model.MaxIDBytes), kind, operand); err != nil {
+			return err
+		}
+		s.Effects = append(s.Effects, model.Effect{Kind: kind, Property: name, Value: json.RawMessage(operand)})
+	}
+	return nil
+}
+
+// admitOperand checks the list or number of a commutative update, which a model may send as a string.
+func admitOperand(field, kind, operand string) (string, error) {
+	if inner := strings.TrimSpace(jsonx.Unquote(operand)); jsonx.IsString(operand) && json.Valid([]byte(inner)) {
+		wrapped, err := admitObject(field, json.RawMessage(`{"v":`+inner+`}`))
+		if err != nil {
+			return "", err
+		}
+		operand = wrapped.Get("v")
+	}
+	if kind != model.EffectIncrement {
+		if !jsonx.IsArray(operand) {
+			return "", model.Invalid(field, `Put even one value in a list: {"tags": ["x"]}.`, "must be a list")
+		}
+		return operand, nil
+	}
+	if _, ok := jsonx.Add("0", operand); !ok {
+		return "", model.Invalid(field, fmt.Sprintf(`Send {"count": 1}, with at most %d digits.`, jsonx.MaxDigits), "must be a number")
+	}
+	return operand, nil
+}

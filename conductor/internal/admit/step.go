@@ -1,0 +1,244 @@
+package admit
+
+import (
+	"cmp"
+	"encoding/json"
+	"errors"
+	"maps"
+	"slices"
+	"strconv"
+	"strings"
+
+	"graphconductor/conductor/internal/model"
+	"graphconductor/internal/jsonx"
+	"graphconductor/internal/suggest"
+	"graphconductor/schemas"
+)
+
+// Values of if_exists.
+const (
+	IfExistsError = "error"
+	IfExistsMerge = "merge"
+	IfExistsSkip  = "skip"
+)
+
+// Step is one admitted operation.
+type Step struct {
+	// Path prefixes field names in errors; it is empty outside a batch.
+	Path       string
+	Kind, Verb string
+	Name       string
+	// Subject is the entity to write. An edge to be created has none unless the caller chose its id.
+	Subject        Ref
+	Source, Target Ref
+	EntityType     *schemas.Type
+	EdgeType       string
+	// Key is the id that the node's natural key gives.
+	Key string
+	// Properties is what a create starts from. Incomplete is why its type refuses that, which
+	// matters only if there is nothing to merge into.
+	Properties string
+	Incomplete error
+	Effects    []model.Effect
+	IfExists   string
+	Additive   bool
+}
+
+type shape struct {
+	kind, verb string
+	fields     []string
+}
+
+var updateFields = []string{"id", "properties", "unset", "add_to_set", "remove_from_set", "increment", "merge_strategy"}
+
+var shapes = map[string]shape{
+	model.CreateNode: {model.KindNode, model.MayCreate, []string{"entity_type", "properties", "id", "if_exists"}},
+	model.UpdateNode: {model.KindNode, model.MayUpdate, updateFields},
+	model.DeleteNode: {model.KindNode, model.MayDelete, []string{"id"}},
+	model.CreateEdge: {model.KindEdge, model.MayCreate, []string{"source_id", "target_id", "edge_type", "properties", "id", "if_exists"}},
+	model.UpdateEdge: {model.KindEdge, model.MayUpdate, updateFields},
+	model.DeleteEdge: {model.KindEdge, model.MayDelete, []string{"id"}},
+}
+
+func onlyFields(path, commandType string, p *model.Payload, allowed []string) error {
+	for _, field := range []struct {
+		name  string
+		given bool
+	}{
+		{"id", p.ID != ""}, {"entity_type", p.EntityType != ""}, {"edge_type", p.EdgeType != ""},
+		{"source_id", p.SourceID != ""}, {"target_id", p.TargetID != ""}, {"properties", len(p.Properties) > 0},
+		{"if_exists", p.IfExists != ""}, {"unset", len(p.Unset) > 0}, {"add_to_set", len(p.AddToSet) > 0},
+		{"remove_from_set", len(p.RemoveFromSet) > 0}, {"increment", len(p.Increment) > 0},
+		{"merge_strategy", p.MergeStrategy != ""}, {"operations", len(p.Operations) > 0},
+	} {
+		if field.given && !slices.Contains(allowed, field.name) {
+			return model.Invalid(path+field.name, commandType+" takes: "+strings.Join(allowed, ", ")+".", "is not part of %s", commandType)
+		}
+	}
+	return nil
+}
+
+// admitStep appends one operation. named holds the batch's refs so far, and is nil outside a batch.
+func (p *Plan) admitStep(path string, operation model.Operation, named map[string]*Step) error {
+	shape, known := shapes[operation.Type]
+	if !known {
+		return model.Invalid(path+"command_type", "Use one of: "+strings.Join(slices.Sorted(maps.Keys(shapes)), ", ")+
+			". A batch_mutation holds these, and no other batch.", "%s is not known here", model.Quoted(operation.Type))
+	}
+	payload := &operation.Payload
+	if err := onlyFields(path+"payload.", operation.Type, payload, shape.fields); err != nil {
+		return err
+	}
+	step := &Step{Path: path, Kind: shape.kind, Verb: shape.verb, Name: strings.TrimPrefix(operation.Ref, "@")}
+	refer := func(field, id string) (Ref, error) {
+		if name, marked := strings.CutPrefix(id, "@"); marked && named[name] != nil {
+			return Ref{Field: step.Field(field), ID: id, Step: named[name]}, nil
+		}
+		return NewRef(step.Field(field), id, p.Types)
+	}
+	var err error
+	if payload.ID != "" || shape.verb != model.MayCreate {
+		if step.Subject, err = refer("id", payload.ID); err != nil {
+			return err
+		}
+	}
+	switch operation.Type {
+	case model.CreateNode:
+		err = step.admitNode(payload, p.Types, Digest(p.Nonce, strconv.Itoa(len(p.Steps)))[:16])
+	case model.CreateEdge:
+		err = step.admitEdge(payload, refer)
+	case model.UpdateNode, model.UpdateEdge:
+		err = step.admitUpdate(payload)
+	}
+	if err = cmp.Or(err, model.CheckName(path+"ref", step.Name)); err != nil {
+		return err
+	}
+	if step.Name != "" {
+		if named[step.Name] != nil {
+			return model.Invalid(path+"ref", "Give each operation its own ref.", "%s is used twice", model.Quoted(step.Name))
+		}
+		named[step.Name] = step
+	}
+	p.Steps = append(p.Steps, step)
+	return nil
+}
+
+// Field names a payload field of this step.
+func (s *Step) Field(name string) string { return s.Path + "payload." + name }
+
+func (s *Step) admitCreate(payload *model.Payload) (*jsonx.Object, error) {
+	s.IfExists = cmp.Or(payload.IfExists, IfExistsError)
+	if !slices.Contains([]string{IfExistsError, IfExistsMerge, IfExistsSkip}, s.IfExists) {
+		return nil, model.Invalid(s.Field("if_exists"), "Use error, merge or skip.", "%s is not known", model.Quoted(s.IfExists))
+	}
+	properties, err := admitObject(s.Field("properties"), payload.Properties)
+	if err == nil && s.IfExists == IfExistsMerge {
+		s.Effects = assignments(properties)
+	}
+	return properties, err
+}
+
+func (s *Step) admitNode(payload *model.Payload, types *schemas.Registry, generated string) error {
+	var err error
+	if s.EntityType, err = LookupType(s.Field("entity_type"), payload.EntityType, types); err != nil {
+		return err
+	}
+	properties, err := s.admitCreate(payload)
+	if err != nil {
+		return err
+	}
+	if key := s.EntityType.Key(); key != "" {
+		if properties.Get(key) == "" {
+			return model.Invalid(s.Field("properties."+key), "Send the value that identifies this "+s.EntityType.Name()+".", "is required")
+		}
+		var stored json.RawMessage
+		if s.Key, stored, err = s.EntityType.Identify(json.RawMessage(properties.Get(key))); err != nil {
+			return TypeError(s.Field("properties"), err)
+		}
+		properties.Set(key, string(stored))
+	}
+	if s.Subject.ID == "" {
+		id := cmp.Or(s.Key, strings.ToLower(s.EntityType.Name())+":"+generated)
+		s.Subject = Ref{Field: s.Field("id"), ID: id, Canonical: id}
+	}
+	s.Properties = properties.String()
+	if err := s.EntityType.Check(json.RawMessage(s.Properties)); err != nil {
+		s.Incomplete = TypeError(s.Field("properties"), err)
+	}
+	if s.IfExists != IfExistsMerge {
+		return s.Incomplete
+	}
+	return nil
+}
+
+func (s *Step) admitEdge(payload *model.Payload, refer func(field, id string) (Ref, error)) error {
+	if s.EdgeType = payload.EdgeType; strings.TrimSpace(s.EdgeType) == "" {
+		return model.Invalid(s.Field("edge_type"), "Name the relation, such as RESOLVES_TO.", "is required")
+	}
+	var sourceErr, targetErr error
+	s.Source, sourceErr = refer("source_id", payload.SourceID)
+	s.Target, targetErr = refer("target_id", payload.TargetID)
+	properties, err := s.admitCreate(payload)
+	if err = cmp.Or(sourceErr, targetErr, model.CheckName(s.Field("edge_type"), s.EdgeType), err); err != nil {
+		return err
+	}
+	s.Properties = properties.String()
+	return nil
+}
+
+func (s *Step) want(need *model.Need) {
+	s.Subject.Want(need)
+	s.Source.Want(need)
+	s.Target.Want(need)
+	switch {
+	case s.Key != "":
+		need.Entities = append(need.Entities, s.Key)
+		need.Keys = append(need.Keys, s.Key)
+	case s.Kind == model.KindNode && s.Verb == model.MayDelete:
+		need.EdgesOf = append(need.EdgesOf, s.Subject.likelyID())
+	case s.Subject.ID == "":
+		need.Entities = append(need.Entities, s.likelyID())
+	}
+}
+
+// likelyID is the step's subject, unless a key leads to a node with an id of its own.
+func (s *Step) likelyID() string {
+	if s.Subject.ID == "" {
+		return EdgeID(s.Source.likelyID(), s.EdgeType, s.Target.likelyID())
+	}
+	return s.Subject.likelyID()
+}
+
+func (r Ref) likelyID() string {
+	if r.Step != nil {
+		return r.Step.likelyID()
+	}
+	return r.Canonical
+}
+
+// LookupType finds an entity type, or refuses with the nearest names.
+func LookupType(field, name string, types *schemas.Registry) (*schemas.Type, error) {
+	if found, ok := types.Lookup(name); ok {
+		return found, nil
+	}
+	if name == "" {
+		return nil, model.Invalid(field, "Name a type from describe_types, such as Domain.", "is required")
+	}
+	var names []string
+	for _, known := range types.All() {
+		names = append(names, known.Name())
+	}
+	nearest := suggest.Nearest(name, names, 3)
+	return nil, model.Invalid(field, "Nearest: "+strings.Join(nearest, ", ")+". describe_types lists all, and define_type adds your own.",
+		"%s is not a known entity type", model.Quoted(name)).With("nearest", nearest)
+}
+
+// TypeError turns an entity type's complaint into a refusal of a field below parent.
+func TypeError(parent string, err error) error {
+	fault, ok := errors.AsType[*schemas.FieldError](err)
+	if !ok {
+		return err
+	}
+	field := strings.Trim(parent+"."+model.Excerpt(fault.Field, model.MaxIDBytes), ".")
+	return model.Invalid(field, cmp.Or(fault.Hint, "describe_types shows what the type takes."), "%s", fault.Problem)
+}

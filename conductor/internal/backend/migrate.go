@@ -1,0 +1,38 @@
+package backend
+
+import (
+	"context"
+	"database/sql"
+	"fmt"
+	"io/fs"
+
+	"github.com/pressly/goose/v3"
+
+	"graphconductor/migrations"
+)
+
+// Migrate brings a database up to the schema in one folder of the migrations. The caller must keep
+// other processes out, by a lock of its own or through an option.
+func Migrate(ctx context.Context, db *sql.DB, dialect goose.Dialect, folder string, options ...goose.ProviderOption) error {
+	files, err := fs.Sub(migrations.Files, folder)
+	if err != nil {
+		return err
+	}
+	provider, err := goose.NewProvider(dialect, db, files, append(options, goose.WithTableName("schema_migrations"))...)
+	if err != nil {
+		return err
+	}
+	stored, known, err := provider.GetVersions(ctx)
+	if err != nil {
+		return fmt.Errorf("read the schema version: %w", err)
+	}
+	if stored > known {
+		return fmt.Errorf("the store was written by a newer release (schema %d; this release knows up to %d): upgrade graph-conductor", stored, known)
+	}
+	if stored < known {
+		if _, err := provider.Up(ctx); err != nil {
+			return fmt.Errorf("migrate the store: %w", err)
+		}
+	}
+	return nil
+}

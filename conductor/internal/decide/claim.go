@@ -1,0 +1,150 @@
+package decide
+
+import (
+	"cmp"
+	"time"
+
+	"graphconductor/conductor/internal/admit"
+	"graphconductor/conductor/internal/model"
+)
+
+// PlaceTTL is how long a place in the line lasts unless its waiter asks again, so that a waiter
+// whose process died holds nobody up for long.
+const PlaceTTL = 4 * time.Second
+
+// ClaimID is the id that a plan's claim has, while it waits and once it is held.
+func ClaimID(plan *admit.ClaimPlan) string { return "clm_" + plan.Nonce }
+
+// Claim grants a region, or gives REGION_BUSY. With wait, a refusal also takes or keeps a place in
+// the line; without, it gives up any such place.
+func (s *State) Claim(who model.Identity, plan *admit.ClaimPlan, wait bool) (*model.Lease, error) {
+	region, order, err := s.survey(who, plan)
+	if err = s.verdict(err); err != nil {
+		return nil, err
+	}
+	claim := s.liveClaim(ClaimID(plan))
+	var held, ahead []*model.Claim
+	for _, other := range s.Claims {
+		switch {
+		case other == claim || !overlap(region, other.Region):
+		case other.State == model.ClaimHeld:
+			held = append(held, other)
+		case claim == nil || other.Ordinal < claim.Ordinal:
+			ahead = append(ahead, other)
+		}
+	}
+	blocking := append(held, ahead...) //nolint:gocritic // held is not used again
+	if claim == nil && (wait || len(blocking) == 0) {
+		if claim, err = s.joinLine(who, plan, region); err != nil {
+			return nil, err
+		}
+	}
+	if len(blocking) > 0 {
+		s.keepPlace(claim, wait)
+		return nil, regionBusy(who, "the region", blocking, "Work on something else, or ask again with wait_seconds to wait in line.")
+	}
+	claim.State, claim.TTL, claim.Region, claim.RegionUnsaved = model.ClaimHeld, plan.TTL, region, true
+	s.renew(claim)
+	lease := s.lease(who, claim)
+	s.listVersions(lease, order)
+	return lease, nil
+}
+
+func (s *State) joinLine(who model.Identity, plan *admit.ClaimPlan, region model.Region) (*model.Claim, error) {
+	if len(s.Claims) >= model.MaxClaims {
+		return nil, model.OverLimit("the workspace", "live claims", model.MaxClaims, "Release claims that you no longer need.")
+	}
+	claim := &model.Claim{
+		ID: ClaimID(plan), State: model.ClaimWaiting, Ordinal: s.nextOrdinal(), Agent: who.Agent, Purpose: plan.Request.Purpose,
+		CorrelationID: cmp.Or(plan.Request.CorrelationID, model.RunID(s.Now, admit.Digest(plan.Nonce))),
+		TTL:           PlaceTTL, Region: region, RegionUnsaved: true,
+	}
+	s.Claims = append(s.Claims, claim)
+	return claim, nil
+}
+
+func (s *State) keepPlace(place *model.Claim, wait bool) {
+	switch {
+	case place == nil:
+	case !wait:
+		s.end(place, model.ClaimReleased, "")
+	case place.ExpiresAt < s.Now.Add(PlaceTTL*3/4):
+		s.renew(place)
+	}
+}
+
+// Abandon ends a plan's claim or place, for a caller who has gone and will never learn its id.
+func (s *State) Abandon(plan *admit.ClaimPlan) {
+	if claim := s.liveClaim(ClaimID(plan)); claim != nil {
+		s.end(claim, model.ClaimReleased, "")
+	}
+}
+
+// survey resolves a request to a region, and lists its ids with the named ones first.
+func (s *State) survey(who model.Identity, plan *admit.ClaimPlan) (model.Region, []string, error) {
+	view := s.graph()
+	region := model.Region{Nodes: map[string]string{}, Edges: map[string][]model.End{}, Types: plan.Types, Whole: plan.Request.WholeWorkspace}
+	var order []string
+	for _, ref := range plan.Nodes {
+		node := view.entity(view.resolve(ref))
+		if node.IsEdge() {
+			return region, nil, model.Invalid(ref.Field, "Put it in edge_ids.", "%s is an edge", model.Quoted(ref.ID))
+		} else if !node.Live() {
+			node = placeholder(view.resolve(ref), model.KindNode, ref)
+		}
+		if node.Type != "" && !who.Reaches(node.Type) {
+			return region, nil, model.Denied(who, "claim nodes of type "+model.Quoted(node.Type))
+		}
+		if _, twice := region.Nodes[node.ID]; !twice {
+			region.Nodes[node.ID], order = node.Type, append(order, node.ID)
+		}
+	}
+	frontier := order
+	for _, ref := range plan.Edges {
+		edge := view.entity(ref.ID)
+		if edge.IsNode() {
+			return region, nil, model.Invalid(ref.Field, "Put it in node_ids.", "%s is a node", model.Quoted(ref.ID))
+		}
+		region.Edges[ref.ID], order = nil, append(order, ref.ID)
+		if edge.Live() {
+			region.Edges[ref.ID] = view.ends(edge)
+		}
+	}
+	for range plan.Request.Hops {
+		if frontier = view.widen(region, frontier); len(order)+len(frontier) > model.MaxClaimSize {
+			return region, nil, admit.TooWide()
+		}
+		order = append(order, frontier...)
+	}
+	return region, order, nil
+}
+
+// widen adds the frontier's neighbours to a region and returns them.
+func (g graph) widen(region model.Region, frontier []string) []string {
+	var added []string
+	for _, id := range frontier {
+		for _, edge := range g.edgesOf(id) {
+			neighbour := edge.OtherEnd(id)
+			if _, inside := region.Nodes[neighbour]; inside {
+				continue
+			}
+			region.Nodes[neighbour], added = "", append(added, neighbour)
+			if node := g.entity(neighbour); node != nil {
+				region.Nodes[neighbour] = node.Type
+			}
+		}
+	}
+	return added
+}
+
+func (s *State) listVersions(lease *model.Lease, ids []string) {
+	lease.Versions = map[string]int64{}
+	room := model.ReplyBytes
+	for _, id := range ids {
+		if room -= len(id) + len(`"":999,`); room < 0 {
+			lease.Notice = "The claim covers more ids than versions lists; read_region gives the rest."
+			return
+		}
+		lease.Versions[id] = s.entity(id).LiveVersion()
+	}
+}

@@ -1,0 +1,156 @@
+package model
+
+import (
+	"encoding/json"
+	"time"
+)
+
+// Command types.
+const (
+	CreateNode    = "create_node"
+	UpdateNode    = "update_node"
+	DeleteNode    = "delete_node"
+	CreateEdge    = "create_edge"
+	UpdateEdge    = "update_edge"
+	DeleteEdge    = "delete_edge"
+	BatchMutation = "batch_mutation"
+)
+
+// Command is one atomic write.
+type Command struct {
+	Type             string           `json:"command_type" jsonschema:"enum=create_node,enum=update_node,enum=delete_node,enum=create_edge,enum=update_edge,enum=delete_edge,enum=batch_mutation"`
+	Payload          Payload          `json:"payload"`
+	IdempotencyKey   string           `json:"idempotency_key,omitempty" jsonschema_description:"Derive it from the intent (run, step, subject) and reuse it on a resend: a repeat gives DUPLICATE and applies nothing."`
+	ExpectedVersions map[string]int64 `json:"expected_versions,omitempty" jsonschema_description:"{id: version} as you read them; 0 means must not exist. May name entities that you only read."`
+	ClaimID          string           `json:"claim_id,omitempty" jsonschema_description:"Required to write inside your own claim, which it renews."`
+	CorrelationID    string           `json:"correlation_id,omitempty" jsonschema_description:"Names the run. Use one for a whole task, so that revert_run can undo it. Default: the claim's, else a new one."`
+	CausationID      string           `json:"causation_id,omitempty" jsonschema_description:"The event or command that led to this one."`
+	TargetNodeIDs    []string         `json:"target_node_ids,omitempty" jsonschema_description:"Further nodes that must exist and be free of others' claims."`
+	TargetEdgeIDs    []string         `json:"target_edge_ids,omitempty" jsonschema_description:"The same for edges."`
+	Queue            bool             `json:"queue,omitempty" jsonschema_description:"If the region is busy, store the command (QUEUED) and run it once free."`
+	Priority         int64            `json:"priority,omitempty" jsonschema_description:"Higher runs first. Default 0."`
+	TTLSeconds       float64          `json:"ttl_seconds,omitempty" jsonschema_description:"How long it may stay queued before it is dead-lettered. Default 300."`
+	Force            bool             `json:"force,omitempty" jsonschema_description:"Admin only: skip version checks."`
+	DryRun           bool             `json:"dry_run,omitempty" jsonschema_description:"Check and show the changes without writing."`
+	Note             string           `json:"note,omitempty" jsonschema_description:"Why, for people reading the timeline."`
+}
+
+// Payload holds the arguments of every command type; each type takes only its own.
+type Payload struct {
+	ID            string          `json:"id,omitempty" jsonschema_description:"What to update or delete. Optional on create."`
+	EntityType    string          `json:"entity_type,omitempty" jsonschema_description:"Such as Domain, Ip, Email, Individual or Organization; see describe_types."`
+	EdgeType      string          `json:"edge_type,omitempty" jsonschema_description:"Free text, such as RESOLVES_TO."`
+	SourceID      string          `json:"source_id,omitempty"`
+	TargetID      string          `json:"target_id,omitempty"`
+	Properties    json.RawMessage `json:"properties,omitempty" jsonschema_description:"Any JSON. An update is a patch: properties not named stay, and null is ignored."`
+	IfExists      string          `json:"if_exists,omitempty" jsonschema:"enum=error,enum=merge,enum=skip" jsonschema_description:"On create. Default error."`
+	Unset         []string        `json:"unset,omitempty" jsonschema_description:"Properties to remove."`
+	AddToSet      json.RawMessage `json:"add_to_set,omitempty" jsonschema_description:"{property: [values]}; needs no version."`
+	RemoveFromSet json.RawMessage `json:"remove_from_set,omitempty" jsonschema_description:"{property: [values]}; needs no version."`
+	Increment     json.RawMessage `json:"increment,omitempty" jsonschema_description:"{property: number}; needs no version."`
+	MergeStrategy string          `json:"merge_strategy,omitempty" jsonschema:"enum=strict,enum=additive" jsonschema_description:"additive: a stale update still applies if none of its properties changed since."`
+	Operations    []Operation     `json:"operations,omitempty" jsonschema_description:"For batch_mutation: applied in order, all or nothing."`
+}
+
+// Operation is one step of a batch.
+type Operation struct {
+	Type    string  `json:"command_type" jsonschema_description:"Any but batch_mutation."`
+	Payload Payload `json:"payload" jsonschema_description:"As for that command type alone."`
+	Ref     string  `json:"ref,omitempty" jsonschema_description:"A name; later operations write \"@name\" for this entity's id."`
+}
+
+// Result is the reply to a write or a revert.
+type Result struct {
+	Status        Status   `json:"status"`
+	CommandID     string   `json:"command_id,omitempty"`
+	EventID       string   `json:"event_id,omitempty"`
+	Seq           int64    `json:"seq,omitempty"`
+	CorrelationID string   `json:"correlation_id,omitempty"`
+	Changes       []Change `json:"changes"`
+	TotalChanges  int      `json:"total_changes"`
+	// Conflicts is set for reverts only.
+	Conflicts      []Conflict `json:"conflicts,omitzero"`
+	TotalConflicts int        `json:"total_conflicts,omitempty"`
+	// State is that of a stored command.
+	State string `json:"state,omitempty"`
+	// Reverted is set on a DUPLICATE whose first application was undone.
+	Reverted       bool      `json:"reverted,omitempty"`
+	DryRun         bool      `json:"dry_run,omitempty"`
+	ClaimExpiresAt time.Time `json:"claim_expires_at,omitzero"`
+	Waiters        []Holder  `json:"waiters,omitempty"`
+	Notice         string    `json:"notice,omitempty"`
+}
+
+// What happened to an entity.
+const (
+	Created   = "created"
+	Updated   = "updated"
+	Deleted   = "deleted"
+	Unchanged = "unchanged"
+)
+
+// Change is what one event did to one entity.
+type Change struct {
+	Kind    string `json:"kind"`
+	ID      string `json:"id"`
+	Op      string `json:"op"`
+	Version int64  `json:"version,omitempty"`
+	Ref     string `json:"ref,omitempty"`
+	// Overwrote names the properties whose earlier value was replaced or removed.
+	Overwrote []string `json:"overwrote,omitempty"`
+}
+
+// Conflict is later work that stands in the way of a revert.
+type Conflict struct {
+	ID       string `json:"id"`
+	Property string `json:"property,omitempty"`
+	AgentID  string `json:"agent_id"`
+	EventID  string `json:"event_id"`
+	Reason   string `json:"reason"`
+}
+
+// States of a stored command.
+const (
+	StateQueued       = "queued"
+	StateApplied      = "applied"
+	StateDeadLettered = "dead_lettered"
+	StateCancelled    = "cancelled"
+)
+
+// Failure reasons of a dead letter that are not statuses.
+const (
+	Expired     = "EXPIRED"
+	LockTimeout = "LOCK_TIMEOUT"
+)
+
+// StoredCommand is a command that outlives its call: queued, dead-lettered, or once either.
+type StoredCommand struct {
+	ID, State         string
+	Ordinal, Priority int64
+	Sender            Identity
+	// Body is the Command as JSON. It is dropped once the journal holds the outcome.
+	Body                string
+	CorrelationID       string
+	StoredAt, ExpiresAt Micros
+	// WakeAt is when to look at it again even if BlockedBy, a claim, has not ended.
+	WakeAt    Micros
+	BlockedBy string
+	Attempts  int64
+	// Reply is the Result as JSON, once applied.
+	Reply string
+
+	FailureReason, FailureMessage string
+	FailedAt                      Micros
+}
+
+// ReceiptKey is an idempotency key with the agent that it belongs to.
+type ReceiptKey struct{ Agent, Key string }
+
+// Receipt records a spent idempotency key.
+type Receipt struct {
+	ReceiptKey
+	Fingerprint string
+	// Reply is the first Result as JSON.
+	Reply     string
+	ExpiresAt Micros
+}

@@ -1,0 +1,57 @@
+package model
+
+// Need lists what a decision wants loaded.
+type Need struct {
+	Entities []string
+	// Keys asks for the nodes that hold these natural keys under ids of their own.
+	Keys []string
+	// EdgesOf asks for the live edges of these nodes.
+	EdgesOf  []string
+	Receipts []ReceiptKey
+	Commands []string
+	Claims   []string
+	Events   []int64
+	// TypesInUse asks whether any node has these types.
+	TypesInUse []string
+}
+
+// Empty reports whether nothing is wanted.
+func (n *Need) Empty() bool {
+	return len(n.Entities)+len(n.Keys)+len(n.EdgesOf)+len(n.Receipts)+len(n.Commands)+
+		len(n.Claims)+len(n.Events)+len(n.TypesInUse) == 0
+}
+
+// Loaded is what a store found for a Need. What it lacks does not exist.
+type Loaded struct {
+	Entities   []*Entity
+	Receipts   []*Receipt
+	Commands   []*StoredCommand
+	Claims     []*Claim
+	Events     []*Event
+	TypesInUse []string
+}
+
+// Writes is the outcome of a group: everything that its transaction stores.
+type Writes struct {
+	Events   []*Event
+	Records  []*Record
+	Entities map[string]*Entity
+	Receipts map[ReceiptKey]*Receipt
+	Commands map[string]*StoredCommand
+	// LettersClosed are the commands that left the dead letter queue.
+	LettersClosed []string
+	Claims        map[string]*Claim
+	Types         map[string]OwnType
+	// Runs holds what to add to each run's totals.
+	Runs map[string]*Run
+	// RevertedBy gives earlier events their new value of that field.
+	RevertedBy map[int64]string
+}
+
+// NewWrites returns an empty outcome.
+func NewWrites() *Writes {
+	return &Writes{
+		Entities: map[string]*Entity{}, Receipts: map[ReceiptKey]*Receipt{}, Commands: map[string]*StoredCommand{},
+		Claims: map[string]*Claim{}, Types: map[string]OwnType{}, Runs: map[string]*Run{}, RevertedBy: map[int64]string{},
+	}
+}

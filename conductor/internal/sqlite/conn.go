@@ -1,0 +1,205 @@
+package sqlite
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+	"fmt"
+	"regexp"
+	"strings"
+	"time"
+
+	driver "modernc.org/sqlite"
+	codes "modernc.org/sqlite/lib"
+
+	"graphconductor/conductor/internal/backend"
+)
+
+// conn is a connection with its prepared statements. Statements run without the caller's context:
+// each is short, and an interrupt could land on the next caller's.
+type conn struct {
+	sql      *sql.Conn
+	prepared map[any]*sql.Stmt
+}
+
+// pool hands out connections in order of arrival. A nil slot is one that is not open yet.
+type pool struct {
+	db    *sql.DB
+	slots chan *conn
+	setup []string
+}
+
+func newPool(db *sql.DB, size int, setup ...string) pool {
+	p := pool{db, make(chan *conn, size), setup}
+	for range size {
+		p.slots <- nil
+	}
+	return p
+}
+
+func (p pool) take(ctx context.Context) (*conn, error) {
+	select {
+	case c, open := <-p.slots:
+		if !open {
+			return nil, fmt.Errorf("%w: it is closed", backend.ErrUnavailable)
+		}
+		if c != nil {
+			return c, nil
+		}
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+	c, err := p.open()
+	if err != nil {
+		p.put(nil)
+	}
+	return c, err
+}
+
+func (p pool) open() (*conn, error) {
+	opened, err := p.db.Conn(context.Background())
+	if err != nil {
+		return nil, classify(err)
+	}
+	for _, pragma := range p.setup {
+		if _, err := opened.ExecContext(context.Background(), pragma); err != nil {
+			return nil, errors.Join(classify(err), opened.Close())
+		}
+	}
+	return &conn{opened, map[any]*sql.Stmt{}}, nil
+}
+
+func (p pool) put(c *conn) { p.slots <- c }
+
+func (p pool) close() error {
+	var errs []error
+	for range cap(p.slots) {
+		if c := <-p.slots; c != nil {
+			for _, statement := range c.prepared {
+				errs = append(errs, statement.Close())
+			}
+			errs = append(errs, c.sql.Close())
+		}
+	}
+	close(p.slots)
+	return errors.Join(errs...)
+}
+
+func (p pool) begin(ctx context.Context, start func(*conn) error) (backend.Tx, error) {
+	c, err := p.take(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if err := start(c); err != nil {
+		p.put(c)
+		return nil, err
+	}
+	return &tx{conn: c, pool: p, now: time.Now().UnixMicro()}, nil
+}
+
+var listExpression = regexp.MustCompile(`\b(?:TEXTS|NUMBERS|PAIRS)(\(\$\d+\))`)
+
+func (c *conn) prepare(statement backend.Statement) (*sql.Stmt, error) {
+	var key any = statement.SQL
+	if statement.Table != nil {
+		key = statement.Table
+	}
+	if prepared := c.prepared[key]; prepared != nil {
+		return prepared, nil
+	}
+	text := listExpression.ReplaceAllString(statement.SQL, "json_each$1 AS l")
+	if table := statement.Table; table != nil {
+		text = table.Insert("VALUES (?" + strings.Repeat(", ?", len(table.Columns)-1) + ")")
+	}
+	prepared, err := c.sql.PrepareContext(context.Background(), text)
+	if err == nil {
+		c.prepared[key] = prepared
+	}
+	return prepared, err
+}
+
+func (c *conn) exec(text string) error { return c.run(backend.Statement{SQL: text}) }
+
+func (c *conn) run(statement backend.Statement) error {
+	prepared, err := c.prepare(statement)
+	switch {
+	case err != nil:
+	case statement.Table != nil:
+		for i := 0; i < len(statement.Rows) && err == nil; i++ {
+			_, err = prepared.ExecContext(context.Background(), statement.Rows[i]...)
+		}
+	case statement.Each == nil:
+		_, err = prepared.ExecContext(context.Background(), statement.Args...)
+	default:
+		err = query(prepared, statement)
+	}
+	return classify(err)
+}
+
+func query(prepared *sql.Stmt, statement backend.Statement) error {
+	rows, err := prepared.QueryContext(context.Background(), statement.Args...)
+	if err != nil {
+		return err
+	}
+	defer rows.Close()
+	for rows.Next() {
+		if err := statement.Each(rows); err != nil {
+			return err
+		}
+	}
+	return rows.Err()
+}
+
+func classify(err error) error {
+	failure, ok := errors.AsType[*driver.Error](err)
+	if !ok {
+		return err
+	}
+	const primaryCode = 0xff
+	switch failure.Code() & primaryCode {
+	case codes.SQLITE_BUSY, codes.SQLITE_LOCKED:
+		return backend.ErrLockTimeout
+	case codes.SQLITE_FULL, codes.SQLITE_IOERR, codes.SQLITE_CANTOPEN, codes.SQLITE_READONLY, codes.SQLITE_NOMEM, codes.SQLITE_PROTOCOL:
+		return fmt.Errorf("%w: %w", backend.ErrUnavailable, err)
+	}
+	return err
+}
+
+type tx struct {
+	conn      *conn
+	pool      pool
+	now       int64
+	committed bool
+}
+
+func (t *tx) Now() int64 { return t.now }
+
+func (t *tx) Run(ctx context.Context, statements ...backend.Statement) error {
+	for _, statement := range statements {
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+		if err := t.conn.run(statement); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (t *tx) Commit(ctx context.Context, statements ...backend.Statement) error {
+	if err := t.Run(ctx, statements...); err != nil {
+		return err
+	}
+	if err := t.conn.exec("COMMIT"); err != nil {
+		return fmt.Errorf("%w: commit: %w", backend.ErrUnavailable, err)
+	}
+	t.committed = true
+	return nil
+}
+
+func (t *tx) End() {
+	if !t.committed {
+		_ = t.conn.exec("ROLLBACK") // it fails only if SQLite has rolled back already
+	}
+	t.pool.put(t.conn)
+}

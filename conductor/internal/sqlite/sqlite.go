@@ -1,0 +1,130 @@
+// Package sqlite is the embedded backend: one file, shared by any number of processes.
+package sqlite
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+	"fmt"
+	"net/url"
+	"os"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"github.com/gofrs/flock"
+	"github.com/pressly/goose/v3"
+
+	"graphconductor/conductor/internal/backend"
+)
+
+// FileName is the database inside a data folder.
+const FileName = "conductor.db"
+
+const (
+	readers     = 8
+	openTimeout = time.Minute
+)
+
+// DB is an open data folder.
+type DB struct {
+	sql     *sql.DB
+	writer  pool
+	readers pool
+	gate    *flock.Flock
+}
+
+// Open creates or opens the store in a folder, and migrates it.
+func Open(ctx context.Context, dir string) (*DB, error) {
+	dir, err := filepath.Abs(dir)
+	if err == nil {
+		err = os.MkdirAll(dir, 0o700)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("create the data folder: %w", err)
+	}
+	handle, err := sql.Open("sqlite", dataSource(filepath.Join(dir, FileName)))
+	if err != nil {
+		return nil, err
+	}
+	if err := migrate(ctx, handle, dir); err != nil {
+		return nil, errors.Join(fmt.Errorf("open the store in %s: %w", dir, err), handle.Close())
+	}
+	return &DB{
+		sql: handle, gate: flock.New(filepath.Join(dir, "write.lock")),
+		// The writer waits for the lock itself; see DB.Lock.
+		writer:  newPool(handle, 1, "PRAGMA busy_timeout = 0", "PRAGMA cache_size = -32768"),
+		readers: newPool(handle, readers, "PRAGMA query_only = 1", "PRAGMA cache_size = -4096"),
+	}, nil
+}
+
+func dataSource(path string) string {
+	// fullfsync matters on macOS only, where a plain fsync stops at the drive's cache.
+	pragmas := []string{"busy_timeout(10000)", "synchronous(FULL)", "fullfsync(1)", "wal_autocheckpoint(4000)", "journal_size_limit(67108864)"}
+	uri := url.URL{Scheme: "file", Path: "/" + strings.TrimPrefix(filepath.ToSlash(path), "/"), RawQuery: url.Values{"_pragma": pragmas}.Encode()}
+	return uri.String()
+}
+
+// migrate holds a file lock, because SQLite does not wait when two processes switch to WAL at once.
+func migrate(ctx context.Context, handle *sql.DB, dir string) (err error) {
+	lock := flock.New(filepath.Join(dir, "migrate.lock"))
+	waiting, cancel := context.WithTimeout(ctx, openTimeout)
+	defer cancel()
+	if _, err := lock.TryLockContext(waiting, 2*time.Millisecond); err != nil {
+		return fmt.Errorf("lock it: %w", err)
+	}
+	defer func() { err = errors.Join(err, lock.Close()) }()
+	// SQLite gives its side files the mode of this one, and the store holds users' data.
+	if _, err := os.Stat(filepath.Join(dir, FileName)); errors.Is(err, os.ErrNotExist) {
+		if err := os.WriteFile(filepath.Join(dir, FileName), nil, 0o600); err != nil {
+			return err
+		}
+	}
+	if _, err := handle.ExecContext(ctx, "PRAGMA journal_mode = WAL"); err != nil {
+		return err
+	}
+	return backend.Migrate(ctx, handle, goose.DialectSQLite3, "sqlite")
+}
+
+// Name implements backend.Backend.
+func (db *DB) Name() string { return "sqlite" }
+
+// Query implements backend.Backend.
+func (db *DB) Query(ctx context.Context, statement backend.Statement) error {
+	c, err := db.readers.take(ctx)
+	if err != nil {
+		return err
+	}
+	defer db.readers.put(c)
+	return c.run(statement)
+}
+
+// Snapshot implements backend.Backend.
+func (db *DB) Snapshot(ctx context.Context) (backend.Tx, error) {
+	return db.readers.begin(ctx, func(c *conn) error { return c.exec("BEGIN") })
+}
+
+// Backup writes a consistent copy into a new data folder, without blocking writers.
+func (db *DB) Backup(ctx context.Context, dir string) error {
+	target := filepath.Join(dir, FileName)
+	if _, err := os.Stat(target); err == nil {
+		return fmt.Errorf("%s already holds a store: name a new folder", dir)
+	}
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return err
+	}
+	partial, err := os.CreateTemp(dir, "backup-*.partial")
+	if err != nil {
+		return err
+	}
+	_, err = db.sql.ExecContext(ctx, "VACUUM INTO $1", partial.Name())
+	if err = errors.Join(err, partial.Sync(), partial.Close()); err != nil {
+		return errors.Join(err, os.Remove(partial.Name()))
+	}
+	return os.Rename(partial.Name(), target)
+}
+
+// Close waits for the transactions under way.
+func (db *DB) Close() error {
+	return errors.Join(db.readers.close(), db.writer.close(), db.gate.Close(), db.sql.Close())
+}

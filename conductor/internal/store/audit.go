@@ -1,0 +1,46 @@
+package store
+
+import (
+	"context"
+
+	"graphconductor/conductor/internal/backend"
+)
+
+// Flaw is a row that breaks an invariant.
+type Flaw struct{ Subject, Problem string }
+
+// audits are queries for the subjects of broken invariants. They read whole tables.
+var audits = []struct{ problem, sql string }{
+	{"the edge has an end that is no live node", `SELECT e.id FROM graph_entities e WHERE e.workspace = $1 AND e.kind = 'edge' AND e.deleted = 0
+		AND (SELECT count(*) FROM graph_entities n WHERE n.workspace = $1 AND n.id IN (e.source_id, e.target_id) AND n.kind = 'node' AND n.deleted = 0) <> 2`},
+	{"it is in the graph but not in the journal", `SELECT e.id FROM graph_entities e WHERE e.workspace = $1
+		AND NOT EXISTS (SELECT 1 FROM graph_history h WHERE h.workspace = $1 AND h.id = e.id)`},
+	{"two nodes have this key", `SELECT natural_key FROM graph_entities WHERE workspace = $1 AND natural_key <> '' AND deleted = 0
+		GROUP BY natural_key HAVING count(*) > 1`},
+	{"the event before this one is missing", `SELECT e.event_id FROM graph_events e WHERE e.workspace = $1 AND e.seq > 1
+		AND NOT EXISTS (SELECT 1 FROM graph_events p WHERE p.workspace = $1 AND p.seq = e.seq - 1)`},
+	{"its history names an event that is missing", `SELECT h.id FROM graph_history h WHERE h.workspace = $1
+		AND NOT EXISTS (SELECT 1 FROM graph_events e WHERE e.workspace = $1 AND e.seq = h.seq)`},
+	{"the head is not the last event", `SELECT name FROM workspaces WHERE name = $1
+		AND seq <> (SELECT coalesce(max(seq), 0) FROM graph_events WHERE workspace = $1)`},
+	{"the queue depth is wrong", `SELECT name FROM workspaces WHERE name = $1
+		AND queued <> (SELECT count(*) FROM stored_commands WHERE workspace = $1 AND state = 'queued')`},
+	{"the dead letter count is wrong", `SELECT name FROM workspaces WHERE name = $1
+		AND dead_letters <> (SELECT count(*) FROM dead_letter_commands WHERE workspace = $1)`},
+}
+
+// Audit returns up to most flaws of each kind.
+func (v *View) Audit(ctx context.Context, most int) ([]Flaw, error) {
+	var flaws []Flaw
+	for _, audit := range audits {
+		found, err := list(ctx, v, func(row backend.Row) (Flaw, error) {
+			subject, err := scanOne[string](row)
+			return Flaw{subject, audit.problem}, err
+		}, audit.sql+" LIMIT $2", int64(most))
+		if err != nil {
+			return nil, err
+		}
+		flaws = append(flaws, found...)
+	}
+	return flaws, nil
+}

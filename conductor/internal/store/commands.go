@@ -1,0 +1,107 @@
+package store
+
+import (
+	"context"
+	"errors"
+
+	"graphconductor/conductor/internal/backend"
+	"graphconductor/conductor/internal/model"
+	"graphconductor/internal/jsonx"
+)
+
+const commandColumns = "command_id, state, ordinal, priority, correlation_id, stored_at, expires_at, wake_at, blocked_by, attempts, sender, reply, body"
+
+var (
+	commandTable = upsert("stored_commands", "workspace, command_id", "workspace, "+commandColumns)
+	letterTable  = upsert("dead_letter_commands", "workspace, command_id", "workspace, command_id, ordinal, failure_reason, failure_message, failed_at")
+
+	commandsByID = "SELECT " + qualified("c", commandColumns) +
+		", coalesce(d.failure_reason, ''), coalesce(d.failure_message, ''), coalesce(d.failed_at, 0)" +
+		" FROM TEXTS($2) CROSS JOIN stored_commands c" +
+		" LEFT JOIN dead_letter_commands d ON d.workspace = c.workspace AND d.command_id = c.command_id" +
+		" WHERE c.workspace = $1 AND c.command_id = l.value"
+)
+
+func commandRow(workspace string, c *model.StoredCommand) []any {
+	return []any{
+		workspace, c.ID, c.State, c.Ordinal, c.Priority, c.CorrelationID, int64(c.StoredAt), int64(c.ExpiresAt),
+		int64(c.WakeAt), c.BlockedBy, c.Attempts, jsonx.Encode(c.Sender), c.Reply, c.Body,
+	}
+}
+
+func scanCommand(row backend.Row) (*model.StoredCommand, error) {
+	c := &model.StoredCommand{}
+	var sender string
+	err := row.Scan(&c.ID, &c.State, &c.Ordinal, &c.Priority, &c.CorrelationID, (*int64)(&c.StoredAt), (*int64)(&c.ExpiresAt),
+		(*int64)(&c.WakeAt), &c.BlockedBy, &c.Attempts, &sender, &c.Reply, &c.Body, &c.FailureReason, &c.FailureMessage, (*int64)(&c.FailedAt))
+	return c, errors.Join(err, decodeUnlessEmpty(sender, &c.Sender))
+}
+
+// Command returns a stored command, or nil.
+func (v *View) Command(ctx context.Context, id string) (*model.StoredCommand, error) {
+	return first(ctx, v, scanCommand, commandsByID, jsonList([]string{id}))
+}
+
+// pageBodyBytes bounds the memory of one page of stored commands, whose bodies may be large.
+const pageBodyBytes = 32 << 20
+
+// commandPage loads, in order, the commands that a query for ids and body sizes names.
+// more reports that the query had further rows, or that they did not fit.
+func (v *View) commandPage(ctx context.Context, limit int, sql string, args ...any) (page []*model.StoredCommand, more bool, err error) {
+	type sized struct {
+		id   string
+		size int64
+	}
+	candidates, err := list(ctx, v, func(row backend.Row) (c sized, err error) {
+		err = row.Scan(&c.id, &c.size)
+		return c, err
+	}, sql, append([]any{int64(limit + 1)}, args...)...)
+	if err != nil || len(candidates) == 0 {
+		return nil, false, err
+	}
+	var ids []string
+	position, room := map[string]int{}, int64(pageBodyBytes)
+	for _, candidate := range candidates {
+		if len(ids) == limit || room <= 0 {
+			break
+		}
+		position[candidate.id], ids, room = len(ids), append(ids, candidate.id), room-candidate.size
+	}
+	commands, err := list(ctx, v, scanCommand, commandsByID, jsonList(ids))
+	page = make([]*model.StoredCommand, len(ids))
+	for _, command := range commands {
+		page[position[command.ID]] = command
+	}
+	return page, len(ids) < len(candidates), err
+}
+
+const (
+	queuedCommands = "SELECT command_id, octet_length(body) FROM stored_commands WHERE workspace = $1 AND state = 'queued'"
+	dispatchOrder  = " ORDER BY priority DESC, ordinal LIMIT $2"
+)
+
+// DueCommands returns the queued commands whose time has come or whose claim is not among those
+// held, in dispatch order.
+func (v *View) DueCommands(ctx context.Context, heldClaims []string, limit int) ([]*model.StoredCommand, bool, error) {
+	return v.commandPage(ctx, limit,
+		queuedCommands+" AND (wake_at <= $3 OR blocked_by <> '' AND blocked_by NOT IN (SELECT l.value FROM TEXTS($4)))"+dispatchOrder,
+		int64(v.Now), jsonList(heldClaims))
+}
+
+// NextWake returns the first future time at which a queued command is due, or 0.
+func (v *View) NextWake(ctx context.Context) (model.Micros, error) {
+	at, err := first(ctx, v, scanOne[int64],
+		"SELECT wake_at FROM stored_commands WHERE workspace = $1 AND state = 'queued' AND wake_at > $2 ORDER BY wake_at LIMIT 1", int64(v.Now))
+	return model.Micros(at), err
+}
+
+// Queue returns the queued commands that come after a priority and ordinal, in dispatch order.
+func (v *View) Queue(ctx context.Context, priority, ordinal int64, limit int) ([]*model.StoredCommand, bool, error) {
+	return v.commandPage(ctx, limit, queuedCommands+" AND priority <= $3 AND (priority < $3 OR ordinal > $4)"+dispatchOrder, priority, ordinal)
+}
+
+// DeadLetters returns those before an ordinal, newest first.
+func (v *View) DeadLetters(ctx context.Context, before int64, limit int) ([]*model.StoredCommand, bool, error) {
+	return v.commandPage(ctx, limit, "SELECT c.command_id, octet_length(c.body) FROM dead_letter_commands d CROSS JOIN stored_commands c "+
+		"WHERE d.workspace = $1 AND d.ordinal < $3 AND c.workspace = $1 AND c.command_id = d.command_id ORDER BY d.ordinal DESC LIMIT $2", before)
+}

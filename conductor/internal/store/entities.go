@@ -1,0 +1,199 @@
+package store
+
+import (
+	"context"
+	"maps"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/tidwall/gjson"
+
+	"graphconductor/conductor/internal/backend"
+	"graphconductor/conductor/internal/model"
+	"graphconductor/internal/jsonx"
+)
+
+const (
+	imageColumns = "id, kind, type, source_id, target_id, natural_key, version, deleted, " +
+		"created_seq, updated_seq, created_at, updated_at, merge_floor, stamps"
+	entityColumns = imageColumns + ", properties"
+)
+
+var (
+	entityTable = upsert("graph_entities", "workspace, id", "workspace, "+entityColumns)
+	// selectEntities and selectImages read from a table with the alias e.
+	selectEntities = "SELECT " + qualified("e", entityColumns)
+	selectImages   = "SELECT " + qualified("e", imageColumns) + ", ''"
+
+	entitiesByID  = selectEntities + " FROM TEXTS($2) CROSS JOIN graph_entities e WHERE e.workspace = $1 AND e.id = l.value"
+	entitiesByKey = selectEntities + " FROM TEXTS($2) CROSS JOIN graph_entities e WHERE e.workspace = $1 AND e.natural_key = l.value AND e.natural_key <> ''"
+	// entitiesAt finds the last image of each id at or before seq $3.
+	entitiesAt = " FROM TEXTS($2) CROSS JOIN graph_history e WHERE e.workspace = $1 AND e.id = l.value AND e.seq = " +
+		"(SELECT max(seq) FROM graph_history WHERE workspace = $1 AND id = l.value AND seq <= $3)"
+)
+
+func liveEdges(selection, end string) string {
+	return selection + " FROM TEXTS($2) CROSS JOIN graph_entities e WHERE e.workspace = $1 AND e." + end + " = l.value AND e.kind = 'edge' AND e.deleted = 0"
+}
+
+func appendEntity(row []any, e *model.Entity) []any {
+	return append(row, e.ID, e.Kind, e.Type, e.SourceID, e.TargetID, e.Key, e.Version, bit(e.Deleted),
+		e.CreatedSeq, e.UpdatedSeq, int64(e.CreatedAt), int64(e.UpdatedAt), e.MergeFloor, encodeStamps(e.Stamps), e.Properties)
+}
+
+// scanEntityAfter reads a row that has other columns before the entity's.
+func scanEntityAfter(row backend.Row, leading ...any) (*model.Entity, error) {
+	e := &model.Entity{}
+	var deleted int64
+	var stamps string
+	err := row.Scan(append(leading, &e.ID, &e.Kind, &e.Type, &e.SourceID, &e.TargetID, &e.Key, &e.Version, &deleted,
+		&e.CreatedSeq, &e.UpdatedSeq, (*int64)(&e.CreatedAt), (*int64)(&e.UpdatedAt), &e.MergeFloor, &stamps, &e.Properties)...)
+	e.Deleted, e.Stamps = deleted != 0, decodeStamps(stamps)
+	return e, err
+}
+
+func scanEntity(row backend.Row) (*model.Entity, error) { return scanEntityAfter(row) }
+
+// encodeStamps writes {"property":[version,seq]}.
+func encodeStamps(stamps map[string]model.Stamp) string {
+	if len(stamps) == 0 {
+		return ""
+	}
+	members := make([]string, 0, len(stamps))
+	for _, name := range slices.Sorted(maps.Keys(stamps)) {
+		stamp := stamps[name]
+		members = append(members, jsonx.Quote(name)+":["+strconv.FormatInt(stamp.Version, 10)+","+strconv.FormatInt(stamp.Seq, 10)+"]")
+	}
+	return "{" + strings.Join(members, ",") + "}"
+}
+
+func decodeStamps(text string) map[string]model.Stamp {
+	if text == "" {
+		return nil
+	}
+	stamps := map[string]model.Stamp{}
+	for name, pair := range jsonx.Members(text) {
+		stamps[name] = model.Stamp{Version: gjson.Get(pair, "0").Int(), Seq: gjson.Get(pair, "1").Int()}
+	}
+	return stamps
+}
+
+// Graph reads the workspace's graph as it was after one event.
+type Graph struct {
+	view *View
+	Seq  int64
+}
+
+// At returns the graph at a seq, which must not be past the head.
+func (v *View) At(seq int64) Graph { return Graph{v, seq} }
+
+func (g Graph) past() bool { return g.Seq < g.view.Workspace.Seq }
+
+// Entities returns the images of those ids that have one, tombstones included.
+func (g Graph) Entities(ctx context.Context, ids []string) (map[string]*model.Entity, error) {
+	sql, args := entitiesByID, []any{jsonList(ids)}
+	if g.past() {
+		sql, args = selectEntities+entitiesAt, append(args, g.Seq)
+	}
+	found, err := list(ctx, g.view, scanEntity, sql, args...)
+	byID := make(map[string]*model.Entity, len(found))
+	for _, entity := range found {
+		byID[entity.ID] = entity
+	}
+	return byID, err
+}
+
+// KeyHolder returns the node that has a natural key under an id of its own, or nil.
+func (g Graph) KeyHolder(ctx context.Context, key string) (*model.Entity, error) {
+	if !g.past() {
+		return first(ctx, g.view, scanEntity, entitiesByKey, jsonList([]string{key}))
+	}
+	ids, err := list(ctx, g.view, scanOne[string],
+		"SELECT DISTINCT id FROM graph_history WHERE workspace = $1 AND natural_key = $2 AND natural_key <> '' AND seq <= $3", key, g.Seq)
+	if err != nil {
+		return nil, err
+	}
+	candidates, err := g.Entities(ctx, ids)
+	for _, candidate := range candidates {
+		if candidate.Key == key {
+			return candidate, err
+		}
+	}
+	return nil, err
+}
+
+// Links returns the edges that touch any of the nodes, without properties and ordered by id.
+func (g Graph) Links(ctx context.Context, nodeIDs []string) ([]*model.Entity, error) {
+	return g.links(ctx, nodeIDs, liveEdges(selectImages, "source_id")+" UNION ALL "+liveEdges(selectImages, "target_id"),
+		func(source, target bool) bool { return source || target })
+}
+
+// pairwiseNodes is the most nodes for which probing each pair beats reading all their edges.
+const pairwiseNodes = 40
+
+// LinksAmong is Links for the edges that have both ends among the nodes.
+func (g Graph) LinksAmong(ctx context.Context, nodeIDs []string) ([]*model.Entity, error) {
+	sql := liveEdges(selectImages, "source_id")
+	if len(nodeIDs) <= pairwiseNodes {
+		sql += " AND e.target_id IN (SELECT l.value FROM TEXTS($2))"
+	}
+	return g.links(ctx, nodeIDs, sql, func(source, target bool) bool { return source && target })
+}
+
+func (g Graph) links(ctx context.Context, nodeIDs []string, sql string, wanted func(source, target bool) bool) ([]*model.Entity, error) {
+	edges, err := list(ctx, g.view, scanEntity, sql, jsonList(nodeIDs))
+	if err == nil && g.past() {
+		edges, err = g.rewindLinks(ctx, nodeIDs, edges)
+	}
+	asked := make(map[string]bool, len(nodeIDs))
+	for _, id := range nodeIDs {
+		asked[id] = true
+	}
+	edges = slices.DeleteFunc(edges, func(e *model.Entity) bool { return !e.IsEdge() || !wanted(asked[e.SourceID], asked[e.TargetID]) })
+	slices.SortFunc(edges, func(a, b *model.Entity) int { return strings.Compare(a.ID, b.ID) })
+	return slices.CompactFunc(edges, func(a, b *model.Entity) bool { return a.ID == b.ID }), err
+}
+
+// rewindLinks gives the past images of today's edges and of those taken off the nodes since.
+func (g Graph) rewindLinks(ctx context.Context, nodeIDs []string, today []*model.Entity) ([]*model.Entity, error) {
+	unlinked := func(end string) string {
+		return "SELECT h.id FROM TEXTS($2) CROSS JOIN graph_history h WHERE h.workspace = $1 AND h." + end + " = l.value AND h." + end + " <> '' AND h.seq > $3"
+	}
+	ids, err := list(ctx, g.view, scanOne[string], unlinked("unlinked_source")+" UNION "+unlinked("unlinked_target"), jsonList(nodeIDs), g.Seq)
+	if err != nil {
+		return nil, err
+	}
+	for _, edge := range today {
+		ids = append(ids, edge.ID)
+	}
+	return list(ctx, g.view, scanEntity, selectImages+entitiesAt, jsonList(ids), g.Seq)
+}
+
+// Scan returns the live entities of a kind among the next ids after one, in byte order. It also
+// returns the last id looked at, which is "" at the end.
+func (g Graph) Scan(ctx context.Context, kind, after string, limit int) (found []*model.Entity, last string, err error) {
+	// An id that has changed since the graph's seq may have been anything then.
+	ids, err := list(ctx, g.view, scanOne[string], "SELECT id FROM graph_entities WHERE workspace = $1 AND id > $2 "+
+		"AND (kind = $3 AND deleted = 0 OR updated_seq > $4) ORDER BY id LIMIT $5", after, kind, g.Seq, int64(limit))
+	if err != nil {
+		return nil, "", err
+	}
+	byID, err := g.Entities(ctx, ids)
+	for _, id := range ids {
+		if entity := byID[id]; entity.Live() && entity.Kind == kind {
+			found = append(found, entity)
+		}
+	}
+	if len(ids) == limit {
+		last = ids[limit-1]
+	}
+	return found, last, err
+}
+
+// NodeIDs returns the live node ids with a prefix, looking at a bounded stretch of the ids.
+func (v *View) NodeIDs(ctx context.Context, prefix string, limit int) ([]string, error) {
+	ids, err := list(ctx, v, scanOne[string], "SELECT id FROM (SELECT id, kind, deleted FROM graph_entities "+
+		"WHERE workspace = $1 AND id >= $2 ORDER BY id LIMIT 5000) AS stretch WHERE kind = 'node' AND deleted = 0 LIMIT $3", prefix, int64(limit))
+	return slices.DeleteFunc(ids, func(id string) bool { return !strings.HasPrefix(id, prefix) }), err
+}

@@ -1,0 +1,163 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"math"
+	"strconv"
+	"strings"
+
+	"graphconductor/conductor/internal/backend"
+	"graphconductor/conductor/internal/model"
+	"graphconductor/internal/jsonx"
+)
+
+const eventColumns = "seq, event_id, event_type, command_id, command_type, agent_id, agent_role, owner_id, " +
+	"correlation_id, causation_id, committed_at, reverted_by, digest"
+
+var (
+	eventTable = &backend.Table{Name: "graph_events", Columns: split("workspace, " + eventColumns + ", flips")}
+	// selectEvents leaves out the flips, which only a revert needs and which can be long.
+	selectEvents = "SELECT " + qualified("e", eventColumns) + ", ''"
+	eventsBySeq  = selectEvents + " FROM NUMBERS($2) CROSS JOIN graph_events e WHERE e.workspace = $1 AND e.seq = l.value"
+)
+
+func eventRow(workspace string, e *model.Event) []any {
+	flips := ""
+	if e.Type == model.EventRevert {
+		flips = encodeUnlessEmpty(e.Flips)
+	}
+	return []any{
+		workspace, e.Seq, e.ID, e.Type, e.CommandID, e.CommandType, e.Agent, e.Role, e.Owner,
+		e.CorrelationID, e.CausationID, int64(e.At), e.RevertedBy, jsonx.Encode(e.Digest), flips,
+	}
+}
+
+func scanEvent(row backend.Row) (*model.Event, error) {
+	e := &model.Event{}
+	var digest, flips string
+	err := row.Scan(&e.Seq, &e.ID, &e.Type, &e.CommandID, &e.CommandType, &e.Agent, &e.Role, &e.Owner,
+		&e.CorrelationID, &e.CausationID, (*int64)(&e.At), &e.RevertedBy, &digest, &flips)
+	return e, errors.Join(err, decodeUnlessEmpty(digest, &e.Digest), decodeUnlessEmpty(flips, &e.Flips))
+}
+
+// Event returns the event at a seq with its flips, or nil.
+func (v *View) Event(ctx context.Context, seq int64) (*model.Event, error) {
+	return first(ctx, v, scanEvent, "SELECT "+eventColumns+", flips FROM graph_events WHERE workspace = $1 AND seq = $2", seq)
+}
+
+// EventsAt returns events by seq.
+func (v *View) EventsAt(ctx context.Context, seqs []int64) (map[int64]*model.Event, error) {
+	events, err := list(ctx, v, scanEvent, eventsBySeq, jsonList(seqs))
+	bySeq := make(map[int64]*model.Event, len(events))
+	for _, event := range events {
+		bySeq[event.Seq] = event
+	}
+	return bySeq, err
+}
+
+// RunEvents returns all of a run's events with their flips, oldest first. Digests are left out.
+func (v *View) RunEvents(ctx context.Context, correlationID string) ([]*model.Event, error) {
+	return list(ctx, v, scanEvent, "SELECT "+strings.TrimSuffix(eventColumns, "digest")+"'', flips FROM graph_events "+
+		"WHERE workspace = $1 AND correlation_id = $2 ORDER BY seq", correlationID)
+}
+
+// Filter selects events or runs. Empty fields select all; the bounds are exclusive.
+type Filter struct {
+	CorrelationID, Agent, EntityID string
+	AfterSeq, BeforeSeq            int64
+	OldestFirst                    bool
+	Limit                          int
+}
+
+// query builds the rest of a statement whose first parameter is the workspace.
+type query struct {
+	sql  string
+	args []any
+}
+
+// add appends a clause that ends in a parameter.
+func (q *query) add(clause string, value any) {
+	q.args = append(q.args, value)
+	q.sql += clause + " $" + strconv.Itoa(len(q.args)+1)
+}
+
+// match adds equality tests. Only the first may use an index, so list the most selective first.
+func (q *query) match(tests ...[2]string) {
+	indexed := true
+	for _, test := range tests {
+		if column, value := test[0], test[1]; value != "" {
+			if !indexed {
+				column += " || ''"
+			}
+			q.add(" AND "+column+" =", value)
+			indexed = false
+		}
+	}
+}
+
+func (q *query) page(seq string, f Filter) {
+	if f.BeforeSeq == 0 {
+		f.BeforeSeq = math.MaxInt64
+	}
+	q.add(" AND "+seq+" >", f.AfterSeq)
+	q.add(" AND "+seq+" <", f.BeforeSeq)
+	order := " DESC"
+	if f.OldestFirst {
+		order = ""
+	}
+	q.add(" ORDER BY "+seq+order+" LIMIT", int64(f.Limit))
+}
+
+// Events returns one page of the timeline.
+func (v *View) Events(ctx context.Context, f Filter) ([]*model.Event, error) {
+	q, seq := query{sql: selectEvents + " FROM graph_events e WHERE e.workspace = $1"}, "e.seq"
+	if f.EntityID != "" {
+		q.sql, seq = selectEvents+" FROM graph_history h CROSS JOIN graph_events e WHERE h.workspace = $1 AND e.workspace = $1 AND e.seq = h.seq", "h.seq"
+	}
+	q.match([2]string{"h.id", f.EntityID}, [2]string{"e.correlation_id", f.CorrelationID}, [2]string{"e.agent_id", f.Agent})
+	q.page(seq, f)
+	return list(ctx, v, scanEvent, q.sql, q.args...)
+}
+
+// SeqAt returns the last seq committed at or before a time, or 0.
+func (v *View) SeqAt(ctx context.Context, at model.Micros) (int64, error) {
+	return first(ctx, v, scanOne[int64],
+		"SELECT seq FROM graph_events WHERE workspace = $1 AND committed_at <= $2 ORDER BY committed_at DESC LIMIT 1", int64(at))
+}
+
+const runColumns = "correlation_id, agent_id, first_seq, last_seq, started_at, last_at, events, changes, reverted"
+
+// runTable adds to a run's totals. A row with no events only changes how many are reverted.
+var runTable = &backend.Table{
+	Name: "graph_runs", Columns: split("workspace, " + runColumns),
+	OnConflict: `ON CONFLICT (workspace, correlation_id) DO UPDATE SET
+		last_seq = CASE WHEN excluded.events = 0 THEN graph_runs.last_seq ELSE excluded.last_seq END,
+		last_at = CASE WHEN excluded.events = 0 THEN graph_runs.last_at ELSE excluded.last_at END,
+		events = graph_runs.events + excluded.events, changes = graph_runs.changes + excluded.changes,
+		reverted = graph_runs.reverted + excluded.reverted`,
+}
+
+func runRow(workspace string, r *model.Run) []any {
+	return []any{workspace, r.CorrelationID, r.Agent, r.FirstSeq, r.LastSeq, int64(r.StartedAt), int64(r.LastAt), r.Events, r.Changes, r.Reverted}
+}
+
+// Runs returns one page of runs, ordered and bounded by their latest event.
+func (v *View) Runs(ctx context.Context, f Filter) ([]*model.Run, error) {
+	q := query{sql: "SELECT " + runColumns + " FROM graph_runs r WHERE workspace = $1"}
+	q.match([2]string{"correlation_id", f.CorrelationID})
+	if f.Agent != "" {
+		q.add(" AND EXISTS (SELECT 1 FROM graph_events e WHERE e.workspace = $1 AND e.correlation_id = r.correlation_id AND e.agent_id || '' =", f.Agent)
+		q.sql += ")"
+	}
+	if f.EntityID != "" {
+		q.add(" AND correlation_id IN (SELECT e.correlation_id FROM graph_history h CROSS JOIN graph_events e "+
+			"WHERE h.workspace = $1 AND e.workspace = $1 AND e.seq = h.seq AND h.id =", f.EntityID)
+		q.sql += ")"
+	}
+	q.page("last_seq", f)
+	return list(ctx, v, func(row backend.Row) (*model.Run, error) {
+		r := &model.Run{}
+		return r, row.Scan(&r.CorrelationID, &r.Agent, &r.FirstSeq, &r.LastSeq, (*int64)(&r.StartedAt), (*int64)(&r.LastAt), &r.Events, &r.Changes, &r.Reverted)
+	}, q.sql, q.args...)
+}

@@ -1,0 +1,253 @@
+package conductor
+
+import (
+	"context"
+	"encoding/json"
+	"slices"
+	"time"
+
+	"graphconductor/conductor/internal/admit"
+	"graphconductor/conductor/internal/model"
+	"graphconductor/conductor/internal/store"
+	"graphconductor/internal/jsonx"
+)
+
+// wholeNodeBytes is how much of its properties a node shows when it is read by itself.
+const wholeNodeBytes = 32 << 10
+
+// NodeRequest names a node by id, or by type and natural key.
+type NodeRequest struct {
+	NodeID     string `json:"node_id,omitempty" jsonschema_description:"A node's id, or an edge's."`
+	EntityType string `json:"entity_type,omitempty" jsonschema_description:"With key, in place of node_id."`
+	Key        string `json:"key,omitempty" jsonschema_description:"The natural key, such as example.com."`
+	Moment
+	Include    []string `json:"include,omitempty" jsonschema:"enum=edges,enum=history,enum=blame" jsonschema_description:"blame gives agent, run and time for each property."`
+	Properties []string `json:"properties,omitempty" jsonschema_description:"Only these, whole however large. [\"*\"] is all."`
+	Page
+}
+
+// NodeReply holds Node, or Edge if the id was an edge's.
+type NodeReply struct {
+	Node *Entity `json:"node,omitempty"`
+	Edge *Entity `json:"edge,omitempty"`
+	// Seq is the event after which the graph was read.
+	Seq        int64             `json:"seq"`
+	Edges      []Entity          `json:"edges,omitzero"`
+	TotalEdges *int              `json:"total_edges,omitempty"`
+	History    []Revision        `json:"history,omitzero"`
+	Blame      map[string]Author `json:"blame,omitzero"`
+	// NextCursor continues Edges and History together.
+	NextCursor string `json:"next_cursor,omitempty"`
+	Notice     string `json:"notice,omitempty"`
+}
+
+// Author names the event that wrote something.
+type Author struct {
+	AgentID       string    `json:"agent_id"`
+	CorrelationID string    `json:"correlation_id"`
+	EventID       string    `json:"event_id"`
+	Seq           int64     `json:"seq"`
+	Timestamp     time.Time `json:"timestamp"`
+}
+
+// Revision is one event in an entity's history.
+type Revision struct {
+	Author
+	EventType  string `json:"event_type"`
+	Op         string `json:"op"`
+	Version    int64  `json:"version"`
+	IsReverted bool   `json:"is_reverted"`
+	// Delta is by property, as in an Event.
+	Delta map[string]Difference `json:"delta"`
+}
+
+func authorOf(event *model.Event) Author {
+	return Author{AgentID: event.Agent, CorrelationID: event.CorrelationID, EventID: event.ID, Seq: event.Seq, Timestamp: event.At.Time()}
+}
+
+// ReadNode reads one node or edge with its version.
+func (s *Session) ReadNode(ctx context.Context, request NodeRequest) (*NodeReply, error) {
+	at, err := request.start("node")
+	if err != nil {
+		return nil, err
+	}
+	return read(ctx, s, func(view *store.View) (*NodeReply, error) {
+		graph, err := request.pinned(request.Page, at).graph(ctx, view)
+		if err != nil {
+			return nil, err
+		}
+		entity, err := s.findNode(ctx, view, graph, request)
+		if err != nil {
+			return nil, err
+		}
+		reader := nodeReader{request: request, view: view, graph: graph, entity: entity, at: at}
+		return reader.reply(ctx)
+	})
+}
+
+func (s *Session) findNode(ctx context.Context, view *store.View, graph store.Graph, request NodeRequest) (*model.Entity, error) {
+	id, field := request.NodeID, "node_id"
+	switch {
+	case id != "" && request.Key != "":
+		return nil, model.Invalid("key", "Send node_id, or entity_type with key.", "cannot go with node_id")
+	case id == "" && request.Key == "":
+		return nil, model.Invalid("node_id", "Send node_id, or entity_type with key.", "is required")
+	case id == "":
+		var err error
+		if id, err = s.idOfKey(ctx, view, request.EntityType, request.Key); err != nil {
+			return nil, err
+		}
+		field = "key"
+	}
+	found, err := s.seek(ctx, view, graph, field, id)
+	if err != nil {
+		return nil, err
+	}
+	if !found[0].entity.Live() {
+		return nil, found[0].missing(field, graph.Seq)
+	}
+	return found[0].entity, nil
+}
+
+func (s *Session) idOfKey(ctx context.Context, view *store.View, typeName, key string) (string, error) {
+	types, err := s.engine.sequencer.Types(ctx, view)
+	if err != nil {
+		return "", err
+	}
+	entityType, err := admit.LookupType("entity_type", typeName, types)
+	if err != nil {
+		return "", err
+	}
+	if entityType.Key() == "" {
+		return "", model.Invalid("entity_type", "Send node_id instead.", "%s has no natural key, since names do not identify it", entityType.Name())
+	}
+	id, _, err := entityType.Identify(json.RawMessage(jsonx.Quote(key)))
+	return id, admit.TypeError("key", err)
+}
+
+// nodeReader builds one reply. In its position, Offset counts the edges sent, and Rank is the
+// newest seq of the history not yet sent, or -1 once all is.
+type nodeReader struct {
+	request NodeRequest
+	view    *store.View
+	graph   store.Graph
+	entity  *model.Entity
+	at      position
+	more    bool
+}
+
+func (r *nodeReader) reply(ctx context.Context) (*NodeReply, error) {
+	shown := r.shown()
+	reply := &NodeReply{Node: &shown, Seq: r.graph.Seq}
+	if r.entity.IsEdge() {
+		reply.Node, reply.Edge = nil, &shown
+	}
+	parts := map[string]func(context.Context, *NodeReply) error{"edges": r.addEdges, "history": r.addHistory, "blame": r.addBlame}
+	for _, name := range slices.Compact(slices.Sorted(slices.Values(r.request.Include))) {
+		add, known := parts[name]
+		if !known {
+			return nil, model.Invalid("include", "Use any of edges, history and blame.", "%s is not known", model.Quoted(name))
+		}
+		if err := add(ctx, reply); err != nil {
+			return nil, err
+		}
+	}
+	if r.at.Seq = r.graph.Seq; r.more {
+		reply.NextCursor = r.at.cursor()
+	}
+	return reply, nil
+}
+
+func (r *nodeReader) shown() Entity {
+	names := r.request.Properties
+	if len(names) == 0 {
+		return r.entity.ViewWithin(wholeNodeBytes)
+	}
+	if !slices.Contains(names, "*") {
+		all, chosen, narrowed := jsonx.ParseObject(r.entity.Properties), jsonx.ParseObject(""), *r.entity
+		for _, name := range names {
+			chosen.Set(name, all.Get(name))
+		}
+		narrowed.Properties = chosen.String()
+		r.entity = &narrowed
+	}
+	return r.entity.View()
+}
+
+// room is the part of a page that each included list gets.
+func (r *nodeReader) room() int { return r.request.bytes() / len(r.request.Include) }
+
+func (r *nodeReader) addEdges(ctx context.Context, reply *NodeReply) error {
+	links, err := r.graph.Links(ctx, []string{r.entity.ID})
+	if err != nil {
+		return err
+	}
+	rest := links[min(r.at.Offset, int64(len(links))):]
+	edges, err := viewsOf(ctx, r.graph, r.request.Page, mapped(rest[:min(len(rest), r.request.items())], idOf))
+	reply.Edges, reply.TotalEdges = model.Fitting(edges, r.room()), new(len(links))
+	r.at.Offset += int64(len(reply.Edges))
+	r.more = r.more || len(reply.Edges) < len(rest)
+	return err
+}
+
+func (r *nodeReader) addHistory(ctx context.Context, reply *NodeReply) error {
+	const mostRevisions = 200 // each holds a whole image while the page is built
+	count, upTo := min(r.request.items(), mostRevisions), r.graph.Seq
+	if r.request.Cursor != "" {
+		upTo = min(upTo, r.at.Rank)
+	}
+	records, err := r.view.EntityRecords(ctx, r.entity.ID, upTo, count+1)
+	if err != nil {
+		return err
+	}
+	events, err := r.view.EventsAt(ctx, mapped(records, func(record *model.Record) int64 { return record.Seq }))
+	if err != nil {
+		return err
+	}
+	revisions := make([]Revision, min(count, len(records)))
+	for i := range revisions {
+		var before *model.Entity
+		if i+1 < len(records) {
+			before = records[i+1].After
+		}
+		record, event := records[i], events[records[i].Seq]
+		revisions[i] = Revision{
+			Author: authorOf(event), EventType: event.Type, Op: record.Op, Version: record.After.Version,
+			IsReverted: event.RevertedBy != "", Delta: delta(before, record.After, r.request.share(len(revisions))),
+		}
+	}
+	reply.History, r.at.Rank = model.Fitting(revisions, r.room()), -1
+	if len(reply.History) < len(records) {
+		r.at.Rank, r.more = records[len(reply.History)].Seq, true
+	}
+	return nil
+}
+
+func (r *nodeReader) addBlame(ctx context.Context, reply *NodeReply) error {
+	var names []string
+	for name := range jsonx.Members(r.entity.Properties) {
+		names = append(names, name)
+	}
+	if most := r.request.items(); len(names) > most {
+		names, reply.Notice = names[:most], "blame covers the first properties only. Name others in properties."
+	}
+	events, err := r.view.EventsAt(ctx, mapped(names, r.entity.AuthorSeq))
+	if err != nil {
+		return err
+	}
+	reply.Blame = make(map[string]Author, len(names))
+	for _, name := range names {
+		reply.Blame[name] = authorOf(events[r.entity.AuthorSeq(name)])
+	}
+	return nil
+}
+
+// NodeIDs returns up to limit ids of live nodes that start with a prefix, for completion.
+func (s *Session) NodeIDs(ctx context.Context, prefix string, limit int) ([]string, error) {
+	if err := model.CheckName("prefix", prefix); err != nil {
+		return nil, err
+	}
+	return read(ctx, s, func(view *store.View) ([]string, error) {
+		return view.NodeIDs(ctx, prefix, min(max(limit, 1), mostItems))
+	})
+}

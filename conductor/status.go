@@ -1,0 +1,115 @@
+package conductor
+
+import (
+	"context"
+	"slices"
+	"strings"
+	"time"
+
+	"graphconductor/conductor/internal/decide"
+	"graphconductor/conductor/internal/model"
+	"graphconductor/conductor/internal/sequencer"
+	"graphconductor/conductor/internal/store"
+)
+
+// WorkspaceInfo sums up a workspace.
+type WorkspaceInfo struct {
+	Workspace string `json:"workspace"`
+	// Seq is the latest event.
+	Seq             int64        `json:"seq"`
+	Counts          GraphCounts  `json:"counts"`
+	QueueDepth      int64        `json:"queue_depth"`
+	DeadLetterDepth int64        `json:"dead_letter_depth"`
+	Settings        SettingsInfo `json:"settings"`
+}
+
+// GraphCounts are the live entities.
+type GraphCounts struct {
+	Nodes int64 `json:"nodes"`
+	Edges int64 `json:"edges"`
+}
+
+// SettingsInfo is Settings as replies show them.
+type SettingsInfo struct {
+	RequireVersions       bool    `json:"require_versions"`
+	IdempotencyTTLSeconds float64 `json:"idempotency_ttl_seconds"`
+}
+
+// IdentityInfo is Identity as replies show it.
+type IdentityInfo struct {
+	AgentID     string   `json:"agent_id"`
+	Role        string   `json:"role"`
+	OwnerID     string   `json:"owner_id,omitempty"`
+	Workspaces  []string `json:"workspaces"`
+	EntityTypes []string `json:"entity_types,omitempty"`
+	Rights      Role     `json:"rights"`
+}
+
+// Follower tells how far something that follows the journal is behind it.
+type Follower struct {
+	Name string `json:"name"`
+	Seq  int64  `json:"seq"`
+	// Lag is in events.
+	Lag   int64  `json:"lag"`
+	Error string `json:"error,omitempty"`
+}
+
+// Overview is who the caller is and how its workspace stands.
+type Overview struct {
+	Identity IdentityInfo `json:"identity"`
+	// Store is "sqlite" or "postgres".
+	Store string `json:"store"`
+	WorkspaceInfo
+	// Claims are the oldest of TotalClaims.
+	Claims      []ClaimInfo `json:"claims"`
+	TotalClaims int         `json:"total_claims"`
+	Followers   []Follower  `json:"followers"`
+}
+
+func describeWorkspace(w model.Workspace) WorkspaceInfo {
+	return WorkspaceInfo{
+		Workspace: w.Name, Seq: w.Seq, Counts: GraphCounts{w.Nodes, w.Edges}, QueueDepth: w.Queued, DeadLetterDepth: w.DeadLetters,
+		Settings: SettingsInfo{w.RequireVersions, w.IdempotencyTTL.Seconds()},
+	}
+}
+
+// Status tells who the caller is and how its workspace stands.
+func (s *Session) Status(ctx context.Context) (*Overview, error) {
+	return read(ctx, s, func(view *store.View) (*Overview, error) {
+		claims, err := s.describeClaims(ctx, view)
+		who := s.who
+		return &Overview{
+			Identity: IdentityInfo{who.Agent, who.Role.Name, who.Owner, who.Workspaces, who.EntityTypes, who.Role},
+			Store:    s.engine.store.Name(), WorkspaceInfo: describeWorkspace(view.Workspace),
+			Claims: model.Fitting(claims, model.ReplyBytes), TotalClaims: len(claims), Followers: []Follower{},
+		}, err
+	})
+}
+
+// Workspaces lists by name those that an identity holds, whether or not they are written yet.
+func (e *Engine) Workspaces(ctx context.Context, who Identity) ([]WorkspaceInfo, error) {
+	stored, err := e.store.Workspaces(ctx)
+	stored = slices.DeleteFunc(stored, func(w model.Workspace) bool { return !who.Holds(w.Name) })
+	for _, name := range who.Workspaces {
+		if name != model.EveryWorkspace && !slices.ContainsFunc(stored, func(w model.Workspace) bool { return w.Name == name }) {
+			stored = append(stored, model.NewWorkspace(name, 0))
+		}
+	}
+	slices.SortFunc(stored, func(a, b model.Workspace) int { return strings.Compare(a.Name, b.Name) })
+	return mapped(stored, describeWorkspace), e.refusal(err)
+}
+
+// Configure changes the workspace's settings, for an admin. change may be called more than once.
+func (s *Session) Configure(ctx context.Context, change func(*Settings)) (WorkspaceInfo, error) {
+	if !s.who.Role.Admin {
+		return WorkspaceInfo{}, model.Denied(s.who, "change a workspace's settings")
+	}
+	return write(ctx, s, sequencer.Job{}, func(state *decide.State) (WorkspaceInfo, error) {
+		settings := state.Workspace.Settings
+		if change(&settings); settings.IdempotencyTTL < time.Second {
+			return WorkspaceInfo{}, model.Invalid("idempotency_ttl", "Use a duration such as 24h.", "must be at least a second")
+		}
+		state.Workspace.Settings = settings
+		return describeWorkspace(state.Workspace), nil
+	})
+}

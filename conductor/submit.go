@@ -1,0 +1,28 @@
+package conductor
+
+import (
+	"context"
+
+	"graphconductor/conductor/internal/admit"
+	"graphconductor/conductor/internal/decide"
+	"graphconductor/conductor/internal/model"
+	"graphconductor/conductor/internal/sequencer"
+	"graphconductor/schemas"
+)
+
+// Submit applies a command whole or not at all. A nil error means that the outcome is durable.
+func (s *Session) Submit(ctx context.Context, command Command) (*Result, error) {
+	if err := s.mustWrite("write"); err != nil {
+		return nil, err
+	}
+	if command.Force && !s.who.Role.Admin {
+		return nil, model.Denied(s.who, "force a write").With("field", "force")
+	}
+	nonce := model.NewNonce()
+	plan, err := admitted(ctx, s, func(types *schemas.Registry) (*admit.Plan, error) { return admit.Command(command, types, nonce) })
+	if err != nil {
+		return nil, err
+	}
+	job := sequencer.Job{Priority: command.Priority, Weight: len(plan.Steps), Want: func(need *model.Need) { plan.Want(s.who, need) }}
+	return write(ctx, s, job, func(state *decide.State) (*Result, error) { return state.Submit(s.who, plan) })
+}

@@ -1,0 +1,151 @@
+package conductor
+
+import (
+	"cmp"
+	"context"
+	"time"
+
+	"graphconductor/conductor/internal/model"
+	"graphconductor/conductor/internal/store"
+)
+
+// TimelineRequest filters the journal, or names one event.
+type TimelineRequest struct {
+	EventID       string    `json:"event_id,omitempty" jsonschema_description:"One event whole, with before_state, after_state and delta by id."`
+	CorrelationID string    `json:"correlation_id,omitempty"`
+	AgentID       string    `json:"agent_id,omitempty"`
+	NodeID        string    `json:"node_id,omitempty" jsonschema_description:"Events that wrote this node or edge."`
+	AfterSeq      *int64    `json:"after_seq,omitempty" jsonschema_description:"Only later events, oldest first."`
+	Since         time.Time `json:"since,omitzero"`
+	Until         time.Time `json:"until,omitzero"`
+	GroupBy       string    `json:"group_by,omitempty" jsonschema:"enum=run,enum=correlation_id" jsonschema_description:"Either gives runs with their totals instead of events."`
+	WaitSeconds   float64   `json:"wait_seconds,omitempty" jsonschema_description:"If nothing matches yet, wait this long (at most 50)."`
+	Page
+}
+
+// Timeline is a page of events, or of runs.
+type Timeline struct {
+	Events []Event `json:"events"`
+	Runs   []Run   `json:"runs,omitzero"`
+	// Seq is the workspace's latest event.
+	Seq        int64  `json:"seq"`
+	NextCursor string `json:"next_cursor,omitempty"`
+}
+
+// Run sums up all the events under one correlation id.
+type Run struct {
+	CorrelationID string `json:"correlation_id"`
+	// AgentID is the agent that wrote first.
+	AgentID   string    `json:"agent_id"`
+	FirstSeq  int64     `json:"first_seq"`
+	LastSeq   int64     `json:"last_seq"`
+	StartedAt time.Time `json:"started_at"`
+	LastAt    time.Time `json:"last_at"`
+	Events    int64     `json:"total_events"`
+	Changes   int64     `json:"total_changes"`
+	// IsReverted is set when RevertedEvents is all of them.
+	RevertedEvents int64 `json:"reverted_events"`
+	IsReverted     bool  `json:"is_reverted"`
+}
+
+// Timeline reads the journal newest first, or oldest first after AfterSeq.
+func (s *Session) Timeline(ctx context.Context, request TimelineRequest) (*Timeline, error) {
+	if request.EventID != "" {
+		return s.wholeEvent(ctx, request.EventID, request.Page)
+	}
+	at, pageErr := request.start("timeline")
+	wait, err := model.CheckSeconds("wait_seconds", request.WaitSeconds, 0, model.MaxWaitSeconds*time.Second)
+	if err = cmp.Or(err, pageErr, request.check()); err != nil {
+		return nil, err
+	}
+	var heads <-chan Head
+	if wait > 0 {
+		var stop func()
+		heads, stop = s.Watch()
+		defer stop()
+	}
+	for deadline := time.Now().Add(wait); ; {
+		timeline, err := read(ctx, s, func(view *store.View) (*Timeline, error) { return s.timelinePage(ctx, view, request, at) })
+		if err != nil || wait == 0 || len(timeline.Events)+len(timeline.Runs) > 0 ||
+			!awaitHead(ctx, heads, time.Until(deadline), func(head Head) bool { return head.Seq > timeline.Seq }) {
+			return timeline, err
+		}
+	}
+}
+
+func (r TimelineRequest) check() error {
+	if r.GroupBy != "" && r.GroupBy != "run" && r.GroupBy != "correlation_id" {
+		return model.Invalid("group_by", `Use "run".`, "%s is not known", model.Quoted(r.GroupBy))
+	}
+	if r.AfterSeq != nil && *r.AfterSeq < 0 {
+		return model.Invalid("after_seq", "Send 0 to read from the start.", "must not be negative")
+	}
+	return cmp.Or(model.CheckName("correlation_id", r.CorrelationID), model.CheckName("agent_id", r.AgentID))
+}
+
+func (s *Session) timelinePage(ctx context.Context, view *store.View, request TimelineRequest, at position) (*Timeline, error) {
+	filter, err := s.filter(ctx, view, request, at)
+	if err != nil {
+		return nil, err
+	}
+	timeline := &Timeline{Events: []Event{}, Seq: view.Workspace.Seq}
+	var more bool
+	if request.GroupBy != "" {
+		var runs []*model.Run
+		runs, err = view.Runs(ctx, filter)
+		if timeline.Runs, more = fit(request.Page, mapped(runs, describeRun)); more {
+			at.Seq = timeline.Runs[len(timeline.Runs)-1].LastSeq
+		}
+	} else {
+		var events []*model.Event
+		events, err = view.Events(ctx, filter)
+		if timeline.Events, more = fit(request.Page, mapped(events, s.summarise)); more {
+			at.Seq = timeline.Events[len(timeline.Events)-1].Seq
+		}
+	}
+	if more {
+		timeline.NextCursor = at.cursor()
+	}
+	return timeline, err
+}
+
+// filter turns times and the cursor into bounds on seq.
+func (s *Session) filter(ctx context.Context, view *store.View, request TimelineRequest, at position) (store.Filter, error) {
+	f := store.Filter{
+		CorrelationID: request.CorrelationID, Agent: request.AgentID,
+		BeforeSeq: view.Workspace.Seq + 1, OldestFirst: request.AfterSeq != nil, Limit: request.items() + 1,
+	}
+	if f.OldestFirst {
+		f.AfterSeq = max(*request.AfterSeq, at.Seq)
+	} else if at.Seq > 0 {
+		f.BeforeSeq = at.Seq
+	}
+	if !request.Since.IsZero() {
+		seq, err := view.SeqAt(ctx, model.Micros(request.Since.UnixMicro()-1))
+		if f.AfterSeq = max(f.AfterSeq, seq); err != nil {
+			return f, err
+		}
+	}
+	if !request.Until.IsZero() {
+		seq, err := view.SeqAt(ctx, model.Micros(request.Until.UnixMicro()))
+		if f.BeforeSeq = min(f.BeforeSeq, seq+1); err != nil {
+			return f, err
+		}
+	}
+	if request.NodeID != "" {
+		found, err := s.seek(ctx, view, view.At(view.Workspace.Seq), "node_id", request.NodeID)
+		if err != nil {
+			return f, err
+		}
+		f.EntityID = found[0].id
+	}
+	return f, nil
+}
+
+func describeRun(run *model.Run) Run {
+	return Run{
+		CorrelationID: run.CorrelationID, AgentID: run.Agent, FirstSeq: run.FirstSeq, LastSeq: run.LastSeq,
+		StartedAt: run.StartedAt.Time(), LastAt: run.LastAt.Time(), Events: run.Events, Changes: run.Changes,
+		RevertedEvents: run.Reverted, IsReverted: run.Reverted == run.Events,
+	}
+}

@@ -1,0 +1,134 @@
+package conductor
+
+import (
+	"context"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+)
+
+// Other processes' commits are found by polling: often while someone waits, and otherwise just
+// often enough to run queued commands on time.
+const (
+	watchedPoll = 50 * time.Millisecond
+	idlePoll    = 250 * time.Millisecond
+	pruneEvery  = 10 * time.Minute
+)
+
+// Watch delivers the workspace's head whenever it moves, by any process, until stop is called.
+// A slow reader gets only the latest and holds up no writer. A value may come with no change;
+// but no change after Watch returns goes without a value.
+func (s *Session) Watch() (heads <-chan Head, stop func()) { return s.engine.watchers.add(s.workspace) }
+
+type watchers struct {
+	mu sync.Mutex
+	// last holds, by workspace, what each watcher was sent last.
+	last map[string]map[chan Head]Head
+	// nudge cuts the wait for the next poll short.
+	nudge chan struct{}
+}
+
+func newWatchers() *watchers {
+	return &watchers{last: map[string]map[chan Head]Head{}, nudge: make(chan struct{}, 1)}
+}
+
+func (w *watchers) add(workspace string) (<-chan Head, func()) {
+	heads := make(chan Head, 1)
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.last[workspace] == nil {
+		w.last[workspace] = map[chan Head]Head{}
+		w.pollSoon()
+	}
+	w.last[workspace][heads] = Head{}
+	return heads, func() {
+		w.mu.Lock()
+		defer w.mu.Unlock()
+		if delete(w.last[workspace], heads); len(w.last[workspace]) == 0 {
+			delete(w.last, workspace)
+		}
+	}
+}
+
+func (w *watchers) pollSoon() {
+	select {
+	case w.nudge <- struct{}{}:
+	default:
+	}
+}
+
+func (w *watchers) publish(workspace string, head Head) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	for heads, last := range w.last[workspace] {
+		if last == head {
+			continue
+		}
+		w.last[workspace][heads] = head
+		select {
+		case <-heads:
+		default:
+		}
+		heads <- head
+	}
+}
+
+func (w *watchers) workspaces() []string {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return slices.Collect(maps.Keys(w.last))
+}
+
+func (e *Engine) poll(ctx context.Context) {
+	failing := false
+	for {
+		watched := e.watchers.workspaces()
+		found, now, err := e.store.Poll(ctx, watched)
+		if err != nil && !failing && ctx.Err() == nil {
+			e.log.Warn("cannot poll the store; trying on", "error", err)
+		}
+		failing = err != nil
+		for _, workspace := range found {
+			e.watchers.publish(workspace.Name, workspace.Head)
+			if workspace.DueAt != 0 && workspace.DueAt <= now {
+				e.sequencer.Sweep(workspace.Name)
+			}
+		}
+		pause := idlePoll
+		if len(watched) > 0 {
+			pause = watchedPoll
+		}
+		select {
+		case <-ctx.Done():
+			return
+		case <-e.watchers.nudge:
+		case <-time.After(pause):
+		}
+	}
+}
+
+// prune drops spent receipts and old claims. It starts after a minute, so that short-lived stdio
+// servers do their share without slowing start-up.
+func (e *Engine) prune(ctx context.Context) {
+	for pause := time.Minute; ; pause = pruneEvery {
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(pause):
+		}
+		if err := e.pruneOnce(ctx); err != nil && ctx.Err() == nil {
+			e.log.Warn("cannot prune expired receipts", "error", err)
+		}
+	}
+}
+
+func (e *Engine) pruneOnce(ctx context.Context) error {
+	workspaces, err := e.store.Workspaces(ctx)
+	for _, workspace := range workspaces {
+		for more := true; more && err == nil; {
+			more, err = e.store.Prune(ctx, workspace.Name)
+		}
+	}
+	return err
+}
