@@ -1,0 +1,168 @@
+package resources
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+
+	"graphconductor/conductor"
+)
+
+func viewTimeline(ctx context.Context, session *conductor.Session, at address) (*view, error) {
+	request := conductor.TimelineRequest{AgentID: at.values().Get("agent_id"), NodeID: at.values().Get("node_id"), Page: at.page()}
+	timeline, err := session.Timeline(ctx, request)
+	if err != nil {
+		return nil, err
+	}
+	return &view{reply: timeline, state: timeline.Events, write: func(d *document) {
+		d.paragraph("# Timeline of %s", code(at.workspace))
+		if request.AgentID != "" {
+			d.paragraph("Only what %s did.", code(request.AgentID))
+		}
+		if request.NodeID != "" {
+			d.paragraph("Only what wrote %s.", code(request.NodeID))
+		}
+		if len(timeline.Events) == 0 {
+			d.paragraph("No events.")
+			return
+		}
+		d.paragraph("Newest first. For an event's values, read %s and its id.", code(at.sibling("events/", "")))
+		writeEvents(ctx, d, session, timeline.Events)
+		d.nextPage(at, timeline.NextCursor)
+	}}, nil
+}
+
+func viewRuns(ctx context.Context, session *conductor.Session, at address) (*view, error) {
+	timeline, err := session.Timeline(ctx, conductor.TimelineRequest{GroupBy: "run", Page: at.page()})
+	if err != nil {
+		return nil, err
+	}
+	return &view{reply: timeline, state: timeline.Runs, write: func(d *document) {
+		d.paragraph("# Runs of %s", code(at.workspace))
+		if len(timeline.Runs) == 0 {
+			d.paragraph("No runs.")
+		}
+		for _, run := range timeline.Runs {
+			d.item("%s: %s", code(run.CorrelationID), describeRun(run))
+			d.detail("%s", code(at.sibling("runs", run.CorrelationID)))
+		}
+		d.nextPage(at, timeline.NextCursor)
+	}}, nil
+}
+
+func viewRun(ctx context.Context, session *conductor.Session, at address) (*view, error) {
+	totals, err := session.Timeline(ctx, conductor.TimelineRequest{CorrelationID: at.id, GroupBy: "run"})
+	if err != nil {
+		return nil, err
+	}
+	if len(totals.Runs) == 0 {
+		return nil, refuse(conductor.NotFound, fmt.Sprintf("no event has correlation_id %.120q", at.id),
+			at.sibling("runs", "")+" lists the runs.").With("field", "correlation_id")
+	}
+	timeline, err := session.Timeline(ctx, conductor.TimelineRequest{CorrelationID: at.id, Page: at.page()})
+	if err != nil {
+		return nil, err
+	}
+	return &view{reply: timeline, state: []any{totals.Runs, timeline.Events}, write: func(d *document) {
+		d.paragraph("# Run %s", code(at.id))
+		d.paragraph("This run has %s. Newest first:", describeRun(totals.Runs[0]))
+		writeEvents(ctx, d, session, timeline.Events)
+		d.nextPage(at, timeline.NextCursor)
+	}}, nil
+}
+
+func describeRun(run conductor.Run) string {
+	text := fmt.Sprintf("%s with %s, started by %s, from %s to %s",
+		count(run.Events, "event"), count(run.Changes, "change"), code(run.AgentID), clock(run.StartedAt), clock(run.LastAt))
+	switch {
+	case run.IsReverted:
+		return text + ", all UNDONE"
+	case run.RevertedEvents > 0:
+		return text + ", " + count(run.RevertedEvents, "event") + " UNDONE"
+	}
+	return text
+}
+
+func viewEvent(ctx context.Context, session *conductor.Session, at address) (*view, error) {
+	timeline, err := session.Timeline(ctx, conductor.TimelineRequest{EventID: at.id, Page: at.page()})
+	if err != nil {
+		return nil, err
+	}
+	event := timeline.Events[0]
+	return &view{reply: timeline, state: event, write: func(d *document) {
+		d.paragraph("# Event #%d of %s", event.Seq, code(at.workspace))
+		writeEvents(ctx, d, session, timeline.Events)
+		d.detail("%s from command %s (%s)", word(event.EventType), word(event.CommandID), word(event.CommandType))
+		if event.CausationID != "" {
+			d.detail("caused by %s", code(event.CausationID))
+		}
+		if event.OwnerID != "" {
+			d.detail("the agent's owner is %s", code(event.OwnerID))
+		}
+		d.paragraph("## Changes (%d)", event.TotalChanges)
+		for _, change := range event.Changes {
+			d.item("%s %s %s, version %d", change.Op, change.Kind, code(change.ID), change.Version)
+			writeDelta(d, event.Delta[change.ID])
+		}
+		d.nextPage(at, timeline.NextCursor)
+	}}, nil
+}
+
+func writeDelta(d *document, delta map[string]conductor.Difference) {
+	for _, name := range slices.Sorted(maps.Keys(delta)) {
+		switch difference := delta[name]; {
+		case difference.Cut != "":
+			d.detail("%s: %s", code(name), difference.Cut)
+		case difference.Before == nil:
+			d.detail("%s set to %s", code(name), excerpt(string(difference.After)))
+		case difference.After == nil:
+			d.detail("%s removed, was %s", code(name), excerpt(string(difference.Before)))
+		default:
+			d.detail("%s: %s → %s", code(name), excerpt(string(difference.Before)), excerpt(string(difference.After)))
+		}
+	}
+}
+
+// writeEvents writes a log: one line an event, with its note and its undoing below.
+func writeEvents(ctx context.Context, d *document, session *conductor.Session, events []conductor.Event) {
+	reverts := findReverts(ctx, session, events)
+	for _, event := range events {
+		d.item("#%d %s %s (%s) in run %s: %s (%s)", event.Seq, clock(event.Timestamp),
+			code(event.AgentID), word(event.AgentRole), code(event.CorrelationID), excerpt(event.Summary), word(event.EventID))
+		if event.EventType == "FORCE_WRITE" {
+			d.detail("FORCED past the version checks")
+		}
+		if event.Metadata.Conflicts > 0 {
+			d.detail("met %s, with on_conflict %s", count(event.Metadata.Conflicts, "conflict"), word(event.Metadata.OnConflict))
+		}
+		if event.Metadata.Note != "" {
+			d.detail("note: %s", excerpt(event.Metadata.Note))
+		}
+		if revert, found := reverts[event.RevertedBy]; found {
+			d.detail("UNDONE by %s in #%d at %s (%s)", code(revert.AgentID), revert.Seq, clock(revert.Timestamp), word(revert.EventID))
+		} else if event.IsReverted {
+			d.detail("UNDONE by %s", word(event.RevertedBy))
+		}
+	}
+}
+
+// findReverts returns by id the events that undid these. It looks up only a few that are not on
+// the page; the rest are shown by id alone.
+func findReverts(ctx context.Context, session *conductor.Session, events []conductor.Event) map[string]conductor.Event {
+	byID, lookups := map[string]conductor.Event{}, 25
+	for _, event := range events {
+		byID[event.EventID] = event
+	}
+	for _, event := range events {
+		if _, found := byID[event.RevertedBy]; found || !event.IsReverted || lookups == 0 {
+			continue
+		}
+		lookups--
+		request := conductor.TimelineRequest{EventID: event.RevertedBy, Page: conductor.Page{Limit: 1}}
+		if revert, err := session.Timeline(ctx, request); err == nil {
+			byID[event.RevertedBy] = revert.Events[0]
+		}
+	}
+	return byID
+}

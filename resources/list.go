@@ -1,0 +1,84 @@
+package resources
+
+import (
+	"cmp"
+	"context"
+	"slices"
+
+	"github.com/mark3labs/mcp-go/mcp"
+
+	"graphconductor/conductor"
+)
+
+// The list is for browsing. conductor://workspaces and each workspace's runs have the rest.
+const (
+	listedWorkspaces = 20
+	listedRuns       = 10
+)
+
+// extendList adds the caller's own resources to the last page of those that everyone has.
+func (r *Resources) extendList(ctx context.Context, _ any, _ *mcp.ListResourcesRequest, result *mcp.ListResourcesResult) {
+	if result.NextCursor != "" {
+		return
+	}
+	who := r.identify(ctx)
+	listed, err := r.list(ctx, who)
+	if err != nil && ctx.Err() == nil {
+		r.log.Warn("resources/list is incomplete", "error", err)
+	}
+	result.Resources = append(result.Resources, listed...)
+	r.followList(ctx, who, listed)
+}
+
+func (r *Resources) list(ctx context.Context, who conductor.Identity) ([]mcp.Resource, error) {
+	names, err := r.workspaceNames(ctx, who)
+	var listed []mcp.Resource
+	add := func(uri, name, description string) {
+		listed = append(listed, mcp.NewResource(uri, name, mcp.WithResourceDescription(description), mcp.WithMIMEType(markdownType)))
+	}
+	for _, workspace := range names[:min(len(names), listedWorkspaces)] {
+		at := address{workspace: workspace}
+		for _, k := range kinds {
+			if k.variable == "" {
+				add(at.sibling(k.segment, ""), workspace+": "+k.name, k.description)
+			}
+		}
+		runs, failed := r.recentRuns(ctx, who, workspace, listedRuns)
+		err = cmp.Or(err, failed)
+		// Ordered by their start, so that a further write to a listed run changes nothing.
+		slices.SortFunc(runs, func(a, b conductor.Run) int { return cmp.Compare(b.FirstSeq, a.FirstSeq) })
+		for _, run := range runs {
+			add(at.sibling("runs", run.CorrelationID), workspace+": run "+shorten(visible(run.CorrelationID), 80),
+				"Started by "+code(run.AgentID)+" at "+clock(run.StartedAt)+".")
+		}
+	}
+	return listed, err
+}
+
+// workspaceNames returns the identity's default workspace, written or not, and then its others.
+func (r *Resources) workspaceNames(ctx context.Context, who conductor.Identity) ([]string, error) {
+	session, err := r.engine.Session(who, "")
+	if err != nil {
+		return nil, err
+	}
+	names := []string{session.Workspace()}
+	held, err := r.engine.Workspaces(ctx, who)
+	for _, info := range held {
+		if info.Workspace != names[0] {
+			names = append(names, info.Workspace)
+		}
+	}
+	return names, err
+}
+
+func (r *Resources) recentRuns(ctx context.Context, who conductor.Identity, workspace string, limit int) ([]conductor.Run, error) {
+	session, err := r.engine.Session(who, workspace)
+	if err != nil {
+		return nil, err
+	}
+	timeline, err := session.Timeline(ctx, conductor.TimelineRequest{GroupBy: "run", Page: conductor.Page{Limit: limit}})
+	if err != nil {
+		return nil, err
+	}
+	return timeline.Runs, nil
+}
