@@ -1,0 +1,34 @@
+BINARY := bin/graph-conductor
+# The race detector needs a C compiler; the binary itself does not.
+RACE := $(shell command -v $$(go env CC) >/dev/null 2>&1 && [ "$$(go env CGO_ENABLED)" = 1 ] && echo -race)
+LINTER := bin/golangci-lint-v2.15.0
+
+.PHONY: build demo test install lint interop bench
+
+build:
+	CGO_ENABLED=0 go build -trimpath -o $(BINARY) ./cmd/graph-conductor
+
+demo: build
+	$(BINARY) demo
+
+# -count=1, because go's test cache cannot see the binary that some tests start.
+test:
+	go test $(RACE) -count=1 -timeout 30m ./...
+
+install:
+	CGO_ENABLED=0 go install -trimpath ./cmd/graph-conductor
+	@echo "Installed in $$(go list -f '{{.Target}}' ./cmd/graph-conductor)"
+
+lint: $(LINTER)
+	go vet ./...
+	$(LINTER) run ./...
+
+$(LINTER):
+	GOBIN=$(CURDIR)/bin go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(@:bin/golangci-lint-%=%)
+	mv bin/golangci-lint $@
+
+interop: build
+	cd internal/interop && npm ci --ignore-scripts --no-audit --no-fund && GRAPH_CONDUCTOR_BINARY=$(CURDIR)/$(BINARY) npm test
+
+bench: build
+	go run ./internal/bench -binary $(BINARY)

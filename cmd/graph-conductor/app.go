@@ -1,0 +1,152 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"path/filepath"
+
+	"github.com/adrg/xdg"
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"graphconductor/conductor"
+	"graphconductor/internal/config"
+	"graphconductor/internal/mcpserver"
+	"graphconductor/internal/termtext"
+)
+
+// app holds the flags that all commands share.
+type app struct {
+	data, config    string
+	agentName, role string
+	workspaces      []string
+	json            bool
+	logLevel        string
+}
+
+func (a *app) addFlags(flags *pflag.FlagSet) {
+	flags.StringVar(&a.data, "data", filepath.Join(xdg.DataHome, "graph-conductor"), "`folder` of the embedded store")
+	flags.StringVar(&a.config, "config", "", "YAML `file` with custom roles")
+	flags.StringSliceVar(&a.workspaces, "workspace", nil, "workspace `name`, made on first use; repeat it to hold several, or give '*' for all (default \"default\")")
+	flags.StringVar(&a.agentName, "agent", "", "agent `name` (default: the MCP client's name, else the OS user)")
+	flags.StringVar(&a.role, "role", "", "role `name` (default: editor for serve, else admin)")
+	flags.BoolVar(&a.json, "json", false, "print JSON")
+	flags.StringVar(&a.logLevel, "log-level", "info", "debug, info, warn or error; logs go to stderr")
+}
+
+func (a *app) logger() (*slog.Logger, error) {
+	var level slog.Level
+	if err := level.UnmarshalText([]byte(a.logLevel)); err != nil {
+		return nil, fmt.Errorf("--log-level %q is not debug, info, warn or error", a.logLevel)
+	}
+	return slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: level})), nil
+}
+
+// open opens the engine. A passive one does no background work.
+func (a *app) open(ctx context.Context, passive bool) (*conductor.Engine, error) {
+	log, err := a.logger()
+	if err != nil {
+		return nil, err
+	}
+	slog.SetDefault(log)
+	file, err := config.Load(a.config)
+	if err != nil {
+		return nil, err
+	}
+	return conductor.Open(ctx, conductor.Config{DataDir: a.data, Roles: file.Roles, Passive: passive})
+}
+
+func (a *app) identity(engine *conductor.Engine, defaultAgent, defaultRole string) (conductor.Identity, error) {
+	role, err := engine.Role(cmp.Or(a.role, defaultRole))
+	who := conductor.Identity{Agent: cmp.Or(a.agentName, defaultAgent), Role: role, Workspaces: a.workspaces}
+	if len(who.Workspaces) == 0 {
+		who.Workspaces = []string{conductor.DefaultWorkspace}
+	}
+	return who, err
+}
+
+// operator is the identity of whoever runs a command.
+func (a *app) operator(engine *conductor.Engine) (conductor.Identity, error) {
+	return a.identity(engine, mcpserver.OSUser(), "admin")
+}
+
+func (a *app) session(engine *conductor.Engine) (*conductor.Session, error) {
+	who, err := a.operator(engine)
+	if err != nil {
+		return nil, err
+	}
+	if len(who.Workspaces) > 1 {
+		return nil, errors.New("this command works on one workspace: give --workspace once")
+	}
+	return engine.Session(who, "")
+}
+
+type runner = func(*cobra.Command, []string) error
+
+func (a *app) withEngine(run func(context.Context, *conductor.Engine, []string) error) runner {
+	return func(cmd *cobra.Command, args []string) error {
+		engine, err := a.open(cmd.Context(), true)
+		if err != nil {
+			return err
+		}
+		return cmp.Or(run(cmd.Context(), engine, args), engine.Close())
+	}
+}
+
+func (a *app) withSession(run func(context.Context, *conductor.Session, []string) error) runner {
+	return a.withEngine(func(ctx context.Context, engine *conductor.Engine, args []string) error {
+		session, err := a.session(engine)
+		if err != nil {
+			return err
+		}
+		return run(ctx, session, args)
+	})
+}
+
+func printJSON(value any) error {
+	encoder := json.NewEncoder(os.Stdout)
+	encoder.SetEscapeHTML(false)
+	return encoder.Encode(value)
+}
+
+// say prints value with --json, and otherwise one line of text.
+func (a *app) say(value any, format string, args ...any) error {
+	if a.json {
+		return printJSON(value)
+	}
+	_, err := fmt.Println(termtext.Safe(fmt.Sprintf(format, args...)))
+	return err
+}
+
+// table prints value with --json, and otherwise rows, or the text for none.
+func (a *app) table(value any, none string, header []string, rows [][]any) error {
+	if a.json || len(rows) == 0 {
+		return a.say(value, "%s", none)
+	}
+	return termtext.Table(os.Stdout, header, rows)
+}
+
+func rowsOf[T any](items []T, row func(T) []any) [][]any {
+	rows := make([][]any, len(items))
+	for i, item := range items {
+		rows[i] = row(item)
+	}
+	return rows
+}
+
+// addPage adds the flags of a list.
+func addPage(flags *pflag.FlagSet, page *conductor.Page) {
+	flags.IntVar(&page.Limit, "limit", 100, "how many to list, at most 1000")
+	flags.StringVar(&page.Cursor, "cursor", "", "continue an earlier list")
+}
+
+func (a *app) noteMore(cursor string) {
+	if cursor != "" && !a.json {
+		fmt.Fprintln(os.Stderr, "There is more: add --cursor", cursor)
+	}
+}

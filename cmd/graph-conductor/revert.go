@@ -1,0 +1,70 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"graphconductor/conductor"
+	"graphconductor/internal/termtext"
+)
+
+func (a *app) revert() *cobra.Command {
+	var options conductor.RevertOptions
+	cmd := &cobra.Command{
+		Use: "revert RUN|EVENT", Short: "Undo a run by its correlation id, or one event, keeping others' work", Args: cobra.ExactArgs(1),
+		Example: "  graph-conductor revert enrich-42 --dry-run\n  graph-conductor revert enrich-42 --on-conflict keep",
+		RunE: a.withSession(func(ctx context.Context, session *conductor.Session, args []string) error {
+			result, err := session.RevertRun(ctx, conductor.RevertRunRequest{CorrelationID: args[0], RevertOptions: options})
+			if conductor.StatusOf(err) == conductor.NotFound && strings.HasPrefix(args[0], "evt_") {
+				result, err = session.RevertEvent(ctx, conductor.RevertEventRequest{EventID: args[0], RevertOptions: options})
+			}
+			if refusal, ok := errors.AsType[*conductor.Error](err); ok && refusal.Status == conductor.RevertConflict {
+				refusal.Hint = "Nothing changed. --on-conflict keep undoes the rest and leaves the others' work; force undoes it all."
+				return errors.Join(err, a.printConflicts(refusal.Conflicts))
+			} else if err != nil {
+				return err
+			}
+			return a.printResult(result)
+		}),
+	}
+	flags := cmd.Flags()
+	flags.BoolVar(&options.DryRun, "dry-run", false, "show the changes and conflicts, and write nothing")
+	flags.StringVar(&options.OnConflict, "on-conflict", "abort", "where others built on the work: abort, keep or force")
+	flags.StringVar(&options.Note, "note", "", "why, for the timeline")
+	flags.IntVar(&options.Limit, "limit", 50, "how many changes and conflicts to list")
+	return cmd
+}
+
+func (a *app) printResult(result *conductor.Result) error {
+	if a.json {
+		return printJSON(result)
+	}
+	err := termtext.Table(os.Stdout, nil, rowsOf(result.Changes, func(change conductor.Change) []any {
+		return []any{change.Op, change.Kind, change.ID}
+	}))
+	if err = errors.Join(err, a.printConflicts(result.Conflicts)); err != nil {
+		return err
+	}
+	totals := fmt.Sprintf("changes: %d, conflicts: %d", result.TotalChanges, result.TotalConflicts)
+	switch {
+	case result.DryRun:
+		return a.say(nil, "Dry run, nothing written (%s).", totals)
+	case result.Status == conductor.Duplicate:
+		return a.say(nil, "Already applied as %s.", result.EventID)
+	}
+	return a.say(nil, "Committed as %s (%s).", result.EventID, totals)
+}
+
+func (a *app) printConflicts(conflicts []conductor.Conflict) error {
+	if a.json {
+		return nil
+	}
+	return termtext.Table(os.Stdout, nil, rowsOf(conflicts, func(c conductor.Conflict) []any {
+		return []any{"conflict", strings.TrimSpace(c.ID + " " + c.Property), c.Reason, "by " + c.AgentID + " in " + c.EventID}
+	}))
+}

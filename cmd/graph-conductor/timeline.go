@@ -1,0 +1,107 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"os"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"graphconductor/conductor"
+	"graphconductor/internal/jsonx"
+	"graphconductor/internal/termtext"
+)
+
+func (a *app) timeline() *cobra.Command {
+	var request conductor.TimelineRequest
+	var afterSeq int64
+	var byRun, follow bool
+	cmd := &cobra.Command{
+		Use: "timeline", Short: "Show who wrote what, newest first", Args: cobra.NoArgs,
+		Example: "  graph-conductor timeline --runs\n  graph-conductor timeline --run enrich-42 --follow",
+	}
+	flags, formats := cmd.Flags(), []string{time.RFC3339Nano}
+	flags.StringVar(&request.CorrelationID, "run", "", "only this correlation `id`")
+	flags.StringVar(&request.AgentID, "by", "", "only this `agent`")
+	flags.StringVar(&request.NodeID, "node", "", "only events that wrote this node or edge `id`")
+	flags.StringVar(&request.EventID, "event", "", "one event `id`, with its changes")
+	flags.Int64Var(&afterSeq, "after-seq", 0, "only later events, oldest first")
+	flags.TimeVar(&request.Since, "since", time.Time{}, formats, "only from this RFC 3339 time")
+	flags.TimeVar(&request.Until, "until", time.Time{}, formats, "only up to this RFC 3339 time")
+	flags.BoolVar(&byRun, "runs", false, "list runs instead of events")
+	flags.BoolVarP(&follow, "follow", "f", false, "print events as they are committed")
+	addPage(flags, &request.Page)
+	cmd.MarkFlagsMutuallyExclusive("runs", "follow", "event")
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		if flags.Changed("after-seq") {
+			request.AfterSeq = &afterSeq
+		}
+		if byRun {
+			request.GroupBy = "run"
+		}
+		show := a.printTimeline
+		if follow {
+			show = a.followTimeline
+		}
+		engine, err := a.open(cmd.Context(), !follow)
+		if err != nil {
+			return err
+		}
+		session, err := a.session(engine)
+		if err == nil {
+			err = show(cmd.Context(), session, request)
+		}
+		return cmp.Or(err, engine.Close())
+	}
+	return cmd
+}
+
+func (a *app) printTimeline(ctx context.Context, session *conductor.Session, request conductor.TimelineRequest) error {
+	timeline, err := session.Timeline(ctx, request)
+	if err != nil {
+		return err
+	}
+	defer a.noteMore(timeline.NextCursor)
+	if request.GroupBy != "" {
+		return a.table(timeline, "No runs.", []string{"RUN", "AGENT", "LAST WRITE", "EVENTS", "CHANGES", "UNDONE"},
+			rowsOf(timeline.Runs, func(run conductor.Run) []any {
+				return []any{run.CorrelationID, run.AgentID, run.LastAt, run.Events, run.Changes, fmt.Sprintf("%d of %d", run.RevertedEvents, run.Events)}
+			}))
+	}
+	err = a.table(timeline, "No events.", termtext.TimelineHeader, termtext.TimelineRows(timeline.Events))
+	if err != nil || a.json || request.EventID == "" {
+		return err
+	}
+	fmt.Println()
+	event := timeline.Events[0]
+	return termtext.Table(os.Stdout, nil, rowsOf(event.Changes, func(change conductor.Change) []any {
+		return []any{change.Op, change.ID, jsonx.Encode(event.Delta[change.ID])}
+	}))
+}
+
+// followTimeline prints one line for each new event, which with --json is one object.
+func (a *app) followTimeline(ctx context.Context, session *conductor.Session, request conductor.TimelineRequest) error {
+	if request.AfterSeq == nil {
+		status, err := session.Status(ctx)
+		if err != nil {
+			return err
+		}
+		request.AfterSeq = &status.Seq
+	}
+	for request.WaitSeconds = 50; ; {
+		timeline, err := session.Timeline(ctx, request)
+		if ctx.Err() != nil {
+			return nil
+		} else if err != nil {
+			return err
+		}
+		for _, event := range timeline.Events {
+			if err := a.table(event, "", nil, termtext.TimelineRows([]conductor.Event{event})); err != nil {
+				return err
+			}
+			request.AfterSeq = &event.Seq
+		}
+	}
+}

@@ -1,0 +1,59 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"graphconductor/conductor"
+	"graphconductor/internal/termtext"
+)
+
+func (a *app) verify() *cobra.Command {
+	return &cobra.Command{
+		Use: "verify", Short: "Replay the journal and compare it with the graph", Args: cobra.NoArgs,
+		Long: "Replay the journal and compare it with the graph, in every workspace unless --workspace is given.\n" +
+			"It is safe while agents write, and exits with 1 on any difference.",
+		RunE: a.withEngine(func(ctx context.Context, engine *conductor.Engine, _ []string) error {
+			who, workspaces, err := a.namedOrAll(ctx, engine)
+			if err != nil {
+				return err
+			}
+			results, mismatches := []*conductor.Verification{}, 0
+			for _, workspace := range workspaces {
+				session, err := engine.Session(who, workspace.Workspace)
+				if err != nil {
+					return err
+				}
+				result, err := session.Verify(ctx)
+				if err != nil {
+					return err
+				}
+				results, mismatches = append(results, result), mismatches+result.TotalMismatches
+			}
+			if err := a.printVerifications(results, mismatches == 0); err != nil || mismatches == 0 {
+				return err
+			}
+			return fmt.Errorf("the graph differs from its journal (mismatches: %d)", mismatches)
+		}),
+	}
+}
+
+func (a *app) printVerifications(results []*conductor.Verification, ok bool) error {
+	err := a.table(map[string]any{"ok": ok, "workspaces": results}, "The store has no workspaces yet.", []string{"WORKSPACE", "EVENTS", "NODES", "EDGES", "RESULT"},
+		rowsOf(results, func(v *conductor.Verification) []any {
+			verdict := "ok"
+			if v.TotalMismatches > 0 {
+				verdict = fmt.Sprint("mismatches: ", v.TotalMismatches)
+			}
+			return []any{v.Workspace, v.Events, v.Counts.Nodes, v.Counts.Edges, verdict}
+		}))
+	for i := 0; i < len(results) && err == nil && !a.json; i++ {
+		err = termtext.Table(os.Stdout, nil, rowsOf(results[i].Mismatches, func(m conductor.Mismatch) []any {
+			return []any{results[i].Workspace, m.ID, m.Problem}
+		}))
+	}
+	return err
+}

@@ -1,0 +1,20 @@
+package main
+
+import (
+	"runtime"
+
+	"github.com/mark3labs/mcp-go/mcp"
+	"github.com/spf13/cobra"
+
+	"graphconductor/internal/version"
+)
+
+func (a *app) version() *cobra.Command {
+	return &cobra.Command{
+		Use: "version", Short: "Print the version", Args: cobra.NoArgs,
+		RunE: func(*cobra.Command, []string) error {
+			return a.say(map[string]any{"version": version.Number, "go": runtime.Version(), "mcp_revisions": mcp.ValidProtocolVersions},
+				"graph-conductor %s", version.Number)
+		},
+	}
+}

@@ -1,0 +1,44 @@
+package httpserver
+
+import (
+	"context"
+	"net/http"
+	"strings"
+
+	"graphconductor/conductor"
+)
+
+// authenticate finds the caller's identity, and ends a long request once its token is revoked.
+func (s *Server) authenticate(next func(http.ResponseWriter, *http.Request, conductor.Identity)) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		who, err := s.identify(r.Context(), r)
+		if conductor.StatusOf(err) == conductor.PermissionDenied {
+			w.Header().Set("WWW-Authenticate", `Bearer realm="graph-conductor"`)
+			writeJSON(w, http.StatusUnauthorized, err)
+			return
+		} else if err != nil {
+			writeJSON(w, http.StatusServiceUnavailable, err)
+			return
+		}
+		ctx, cancel := context.WithCancel(r.Context())
+		defer cancel()
+		guarded := guard(w, cancel, func() bool {
+			_, err := s.identify(ctx, r)
+			return conductor.StatusOf(err) == conductor.PermissionDenied
+		})
+		defer guarded.finish()
+		next(guarded, r.WithContext(ctx), who)
+	})
+}
+
+func (s *Server) identify(ctx context.Context, r *http.Request) (conductor.Identity, error) {
+	if s.options.NoAuth != nil {
+		return *s.options.NoAuth, nil
+	}
+	scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
+	if token = strings.TrimSpace(token); !strings.EqualFold(scheme, "Bearer") || token == "" {
+		return conductor.Identity{}, refusal(conductor.PermissionDenied, "the request has no bearer token",
+			"Send Authorization: Bearer TOKEN. Get one from: graph-conductor agent add NAME --role ROLE")
+	}
+	return s.engine.Authenticate(ctx, token)
+}

@@ -1,0 +1,228 @@
+// Package mcptest runs the real binary for tests, and connects real clients to it.
+package mcptest
+
+import (
+	"bufio"
+	"bytes"
+	"context"
+	"fmt"
+	"io"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"runtime"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+	"github.com/tidwall/gjson"
+
+	"graphconductor/conductor"
+	"graphconductor/internal/mcpclient"
+)
+
+// Root is the repository's top folder.
+func Root() string {
+	_, file, _, _ := runtime.Caller(0)
+	return filepath.Join(filepath.Dir(file), "..", "..")
+}
+
+// build uses go's own cache of built commands, so that test packages share one binary and leave
+// nothing behind.
+var build = sync.OnceValues(func() (string, error) {
+	command := exec.Command("go", "tool", "-n", "graph-conductor")
+	var problems bytes.Buffer
+	command.Dir, command.Stderr = Root(), &problems
+	// The first run builds into a temporary folder and fills the cache; the second names the cached file.
+	if _, err := command.Output(); err != nil {
+		return "", fmt.Errorf("build graph-conductor: %w\n%s", err, &problems)
+	}
+	again := exec.Command(command.Args[0], command.Args[1:]...)
+	again.Dir = command.Dir
+	path, err := again.Output()
+	return strings.TrimSpace(string(path)), err
+})
+
+// Binary returns the path of graph-conductor, built from this tree.
+func Binary(t testing.TB) string {
+	t.Helper()
+	path, err := build()
+	require.NoError(t, err)
+	return path
+}
+
+// Store is one store, named by the flags that every command on it gets.
+type Store struct {
+	t     testing.TB
+	Flags []string
+}
+
+// NewStore returns an embedded store in an empty folder.
+func NewStore(t testing.TB) *Store { return StoreAt(t, "--data", t.TempDir()) }
+
+// StoreAt returns the store that some flags name.
+func StoreAt(t testing.TB, flags ...string) *Store { return &Store{t, flags} }
+
+// Command prepares the binary on this store, without the GRAPH_CONDUCTOR_ variables of whoever runs the tests.
+func (s *Store) Command(args ...string) *exec.Cmd {
+	command := exec.Command(Binary(s.t), slices.Concat(args, s.Flags)...)
+	command.Env = slices.DeleteFunc(os.Environ(), func(variable string) bool { return strings.HasPrefix(variable, "GRAPH_CONDUCTOR_") })
+	return command
+}
+
+// Try runs a command to its end.
+func (s *Store) Try(args ...string) (stdout, stderr string, err error) {
+	var out, problems bytes.Buffer
+	command := s.Command(args...)
+	command.Stdout, command.Stderr = &out, &problems
+	err = command.Run()
+	return out.String(), problems.String(), err
+}
+
+// Run runs a command that must succeed, and returns its output.
+func (s *Store) Run(args ...string) string {
+	s.t.Helper()
+	stdout, stderr, err := s.Try(args...)
+	require.NoError(s.t, err, "%s%s", stdout, stderr)
+	return stdout
+}
+
+// Token adds an agent.
+func (s *Store) Token(name, role string, flags ...string) string {
+	s.t.Helper()
+	return gjson.Get(s.Run(append([]string{"agent", "add", name, "--role", role, "--json"}, flags...)...), "token").Str
+}
+
+// Process is a running server. The end of the test kills it.
+type Process struct {
+	*exec.Cmd
+	// URL is the MCP endpoint of an HTTP server.
+	URL string
+	// Wait waits for the process to end, and may be called more than once.
+	Wait func() error
+
+	t   testing.TB
+	mu  sync.Mutex
+	log strings.Builder
+}
+
+var listening = regexp.MustCompile(`url=(http\S+)`)
+
+// start gives the first URL that the process logs, and closes the channel when its log ends.
+func (s *Store) start(command *exec.Cmd) (*Process, <-chan string) {
+	s.t.Helper()
+	stderr, err := command.StderrPipe()
+	require.NoError(s.t, err)
+	require.NoError(s.t, command.Start())
+	p, urls, logged := &Process{Cmd: command, t: s.t}, make(chan string, 1), make(chan struct{})
+	go func() {
+		defer close(logged)
+		defer close(urls)
+		p.follow(stderr, urls)
+	}()
+	p.Wait = sync.OnceValue(func() error {
+		<-logged
+		return command.Wait()
+	})
+	s.t.Cleanup(func() {
+		if p.Kill(); s.t.Failed() {
+			s.t.Logf("log of %v:\n%s", command.Args[1:], p.Log())
+		}
+	})
+	return p, urls
+}
+
+func (p *Process) follow(stderr io.Reader, urls chan<- string) {
+	for lines, announced := bufio.NewReader(stderr), false; ; {
+		line, err := lines.ReadString('\n')
+		p.mu.Lock()
+		p.log.WriteString(line)
+		p.mu.Unlock()
+		if match := listening.FindStringSubmatch(line); match != nil && !announced {
+			announced = true
+			urls <- match[1]
+		}
+		if err != nil {
+			return
+		}
+	}
+}
+
+// Log is what the process has written to stderr.
+func (p *Process) Log() string {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.log.String()
+}
+
+// Kill is kill -9, and waits for the end.
+func (p *Process) Kill() {
+	_ = p.Process.Kill() // it may have ended already
+	_ = p.Wait()         // and its status is the kill
+}
+
+// HTTP starts a server on a free loopback port.
+func (s *Store) HTTP(flags ...string) *Process {
+	s.t.Helper()
+	p, urls := s.start(s.Command(append([]string{"serve", "--http", "127.0.0.1:0"}, flags...)...))
+	p.URL = <-urls
+	require.NotEmpty(s.t, p.URL, p.Log())
+	return p
+}
+
+// Client is a connected client whose shorthands fail the test on an error. The end of the test closes it.
+type Client struct {
+	*mcpclient.Client
+	Server *Process
+	t      testing.TB
+}
+
+// Connect connects to an HTTP server.
+func (p *Process) Connect(token string, options mcpclient.Options) *Client {
+	p.t.Helper()
+	return p.connected(mcpclient.OverHTTP(context.WithoutCancel(p.t.Context()), p.URL, token, options))
+}
+
+// Stdio starts a stdio server and connects to it.
+func (s *Store) Stdio(options mcpclient.Options, flags ...string) *Client {
+	s.t.Helper()
+	p, fromServer, toServer := s.Pipes(flags...)
+	return p.connected(mcpclient.OverPipes(context.WithoutCancel(s.t.Context()), fromServer, toServer, options))
+}
+
+// Pipes starts a stdio server without connecting to it.
+func (s *Store) Pipes(flags ...string) (p *Process, fromServer io.Reader, toServer io.WriteCloser) {
+	s.t.Helper()
+	command := s.Command(append([]string{"serve"}, flags...)...)
+	toServer, err := command.StdinPipe()
+	require.NoError(s.t, err)
+	fromServer, err = command.StdoutPipe()
+	require.NoError(s.t, err)
+	p, _ = s.start(command)
+	return p, fromServer, toServer
+}
+
+func (p *Process) connected(client *mcpclient.Client, err error) *Client {
+	p.t.Helper()
+	require.NoError(p.t, err, p.Log())
+	p.t.Cleanup(func() { _ = client.Close() }) // the server may be gone by then
+	return &Client{client, p, p.t}
+}
+
+// Expect calls a tool that must reply with a status.
+func (c *Client) Expect(status conductor.Status, tool string, arguments any) mcpclient.Reply {
+	c.t.Helper()
+	reply, err := c.Call(c.t.Context(), tool, arguments)
+	require.NoError(c.t, err)
+	require.Equal(c.t, status, reply.Status, reply.Raw)
+	return reply
+}
+
+// Must calls a tool that must succeed.
+func (c *Client) Must(tool string, arguments any) mcpclient.Reply {
+	c.t.Helper()
+	return c.Expect(conductor.Success, tool, arguments)
+}

@@ -1,0 +1,160 @@
+// Package tools is the registry of MCP tools. Each tool is a typed input, a typed output and one
+// engine call; its schemas and its argument checks both come from those types.
+package tools
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"maps"
+	"reflect"
+	"slices"
+	"strings"
+
+	"github.com/mark3labs/mcp-go/mcp"
+
+	"graphconductor/conductor"
+	"graphconductor/internal/jsonx"
+)
+
+var toolsets = map[string]func() []tool{"graph": graphTools}
+
+// Catalog is the tools of some toolsets, on one engine. It is safe for concurrent use.
+type Catalog struct {
+	engine *conductor.Engine
+	tools  []tool
+}
+
+// New returns the catalog of the named toolsets.
+func New(engine *conductor.Engine, names ...string) (*Catalog, error) {
+	catalog := &Catalog{engine: engine}
+	for _, name := range slices.Compact(slices.Sorted(slices.Values(names))) {
+		list, known := toolsets[name]
+		if !known {
+			return nil, fmt.Errorf("there is no toolset %q: use %s", name, strings.Join(slices.Sorted(maps.Keys(toolsets)), ", "))
+		}
+		catalog.tools = append(catalog.tools, list()...)
+	}
+	return catalog, nil
+}
+
+// All returns every tool's definition.
+func (c *Catalog) All() []mcp.Tool { return c.definitions(func(tool) bool { return true }) }
+
+// For returns the definitions of the tools that a role can use, in a stable order.
+func (c *Catalog) For(role conductor.Role) []mcp.Tool {
+	return c.definitions(func(t tool) bool { return t.usable(role) })
+}
+
+func (c *Catalog) definitions(wanted func(tool) bool) []mcp.Tool {
+	definitions := []mcp.Tool{}
+	for _, t := range c.tools {
+		if wanted(t) {
+			definitions = append(definitions, t.definition)
+		}
+	}
+	return definitions
+}
+
+// Reply is a tool's answer: one JSON object with a status.
+type Reply struct {
+	Status conductor.Status
+	JSON   json.RawMessage
+}
+
+// IsError reports whether the status is a refusal.
+func (r Reply) IsError() bool {
+	return r.Status != conductor.Success && r.Status != conductor.Duplicate && r.Status != conductor.Queued
+}
+
+// Call runs a tool for an identity. The engine checks its rights, so a tool that is not listed for
+// a role answers PERMISSION_DENIED.
+func (c *Catalog) Call(ctx context.Context, who conductor.Identity, name string, arguments json.RawMessage) Reply {
+	at := slices.IndexFunc(c.tools, func(t tool) bool { return t.definition.Name == name })
+	if at < 0 {
+		return Refusal(refuse(conductor.NotFound, "name", "tools/list shows the tools.", "there is no such tool"))
+	}
+	output, err := c.tools[at].run(ctx, func(input any) (*conductor.Session, error) {
+		var scope scope
+		if err := decodeArguments(string(arguments), input, &scope); err != nil {
+			return nil, err
+		}
+		return c.engine.Session(who, scope.Workspace)
+	})
+	if err != nil {
+		return Refusal(err)
+	}
+	body := jsonx.Encode(output)
+	if result, hasStatus := output.(*conductor.Result); hasStatus {
+		return Reply{result.Status, json.RawMessage(body)}
+	}
+	return Reply{conductor.Success, json.RawMessage(`{"status":"SUCCESS",` + body[1:])}
+}
+
+// Refusal is the reply for an error. One that is no *conductor.Error is INTERNAL and is not shown.
+func Refusal(err error) Reply {
+	refusal, ok := errors.AsType[*conductor.Error](err)
+	if !ok {
+		refusal = &conductor.Error{
+			Status: conductor.Internal, Message: "the server failed",
+			Hint: "Report it with the server's log, which has the cause.", Details: map[string]any{},
+		}
+	}
+	return Reply{refusal.Status, json.RawMessage(jsonx.Encode(refusal))}
+}
+
+// scope is the argument that every tool takes.
+type scope struct {
+	Workspace string `json:"workspace,omitempty" jsonschema_description:"Default: your first."`
+}
+
+type tool struct {
+	definition mcp.Tool
+	usable     func(conductor.Role) bool
+	// run passes a pointer to its input to bind, which fills it and opens the caller's session.
+	run func(ctx context.Context, bind func(input any) (*conductor.Session, error)) (any, error)
+}
+
+// spec is what a tool says of itself.
+type spec struct {
+	name, title, description string
+	effect                   effect
+	// usable defaults to every role for a tool that reads, and else to the roles that write.
+	usable func(conductor.Role) bool
+}
+
+type effect struct{ readOnly, destructive, idempotent bool }
+
+var (
+	reads          = effect{readOnly: true, idempotent: true}
+	adds           = effect{}
+	addsOnce       = effect{idempotent: true}
+	mayDestroy     = effect{destructive: true}
+	mayDestroyOnce = effect{destructive: true, idempotent: true}
+)
+
+func define[In, Out any](s spec, call func(*conductor.Session, context.Context, In) (*Out, error)) tool {
+	if s.usable == nil {
+		s.usable = func(role conductor.Role) bool { return s.effect.readOnly || role.Writes() }
+	}
+	return tool{
+		usable: s.usable,
+		definition: mcp.Tool{
+			Name: s.name, Title: s.title, Description: s.description,
+			RawInputSchema: inputSchema(reflect.TypeFor[In]()), RawOutputSchema: outputSchema(reflect.TypeFor[Out]()),
+			Annotations: mcp.ToolAnnotation{
+				ReadOnlyHint: &s.effect.readOnly, DestructiveHint: &s.effect.destructive,
+				IdempotentHint: &s.effect.idempotent, OpenWorldHint: new(false),
+			},
+		},
+		run: func(ctx context.Context, bind func(any) (*conductor.Session, error)) (any, error) {
+			var input In
+			session, err := bind(&input)
+			if err != nil {
+				return nil, err
+			}
+			return call(session, ctx, input)
+		},
+	}
+}

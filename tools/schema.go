@@ -1,0 +1,69 @@
+package tools
+
+import (
+	"encoding/json"
+	"reflect"
+	"slices"
+
+	"github.com/invopop/jsonschema"
+
+	"graphconductor/conductor"
+	"graphconductor/internal/jsonx"
+)
+
+var rawJSON = reflect.TypeFor[json.RawMessage]()
+
+// reflectSchema inlines everything, since several hosts cannot follow $ref. An opaque type becomes
+// a plain object: a bare "true" makes some clients drop every tool.
+func reflectSchema(t reflect.Type, opaque ...reflect.Type) *jsonschema.Schema {
+	reflector := jsonschema.Reflector{DoNotReference: true, Anonymous: true}
+	reflector.Mapper = func(inner reflect.Type) *jsonschema.Schema {
+		switch {
+		case inner == rawJSON || slices.Contains(opaque, inner):
+			return &jsonschema.Schema{Type: "object"}
+		case inner == reflect.TypeFor[conductor.Operation]() && inner != t:
+			// An operation's payload is described one level up, and inlining it would never end.
+			return reflectSchema(inner, reflect.TypeFor[conductor.Payload]())
+		}
+		return nil
+	}
+	schema := reflector.ReflectFromType(t)
+	schema.Version = ""
+	return schema
+}
+
+func inputSchema(t reflect.Type) json.RawMessage {
+	schema := reflectSchema(t)
+	for name, property := range reflectSchema(reflect.TypeFor[scope]()).Properties.FromOldest() {
+		schema.Properties.Set(name, property)
+	}
+	return json.RawMessage(jsonx.Encode(schema))
+}
+
+// outputSchema admits both the tool's reply and an error, since clients check either against it.
+func outputSchema(t reflect.Type) json.RawMessage {
+	schema := reflectSchema(t)
+	outline(schema, 2)
+	schema.Properties.Set("status", &jsonschema.Schema{Type: "string"})
+	schema.Properties.Set("message", &jsonschema.Schema{Type: "string"})
+	schema.Properties.Set("hint", &jsonschema.Schema{Type: "string"})
+	schema.Properties.Set("details", &jsonschema.Schema{Type: "object"})
+	schema.Required = []string{"status"}
+	return json.RawMessage(jsonx.Encode(schema))
+}
+
+// outline keeps the names and types of some levels of objects. It leaves every object open, so that
+// a later release can add fields, and it keeps tools/list small.
+func outline(schema *jsonschema.Schema, levels int) {
+	schema.Required, schema.AdditionalProperties, schema.Format, schema.Description = nil, nil, "", ""
+	switch {
+	case schema.Items != nil:
+		outline(schema.Items, levels)
+	case levels == 0:
+		schema.Properties = nil
+	case schema.Properties != nil:
+		for _, property := range schema.Properties.FromOldest() {
+			outline(property, levels-1)
+		}
+	}
+}
