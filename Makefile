@@ -30,5 +30,5 @@ $(LINTER):
 interop: build
 	cd internal/interop && npm ci --ignore-scripts --no-audit --no-fund && GRAPH_CONDUCTOR_BINARY=$(CURDIR)/$(BINARY) npm test
 
-bench: build
-	go run ./internal/bench -binary $(BINARY)
+bench:
+	go test ./internal/bench -run '^$$' -bench '$(or $(ONLY),.)' -benchtime 1x -timeout 60m

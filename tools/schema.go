@@ -43,7 +43,10 @@ func inputSchema(t reflect.Type) json.RawMessage {
 // outputSchema admits both the tool's reply and an error, since clients check either against it.
 func outputSchema(t reflect.Type) json.RawMessage {
 	schema := reflectSchema(t)
-	outline(schema, 2)
+	schema.AdditionalProperties = nil
+	for _, property := range schema.Properties.FromOldest() {
+		outline(property)
+	}
 	schema.Properties.Set("status", &jsonschema.Schema{Type: "string"})
 	schema.Properties.Set("message", &jsonschema.Schema{Type: "string"})
 	schema.Properties.Set("hint", &jsonschema.Schema{Type: "string"})
@@ -52,18 +55,11 @@ func outputSchema(t reflect.Type) json.RawMessage {
 	return json.RawMessage(jsonx.Encode(schema))
 }
 
-// outline keeps the names and types of some levels of objects. It leaves every object open, so that
-// a later release can add fields, and it keeps tools/list small.
-func outline(schema *jsonschema.Schema, levels int) {
-	schema.Required, schema.AdditionalProperties, schema.Format, schema.Description = nil, nil, "", ""
-	switch {
-	case schema.Items != nil:
-		outline(schema.Items, levels)
-	case levels == 0:
-		schema.Properties = nil
-	case schema.Properties != nil:
-		for _, property := range schema.Properties.FromOldest() {
-			outline(property, levels-1)
-		}
+// outline keeps only a field's type. That leaves every object open, so that a later release can add
+// fields, and it keeps tools/list small.
+func outline(schema *jsonschema.Schema) {
+	*schema = jsonschema.Schema{Type: schema.Type, Items: schema.Items}
+	if schema.Items != nil {
+		outline(schema.Items)
 	}
 }
