@@ -1,0 +1,43 @@
+//go:build unix
+
+package testservers
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"os/user"
+	"strconv"
+	"syscall"
+)
+
+// leaveRoot gives the paths to an ordinary account if we are root, which PostgreSQL refuses.
+// Its result makes commands that run as the paths' owner.
+func leaveRoot(paths ...string) (func(string, ...string) *exec.Cmd, error) {
+	if os.Geteuid() != 0 {
+		return exec.Command, nil
+	}
+	account, err := user.Lookup("postgres")
+	if err != nil {
+		account, err = user.Lookup("nobody")
+	}
+	if err != nil {
+		return nil, fmt.Errorf("no account to run as in place of root: %w", err)
+	}
+	uid, uidErr := strconv.Atoi(account.Uid)
+	gid, gidErr := strconv.Atoi(account.Gid)
+	if err := errors.Join(uidErr, gidErr); err != nil {
+		return nil, err
+	}
+	for _, path := range paths {
+		if err := os.Chown(path, uid, gid); err != nil {
+			return nil, err
+		}
+	}
+	return func(program string, arguments ...string) *exec.Cmd {
+		command := exec.Command(program, arguments...)
+		command.SysProcAttr = &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: uint32(uid), Gid: uint32(gid)}}
+		return command
+	}, nil
+}

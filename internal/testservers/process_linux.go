@@ -1,0 +1,73 @@
+package testservers
+
+import (
+	"bytes"
+	"fmt"
+	"os"
+	"os/exec"
+	"strconv"
+	"strings"
+	"syscall"
+	"time"
+)
+
+func dieWithParent(command *exec.Cmd, quit os.Signal) {
+	if command.SysProcAttr == nil {
+		command.SysProcAttr = &syscall.SysProcAttr{}
+	}
+	command.SysProcAttr.Pdeathsig = syscall.SIGKILL
+	if signal, ok := quit.(syscall.Signal); ok {
+		command.SysProcAttr.Pdeathsig = signal
+	}
+}
+
+// killFamily goes by parent id, because each PostgreSQL backend leaves the process group.
+func killFamily(parent *os.Process) error {
+	// A stopped parent starts no more children and reaps none, so the ids stay theirs.
+	_ = parent.Signal(syscall.SIGSTOP)
+	err := awaitState(parent.Pid, "TtZX")
+	children := childrenOf(parent.Pid)
+	for _, child := range children {
+		_ = syscall.Kill(child, syscall.SIGKILL)
+	}
+	_ = parent.Kill()
+	for _, child := range children {
+		if err == nil {
+			err = awaitState(child, "ZX")
+		}
+	}
+	return err
+}
+
+func childrenOf(parent int) []int {
+	var children []int
+	entries, _ := os.ReadDir("/proc")
+	for _, entry := range entries {
+		if pid, err := strconv.Atoi(entry.Name()); err == nil {
+			if _, itsParent := status(pid); itsParent == parent {
+				children = append(children, pid)
+			}
+		}
+	}
+	return children
+}
+
+// awaitState waits until the process is in one of the states that proc(5) names by these letters.
+func awaitState(pid int, states string) error {
+	for deadline := time.Now().Add(patience); time.Now().Before(deadline); time.Sleep(time.Millisecond) {
+		if state, _ := status(pid); strings.Contains(states, state) {
+			return nil
+		}
+	}
+	return fmt.Errorf("process %d did not obey its signal in %s", pid, patience)
+}
+
+// status gives the state X for a process that is gone.
+func status(pid int) (state string, parent int) {
+	stat, _ := os.ReadFile(fmt.Sprintf("/proc/%d/stat", pid))
+	afterName := stat[bytes.LastIndexByte(stat, ')')+1:]
+	if _, err := fmt.Sscan(string(afterName), &state, &parent); err != nil {
+		return "X", 0
+	}
+	return state, parent
+}
