@@ -114,9 +114,9 @@ func writeDelta(d *document, delta map[string]conductor.Difference) {
 		switch difference := delta[name]; {
 		case difference.Cut != "":
 			d.detail("%s: %s", code(name), difference.Cut)
-		case difference.Before == nil:
+		case len(difference.Before) == 0:
 			d.detail("%s set to %s", code(name), excerpt(string(difference.After)))
-		case difference.After == nil:
+		case len(difference.After) == 0:
 			d.detail("%s removed, was %s", code(name), excerpt(string(difference.Before)))
 		default:
 			d.detail("%s: %s → %s", code(name), excerpt(string(difference.Before)), excerpt(string(difference.After)))

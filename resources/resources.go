@@ -84,7 +84,9 @@ func (r *Resources) read(ctx context.Context, request mcp.ReadResourceRequest) (
 	}
 	who := r.identify(ctx)
 	shown, err := r.view(ctx, who, at)
-	r.hub.noteRead(newTopic(who, at), func() (digest, bool) { return digestOf(shown, err) })
+	if conductor.StatusOf(err) != conductor.PermissionDenied { // an outsider must not stir a workspace's subscribers
+		r.hub.noteRead(newTopic(who, at), func() (digest, bool) { return digestOf(shown, err) })
+	}
 	if err != nil {
 		return nil, readError(ctx, uri, err)
 	}

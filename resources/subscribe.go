@@ -110,6 +110,9 @@ func (r *Resources) vetSubscribe(ctx context.Context, _ any, message any) error 
 	if gjson.GetBytes(raw, "method").Str != string(mcp.MethodResourcesSubscribe) {
 		return nil
 	}
+	if mcp.IsModernProtocol(gjson.GetBytes(raw, "params._meta."+gjson.Escape(mcp.MetaKeyProtocolVersion)).Str) {
+		return nil // mcp-go will answer that the method is gone
+	}
 	s, err := r.admit(ctx, gjson.GetBytes(raw, "params.uri").Str)
 	switch to := r.legacySubscriber(ctx); {
 	case err != nil:
