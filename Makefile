@@ -3,7 +3,7 @@ BINARY := bin/graph-conductor
 RACE := $(shell command -v $$(go env CC) >/dev/null 2>&1 && [ "$$(go env CGO_ENABLED)" = 1 ] && echo -race)
 LINTER := bin/golangci-lint-v2.15.0
 
-.PHONY: build demo test install lint interop bench
+.PHONY: build demo test servers stack install lint interop bench
 
 build:
 	CGO_ENABLED=0 go build -trimpath -o $(BINARY) ./cmd/graph-conductor
@@ -12,8 +12,17 @@ demo: build
 	$(BINARY) demo
 
 # -count=1, because go's test cache cannot see the binary that some tests start.
-test:
+test: servers
 	go test $(RACE) -count=1 -timeout 30m ./...
+
+# The real PostgreSQL, Redis and Neo4j that the tests start.
+servers:
+	@sh internal/testservers/install-debian.sh
+	@go run ./internal/testservers/stack -prepare
+
+stack: servers
+	@go build -o bin/stack ./internal/testservers/stack
+	@bin/stack
 
 install:
 	CGO_ENABLED=0 go install -trimpath ./cmd/graph-conductor

@@ -103,7 +103,7 @@ func configurePostgres(s *Server, programs string) error {
 	s.URL = server
 	s.quit = syscall.SIGQUIT // frees the System V memory segment
 	s.command = func() *exec.Cmd { return command(filepath.Join(programs, "postgres"), postgresArguments(s)...) }
-	s.probe = func(context.Context) error { return execute(server, "SELECT 1") }
+	s.probe = func() error { return execute(server, "SELECT 1") }
 
 	locale := "en_US.UTF-8"
 	if runtime.GOOS == "linux" {

@@ -65,7 +65,7 @@ func (p *process) stop(quit os.Signal) error {
 	if quit != nil && p.command.Process.Signal(quit) == nil {
 		select {
 		case <-p.exited:
-		case <-time.After(probeTimeout):
+		case <-time.After(quitTimeout):
 		}
 	}
 	return p.kill()

@@ -30,10 +30,10 @@ func OwnRedis(t testing.TB) *Server {
 func configureRedis(s *Server, program string) error {
 	s.URL = fmt.Sprintf("redis://:%s@%s/0", s.password, s.address())
 	s.command = func() *exec.Cmd { return exec.Command(program, s.path("redis.conf")) }
-	s.probe = func(ctx context.Context) error {
+	s.probe = func() error {
 		client := redis.NewClient(&redis.Options{Addr: s.address(), Password: s.password, MaxRetries: -1})
 		defer client.Close()
-		return client.Ping(ctx).Err()
+		return client.Ping(context.Background()).Err()
 	}
 	settings := fmt.Sprintf("bind 127.0.0.1\nport %d\nrequirepass %s\nsave \"\"\nappendonly no\n", s.port, s.password)
 	return os.WriteFile(s.path("redis.conf"), []byte(settings), 0o600)

@@ -1,7 +1,6 @@
 package testservers
 
 import (
-	"context"
 	"crypto/rand"
 	"errors"
 	"fmt"
@@ -19,7 +18,7 @@ import (
 const (
 	// patience is long, because a JVM on a busy machine is slow. Only a hung server uses it up.
 	patience     = 5 * time.Minute
-	probeTimeout = 30 * time.Second
+	quitTimeout  = 30 * time.Second
 	pollInterval = 25 * time.Millisecond
 )
 
@@ -37,7 +36,7 @@ type Server struct {
 	password string
 	durable  bool
 	command  func() *exec.Cmd
-	probe    func(context.Context) error
+	probe    func() error
 	// quit ends the server at once, but lets it release what outlives a process. Nil means kill.
 	quit os.Signal
 
@@ -139,15 +138,13 @@ func (s *Server) awaitAnswer() error {
 }
 
 func (s *Server) ask() error {
-	ctx, cancel := context.WithTimeout(context.Background(), probeTimeout)
-	defer cancel()
 	// A plain dial comes first, because the drivers log or back off when refused.
-	connection, err := new(net.Dialer).DialContext(ctx, "tcp", s.address())
+	connection, err := net.DialTimeout("tcp", s.address(), patience)
 	if err != nil {
 		return err
 	}
 	connection.Close()
-	return s.probe(ctx)
+	return s.probe()
 }
 
 // close ends the server and removes its files.

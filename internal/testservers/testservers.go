@@ -28,7 +28,7 @@ type kind struct {
 	err    error
 }
 
-var kinds = []*kind{postgresKind, redisKind}
+var kinds = []*kind{postgresKind, redisKind, neo4jKind}
 
 // A missingError says that something is not installed, as opposed to broken.
 type missingError struct{ what string }
