@@ -9,12 +9,11 @@ import (
 )
 
 // authenticate finds the caller's identity, and ends a long request once its token is revoked.
-func (s *Server) authenticate(next func(http.ResponseWriter, *http.Request, conductor.Identity)) http.Handler {
+func (s *Server) authenticate(next func(*guardedWriter, *http.Request, conductor.Identity)) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		who, err := s.identify(r.Context(), r)
 		if conductor.StatusOf(err) == conductor.PermissionDenied {
-			w.Header().Set("WWW-Authenticate", `Bearer realm="graph-conductor"`)
-			writeJSON(w, http.StatusUnauthorized, err)
+			unauthorised(w, err)
 			return
 		} else if err != nil {
 			writeJSON(w, http.StatusServiceUnavailable, err)
@@ -29,6 +28,11 @@ func (s *Server) authenticate(next func(http.ResponseWriter, *http.Request, cond
 		defer guarded.finish()
 		next(guarded, r.WithContext(ctx), who)
 	})
+}
+
+func unauthorised(w http.ResponseWriter, cause error) {
+	w.Header().Set("WWW-Authenticate", `Bearer realm="graph-conductor"`)
+	writeJSON(w, http.StatusUnauthorized, cause)
 }
 
 func (s *Server) identify(ctx context.Context, r *http.Request) (conductor.Identity, error) {

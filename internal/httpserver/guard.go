@@ -1,7 +1,6 @@
 package httpserver
 
 import (
-	"errors"
 	"io"
 	"net/http"
 	"strings"
@@ -13,12 +12,11 @@ import (
 
 const (
 	// A long request's token is checked every recheckEvery, and before any write later than recheckAfter.
+	// A stream's or a waiting call's is checked before every write, since it tells of what happened since.
 	recheckEvery = time.Second
 	recheckAfter = 100 * time.Millisecond
 	keepAlive    = 20 * time.Second
 )
-
-var errRevoked = errors.New("the token was revoked")
 
 // guardedWriter watches over one response. It gives each write a deadline, keeps an event stream
 // alive through proxies, and sends nothing more once the caller's token is revoked.
@@ -26,6 +24,8 @@ type guardedWriter struct {
 	http.ResponseWriter
 	cancel    func()
 	isRevoked func() bool
+	// waits is set before the first write, for a call that waits for other callers.
+	waits bool
 
 	mu                  sync.Mutex
 	timer               *time.Timer
@@ -46,7 +46,7 @@ func (g *guardedWriter) Unwrap() http.ResponseWriter { return g.ResponseWriter }
 
 // allowed needs g.mu.
 func (g *guardedWriter) allowed() bool {
-	if !g.revoked && time.Since(g.checkedAt) > recheckAfter {
+	if !g.revoked && (g.waits || g.streaming || time.Since(g.checkedAt) > recheckAfter) {
 		if g.revoked, g.checkedAt = g.isRevoked(), time.Now(); g.revoked {
 			g.cancel()
 		}
@@ -81,7 +81,7 @@ func (g *guardedWriter) Write(data []byte) (int, error) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	if !g.begin(http.StatusOK) {
-		return 0, errRevoked
+		return len(data), nil // the request is cancelled, and mcp-go would log an error as a fault
 	}
 	return g.ResponseWriter.Write(data)
 }
@@ -89,7 +89,7 @@ func (g *guardedWriter) Write(data []byte) (int, error) {
 func (g *guardedWriter) Flush() {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	if g.begin(http.StatusOK) {
+	if g.started || g.begin(http.StatusOK) {
 		g.flush()
 	}
 }
@@ -119,7 +119,13 @@ func (g *guardedWriter) finish() {
 	defer g.mu.Unlock()
 	g.isFinished = true
 	g.timer.Stop()
-	if g.revoked && !g.started {
-		writeJSON(g.ResponseWriter, http.StatusUnauthorized, refusal(conductor.PermissionDenied, errRevoked.Error(), "Ask an admin for a new token."))
+	switch {
+	case g.started:
+	case g.revoked:
+		unauthorised(g.ResponseWriter, refusal(conductor.PermissionDenied, "the token was revoked", "Ask an admin for a new token."))
+	default:
+		// mcp-go writes nothing for a request that the shutdown cancelled, which would be an empty 200.
+		writeJSON(g.ResponseWriter, http.StatusServiceUnavailable, refusal(conductor.Unavailable, "the server stopped before the call finished",
+			"The outcome of a write is unknown. Resend it with the same idempotency_key, which cannot apply twice."))
 	}
 }

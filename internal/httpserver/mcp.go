@@ -9,7 +9,6 @@ import (
 
 	"github.com/mark3labs/mcp-go/mcp"
 	"github.com/mark3labs/mcp-go/server"
-	"github.com/tidwall/gjson"
 
 	"graphconductor/conductor"
 	"graphconductor/internal/mcpserver"
@@ -42,18 +41,25 @@ func newMCPEndpoint(s *Server, mcpServer *mcpserver.Server) *mcpEndpoint {
 // close ends the open streams.
 func (e *mcpEndpoint) close(ctx context.Context) error { return e.transport.Shutdown(ctx) }
 
-func (e *mcpEndpoint) serve(w http.ResponseWriter, r *http.Request, who conductor.Identity) {
+func (e *mcpEndpoint) serve(w *guardedWriter, r *http.Request, who conductor.Identity) {
 	body, ok := readBody(w, r)
 	if !ok {
 		return
 	}
 	call := mcpserver.NewCall(who, body)
+	w.waits = call.Waits()
 	if limited := e.limiter.admit(who.Agent); limited != nil && call.IsTool() {
 		call.Refusal = limited // as a tool result, the model sees it
 	} else if limited != nil {
 		w.Header().Set("Retry-After", "1")
-		writeJSON(w, http.StatusTooManyRequests, mcpserver.ErrorResponse(gjson.GetBytes(body, "id").Raw, mcp.INVALID_REQUEST, limited))
+		writeJSON(w, http.StatusTooManyRequests, mcpserver.ErrorResponse(call.ID, mcp.INVALID_REQUEST, limited))
 		return
+	}
+	if r.Method == http.MethodPost {
+		if malformed := call.Malformed(); malformed != nil {
+			writeJSON(w, http.StatusBadRequest, malformed)
+			return
+		}
 	}
 	sessionID, modern := r.Header.Get(server.HeaderKeySessionID), mcp.IsModernProtocol(r.Header.Get(mcp.HeaderProtocolVersion))
 	if call.Method == string(mcp.MethodNotificationCancelled) && (sessionID == "" || modern) {

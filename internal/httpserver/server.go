@@ -8,6 +8,8 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"net/url"
+	"strings"
 	"time"
 
 	"graphconductor/conductor"
@@ -34,6 +36,25 @@ type Options struct {
 	RateLimit float64
 }
 
+// check refuses what would never match, or would silently lift a limit.
+func (o Options) check() error {
+	if !(o.RateLimit >= 0) {
+		return fmt.Errorf("--rate-limit %g is not a number of requests a second: use 0 for no limit", o.RateLimit)
+	}
+	for _, origin := range o.AllowedOrigins {
+		parsed, err := url.Parse(origin)
+		if err != nil || parsed.Host == "" || strings.Contains(origin, "*") || !strings.EqualFold(parsed.Scheme+"://"+parsed.Host, strings.TrimSuffix(origin, "/")) {
+			return fmt.Errorf("--allowed-origins %q is not an origin: give a scheme and a host, such as https://app.example", origin)
+		}
+	}
+	for _, host := range o.AllowedHosts {
+		if strings.ContainsAny(host, "/*") {
+			return fmt.Errorf("--allowed-hosts %q is not a host: give a name, such as graph.example", host)
+		}
+	}
+	return nil
+}
+
 // Server is a listening HTTP server.
 type Server struct {
 	engine   *conductor.Engine
@@ -47,6 +68,9 @@ type Server struct {
 
 // Listen binds the address. Serve must follow.
 func Listen(ctx context.Context, address string, engine *conductor.Engine, mcp *mcpserver.Server, options Options, log *slog.Logger) (*Server, error) {
+	if err := options.check(); err != nil {
+		return nil, err
+	}
 	resolved, err := net.ResolveTCPAddr("tcp", address)
 	if err != nil {
 		return nil, fmt.Errorf("%w (use HOST:PORT, such as 127.0.0.1:8765)", err)
@@ -72,6 +96,9 @@ func (s *Server) Serve(ctx context.Context) error {
 	routes.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) {
 		writeJSON(w, http.StatusOK, map[string]string{"status": "ok"})
 	})
+	routes.HandleFunc("/", func(w http.ResponseWriter, _ *http.Request) {
+		writeJSON(w, http.StatusNotFound, refusal(conductor.NotFound, "nothing is served here", "MCP is at /mcp, over streamable HTTP."))
+	})
 	requests, cancelRequests := context.WithCancel(context.WithoutCancel(ctx))
 	defer cancelRequests()
 	server := &http.Server{
@@ -90,11 +117,16 @@ func (s *Server) Serve(ctx context.Context) error {
 	defer giveUp.Stop()
 	patience, cancel := context.WithTimeout(context.WithoutCancel(ctx), shutdownGrace+time.Second)
 	defer cancel()
-	err := s.mcp.close(patience)
+	// Streams end once the listener is closed, so that their clients cannot open new ones.
+	streamsEnded := make(chan error, 1)
+	server.RegisterOnShutdown(func() {
+		s.log.Info("shutting down")
+		streamsEnded <- s.mcp.close(patience)
+	})
 	if server.Shutdown(patience) != nil {
-		err = errors.Join(err, server.Close())
+		return errors.Join(server.Close(), <-streamsEnded)
 	}
-	return err
+	return <-streamsEnded
 }
 
 func writeJSON(w http.ResponseWriter, code int, body any) {

@@ -35,7 +35,9 @@ type Call struct {
 	// Refusal, if set, is the reply to a tool call in place of running it.
 	Refusal error
 
-	Method    string
+	Method string
+	// ID is the request's id as JSON, and empty for a notification.
+	ID        string
 	Message   []byte
 	arguments string
 }
@@ -44,14 +46,21 @@ type Call struct {
 // times, into float64 and maps, and fail the whole request on a number such as 1e999.
 func NewCall(who conductor.Identity, message []byte) *Call {
 	call := &Call{Who: who, Message: message, Method: gjson.GetBytes(message, "method").Str}
-	if !call.IsTool() {
-		return call
-	}
-	if arguments := gjson.GetBytes(message, "params.arguments"); arguments.Index > 0 {
+	if arguments := gjson.GetBytes(message, "params.arguments"); call.IsTool() && arguments.Index > 0 {
 		call.arguments = arguments.Raw
 		call.Message = slices.Concat(message[:arguments.Index], []byte("{}"), message[arguments.Index+len(arguments.Raw):])
 	}
+	call.ID = gjson.GetBytes(call.Message, "id").Raw
 	return call
+}
+
+// Waits reports whether the call asks to wait for something that another caller does.
+func (c *Call) Waits() bool {
+	arguments := c.arguments
+	if strings.HasPrefix(arguments, `"`) {
+		arguments = gjson.Parse(arguments).Str // some hosts send the object as a string
+	}
+	return gjson.Get(arguments, "wait_seconds").Float() > 0
 }
 
 // IsTool reports whether the message calls a tool.

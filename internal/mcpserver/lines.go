@@ -34,13 +34,14 @@ const (
 	envelopeStringBytes = 1 << 10
 )
 
-// envelope copies a stream of JSON with the "arguments" object emptied and long strings cut.
+// envelope copies a stream of JSON with long strings cut, and with every object and array below
+// "params" emptied but for "_meta", which tells the protocol revision.
 type envelope struct {
 	kept []byte
-	// hiddenDepth counts the open brackets within the arguments.
-	hiddenDepth       int
-	inString, escaped bool
-	stringStart       int
+	// depth counts the open brackets that are kept, and hiddenDepth those within an emptied value.
+	depth, hiddenDepth int
+	inString, escaped  bool
+	stringStart        int
 	// cut is set for the rest of a long string.
 	cut bool
 }
@@ -55,11 +56,15 @@ func (e *envelope) feed(piece []byte) {
 			hidden = true
 		case c == '"':
 			e.inString, e.stringStart = true, len(e.kept)
-		case (c == '{' || c == '[') && (hidden || bytes.HasSuffix(e.kept, []byte(`"arguments":`))):
+		case (c == '{' || c == '[') && (hidden || e.depth == 2 && !bytes.HasSuffix(e.kept, []byte(`"_meta":`))):
 			e.hiddenDepth++
+		case c == '{' || c == '[':
+			e.depth++
 		case (c == '}' || c == ']') && hidden:
 			e.hiddenDepth--
 			hidden = e.hiddenDepth > 0
+		case c == '}' || c == ']':
+			e.depth--
 		}
 		if !hidden && len(e.kept) < envelopeBytes {
 			e.kept = append(e.kept, c)

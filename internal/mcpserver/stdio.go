@@ -3,11 +3,9 @@ package mcpserver
 import (
 	"bufio"
 	"context"
-	"encoding/json"
 	"errors"
 	"io"
 	"runtime/debug"
-	"strings"
 	"sync"
 	"time"
 
@@ -21,7 +19,7 @@ import (
 const (
 	// mostInFlight is where reading pauses until a request ends.
 	mostInFlight = 2048
-	// drainTime is how long the requests under way get once input ends.
+	// drainTime is how long waiting calls get once input ends, and all calls once the server is told to stop.
 	drainTime = 3 * time.Second
 )
 
@@ -29,8 +27,8 @@ const (
 //
 // mcp-go's own stdio loop has no size limit, runs at most 100 calls at once although calls may wait,
 // cancels calls under way at end of input, and answers cancelled requests.
-func (s *Server) ServeStdio(ctx context.Context, who conductor.Identity, in io.Reader, out io.Writer) error {
-	c := &connection{server: s, who: who, out: out, slots: make(chan struct{}, mostInFlight), cancels: map[string]context.CancelCauseFunc{}}
+func (s *Server) ServeStdio(ctx context.Context, who conductor.Identity, in io.Reader, out io.Writer) (err error) {
+	c := &connection{server: s, who: who, out: out, slots: make(chan struct{}, mostInFlight), underWay: map[string]request{}}
 	session := newStdioSession()
 	requests, cancelRequests := context.WithCancel(s.WithContext(context.WithoutCancel(ctx), session))
 	defer cancelRequests()
@@ -40,12 +38,14 @@ func (s *Server) ServeStdio(ctx context.Context, who conductor.Identity, in io.R
 	defer s.UnregisterSession(requests, session.SessionID())
 	c.background.Go(func() { c.forward(requests, session.notifications) })
 
-	err := c.serve(ctx, requests, in)
-	giveUp := time.AfterFunc(drainTime, cancelRequests)
-	defer giveUp.Stop()
-	c.calls.Wait()
-	cancelRequests()
-	c.background.Wait()
+	// Neither a read nor a write can be interrupted, so this goroutine may outlive the call.
+	inputEnded := make(chan error, 1)
+	go func() { inputEnded <- c.read(requests, in) }()
+	select {
+	case err = <-inputEnded:
+	case <-ctx.Done():
+	}
+	c.drain(ctx, cancelRequests)
 	return err
 }
 
@@ -59,113 +59,140 @@ type connection struct {
 	writing sync.Mutex
 	out     io.Writer
 
-	mu      sync.Mutex
-	cancels map[string]context.CancelCauseFunc
+	mu       sync.Mutex
+	underWay map[string]request
+	draining bool
 }
 
-type line struct {
-	message  []byte
-	tooLarge bool
-	err      error
+type request struct {
+	*Call
+	cancel context.CancelCauseFunc
 }
 
-func (c *connection) serve(ctx, requests context.Context, in io.Reader) error {
-	// A read cannot be interrupted, so it has a goroutine that may outlive this call.
-	lines := make(chan line)
+// drain gives piped input all its replies, however slowly they are made or read, until ctx ends.
+func (c *connection) drain(ctx context.Context, cancelRequests func()) {
+	c.mu.Lock()
+	c.draining = true
+	c.mu.Unlock()
+	drained := make(chan struct{})
 	go func() {
-		reader := bufio.NewReaderSize(in, 64<<10)
-		for next := (line{}); next.err == nil; {
-			next.message, next.tooLarge, next.err = readMessage(reader)
-			select {
-			case lines <- next:
-			case <-requests.Done():
-				return
-			}
-		}
+		defer close(drained)
+		c.calls.Wait()
+		cancelRequests()
+		c.background.Wait()
 	}()
-	for {
-		select {
-		case <-ctx.Done():
-			return nil
-		case next := <-lines:
-			c.dispatch(requests, next)
-			if errors.Is(next.err, io.EOF) {
-				return nil
-			} else if next.err != nil {
-				return next.err
-			}
+	defer time.AfterFunc(drainTime, c.cancelWaiting).Stop()
+	select {
+	case <-drained:
+		return
+	case <-ctx.Done():
+	}
+	defer time.AfterFunc(drainTime, cancelRequests).Stop()
+	select {
+	case <-drained:
+	case <-time.After(drainTime + time.Second): // the client has stopped reading
+	}
+}
+
+func (c *connection) cancelWaiting() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for _, request := range c.underWay {
+		if request.Waits() {
+			request.cancel(nil)
 		}
 	}
+}
+
+func (c *connection) read(ctx context.Context, in io.Reader) error {
+	for reader := bufio.NewReaderSize(in, 64<<10); ctx.Err() == nil; {
+		message, tooLarge, err := readMessage(reader)
+		if len(message) > 0 || tooLarge {
+			c.dispatch(ctx, NewCall(c.who, message), tooLarge)
+		}
+		if errors.Is(err, io.EOF) {
+			break
+		} else if err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 var errCancelledByClient = errors.New("the client cancelled the request")
 
-func (c *connection) dispatch(ctx context.Context, next line) {
-	if len(next.message) == 0 && !next.tooLarge {
-		return
-	}
-	call := NewCall(c.who, next.message)
-	id := gjson.GetBytes(call.Message, "id")
-	switch {
-	case next.tooLarge && (!call.IsTool() || !json.Valid(call.Message)):
-		c.send(ErrorResponse(id.Raw, mcp.INVALID_REQUEST, TooLarge()))
-	case call.Method == string(mcp.MethodNotificationCancelled):
-		c.cancel(gjson.GetBytes(call.Message, "params.requestId").Raw, errCancelledByClient)
-	case call.Method == "" && id.Exists() && json.Valid(call.Message) && gjson.GetBytes(call.Message, "error").Exists():
+func (c *connection) dispatch(ctx context.Context, call *Call, tooLarge bool) {
+	switch malformed := call.Malformed(); {
+	case tooLarge && (!call.IsTool() || malformed != nil):
+		c.send(ErrorResponse(call.ID, mcp.INVALID_REQUEST, TooLarge()))
+	case malformed != nil:
+		c.send(malformed)
+	case call.isResponse():
 		// This server asks nothing, and answering an error could start a loop.
-	case !id.Exists() || call.Method == string(mcp.MethodInitialize):
+	case call.Method == string(mcp.MethodNotificationCancelled):
+		c.cancel(gjson.GetBytes(call.Message, "params.requestId").Raw)
+	case call.ID == "" || call.Method == string(mcp.MethodInitialize):
 		// In line, so that the client's name is known to the calls that follow.
-		c.send(c.respond(ctx, call, id.Raw))
+		c.send(c.respond(ctx, call))
 	default:
-		if next.tooLarge {
+		if tooLarge {
 			call.Refusal = TooLarge()
 		}
-		c.start(ctx, call, id.Raw)
+		c.start(ctx, call)
 	}
 }
 
-func (c *connection) start(ctx context.Context, call *Call, id string) {
-	c.slots <- struct{}{}
-	ctx, cancel := context.WithCancelCause(ctx)
-	c.mu.Lock()
-	_, inUse := c.cancels[id]
-	if !inUse {
-		c.cancels[id] = cancel
+func (c *connection) start(ctx context.Context, call *Call) {
+	// A listen takes no slot, since it would never give it back.
+	group, freeSlot := &c.background, func() {}
+	if call.Method != string(mcp.MethodSubscriptionsListen) {
+		c.slots <- struct{}{}
+		group, freeSlot = &c.calls, func() { <-c.slots }
 	}
-	c.mu.Unlock()
-	group := &c.calls
-	if call.Method == string(mcp.MethodSubscriptionsListen) {
-		group = &c.background
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.draining {
+		freeSlot()
+		return
+	}
+	ctx, cancel := context.WithCancelCause(ctx)
+	_, inUse := c.underWay[call.ID]
+	if !inUse {
+		c.underWay[call.ID] = request{call, cancel}
 	}
 	group.Go(func() {
-		defer func() { <-c.slots }()
+		defer freeSlot()
 		defer cancel(nil)
-		response := c.respond(ctx, call, id)
-		byClient := errors.Is(context.Cause(ctx), errCancelledByClient)
+		response := c.respond(ctx, call)
 		// The id is free before the reply is out, since the client may then reuse it.
 		if !inUse {
-			c.cancel(id, nil)
+			c.forget(call)
 		}
-		if !byClient {
+		if !errors.Is(context.Cause(ctx), errCancelledByClient) {
 			c.send(response)
 		}
 	})
 }
 
-func (c *connection) cancel(id string, cause error) {
+func (c *connection) forget(call *Call) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if cancel := c.cancels[id]; cancel != nil {
-		cancel(cause)
-		delete(c.cancels, id)
+	delete(c.underWay, call.ID)
+}
+
+func (c *connection) cancel(id string) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if request, ok := c.underWay[id]; ok {
+		request.cancel(errCancelledByClient)
 	}
 }
 
-func (c *connection) respond(ctx context.Context, call *Call, id string) (response any) {
+func (c *connection) respond(ctx context.Context, call *Call) (response any) {
 	defer func() {
 		if cause := recover(); cause != nil {
 			c.server.log.Error("a request panicked", "method", call.Method, "cause", cause, "stack", string(debug.Stack()))
-			response = ErrorResponse(id, mcp.INTERNAL_ERROR, &conductor.Error{Status: conductor.Internal, Message: "the server failed"})
+			response = ErrorResponse(call.ID, mcp.INTERNAL_ERROR, &conductor.Error{Status: conductor.Internal, Message: "the server failed"})
 		}
 	}()
 	return c.server.HandleMessage(call.Into(ctx), call.Message)
@@ -195,15 +222,4 @@ func (c *connection) send(message any) {
 	if err != nil {
 		c.server.log.Warn("cannot write to the client", "error", err)
 	}
-}
-
-// ErrorResponse is a JSON-RPC error that carries a refusal as its data. rawID may be anything.
-func ErrorResponse(rawID string, code int, refusal *conductor.Error) json.RawMessage {
-	if !json.Valid([]byte(rawID)) {
-		rawID = "null"
-	}
-	return json.RawMessage(jsonx.Encode(map[string]any{
-		"jsonrpc": mcp.JSONRPC_VERSION, "id": json.RawMessage(rawID),
-		"error": map[string]any{"code": code, "message": strings.TrimSpace(refusal.Error() + ". " + refusal.Hint), "data": refusal},
-	}))
 }
