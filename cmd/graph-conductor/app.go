@@ -3,7 +3,6 @@ package main
 import (
 	"cmp"
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -16,6 +15,7 @@ import (
 
 	"graphconductor/conductor"
 	"graphconductor/internal/config"
+	"graphconductor/internal/jsonx"
 	"graphconductor/internal/mcpserver"
 	"graphconductor/internal/termtext"
 )
@@ -54,11 +54,22 @@ func (a *app) open(ctx context.Context, passive bool) (*conductor.Engine, error)
 		return nil, err
 	}
 	slog.SetDefault(log)
+	if info, err := os.Stat(a.data); err == nil && !info.IsDir() {
+		return nil, fmt.Errorf("--data %s is a file: name a folder", a.data)
+	}
 	file, err := config.Load(a.config)
 	if err != nil {
 		return nil, err
 	}
 	return conductor.Open(ctx, conductor.Config{DataDir: a.data, Roles: file.Roles, Passive: passive})
+}
+
+// needStore keeps a mistyped --data from giving a new, empty store that verifies and backs up well.
+func (a *app) needStore(*cobra.Command, []string) error {
+	if _, err := os.Stat(a.data); errors.Is(err, os.ErrNotExist) {
+		return fmt.Errorf("there is no store at %s: name its data folder with --data", a.data)
+	}
+	return nil
 }
 
 func (a *app) identity(engine *conductor.Engine, defaultAgent, defaultRole string) (conductor.Identity, error) {
@@ -80,8 +91,8 @@ func (a *app) session(engine *conductor.Engine) (*conductor.Session, error) {
 	if err != nil {
 		return nil, err
 	}
-	if len(who.Workspaces) > 1 {
-		return nil, errors.New("this command works on one workspace: give --workspace once")
+	if len(who.Workspaces) > 1 || who.Workspaces[0] == "*" {
+		return nil, errors.New("this command works on one workspace: name it with --workspace")
 	}
 	return engine.Session(who, "")
 }
@@ -109,9 +120,8 @@ func (a *app) withSession(run func(context.Context, *conductor.Session, []string
 }
 
 func printJSON(value any) error {
-	encoder := json.NewEncoder(os.Stdout)
-	encoder.SetEscapeHTML(false)
-	return encoder.Encode(value)
+	_, err := fmt.Println(termtext.SafeJSON(jsonx.Encode(value)))
+	return err
 }
 
 // say prints value with --json, and otherwise one line of text.

@@ -13,6 +13,7 @@ func (a *app) backup() *cobra.Command {
 		Use: "backup FOLDER", Short: "Copy the embedded store into a new data folder, while agents write", Args: cobra.ExactArgs(1),
 		Long: "Copy the embedded store, with every workspace and token, into a new data folder. The copy is of one\n" +
 			"moment, even while agents write. To restore, run with --data FOLDER.",
+		PreRunE: a.needStore,
 		RunE: a.withEngine(func(ctx context.Context, engine *conductor.Engine, args []string) error {
 			if err := engine.Backup(ctx, args[0]); err != nil {
 				return err

@@ -11,7 +11,6 @@ import (
 	"syscall"
 
 	"github.com/spf13/cobra"
-	"github.com/spf13/pflag"
 
 	"graphconductor/conductor"
 	"graphconductor/internal/termtext"
@@ -35,7 +34,7 @@ func (a *app) root() *cobra.Command {
 		Long: "Graph Conductor is an MCP server through which agents write one knowledge graph safely.\n\n" +
 			"Try 'graph-conductor demo'. Every flag also reads a variable: --data is GRAPH_CONDUCTOR_DATA.",
 		Version: version.Number, SilenceUsage: true, SilenceErrors: true,
-		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error { return readEnvironment(cmd.Flags()) },
+		PersistentPreRunE: a.completeFlags,
 	}
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		return fmt.Errorf("%w (see '%s --help')", err, cmd.CommandPath())
@@ -43,30 +42,24 @@ func (a *app) root() *cobra.Command {
 	a.addFlags(root.PersistentFlags())
 	root.AddCommand(a.serve(), a.agent(), a.workspace(), a.timeline(), a.revert(), a.dlq(),
 		a.verify(), a.export(), a.backup(), a.version())
+	explainArguments(root)
 	return root
-}
-
-// readEnvironment fills each flag that was not given from GRAPH_CONDUCTOR_<FLAG>.
-func readEnvironment(flags *pflag.FlagSet) (err error) {
-	flags.VisitAll(func(flag *pflag.Flag) {
-		name := "GRAPH_CONDUCTOR_" + strings.ToUpper(strings.ReplaceAll(flag.Name, "-", "_"))
-		if value := os.Getenv(name); value != "" && !flag.Changed {
-			if problem := flags.Set(flag.Name, value); problem != nil {
-				err = errors.Join(err, fmt.Errorf("%s: %w", name, problem))
-			}
-		}
-	})
-	return err
 }
 
 // report prints an error with its hint. With --json a refusal also goes to stdout, as a tool gives it.
 func (a *app) report(err error) {
-	fmt.Fprintln(os.Stderr, "graph-conductor:", termtext.Safe(err.Error()))
-	if refusal, ok := errors.AsType[*conductor.Error](err); ok {
-		fmt.Fprintln(os.Stderr, termtext.Safe(refusal.Hint))
-		if a.json {
-			_ = printJSON(refusal) // stderr has the error already
-		}
+	// Only a refusal can hold the graph's text, so the line breaks in any other error are its own.
+	lines := strings.Split(strings.TrimSpace(strings.ReplaceAll(err.Error(), "\t", "  ")), "\n")
+	refusal, isRefusal := errors.AsType[*conductor.Error](err)
+	if isRefusal {
+		lines = []string{err.Error(), refusal.Hint}
+	}
+	lines[0] = "graph-conductor: " + lines[0]
+	for _, line := range lines {
+		fmt.Fprintln(os.Stderr, termtext.Safe(line))
+	}
+	if isRefusal && a.json {
+		_ = printJSON(refusal) // stderr has the error already
 	}
 }
 

@@ -6,7 +6,9 @@ import (
 	"errors"
 	"log/slog"
 	"os"
+	"os/signal"
 	"runtime/debug"
+	"syscall"
 
 	"github.com/spf13/cobra"
 
@@ -28,6 +30,7 @@ func (a *app) serve() *cobra.Command {
 		Use: "serve", Short: "Serve MCP over stdio, or over HTTP with --http", Args: cobra.NoArgs,
 		Example: "  graph-conductor serve --agent dns-enricher --role enrichment\n  graph-conductor serve --http 127.0.0.1:8765",
 		RunE: func(cmd *cobra.Command, _ []string) error {
+			a.json = false // stdout is for the protocol, even when the start fails
 			if f.noAuth && f.address == "" {
 				return errors.New("--no-auth goes with --http; stdio needs no token")
 			}
@@ -36,7 +39,9 @@ func (a *app) serve() *cobra.Command {
 				debug.SetGCPercent(400)
 			}
 			engine, err := a.open(cmd.Context(), false)
-			if err != nil {
+			if err != nil && cmd.Context().Err() != nil {
+				return nil // told to stop while starting
+			} else if err != nil {
 				return err
 			}
 			return cmp.Or(a.runServer(cmd.Context(), engine, f), engine.Close())
@@ -72,10 +77,13 @@ func (a *app) runServer(ctx context.Context, engine *conductor.Engine, f serveFl
 	}()
 	if f.address == "" {
 		log.Info("serving MCP on stdio", "role", who.Role.Name, "workspaces", who.Workspaces)
+		signal.Ignore(syscall.SIGPIPE) // a host that dies ends the input, and that closes the store in order
 		return mcp.ServeStdio(ctx, who, os.Stdin, os.Stdout)
 	}
 	if f.noAuth {
 		f.http.NoAuth = &who
+	} else if a.agentName != "" || a.role != "" || len(a.workspaces) > 0 {
+		log.Warn("--agent, --role and --workspace do not limit HTTP callers without --no-auth: each token has its own")
 	}
 	server, err := httpserver.Listen(ctx, f.address, engine, mcp, f.http, log)
 	if err != nil {

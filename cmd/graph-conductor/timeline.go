@@ -90,6 +90,7 @@ func (a *app) followTimeline(ctx context.Context, session *conductor.Session, re
 		}
 		request.AfterSeq = &status.Seq
 	}
+	fmt.Fprintf(os.Stderr, "Following the events after seq %d; Ctrl-C stops.\n", *request.AfterSeq)
 	for request.WaitSeconds = 50; ; {
 		timeline, err := session.Timeline(ctx, request)
 		if ctx.Err() != nil {

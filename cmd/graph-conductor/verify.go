@@ -16,6 +16,7 @@ func (a *app) verify() *cobra.Command {
 		Use: "verify", Short: "Replay the journal and compare it with the graph", Args: cobra.NoArgs,
 		Long: "Replay the journal and compare it with the graph, in every workspace unless --workspace is given.\n" +
 			"It is safe while agents write, and exits with 1 on any difference.",
+		PreRunE: a.needStore,
 		RunE: a.withEngine(func(ctx context.Context, engine *conductor.Engine, _ []string) error {
 			who, workspaces, err := a.namedOrAll(ctx, engine)
 			if err != nil {

@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -56,6 +57,12 @@ func (a *app) workspaceSet() *cobra.Command {
 	flags := cmd.Flags()
 	flags.BoolVar(&given.RequireVersions, "require-versions", false, "refuse an overwrite or delete that has neither a version nor a claim")
 	flags.DurationVar(&given.IdempotencyTTL, "idempotency-ttl", 24*time.Hour, "how long an idempotency key stays spent")
+	cmd.PreRunE = func(*cobra.Command, []string) error {
+		if !flags.Changed("require-versions") && !flags.Changed("idempotency-ttl") {
+			return errors.New("name a setting: --require-versions or --idempotency-ttl")
+		}
+		return nil
+	}
 	cmd.RunE = a.withSession(func(ctx context.Context, session *conductor.Session, _ []string) error {
 		info, err := session.Configure(ctx, func(settings *conductor.Settings) {
 			if flags.Changed("require-versions") {

@@ -8,7 +8,9 @@ import (
 	"io"
 	"maps"
 	"os"
+	"regexp"
 	"slices"
+	"strings"
 
 	"go.yaml.in/yaml/v3"
 
@@ -31,7 +33,8 @@ type role struct {
 	RevertAny   bool     `yaml:"revert_any"`
 	DefineTypes bool     `yaml:"define_types"`
 	Admin       bool     `yaml:"admin"`
-	EntityTypes []string `yaml:"entity_types"`
+	// EntityTypes is a node, which tells an empty value from none.
+	EntityTypes yaml.Node `yaml:"entity_types"`
 }
 
 // Load reads YAML or JSON, in UTF-8 or marked UTF-16. No path is an empty configuration.
@@ -44,19 +47,75 @@ func Load(path string) (File, error) {
 	if err != nil {
 		return File{}, fmt.Errorf("read the config file: %w", err)
 	}
+	file, err := parse(text)
+	if err != nil {
+		return File{}, fmt.Errorf("config file %s: %s", path, plainly(err))
+	}
+	return file, nil
+}
+
+func parse(text []byte) (file File, err error) {
 	var parsed document
 	decoder := yaml.NewDecoder(bytes.NewReader(text))
 	decoder.KnownFields(true)
 	if err := decoder.Decode(&parsed); err != nil && !errors.Is(err, io.EOF) {
-		return File{}, fmt.Errorf("config file %s: %w", path, err)
+		return File{}, err
 	}
-	var file File
+	if hasMore(decoder) {
+		return File{}, errors.New("it holds more than one document: put all roles under one roles key")
+	}
 	for _, name := range slices.Sorted(maps.Keys(parsed.Roles)) {
 		r := parsed.Roles[name]
+		types, err := r.entityTypes()
+		if err != nil {
+			return File{}, err
+		}
 		file.Roles = append(file.Roles, conductor.Role{
 			Name: name, Nodes: r.Nodes, Edges: r.Edges, Bulk: r.Bulk, RevertAny: r.RevertAny,
-			DefineTypes: r.DefineTypes, Admin: r.Admin, EntityTypes: r.EntityTypes,
+			DefineTypes: r.DefineTypes, Admin: r.Admin, EntityTypes: types,
 		})
 	}
 	return file, nil
+}
+
+// hasMore passes over empty documents, such as the one after a closing ---.
+func hasMore(decoder *yaml.Decoder) bool {
+	for {
+		var next any
+		if err := decoder.Decode(&next); err != nil || next != nil {
+			return !errors.Is(err, io.EOF)
+		}
+	}
+}
+
+// entityTypes refuses an empty list, which reads as "none" and would mean "all".
+func (r role) entityTypes() (types []string, err error) {
+	if r.EntityTypes.IsZero() {
+		return nil, nil
+	}
+	if err = r.EntityTypes.Decode(&types); err == nil && len(types) == 0 {
+		err = fmt.Errorf("line %d: entity_types is empty: name some types, or leave it out to allow all", r.EntityTypes.Line)
+	}
+	return types, err
+}
+
+var (
+	unknownKey = regexp.MustCompile(`field (.*) not found in type (\S+)`)
+	wrongKind  = regexp.MustCompile("cannot unmarshal !!\\w+ (?:`.*` )?into (\\S+)")
+	goTypes    = strings.NewReplacer(
+		"<map[string]config.role>", "role names, each with its rights",
+		"<config.document>", "the key roles",
+		"<config.role>", "the keys nodes, edges, bulk, revert_any, define_types, admin or entity_types",
+		"<[]string>", "a list in brackets", "<bool>", "true or false", "<string>", "a name",
+		"cannot start any token", "cannot start any token, such as a tab or the ``` of a Markdown fence",
+		"yaml: unmarshal errors:\n  ", "", "yaml: ", "")
+)
+
+// plainly puts the YAML library's errors, which name Go types, in the file's own terms.
+func plainly(err error) string {
+	text := unknownKey.ReplaceAllString(err.Error(), `"$1" is not known: expected <$2>`)
+	if strings.Contains(text, "UTF-8") || strings.Contains(text, "control characters") {
+		text += ": save the file as UTF-8"
+	}
+	return goTypes.Replace(wrongKind.ReplaceAllString(text, "expected <$1>"))
 }

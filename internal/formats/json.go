@@ -8,6 +8,7 @@ import (
 
 	"graphconductor/conductor"
 	"graphconductor/internal/jsonx"
+	"graphconductor/internal/termtext"
 )
 
 // WriteJSON streams {"nodes": […], "edges": […]}, sorted by id, with one entity a line so that
@@ -20,7 +21,7 @@ func WriteJSON(ctx context.Context, to io.Writer, session *conductor.Session, at
 		if entity.EdgeType != "" && !inEdges {
 			pending, separator, inEdges = pending+edgesStart, "\n", true
 		}
-		_, err := out.WriteString(pending + separator + jsonx.Encode(entity))
+		_, err := out.WriteString(pending + separator + termtext.SafeJSON(jsonx.Encode(entity)))
 		pending, separator = "", ",\n"
 		return err
 	})

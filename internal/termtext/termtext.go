@@ -17,8 +17,27 @@ import (
 func Safe(text string) string {
 	var safe strings.Builder
 	for _, r := range text {
-		if unicode.IsControl(r) || unicode.Is(unicode.Bidi_Control, r) {
+		if acts(r) {
 			safe.WriteString(strings.Trim(strconv.QuoteRuneToASCII(r), "'"))
+		} else {
+			safe.WriteRune(r)
+		}
+	}
+	return safe.String()
+}
+
+func acts(r rune) bool { return unicode.IsControl(r) || unicode.Is(unicode.Bidi_Control, r) }
+
+// SafeJSON escapes those of Safe's characters that JSON allows bare in a string. It means the same.
+func SafeJSON(text string) string {
+	bare := func(r rune) bool { return r > '~' && acts(r) }
+	if !strings.ContainsFunc(text, bare) {
+		return text
+	}
+	var safe strings.Builder
+	for _, r := range text {
+		if bare(r) {
+			fmt.Fprintf(&safe, `\u%04x`, r)
 		} else {
 			safe.WriteRune(r)
 		}
