@@ -5,8 +5,10 @@ import (
 	"bufio"
 	"bytes"
 	"context"
+	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -33,6 +35,9 @@ func Root() string {
 // build uses go's own cache of built commands, so that test packages share one binary and leave
 // nothing behind.
 var build = sync.OnceValues(func() (string, error) {
+	if err := watchSources(); err != nil {
+		return "", err
+	}
 	command := exec.Command("go", "tool", "-n", "graph-conductor")
 	var problems bytes.Buffer
 	command.Dir, command.Stderr = Root(), &problems
@@ -46,6 +51,20 @@ var build = sync.OnceValues(func() (string, error) {
 	return strings.TrimSpace(string(path)), err
 })
 
+// watchSources lists the source folders. go test watches what a test reads, but not what another
+// process builds, and would otherwise report a cached pass for a binary that has changed.
+func watchSources() error {
+	return filepath.WalkDir(Root(), func(_ string, entry fs.DirEntry, err error) error {
+		if err == nil && entry.IsDir() && slices.Contains([]string{".git", "node_modules", "bin"}, entry.Name()) {
+			return filepath.SkipDir
+		}
+		if errors.Is(err, fs.ErrNotExist) {
+			return nil
+		}
+		return err
+	})
+}
+
 // Binary returns the path of graph-conductor, built from this tree.
 func Binary(t testing.TB) string {
 	t.Helper()
@@ -58,18 +77,25 @@ func Binary(t testing.TB) string {
 type Store struct {
 	t     testing.TB
 	Flags []string
+	env   []string
 }
 
 // NewStore returns an embedded store in an empty folder.
 func NewStore(t testing.TB) *Store { return StoreAt(t, "--data", t.TempDir()) }
 
 // StoreAt returns the store that some flags name.
-func StoreAt(t testing.TB, flags ...string) *Store { return &Store{t, flags} }
+func StoreAt(t testing.TB, flags ...string) *Store { return &Store{t: t, Flags: flags} }
+
+// WithEnv returns the same store, with more NAME=VALUE variables for its commands.
+func (s *Store) WithEnv(variables ...string) *Store {
+	return &Store{s.t, s.Flags, slices.Concat(s.env, variables)}
+}
 
 // Command prepares the binary on this store, without the GRAPH_CONDUCTOR_ variables of whoever runs the tests.
 func (s *Store) Command(args ...string) *exec.Cmd {
 	command := exec.Command(Binary(s.t), slices.Concat(args, s.Flags)...)
 	command.Env = slices.DeleteFunc(os.Environ(), func(variable string) bool { return strings.HasPrefix(variable, "GRAPH_CONDUCTOR_") })
+	command.Env = append(command.Env, s.env...)
 	return command
 }
 
@@ -164,6 +190,16 @@ func (p *Process) Kill() {
 	_ = p.Wait()         // and its status is the kill
 }
 
+// Start starts any command. Read its output to the end before Wait, which closes it.
+func (s *Store) Start(args ...string) (*Process, io.Reader) {
+	s.t.Helper()
+	command := s.Command(args...)
+	stdout, err := command.StdoutPipe()
+	require.NoError(s.t, err)
+	p, _ := s.start(command)
+	return p, stdout
+}
+
 // HTTP starts a server on a free loopback port.
 func (s *Store) HTTP(flags ...string) *Process {
 	s.t.Helper()
@@ -189,8 +225,17 @@ func (p *Process) Connect(token string, options mcpclient.Options) *Client {
 // Stdio starts a stdio server and connects to it.
 func (s *Store) Stdio(options mcpclient.Options, flags ...string) *Client {
 	s.t.Helper()
+	return s.StartStdio(flags...)(options)
+}
+
+// StartStdio starts a stdio server and leaves connecting for later, so that several can start at once.
+func (s *Store) StartStdio(flags ...string) (connect func(mcpclient.Options) *Client) {
+	s.t.Helper()
 	p, fromServer, toServer := s.Pipes(flags...)
-	return p.connected(mcpclient.OverPipes(context.WithoutCancel(s.t.Context()), fromServer, toServer, options))
+	return func(options mcpclient.Options) *Client {
+		s.t.Helper()
+		return p.connected(mcpclient.OverPipes(context.WithoutCancel(s.t.Context()), fromServer, toServer, options))
+	}
 }
 
 // Pipes starts a stdio server without connecting to it.
