@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"regexp"
 	"strings"
-	"time"
 
 	driver "modernc.org/sqlite"
 	codes "modernc.org/sqlite/lib"
@@ -20,81 +19,6 @@ import (
 type conn struct {
 	sql      *sql.Conn
 	prepared map[any]*sql.Stmt
-}
-
-// pool hands out connections in order of arrival. A nil slot is one that is not open yet.
-type pool struct {
-	db    *sql.DB
-	slots chan *conn
-	setup []string
-}
-
-func newPool(db *sql.DB, size int, setup ...string) pool {
-	p := pool{db, make(chan *conn, size), setup}
-	for range size {
-		p.slots <- nil
-	}
-	return p
-}
-
-func (p pool) take(ctx context.Context) (*conn, error) {
-	select {
-	case c, open := <-p.slots:
-		if !open {
-			return nil, fmt.Errorf("%w: it is closed", backend.ErrUnavailable)
-		}
-		if c != nil {
-			return c, nil
-		}
-	case <-ctx.Done():
-		return nil, ctx.Err()
-	}
-	c, err := p.open()
-	if err != nil {
-		p.put(nil)
-	}
-	return c, err
-}
-
-func (p pool) open() (*conn, error) {
-	opened, err := p.db.Conn(context.Background())
-	if err != nil {
-		return nil, classify(err)
-	}
-	for _, pragma := range p.setup {
-		if _, err := opened.ExecContext(context.Background(), pragma); err != nil {
-			return nil, errors.Join(classify(err), opened.Close())
-		}
-	}
-	return &conn{opened, map[any]*sql.Stmt{}}, nil
-}
-
-func (p pool) put(c *conn) { p.slots <- c }
-
-func (p pool) close() error {
-	var errs []error
-	for range cap(p.slots) {
-		if c := <-p.slots; c != nil {
-			for _, statement := range c.prepared {
-				errs = append(errs, statement.Close())
-			}
-			errs = append(errs, c.sql.Close())
-		}
-	}
-	close(p.slots)
-	return errors.Join(errs...)
-}
-
-func (p pool) begin(ctx context.Context, start func(*conn) error) (backend.Tx, error) {
-	c, err := p.take(ctx)
-	if err != nil {
-		return nil, err
-	}
-	if err := start(c); err != nil {
-		p.put(c)
-		return nil, err
-	}
-	return &tx{conn: c, pool: p, now: time.Now().UnixMicro()}, nil
 }
 
 var listExpression = regexp.MustCompile(`\b(?:TEXTS|NUMBERS|PAIRS)(\(\$\d+\))`)
@@ -167,7 +91,7 @@ func classify(err error) error {
 
 type tx struct {
 	conn      *conn
-	pool      pool
+	pool      *pool
 	now       int64
 	committed bool
 }

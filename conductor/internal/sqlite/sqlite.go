@@ -29,8 +29,8 @@ const (
 // DB is an open data folder.
 type DB struct {
 	sql     *sql.DB
-	writer  pool
-	readers pool
+	writer  *pool
+	readers *pool
 	gate    *flock.Flock
 }
 
