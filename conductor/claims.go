@@ -56,12 +56,13 @@ func (s *Session) awaitClaim(ctx context.Context, plan *admit.ClaimPlan) (*Lease
 			return lease, err
 		}
 		// Asking again now and then also keeps the place in the line.
-		awaitHead(ctx, heads, min(time.Until(deadline), decide.PlaceTTL/4), func(head Head) bool { return head.Freed > freed })
+		s.engine.awaitHead(ctx, heads, min(time.Until(deadline), decide.PlaceTTL/4), func(head Head) bool { return head.Freed > freed })
 	}
 }
 
 // awaitHead reports whether a wanted head came before the time ran out or ctx ended.
-func awaitHead(ctx context.Context, heads <-chan Head, patience time.Duration, wanted func(Head) bool) bool {
+// Closing the engine counts as one, so that the waiter's next call tells it why.
+func (e *Engine) awaitHead(ctx context.Context, heads <-chan Head, patience time.Duration, wanted func(Head) bool) bool {
 	timeout := time.After(patience)
 	for {
 		select {
@@ -69,6 +70,8 @@ func awaitHead(ctx context.Context, heads <-chan Head, patience time.Duration, w
 			if wanted(head) {
 				return true
 			}
+		case <-e.closed:
+			return true
 		case <-timeout:
 			return false
 		case <-ctx.Done():

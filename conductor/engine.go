@@ -46,6 +46,7 @@ type Engine struct {
 	stopBackground context.CancelFunc
 	background     sync.WaitGroup
 	close          func() error
+	closed         chan struct{}
 }
 
 // Open opens the store, creating or migrating it as needed.
@@ -60,7 +61,7 @@ func Open(ctx context.Context, config Config) (*Engine, error) {
 	}
 	e := &Engine{
 		store: &store.Store{Backend: database, Skew: config.skew}, watchers: newWatchers(),
-		roles: roles, log: cmp.Or(config.Logger, slog.Default()),
+		roles: roles, log: cmp.Or(config.Logger, slog.Default()), closed: make(chan struct{}),
 	}
 	e.sequencer = sequencer.New(e.store, e.log, func(workspace model.Workspace, _ *model.Writes) {
 		e.watchers.publish(workspace.Name, workspace.Head)
@@ -85,6 +86,7 @@ func openBackend(ctx context.Context, config Config) (backend.Backend, error) {
 func (e *Engine) Close() error { return e.close() }
 
 func (e *Engine) shutDown() error {
+	defer close(e.closed)
 	e.stopBackground()
 	e.background.Wait()
 	e.sequencer.Close()

@@ -3,6 +3,7 @@ package conductor
 import (
 	"context"
 	"encoding/json"
+	"maps"
 	"slices"
 	"time"
 
@@ -228,16 +229,20 @@ func (r *nodeReader) addBlame(ctx context.Context, reply *NodeReply) error {
 	for name := range jsonx.Members(r.entity.Properties) {
 		names = append(names, name)
 	}
-	if most := r.request.items(); len(names) > most {
-		names, reply.Notice = names[:most], "blame covers the first properties only. Name others in properties."
-	}
-	events, err := r.view.EventsAt(ctx, mapped(names, r.entity.AuthorSeq))
+	shown := names[:min(len(names), r.request.items())]
+	events, err := r.view.EventsAt(ctx, mapped(shown, r.entity.AuthorSeq))
 	if err != nil {
 		return err
 	}
-	reply.Blame = make(map[string]Author, len(names))
-	for _, name := range names {
-		reply.Blame[name] = authorOf(events[r.entity.AuthorSeq(name)])
+	entries := mapped(shown, func(name string) map[string]Author {
+		return map[string]Author{name: authorOf(events[r.entity.AuthorSeq(name)])}
+	})
+	reply.Blame = map[string]Author{}
+	for _, entry := range model.Fitting(entries, r.room()) {
+		maps.Copy(reply.Blame, entry)
+	}
+	if len(reply.Blame) < len(names) {
+		reply.Notice = "blame covers the first properties only. Name others in properties."
 	}
 	return nil
 }

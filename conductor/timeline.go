@@ -18,7 +18,7 @@ type TimelineRequest struct {
 	AfterSeq      *int64    `json:"after_seq,omitempty" jsonschema_description:"Only later events, oldest first."`
 	Since         time.Time `json:"since,omitzero"`
 	Until         time.Time `json:"until,omitzero"`
-	GroupBy       string    `json:"group_by,omitempty" jsonschema:"enum=run,enum=correlation_id" jsonschema_description:"Either gives runs with their totals instead of events."`
+	GroupBy       string    `json:"group_by,omitempty" jsonschema:"enum=run,enum=correlation_id" jsonschema_description:"Either gives the runs of the matching events, with their totals."`
 	WaitSeconds   float64   `json:"wait_seconds,omitempty" jsonschema_description:"If nothing matches yet, wait this long (at most 50)."`
 	Page
 }
@@ -67,7 +67,7 @@ func (s *Session) Timeline(ctx context.Context, request TimelineRequest) (*Timel
 	for deadline := time.Now().Add(wait); ; {
 		timeline, err := read(ctx, s, func(view *store.View) (*Timeline, error) { return s.timelinePage(ctx, view, request, at) })
 		if err != nil || wait == 0 || len(timeline.Events)+len(timeline.Runs) > 0 ||
-			!awaitHead(ctx, heads, time.Until(deadline), func(head Head) bool { return head.Seq > timeline.Seq }) {
+			!s.engine.awaitHead(ctx, heads, time.Until(deadline), func(head Head) bool { return head.Seq > timeline.Seq }) {
 			return timeline, err
 		}
 	}
@@ -91,10 +91,10 @@ func (s *Session) timelinePage(ctx context.Context, view *store.View, request Ti
 	timeline := &Timeline{Events: []Event{}, Seq: view.Workspace.Seq}
 	var more bool
 	if request.GroupBy != "" {
-		var runs []*model.Run
+		var runs []store.ListedRun
 		runs, err = view.Runs(ctx, filter)
 		if timeline.Runs, more = fit(request.Page, mapped(runs, describeRun)); more {
-			at.Seq = timeline.Runs[len(timeline.Runs)-1].LastSeq
+			at.Seq = runs[len(timeline.Runs)-1].Seq
 		}
 	} else {
 		var events []*model.Event
@@ -113,11 +113,11 @@ func (s *Session) timelinePage(ctx context.Context, view *store.View, request Ti
 func (s *Session) filter(ctx context.Context, view *store.View, request TimelineRequest, at position) (store.Filter, error) {
 	f := store.Filter{
 		CorrelationID: request.CorrelationID, Agent: request.AgentID,
-		BeforeSeq: view.Workspace.Seq + 1, OldestFirst: request.AfterSeq != nil, Limit: request.items() + 1,
+		OldestFirst: request.AfterSeq != nil, Limit: request.items() + 1,
 	}
 	if f.OldestFirst {
 		f.AfterSeq = max(*request.AfterSeq, at.Seq)
-	} else if at.Seq > 0 {
+	} else {
 		f.BeforeSeq = at.Seq
 	}
 	if !request.Since.IsZero() {
@@ -128,7 +128,7 @@ func (s *Session) filter(ctx context.Context, view *store.View, request Timeline
 	}
 	if !request.Until.IsZero() {
 		seq, err := view.SeqAt(ctx, model.Micros(request.Until.UnixMicro()))
-		if f.BeforeSeq = min(f.BeforeSeq, seq+1); err != nil {
+		if f.EndSeq = seq + 1; err != nil {
 			return f, err
 		}
 	}
@@ -142,7 +142,7 @@ func (s *Session) filter(ctx context.Context, view *store.View, request Timeline
 	return f, nil
 }
 
-func describeRun(run *model.Run) Run {
+func describeRun(run store.ListedRun) Run {
 	return Run{
 		CorrelationID: run.CorrelationID, AgentID: run.Agent, FirstSeq: run.FirstSeq, LastSeq: run.LastSeq,
 		StartedAt: run.StartedAt.Time(), LastAt: run.LastAt.Time(), Events: run.Events, Changes: run.Changes,

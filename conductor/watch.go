@@ -62,7 +62,7 @@ func (w *watchers) publish(workspace string, head Head) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	for heads, last := range w.last[workspace] {
-		if last == head {
+		if !isLater(head, last) {
 			continue
 		}
 		w.last[workspace][heads] = head
@@ -72,6 +72,11 @@ func (w *watchers) publish(workspace string, head Head) {
 		}
 		heads <- head
 	}
+}
+
+// isLater tells news from a poll that a commit overtook. No part of a head ever falls.
+func isLater(head, last Head) bool {
+	return head.Seq > last.Seq || head.Claims > last.Claims || head.Freed > last.Freed || head.Commands > last.Commands || head.Types > last.Types
 }
 
 func (w *watchers) workspaces() []string {

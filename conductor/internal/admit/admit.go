@@ -211,6 +211,23 @@ func (p *Plan) Want(who model.Identity, need *model.Need) {
 	}
 }
 
+// WantKeys adds the natural keys by which the plan may mean nodes that have ids of their own.
+func (p *Plan) WantKeys(need *model.Need) {
+	want := func(refs ...Ref) {
+		for _, ref := range refs {
+			if ref.KeyType != nil {
+				need.Keys = append(need.Keys, ref.Canonical)
+			}
+		}
+	}
+	for _, step := range p.Steps {
+		want(step.Subject, step.Source, step.Target)
+	}
+	for _, target := range p.Targets {
+		want(target.Ref)
+	}
+}
+
 var lowerBase32 = base32.NewEncoding("abcdefghijklmnopqrstuvwxyz234567").WithPadding(base32.NoPadding)
 
 // Digest hashes some texts to 24 characters. Ids and receipts depend on it, so it must never change.

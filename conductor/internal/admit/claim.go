@@ -11,7 +11,9 @@ import (
 
 // ClaimPlan is a claim request that is well formed and allowed.
 type ClaimPlan struct {
-	Request   model.ClaimRequest
+	Request model.ClaimRequest
+	// Registry is the one that the plan was checked against.
+	Registry  *schemas.Registry
 	Nonce     string
 	Nodes     []Ref
 	Edges     []Ref
@@ -26,7 +28,7 @@ func TooWide() error {
 
 // Claim admits a claim request.
 func Claim(who model.Identity, request model.ClaimRequest, types *schemas.Registry, nonce string) (*ClaimPlan, error) {
-	plan := &ClaimPlan{Request: request, Nonce: nonce}
+	plan := &ClaimPlan{Request: request, Registry: types, Nonce: nonce}
 	switch ids := len(request.NodeIDs) + len(request.EdgeIDs); {
 	case !who.Role.Writes():
 		return nil, model.Denied(who, "claim regions")

@@ -7,6 +7,8 @@ import (
 	"strings"
 	"unicode/utf8"
 
+	"github.com/tidwall/gjson"
+
 	"graphconductor/conductor/internal/model"
 	"graphconductor/internal/jsonx"
 )
@@ -33,6 +35,9 @@ func admitObject(field string, raw json.RawMessage) (*jsonx.Object, error) {
 	if jsonx.Depth(text) > model.MaxNesting {
 		return nil, model.OverLimit(field, "levels of nesting", model.MaxNesting, "Flatten the value, or store it as text.")
 	}
+	if hasBrokenName(text) {
+		return nil, model.Invalid(field, "Rename that property.", "has a name with half of a surrogate pair, which is not text")
+	}
 	object := jsonx.ParseObject(text)
 	for name, value := range object.All() {
 		if value == "null" {
@@ -40,6 +45,20 @@ func admitObject(field string, raw json.RawMessage) (*jsonx.Object, error) {
 		}
 	}
 	return object, nil
+}
+
+// hasBrokenName finds a top-level name that decoding would change, and so merge with others.
+func hasBrokenName(object string) (broken bool) {
+	if !strings.Contains(object, `\u`) {
+		return false
+	}
+	const replacement = string(utf8.RuneError)
+	gjson.Parse(object).ForEach(func(name, _ gjson.Result) bool {
+		written := strings.Count(name.Raw, replacement) + strings.Count(strings.ToLower(name.Raw), `\ufffd`)
+		broken = strings.Count(name.Str, replacement) > written
+		return !broken
+	})
+	return broken
 }
 
 func assignments(properties *jsonx.Object) []model.Effect {

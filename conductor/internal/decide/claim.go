@@ -18,8 +18,14 @@ func ClaimID(plan *admit.ClaimPlan) string { return "clm_" + plan.Nonce }
 // Claim grants a region, or gives REGION_BUSY. With wait, a refusal also takes or keeps a place in
 // the line; without, it gives up any such place.
 func (s *State) Claim(who model.Identity, plan *admit.ClaimPlan, wait bool) (*model.Lease, error) {
-	region, order, err := s.survey(who, plan)
-	if err = s.verdict(err); err != nil {
+	if plan.Registry != s.Types {
+		var err error
+		if plan, err = admit.Claim(who, plan.Request, s.Types, plan.Nonce); err != nil {
+			return nil, err
+		}
+	}
+	region, order, err := s.survey(plan)
+	if err = s.verdict(cmp.Or(err, mayClaim(who, region, order))); err != nil {
 		return nil, err
 	}
 	claim := s.liveClaim(ClaimID(plan))
@@ -81,9 +87,12 @@ func (s *State) Abandon(plan *admit.ClaimPlan) {
 }
 
 // survey resolves a request to a region, and lists its ids with the named ones first.
-func (s *State) survey(who model.Identity, plan *admit.ClaimPlan) (model.Region, []string, error) {
+func (s *State) survey(plan *admit.ClaimPlan) (model.Region, []string, error) {
 	view := s.graph()
-	region := model.Region{Nodes: map[string]string{}, Edges: map[string][]model.End{}, Types: plan.Types, Whole: plan.Request.WholeWorkspace}
+	region := model.Region{
+		Nodes: map[string]string{}, Keys: map[string]string{}, Edges: map[string][]model.End{},
+		Types: plan.Types, Whole: plan.Request.WholeWorkspace,
+	}
 	var order []string
 	for _, ref := range plan.Nodes {
 		node := view.entity(view.resolve(ref))
@@ -92,11 +101,9 @@ func (s *State) survey(who model.Identity, plan *admit.ClaimPlan) (model.Region,
 		} else if !node.Live() {
 			node = placeholder(view.resolve(ref), model.KindNode, ref)
 		}
-		if node.Type != "" && !who.Reaches(node.Type) {
-			return region, nil, model.Denied(who, "claim nodes of type "+model.Quoted(node.Type))
-		}
 		if _, twice := region.Nodes[node.ID]; !twice {
-			region.Nodes[node.ID], order = node.Type, append(order, node.ID)
+			region.Add(node)
+			order = append(order, node.ID)
 		}
 	}
 	frontier := order
@@ -119,6 +126,20 @@ func (s *State) survey(who model.Identity, plan *admit.ClaimPlan) (model.Region,
 	return region, order, nil
 }
 
+// mayClaim keeps an identity that is limited to some types from blocking writes to others.
+func mayClaim(who model.Identity, region model.Region, ids []string) error {
+	for _, id := range ids {
+		for _, end := range append([]model.End{{ID: id, Type: region.Nodes[id]}}, region.Edges[id]...) {
+			if end.Type != "" && !who.Reaches(end.Type) {
+				refusal := model.Denied(who, "claim nodes of type "+model.Quoted(end.Type))
+				refusal.Hint = "Claim only nodes of your own types, by their ids and without hops."
+				return refusal.With("id", end.ID)
+			}
+		}
+	}
+	return nil
+}
+
 // widen adds the frontier's neighbours to a region and returns them.
 func (g graph) widen(region model.Region, frontier []string) []string {
 	var added []string
@@ -130,7 +151,7 @@ func (g graph) widen(region model.Region, frontier []string) []string {
 			}
 			region.Nodes[neighbour], added = "", append(added, neighbour)
 			if node := g.entity(neighbour); node != nil {
-				region.Nodes[neighbour] = node.Type
+				region.Add(node)
 			}
 		}
 	}

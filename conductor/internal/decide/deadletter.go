@@ -8,6 +8,9 @@ import (
 )
 
 func (s *State) deadLetter(stored *model.StoredCommand, reason, message string) {
+	if stored.State != model.StateDeadLettered {
+		stored.Ordinal = s.nextOrdinal() // letters are listed by when they failed, not when they were sent
+	}
 	stored.FailureReason, stored.FailureMessage, stored.FailedAt = reason, message, s.Now
 	s.move(stored, model.StateDeadLettered)
 }
@@ -31,7 +34,6 @@ func (s *State) deadLetterDenied(who model.Identity, plan *admit.Plan, correlati
 				"The command was denied ("+refusal.Message+") and could not be kept for approval. Ask an admin to clear the queue.")
 		}
 		stored = s.newStored(id, who, plan, correlationID)
-		stored.Ordinal = s.nextOrdinal()
 	}
 	stored.Attempts++
 	s.deadLetter(stored, string(model.PermissionDenied), refusal.Message)
@@ -79,7 +81,9 @@ func (s *State) Retry(who model.Identity, id, claimID string) (*model.Result, er
 	if errors.Is(err, ErrNotLoaded) {
 		return nil, err
 	} else if repeat != nil && repeat.CommandID != stored.ID {
-		s.finish(stored, repeat)
+		if repeat.EventID != "" { // a write that is only queued may yet fail
+			s.finish(stored, repeat)
+		}
 		return repeat, nil
 	}
 	keyIsFree := repeat == nil && err == nil
@@ -100,6 +104,7 @@ func (s *State) Retry(who model.Identity, id, claimID string) (*model.Result, er
 	if keyIsFree {
 		s.spendKey(stored.Sender.Agent, plan, result)
 	}
+	s.renewCarried(who, claim, result)
 	return result, nil
 }
 

@@ -98,7 +98,8 @@ func covers(region model.Region, id string, ends []model.End) bool {
 	_, asNode := region.Nodes[id]
 	return region.Whole || asEdge || asNode || slices.ContainsFunc(ends, func(end model.End) bool {
 		_, named := region.Nodes[end.ID]
-		return named || slices.Contains(region.Types, end.Type)
+		_, keyed := region.Keys[end.ID]
+		return named || keyed || slices.Contains(region.Types, end.Type)
 	})
 }
 
@@ -107,9 +108,11 @@ func covers(region model.Region, id string, ends []model.End) bool {
 func overlap(a, b model.Region) bool { return a.Whole || b.Whole || reaches(a, b) || reaches(b, a) }
 
 func reaches(from, into model.Region) bool {
-	for id, entityType := range from.Nodes {
-		if covers(into, id, []model.End{{ID: id, Type: entityType}}) {
-			return true
+	for _, names := range []map[string]string{from.Nodes, from.Keys} {
+		for id, entityType := range names {
+			if covers(into, id, []model.End{{ID: id, Type: entityType}}) {
+				return true
+			}
 		}
 	}
 	for id, ends := range from.Edges {

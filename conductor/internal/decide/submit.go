@@ -55,11 +55,16 @@ func (s *State) Submit(who model.Identity, plan *admit.Plan) (*model.Result, err
 		return nil, err
 	}
 	s.spendKey(who.Agent, plan, result)
+	s.renewCarried(who, claim, result)
+	return result, nil
+}
+
+// renewCarried renews the claim that a write carried, if any, and tells its holder how it stands.
+func (s *State) renewCarried(who model.Identity, claim *model.Claim, result *model.Result) {
 	if claim != nil {
 		s.renew(claim)
 		result.ClaimExpiresAt, result.Waiters = claim.ExpiresAt.Time(), s.waiters(who, claim)
 	}
-	return result, nil
 }
 
 func preview(outcomes []outcome, err error) (*model.Result, error) {
@@ -78,6 +83,10 @@ func (s *State) evaluate(who model.Identity, plan *admit.Plan, claim *model.Clai
 	}
 	d := s.newDraft(s.newGuard(who, claim))
 	err := d.run(plan)
+	if err != nil && len(s.need.Keys) > 0 {
+		// A run stops at its first unknown key, so a batch would start over for each in turn.
+		plan.WantKeys(&s.need)
+	}
 	if status := model.StatusOf(err); status == model.RegionBusy || status == model.PermissionDenied {
 		return nil, s.verdict(err)
 	}

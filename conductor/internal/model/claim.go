@@ -34,10 +34,20 @@ func (c *Claim) Live() bool { return c.State == ClaimHeld || c.State == ClaimWai
 type Region struct {
 	// Nodes maps ids to entity types, which are "" where unknown.
 	Nodes map[string]string `json:"nodes,omitempty"`
+	// Keys holds in the same way the natural keys of those nodes that have ids of their own.
+	Keys map[string]string `json:"keys,omitempty"`
 	// Edges maps ids to their ends.
 	Edges map[string][]End `json:"edges,omitempty"`
 	Types []string         `json:"types,omitempty"`
 	Whole bool             `json:"whole,omitempty"`
+}
+
+// Add puts a node in the region, under each name that it can be claimed by.
+func (r *Region) Add(node *Entity) {
+	r.Nodes[node.ID] = node.Type
+	if node.Key != "" {
+		r.Keys[node.Key] = node.Type
+	}
 }
 
 // End is a node with its entity type.

@@ -3,8 +3,6 @@ package store
 import (
 	"context"
 	"errors"
-	"math"
-	"strconv"
 	"strings"
 
 	"graphconductor/conductor/internal/backend"
@@ -58,66 +56,9 @@ func (v *View) EventsAt(ctx context.Context, seqs []int64) (map[int64]*model.Eve
 
 // RunEvents returns all of a run's events with their flips, oldest first. Digests are left out.
 func (v *View) RunEvents(ctx context.Context, correlationID string) ([]*model.Event, error) {
-	return list(ctx, v, scanEvent, "SELECT "+strings.TrimSuffix(eventColumns, "digest")+"'', flips FROM graph_events "+
-		"WHERE workspace = $1 AND correlation_id = $2 ORDER BY seq", correlationID)
-}
-
-// Filter selects events or runs. Empty fields select all; the bounds are exclusive.
-type Filter struct {
-	CorrelationID, Agent, EntityID string
-	AfterSeq, BeforeSeq            int64
-	OldestFirst                    bool
-	Limit                          int
-}
-
-// query builds the rest of a statement whose first parameter is the workspace.
-type query struct {
-	sql  string
-	args []any
-}
-
-// add appends a clause that ends in a parameter.
-func (q *query) add(clause string, value any) {
-	q.args = append(q.args, value)
-	q.sql += clause + " $" + strconv.Itoa(len(q.args)+1)
-}
-
-// match adds equality tests. Only the first may use an index, so list the most selective first.
-func (q *query) match(tests ...[2]string) {
-	indexed := true
-	for _, test := range tests {
-		if column, value := test[0], test[1]; value != "" {
-			if !indexed {
-				column += " || ''"
-			}
-			q.add(" AND "+column+" =", value)
-			indexed = false
-		}
-	}
-}
-
-func (q *query) page(seq string, f Filter) {
-	if f.BeforeSeq == 0 {
-		f.BeforeSeq = math.MaxInt64
-	}
-	q.add(" AND "+seq+" >", f.AfterSeq)
-	q.add(" AND "+seq+" <", f.BeforeSeq)
-	order := " DESC"
-	if f.OldestFirst {
-		order = ""
-	}
-	q.add(" ORDER BY "+seq+order+" LIMIT", int64(f.Limit))
-}
-
-// Events returns one page of the timeline.
-func (v *View) Events(ctx context.Context, f Filter) ([]*model.Event, error) {
-	q, seq := query{sql: selectEvents + " FROM graph_events e WHERE e.workspace = $1"}, "e.seq"
-	if f.EntityID != "" {
-		q.sql, seq = selectEvents+" FROM graph_history h CROSS JOIN graph_events e WHERE h.workspace = $1 AND e.workspace = $1 AND e.seq = h.seq", "h.seq"
-	}
-	q.match([2]string{"h.id", f.EntityID}, [2]string{"e.correlation_id", f.CorrelationID}, [2]string{"e.agent_id", f.Agent})
-	q.page(seq, f)
-	return list(ctx, v, scanEvent, q.sql, q.args...)
+	columns := qualified("e", strings.TrimSuffix(eventColumns, ", digest"))
+	return list(ctx, v, scanEvent, "SELECT "+columns+", '', e.flips FROM "+eventsThrough("graph_events", "")+
+		" AND m.correlation_id = $2 ORDER BY m.seq", correlationID)
 }
 
 // SeqAt returns the last seq committed at or before a time, or 0.
@@ -140,24 +81,4 @@ var runTable = &backend.Table{
 
 func runRow(workspace string, r *model.Run) []any {
 	return []any{workspace, r.CorrelationID, r.Agent, r.FirstSeq, r.LastSeq, int64(r.StartedAt), int64(r.LastAt), r.Events, r.Changes, r.Reverted}
-}
-
-// Runs returns one page of runs, ordered and bounded by their latest event.
-func (v *View) Runs(ctx context.Context, f Filter) ([]*model.Run, error) {
-	q := query{sql: "SELECT " + runColumns + " FROM graph_runs r WHERE workspace = $1"}
-	q.match([2]string{"correlation_id", f.CorrelationID})
-	if f.Agent != "" {
-		q.add(" AND EXISTS (SELECT 1 FROM graph_events e WHERE e.workspace = $1 AND e.correlation_id = r.correlation_id AND e.agent_id || '' =", f.Agent)
-		q.sql += ")"
-	}
-	if f.EntityID != "" {
-		q.add(" AND correlation_id IN (SELECT e.correlation_id FROM graph_history h CROSS JOIN graph_events e "+
-			"WHERE h.workspace = $1 AND e.workspace = $1 AND e.seq = h.seq AND h.id =", f.EntityID)
-		q.sql += ")"
-	}
-	q.page("last_seq", f)
-	return list(ctx, v, func(row backend.Row) (*model.Run, error) {
-		r := &model.Run{}
-		return r, row.Scan(&r.CorrelationID, &r.Agent, &r.FirstSeq, &r.LastSeq, (*int64)(&r.StartedAt), (*int64)(&r.LastAt), &r.Events, &r.Changes, &r.Reverted)
-	}, q.sql, q.args...)
 }
