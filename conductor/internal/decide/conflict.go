@@ -5,87 +5,77 @@ import (
 	"slices"
 
 	"graphconductor/conductor/internal/model"
-	"graphconductor/internal/jsonx"
 )
 
 // clash is a conflict, with the event to blame still a seq.
 type clash struct {
-	property string
-	seq      int64
-	reason   string
+	onProperty bool
+	property   string
+	seq        int64
+	reason     string
 }
 
-func (s *story) clash(property string, seq int64, reason string) {
-	if !slices.ContainsFunc(s.clashes, func(c clash) bool { return c.property == property && c.reason == reason }) {
-		s.clashes = append(s.clashes, clash{property, seq, reason})
+// clash notes a conflict about the entity as a whole, once.
+func (s *story) clash(seq int64, reason string) {
+	if !slices.ContainsFunc(s.clashes, func(c clash) bool { return c.reason == reason }) {
+		s.clashes = append(s.clashes, clash{seq: seq, reason: reason})
 	}
 }
 
 // resolve finds the entity's own conflicts and works out its result. With force the revert wins
 // each conflict; without, the others' work does.
 func (s *story) resolve(force bool) {
-	s.verb, s.effects = model.VerbNone, nil
-	if s.cascaded {
-		s.verb, s.result = model.VerbDelete, nil
-		return
+	s.verb, s.effects, s.result = model.VerbNone, nil, nil
+	s.clashes = slices.DeleteFunc(s.clashes, func(c clash) bool { return c.onProperty })
+	for s.holdContested(force) {
 	}
-	if overruled, stuck := s.existenceConflicts(); stuck || overruled != nil && !force {
-		s.hold()
-	} else if overruled != nil {
-		s.overrule(overruled)
-		return
+	lives := s.alive(s.wanted)
+	if current := lifeOf(s.current); slices.Contains(lives, current) && (s.cascaded || len(lives) > 1) {
+		// Others' records keep it alive and stay in force, so the revert's own must end it.
+		s.verb, lives = model.VerbDelete, slices.DeleteFunc(lives, func(life int64) bool { return life == current })
 	}
-	s.result = s.replay(s.wanted, nil)
-	s.resolveProperties(force)
+	if len(lives) > 0 {
+		s.result = s.replay(lives[0], s.wanted, nil)
+		s.resolveProperties(force)
+	}
 }
 
-// firstMoment is the earliest reverted record that causes a flip, or -1.
-func (s *story) firstMoment() int {
-	first := -1
+// holdContested reports the lives whose coming or going conflicts, and whether it had to hold one.
+func (s *story) holdContested(force bool) bool {
+	lives, current := s.alive(s.wanted), lifeOf(s.current)
+	if builtOn := s.builtOn(lives); builtOn != 0 && !force {
+		return s.hold(builtOn)
+	}
+	returning := slices.DeleteFunc(slices.Clone(lives), func(life int64) bool { return life == current })
+	if len(returning) == 0 {
+		return false
+	}
+	if s.displaced(returning[0], lives) && !force {
+		return s.hold(returning[0])
+	}
+	return slices.ContainsFunc(returning[1:], s.hold)
+}
+
+// builtOn finds a life that the revert takes away although others have updated or asserted it since.
+func (s *story) builtOn(lives []int64) int64 {
+	going, current := map[int64]int{}, lifeOf(s.current)
 	for i := range s.Records {
-		if s.flipped(i) && (first < 0 || s.moment[i] < first) {
-			first = s.moment[i]
-		}
-	}
-	return first
-}
-
-// existenceConflicts compares the life that each record meets before and after the revert. It returns
-// the records that force would overrule, nil if there is no conflict, and whether even force is stuck.
-func (s *story) existenceConflicts() (overruled map[int]bool, stuck bool) {
-	moment := s.firstMoment()
-	if moment < 0 || s.held {
-		return nil, false
-	}
-	then, now, after := s.lives(s.forceAfter(moment)), s.lives(s.inForce), s.lives(s.wanted)
-	latest := s.Records[len(s.Records)-1].Seq
-	overruled, reused := map[int]bool{}, false
-	for i, record := range s.Records {
-		later, redone := s.since(i, moment), s.flipped(i) && s.wanted[i]
 		switch {
-		case later && record.Verb == model.VerbCreate && now[i] == 0 && after[i] != 0:
-			s.clash("", record.Seq, "the id was used again since")
-			reused = true
-		case later && record.Verb == model.VerbPatch && now[i] != 0 && after[i] != now[i]:
-			s.clash("", record.Seq, touchedReason(record))
-			overruled[i] = true
-		case redone && record.Verb == model.VerbCreate && then[i] == 0 && after[i] != 0:
-			s.clash("", latest, "the id is in use again")
-			reused = true
-		case redone && record.Verb == model.VerbPatch && then[i] != 0 && after[i] == 0:
-			s.clash("", latest, "it no longer exists")
-			stuck = true
+		case !s.flipped(i):
+		case !s.wanted[i] && s.begins(i) != 0:
+			going[s.begins(i)] = s.moment[i]
+		case s.wanted[i] && s.ends(i) == current && !slices.Contains(lives, current):
+			going[current] = s.moment[i]
 		}
 	}
-	for i := range s.Records {
-		if reused && s.since(i, moment) {
-			overruled[i] = true
+	for i, record := range s.Records {
+		moment, goes := going[s.met(i)]
+		if goes && record.Verb == model.VerbPatch && !record.ByRevert && s.since(i, moment) {
+			s.clash(record.Seq, touchedReason(record))
+			return s.met(i)
 		}
 	}
-	if !reused && len(overruled) == 0 {
-		return nil, stuck
-	}
-	return overruled, stuck
+	return 0
 }
 
 func touchedReason(record *model.Record) string {
@@ -95,50 +85,61 @@ func touchedReason(record *model.Record) string {
 	return "it was updated since"
 }
 
-// overrule sets the result as if some of the others' records had never been written. Those stay in
-// force, so the revert's own record must then state the result.
-func (s *story) overrule(overruled map[int]bool) {
-	force := slices.Clone(s.wanted)
-	for i := range overruled {
-		force[i] = false
+// displaced reports whether others have put the id of a returning life to another use.
+func (s *story) displaced(life int64, lives []int64) bool {
+	moment := len(s.Records)
+	for i := range s.Records {
+		if s.flipped(i) && (s.begins(i) == life || s.ends(i) == life) {
+			moment = min(moment, s.moment[i])
+		}
 	}
-	s.result = s.replay(force, nil)
-	switch replayed := s.replay(s.wanted, nil); {
-	case s.result == nil && (s.current.Live() || replayed != nil):
-		s.verb = model.VerbDelete
-	case s.result != nil && (!s.result.SameLife(replayed) || !jsonx.Equal(s.result.Properties, replayed.Properties)):
-		s.verb = model.VerbReplace
-	}
-}
-
-type livedProperty struct {
-	life     int64
-	property string
-}
-
-// stake holds the earliest moments at which the reverted work assigned a property and touched it at all.
-type stake struct{ assigned, touched int }
-
-func (s *story) stakes(now, after []int64) map[livedProperty]stake {
-	stakes := map[livedProperty]stake{}
 	for i, record := range s.Records {
+		switch {
+		case !s.since(i, moment):
+		case s.begins(i) != 0 && s.begins(i) != life:
+			s.clash(record.Seq, "the id was used again since")
+			return true
+		case s.ends(i) != 0:
+			s.clash(record.Seq, "the id was deleted again since")
+			return true
+		}
+	}
+	for _, other := range lives {
+		// If the revert holds the other, the conflict behind that is the one to report.
+		if other != life && len(s.clashes) == 0 {
+			s.clash(other, "the id is in use again")
+		}
+	}
+	return len(lives) > 1
+}
+
+// stake holds the earliest moments at which the reverted work assigned a property and touched it at
+// all, and the last record that is redone on it.
+type stake struct{ assigned, touched, redone int }
+
+// stakes covers the life that results. Undoing a write that changed nothing puts nothing at stake.
+func (s *story) stakes() map[string]stake {
+	stakes := map[string]stake{}
+	for i, record := range s.Records {
+		if !s.flipped(i) || !record.After.SameLife(s.result) {
+			continue
+		}
 		for _, effect := range record.Effects {
-			if !s.flipped(i) || effect.Idle {
+			if !s.wanted[i] && (effect.Idle || record.Op == model.Unchanged && !record.ByRevert) {
 				continue
 			}
-			key := livedProperty{now[i], effect.Property}
-			if s.wanted[i] {
-				key.life = after[i]
-			}
-			held, seen := stakes[key]
+			held, seen := stakes[effect.Property]
 			if !seen {
-				held = stake{len(s.Records), len(s.Records)}
+				held = stake{len(s.Records), len(s.Records), -1}
 			}
 			held.touched = min(held.touched, s.moment[i])
 			if !effect.Commutes() {
 				held.assigned = min(held.assigned, s.moment[i])
 			}
-			stakes[key] = held
+			if s.wanted[i] {
+				held.redone = i
+			}
+			stakes[effect.Property] = held
 		}
 	}
 	return stakes
@@ -147,84 +148,50 @@ func (s *story) stakes(now, after []int64) map[livedProperty]stake {
 // rivalry is the others' writes to one property that the reverted work wrote too.
 type rivalry struct {
 	records map[int]bool
-	// early means that a rival precedes the reverted work, so a plain replay might not keep it.
+	// early means that a rival precedes a redone write, so a plain replay would not keep it.
 	early bool
-	// restated means that a forced revert wrote the whole entity, this property included.
-	restated bool
 }
 
 func (s *story) propertyConflicts() map[string]*rivalry {
-	now := s.lives(s.inForce)
-	stakes, rivalries := s.stakes(now, s.lives(s.wanted)), map[string]*rivalry{}
-	rival := func(i, moment int, key livedProperty) *rivalry {
-		found := rivalries[key.property]
-		if found == nil {
-			found = &rivalry{records: map[int]bool{}}
-			s.clash(key.property, s.Records[i].Seq, "the property was written since")
-		}
-		if s.result.Live() && s.result.CreatedSeq == key.life {
-			found.records[i], found.early, rivalries[key.property] = true, found.early || i < moment, found
-		}
-		return found
-	}
+	stakes, rivalries := s.stakes(), map[string]*rivalry{}
 	for i, record := range s.Records {
 		for _, effect := range record.Effects {
-			key := livedProperty{now[i], effect.Property}
-			held, contested := stakes[key]
+			held, contested := stakes[effect.Property]
 			moment := held.touched
 			if effect.Commutes() {
 				moment = held.assigned
 			}
-			if contested && moment < len(s.Records) && s.since(i, moment) {
-				rival(i, moment, key)
+			if !contested || moment == len(s.Records) || !s.since(i, moment) || !record.After.SameLife(s.result) {
+				continue
 			}
-		}
-		if record.ByRevert && record.Creates() {
-			for key, held := range stakes {
-				if key.life == record.After.CreatedSeq && s.since(i, held.touched) {
-					rival(i, held.touched, key).restated = true
-				}
+			if rivalries[effect.Property] == nil {
+				rivalries[effect.Property] = &rivalry{map[int]bool{}, i < held.redone}
+				s.clashes = append(s.clashes, clash{true, effect.Property, record.Seq, "the property was written since"})
 			}
+			rivalries[effect.Property].records[i] = true
 		}
 	}
 	return rivalries
 }
 
-// resolveProperties settles property conflicts. A plain replay already lets later writes win.
+// resolveProperties settles property conflicts. A plain replay already lets later writes win; where
+// they must not, the revert's own record assigns the value.
 func (s *story) resolveProperties(force bool) {
 	rivalries := s.propertyConflicts()
 	if len(rivalries) == 0 {
 		return
 	}
-	properties := jsonx.ParseObject(s.result.Properties)
-	kept := model.PropertiesOf(s.current)
-	withoutRivals := model.PropertiesOf(s.replay(s.wanted, func(i int, property string) bool {
-		return rivalries[property] != nil && rivalries[property].records[i]
-	}))
+	settled := s.replay(s.result.CreatedSeq, s.wanted, func(i int, property string) bool {
+		rivalry := rivalries[property]
+		return rivalry != nil && (force && rivalry.records[i] || !force && rivalry.early && s.flipped(i))
+	})
+	replayed, wanted := model.PropertiesOf(s.result), model.PropertiesOf(settled)
 	for _, name := range slices.Sorted(maps.Keys(rivalries)) {
-		var value string
-		switch rivalry := rivalries[name]; {
-		case force && rivalry.restated:
-			value = model.PropertiesOf(s.replay(s.withoutLaterWork(), nil)).Get(name)
-		case force:
-			value = withoutRivals.Get(name)
-		case rivalry.early && s.current.SameLife(s.result):
-			value = kept.Get(name)
-		default:
-			continue
-		}
-		effect := model.Assign(name, value)
-		if effect.Apply(properties) || force {
-			s.verb, s.effects = model.VerbPatch, append(s.effects, effect)
+		if effect := model.Assign(name, wanted.Get(name)); effect.Apply(replayed) {
+			s.effects = append(s.effects, effect)
 		}
 	}
-	s.result.Properties = properties.String()
-}
-
-func (s *story) withoutLaterWork() []bool {
-	force, moment := slices.Clone(s.wanted), s.firstMoment()
-	for i := range force {
-		force[i] = force[i] && !s.since(i, moment)
+	if s.result = settled; len(s.effects) > 0 && s.verb == model.VerbNone {
+		s.verb = model.VerbPatch
 	}
-	return force
 }

@@ -27,7 +27,7 @@ type Reversal struct {
 	Limit               int
 
 	// Events are those to undo, oldest first. If all are reverted already, the revert finishes what
-	// on_conflict "keep" left in force, provided that nothing stands in the way any more.
+	// on_conflict "keep" left in force, under the same rules for conflicts as the first time.
 	Events []*model.Event
 	// IDs are the entities that Events touched, in order, and Windows their histories.
 	IDs     []string
@@ -69,7 +69,7 @@ func (s *State) Revert(who model.Identity, reversal *Reversal) (*model.Result, e
 	if err := s.verdict(s.guardRevert(who, claim, reversal, plan, outcomes)); err != nil {
 		return nil, err
 	}
-	if last := reversal.Events[len(reversal.Events)-1]; last.RevertedBy != "" && (total > 0 || !changesGraph) {
+	if last := reversal.Events[len(reversal.Events)-1]; last.RevertedBy != "" && (total > 0 && reversal.OnConflict == Abort || !changesGraph) {
 		return nil, model.Refuse(model.AlreadyReverted, "Nothing to do. To redo it, revert that revert with revert_event.",
 			"it was already reverted by %s", last.RevertedBy).With("reverted_by", last.RevertedBy)
 	}
@@ -100,10 +100,18 @@ func (s *State) rewrite(reversal *Reversal) *rewrite {
 	for _, event := range reversal.Events {
 		reverted[event.Seq] = true
 	}
-	plan := &rewrite{state: s, force: reversal.OnConflict == Force, byID: make(map[string]*story, len(reversal.IDs))}
+	// Finishing a revert must not overturn what has been decided about each event since.
+	allowed := func(seq int64, inForce bool) bool {
+		if reversal.Events[0].RevertedBy == "" {
+			return true
+		}
+		event := s.event(seq)
+		return event != nil && inForce == (event.RevertedBy == "")
+	}
+	plan := &rewrite{state: s, force: reversal.OnConflict == Force, reverted: reverted, byID: make(map[string]*story, len(reversal.IDs))}
 	for _, id := range reversal.IDs {
 		story := newStory(id, s.entity(id), *reversal.Windows[id])
-		story.undo(reverted)
+		story.undo(reverted, allowed)
 		plan.add(story)
 	}
 	plan.mend()

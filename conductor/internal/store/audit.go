@@ -17,6 +17,15 @@ var audits = []struct{ problem, sql string }{
 		AND NOT EXISTS (SELECT 1 FROM graph_history h WHERE h.workspace = $1 AND h.id = e.id)`},
 	{"two nodes have this key", `SELECT natural_key FROM graph_entities WHERE workspace = $1 AND natural_key <> '' AND deleted = 0
 		GROUP BY natural_key HAVING count(*) > 1`},
+	{"another node has this one's key as its id", `SELECT e.id FROM graph_entities e WHERE e.workspace = $1 AND e.natural_key <> '' AND e.deleted = 0
+		AND EXISTS (SELECT 1 FROM graph_entities n WHERE n.workspace = $1 AND n.id = e.natural_key AND n.type = e.type
+			AND n.kind = 'node' AND n.natural_key = '' AND n.deleted = 0)`},
+	{"the revert that it names is missing", `SELECT event_id FROM graph_events WHERE workspace = $1 AND reverted_by <> ''
+		AND reverted_by NOT IN (SELECT event_id FROM graph_events WHERE workspace = $1 AND event_type = 'REVERT')`},
+	{"the run's totals are not those of its events", `SELECT correlation_id FROM (
+			SELECT correlation_id, events, reverted FROM graph_runs WHERE workspace = $1
+			UNION ALL SELECT correlation_id, -1, CASE WHEN reverted_by = '' THEN 0 ELSE -1 END FROM graph_events WHERE workspace = $1
+		) AS balance GROUP BY correlation_id HAVING sum(events) <> 0 OR sum(reverted) <> 0`},
 	{"the event before this one is missing", `SELECT e.event_id FROM graph_events e WHERE e.workspace = $1 AND e.seq > 1
 		AND NOT EXISTS (SELECT 1 FROM graph_events p WHERE p.workspace = $1 AND p.seq = e.seq - 1)`},
 	{"its history names an event that is missing", `SELECT h.id FROM graph_history h WHERE h.workspace = $1

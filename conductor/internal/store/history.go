@@ -32,11 +32,15 @@ func recordRow(workspace string, r *model.Record) []any {
 	return appendEntity(append(row, workspace, r.Seq, r.Ordinal, r.Op, r.Verb, r.UnlinkedSource, r.UnlinkedTarget, action), r.After)
 }
 
-func scanRecord(row backend.Row) (r *model.Record, err error) {
-	r = &model.Record{}
-	var action string
-	r.After, err = scanEntityAfter(row, &r.Seq, &r.Ordinal, &r.Op, &r.Verb, &r.UnlinkedSource, &r.UnlinkedTarget, &action)
+func scanRecord(row backend.Row) (*model.Record, error) {
+	r, action, err := scanRecordAndAction(row)
 	return r, errors.Join(err, decodeUnlessEmpty(action, &r.Action))
+}
+
+func scanRecordAndAction(row backend.Row) (r *model.Record, action string, err error) {
+	r = &model.Record{}
+	r.After, err = scanEntityAfter(row, &r.Seq, &r.Ordinal, &r.Op, &r.Verb, &r.UnlinkedSource, &r.UnlinkedTarget, &action)
+	return r, action, err
 }
 
 // EventRecords returns a page of one event's records.
@@ -50,8 +54,16 @@ func (v *View) EntityRecords(ctx context.Context, id string, upTo int64, limit i
 }
 
 // RecordsAfter returns the next page of the whole history, entity by entity and oldest first in each.
+// A record whose action cannot be read has no verb, so that an audit can name it and go on.
 func (v *View) RecordsAfter(ctx context.Context, id string, seq int64, limit int) ([]*model.Record, error) {
-	return list(ctx, v, scanRecord, selectRecords+" AND (id, seq) > ($2, $3) ORDER BY id, seq LIMIT $4", id, seq, int64(limit))
+	scan := func(row backend.Row) (*model.Record, error) {
+		r, action, err := scanRecordAndAction(row)
+		if decodeUnlessEmpty(action, &r.Action) != nil {
+			r.Verb = ""
+		}
+		return r, err
+	}
+	return list(ctx, v, scan, selectRecords+" AND (id, seq) > ($2, $3) ORDER BY id, seq LIMIT $4", id, seq, int64(limit))
 }
 
 // Windows returns the entities that some events touched, in order, with the history that a revert
