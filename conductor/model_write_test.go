@@ -1,0 +1,174 @@
+package conductor_test
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"graphconductor/conductor"
+)
+
+// Claims last ten minutes and the clock jumps by six, so that real time never decides anything.
+const (
+	modelClaimTTL = 10 * time.Minute
+	modelJump     = 6 * time.Minute
+)
+
+type modelClaim struct {
+	id, agent, run, node string
+	until                time.Duration
+}
+
+// modelReceipt is a command that spent its idempotency key.
+type modelReceipt struct {
+	agent   string
+	command conductor.Command
+	reply   *conductor.Result
+}
+
+func (c *modelCase) held(claim *modelClaim) bool { return claim.until > c.clock }
+
+// claimed tells whether any of some names is under a held claim that is not exempt.
+func (c *modelCase) claimed(exempt func(*modelClaim) bool) func(...string) bool {
+	return func(names ...string) bool {
+		return slices.ContainsFunc(c.claims, func(claim *modelClaim) bool {
+			return c.held(claim) && !exempt(claim) && slices.Contains(names, claim.node)
+		})
+	}
+}
+
+// drawCarried often picks the agent's latest claim, ended or not. The empty claim is none.
+func (c *modelCase) drawCarried(agent string) *modelClaim {
+	for _, claim := range slices.Backward(c.claims) {
+		if claim.agent == agent && (c.held(claim) && !c.oneIn(3) || c.oneIn(12)) {
+			return claim
+		}
+	}
+	return &modelClaim{until: c.clock + 1}
+}
+
+func (c *modelCase) claim() {
+	graph, node := c.history.head().graph, modelPick(c, c.nodeIDs...)
+	claim := &modelClaim{agent: modelPick(c, modelAgents...), run: c.drawRun(), node: graph.resolve(node), until: c.clock + modelClaimTTL}
+	want := conductor.Success
+	if graph[node].isEdge() {
+		want = conductor.ValidationError
+	} else if c.claimed(func(*modelClaim) bool { return false })(claim.node) {
+		want = conductor.RegionBusy
+	}
+	lease, err := c.sessions[claim.agent].Claim(c.t.Context(),
+		conductor.ClaimRequest{NodeIDs: []string{node}, TTLSeconds: modelClaimTTL.Seconds(), CorrelationID: claim.run})
+	c.t.Logf("> %s claims %s for %s: %v", claim.agent, node, claim.run, err)
+	if require.Equal(c.t, want, conductor.StatusOf(err)); err == nil {
+		require.Equal(c.t, map[string]int64{claim.node: c.liveVersion(claim.node)}, lease.Versions)
+		claim.id, c.claims = lease.ClaimID, append(c.claims, claim)
+	}
+}
+
+func (c *modelCase) release() {
+	if i := slices.IndexFunc(c.claims, c.held); i >= 0 {
+		claim := c.claims[i]
+		_, err := c.sessions[claim.agent].ReleaseClaim(c.t.Context(), conductor.ReleaseRequest{ClaimID: claim.id})
+		c.t.Logf("> %s releases %s", claim.agent, claim.node)
+		require.NoError(c.t, err)
+		claim.until = 0
+	}
+}
+
+func (c *modelCase) wait() {
+	c.t.Logf("> time passes")
+	c.world.pass(modelJump)
+	c.clock += modelJump
+}
+
+func (c *modelCase) write() {
+	agent, before := modelPick(c, modelAgents...), c.history.head().graph
+	carried := c.drawCarried(agent)
+	attempt := &modelAttempt{
+		graph: maps.Clone(before), seq: int64(len(c.history)), writes: map[string][]modelWrite{}, strict: map[string]bool{},
+		claimed: c.claimed(func(claim *modelClaim) bool { return claim == carried }),
+	}
+	var operations []modelOperation
+	for steps := modelPick(c, 1, 1, 2, 1, 4); len(operations) < steps && len(attempt.refusals) == 0; {
+		op := c.drawOperation(attempt.graph)
+		operations = append(operations, op)
+		attempt.perform(op)
+	}
+	sent := c.encode(operations)
+	sent.CorrelationID, sent.ClaimID = c.drawRun(), carried.id
+	if subject := operations[0].entity.ID; operations[0].additive {
+		c.expectVersion(&sent, attempt, before.resolve(subject))
+	} else if c.oneIn(5) {
+		c.expectVersion(&sent, attempt, before.resolve(modelPick(c, subject, "a")))
+	}
+	if c.oneIn(3) {
+		sent.IdempotencyKey = fmt.Sprint("key", len(c.receipts))
+	}
+	attempt.refuseIf(!c.held(carried), conductor.ClaimLost)
+
+	reply, err := c.sessions[agent].Submit(c.t.Context(), sent)
+	c.t.Logf("> #%d %s %s: %v", attempt.seq, agent, c.json(sent), err)
+	if len(attempt.refusals) > 0 {
+		require.Contains(c.t, attempt.refusals, conductor.StatusOf(err))
+		return
+	}
+	require.NoError(c.t, err)
+	if carried.until = c.clock + modelClaimTTL; sent.IdempotencyKey != "" {
+		c.receipts = append(c.receipts, modelReceipt{agent, sent, reply})
+	}
+	event := attempt.event(before)
+	require.Len(c.t, reply.Changes, len(event.deeds))
+	c.record(event, agent, reply, c.export(nil))
+}
+
+func (a *modelAttempt) event(before modelGraph) *modelEvent {
+	event := &modelEvent{graph: a.graph, deeds: map[string]modelDeed{}, footprint: map[string]bool{}}
+	for id, writes := range a.writes {
+		deed := modelDeed{before: before[id], after: a.graph[id]}
+		if deed.updates() {
+			deed.writes = writes
+		}
+		if deed.before.exists() || deed.after.exists() {
+			event.deeds[id], event.footprint[id] = deed, true
+		}
+	}
+	return event
+}
+
+// expectVersion sends a version that is right, a little stale, or too high.
+func (c *modelCase) expectVersion(sent *conductor.Command, attempt *modelAttempt, id string) {
+	if id == "" {
+		return
+	}
+	actual := c.liveVersion(id)
+	version := max(0, actual-modelPick[int64](c, 1, 0, 2, -1))
+	sent.ExpectedVersions = map[string]int64{id: version}
+	writes, named := attempt.writes[id]
+	merges := named && !attempt.strict[id] && version < actual && version >= c.changedAt[id][""] &&
+		!slices.ContainsFunc(writes, func(w modelWrite) bool { return w.assigns() && c.changedAt[id][w.property] > version })
+	attempt.refuseIf(version != actual && !merges, conductor.VersionConflict)
+}
+
+func (c *modelCase) resend() {
+	if len(c.receipts) == 0 {
+		return
+	}
+	first := modelPick(c, c.receipts...)
+	again := first.command
+	c.t.Logf("> resend #%d", first.reply.Seq)
+	if c.oneIn(4) {
+		again.Type, again.Payload = "delete_node", conductor.Payload{ID: "another"}
+		_, err := c.sessions[first.agent].Submit(c.t.Context(), again)
+		require.Equal(c.t, conductor.IdempotencyKeyReused, conductor.StatusOf(err))
+		return
+	}
+	reply, err := c.sessions[first.agent].Submit(c.t.Context(), again)
+	require.NoError(c.t, err)
+	require.Equal(c.t, conductor.Duplicate, reply.Status)
+	require.Equal(c.t, first.reply.EventID, reply.EventID)
+	require.Equal(c.t, first.reply.Changes, reply.Changes)
+	require.Equal(c.t, !c.history.head().standing[reply.Seq], reply.Reverted)
+}
