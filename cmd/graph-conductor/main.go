@@ -40,7 +40,7 @@ func (a *app) root() *cobra.Command {
 		return fmt.Errorf("%w (see '%s --help')", err, cmd.CommandPath())
 	})
 	a.addFlags(root.PersistentFlags())
-	root.AddCommand(a.serve(), a.agent(), a.workspace(), a.timeline(), a.revert(), a.dlq(),
+	root.AddCommand(a.serve(), a.demo(), a.agent(), a.workspace(), a.timeline(), a.revert(), a.dlq(),
 		a.verify(), a.export(), a.backup(), a.version())
 	explainArguments(root)
 	return root
