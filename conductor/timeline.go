@@ -18,7 +18,7 @@ type TimelineRequest struct {
 	AfterSeq      *int64    `json:"after_seq,omitempty" jsonschema_description:"Only later events, oldest first."`
 	Since         time.Time `json:"since,omitzero"`
 	Until         time.Time `json:"until,omitzero"`
-	GroupBy       string    `json:"group_by,omitempty" jsonschema:"enum=run,enum=correlation_id" jsonschema_description:"Either gives the runs of the matching events, with their totals."`
+	GroupBy       string    `json:"group_by,omitempty" jsonschema:"enum=run,enum=correlation_id" jsonschema_description:"Either gives runs with their totals instead of events."`
 	WaitSeconds   float64   `json:"wait_seconds,omitempty" jsonschema_description:"If nothing matches yet, wait this long (at most 50)."`
 	Page
 }
