@@ -36,8 +36,11 @@ $(LINTER):
 	GOBIN=$(CURDIR)/bin go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(@:bin/golangci-lint-%=%)
 	mv bin/golangci-lint $@
 
-interop: build
-	cd internal/interop && npm ci --ignore-scripts --no-audit --no-fund && GRAPH_CONDUCTOR_BINARY=$(CURDIR)/$(BINARY) npm test
+interop: build internal/interop/node_modules/.package-lock.json
+	cd internal/interop && GRAPH_CONDUCTOR_BINARY="$(CURDIR)/$(BINARY)" npm test
+
+internal/interop/node_modules/.package-lock.json: internal/interop/package-lock.json
+	cd internal/interop && npm ci --include=dev --include=optional --ignore-scripts --no-audit --no-fund --loglevel=error
 
 bench:
 	go test ./internal/bench -run '^$$' -bench '$(or $(ONLY),.)' -benchtime 1x -timeout 60m
