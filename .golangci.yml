@@ -4,6 +4,11 @@ linters:
   enable: [bodyclose, copyloopvar, errorlint, gocritic, misspell, nolintlint, unconvert, unparam, usestdlibvars, wastedassign]
   exclusions:
     presets: [std-error-handling]
+    rules:
+      # These test helpers assert, and return the refusal only for callers that want to look further.
+      - path: _test\.go
+        linters: [errcheck]
+        source: (requireStatus|[rR]efused|[cC]onflicts?\w*)\(
 formatters:
   enable: [gofmt, goimports]
   settings:

@@ -108,7 +108,7 @@ func (e *Engine) RevokeAgent(ctx context.Context, name string) error {
 
 // Authenticate returns a token's identity, or PERMISSION_DENIED. It asks the store each time.
 func (e *Engine) Authenticate(ctx context.Context, token string) (Identity, error) {
-	agent, err := e.store.AgentByToken(ctx, hashToken(token))
+	agent, err := e.tokens.lookup(ctx, hashToken(token))
 	if err != nil {
 		return Identity{}, e.refusal(err)
 	}

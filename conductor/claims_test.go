@@ -48,7 +48,7 @@ func TestWhatEachRegionCovers(t *testing.T) {
 			var busy []string
 			for name, write := range writes {
 				if _, err := bob.try(write[0], write[1], `{"dry_run":true}`); err != nil {
-					_ = requireStatus(t, conductor.RegionBusy, err)
+					requireStatus(t, conductor.RegionBusy, err)
 					busy = append(busy, name)
 					ann.do(write[0], write[1], `{"dry_run":true}`, under(lease))
 				}
@@ -75,7 +75,7 @@ func TestWhichRegionsOverlap(t *testing.T) {
 					granted = append(granted, name)
 					bob.letGo(second)
 				} else {
-					_ = requireStatus(t, conductor.RegionBusy, err)
+					requireStatus(t, conductor.RegionBusy, err)
 				}
 			}
 			assert.ElementsMatch(t, strings.Fields(apart), granted, region)
@@ -83,7 +83,7 @@ func TestWhichRegionsOverlap(t *testing.T) {
 		}
 
 		ann.holdNode(aCom)
-		_ = requireStatus(t, conductor.RegionBusy, errorOf(bob.tryHold(`{"node_ids":[%q,%q]}`, cCom, aCom)))
+		requireStatus(t, conductor.RegionBusy, errorOf(bob.tryHold(`{"node_ids":[%q,%q]}`, cCom, aCom)))
 		assert.Equal(t, 1, ann.overview().TotalClaims, "all or nothing")
 	})
 }
@@ -95,15 +95,15 @@ func TestAClaimCoversANodeUnderItsOwnIDAndItsKey(t *testing.T) {
 		lease := ann.holdNode(aCom)
 		ann.do("create_node", `{"entity_type":"Domain","id":"mine","properties":{"domain":"a.com"}}`, under(lease))
 		for _, name := range []string{aCom, "mine"} {
-			_ = requireStatus(t, conductor.RegionBusy, errorOf(bob.tryHold(`{"node_ids":[%q]}`, name)))
+			requireStatus(t, conductor.RegionBusy, errorOf(bob.tryHold(`{"node_ids":[%q]}`, name)))
 		}
 		ann.letGo(lease)
 
 		lease = ann.holdNode(aCom)
 		assert.Equal(t, map[string]int64{"mine": 1}, lease.Versions)
 		ann.do("delete_node", idOnly(aCom), under(lease))
-		_ = bob.refused(conductor.RegionBusy, "create_node", newDomain("a.com"))
-		_ = requireStatus(t, conductor.RegionBusy, errorOf(bob.tryHold(`{"node_ids":[%q]}`, aCom)))
+		bob.refused(conductor.RegionBusy, "create_node", newDomain("a.com"))
+		requireStatus(t, conductor.RegionBusy, errorOf(bob.tryHold(`{"node_ids":[%q]}`, aCom)))
 	})
 }
 
@@ -117,12 +117,12 @@ func TestAClaimsLife(t *testing.T) {
 		assert.Equal(t, []conductor.Holder{{AgentID: "ann", Purpose: "look-up", ExpiresAt: lease.ExpiresAt}},
 			bob.refused(conductor.RegionBusy, "update_node", bump(aCom)).Details["holders"])
 		assert.Empty(t, bob.overview().Claims[0].ClaimID)
-		_ = ann.refused(conductor.RegionBusy, "update_node", bump(aCom))
-		_ = bob.refused(conductor.PermissionDenied, "update_node", bump(aCom), under(lease))
-		_ = ann.refused(conductor.NotFound, "update_node", bump(aCom), `{"claim_id":"clm_unknown"}`)
+		ann.refused(conductor.RegionBusy, "update_node", bump(aCom))
+		bob.refused(conductor.PermissionDenied, "update_node", bump(aCom), under(lease))
+		ann.refused(conductor.NotFound, "update_node", bump(aCom), `{"claim_id":"clm_unknown"}`)
 		renewal, release := conductor.RenewRequest{ClaimID: lease.ClaimID}, conductor.ReleaseRequest{ClaimID: lease.ClaimID}
-		_ = requireStatus(t, conductor.PermissionDenied, errorOf(bob.RenewClaim(ctx, renewal)))
-		_ = requireStatus(t, conductor.PermissionDenied, errorOf(root.ReleaseClaim(ctx, release)))
+		requireStatus(t, conductor.PermissionDenied, errorOf(bob.RenewClaim(ctx, renewal)))
+		requireStatus(t, conductor.PermissionDenied, errorOf(root.ReleaseClaim(ctx, release)))
 
 		for range 2 { // each write renews it
 			w.pass(90 * time.Second)
@@ -134,7 +134,7 @@ func TestAClaimsLife(t *testing.T) {
 		w.pass(900 * time.Second)
 		assert.Equal(t, "other", ann.do("update_node", bump(aCom), under(lease), `{"correlation_id":"other"}`).CorrelationID)
 		w.pass(1000 * time.Second)
-		_ = requireStatus(t, conductor.ClaimLost, errorOf(ann.RenewClaim(ctx, renewal)))
+		requireStatus(t, conductor.ClaimLost, errorOf(ann.RenewClaim(ctx, renewal)))
 
 		released := ann.holdNode(aCom)
 		ann.letGo(released)
@@ -214,14 +214,14 @@ func TestAWaiterThatGivesUpLeavesTheLine(t *testing.T) {
 	eachStore(t, func(t *testing.T, w *world) {
 		ann, bob := w.agent("ann", "editor"), w.agent("bob", "editor")
 		lease := ann.holdNode(aCom)
-		_ = requireStatus(t, conductor.RegionBusy, errorOf(bob.tryHold(`{"node_ids":[%q],"wait_seconds":0.02}`, aCom)))
+		requireStatus(t, conductor.RegionBusy, errorOf(bob.tryHold(`{"node_ids":[%q],"wait_seconds":0.02}`, aCom)))
 		assert.Equal(t, 1, ann.overview().TotalClaims)
 
 		ctx, cancel := context.WithCancel(t.Context())
 		cancelled := bob.waitInLine(ctx, claimRegions["all"])
 		behind := w.agent("cy", "editor").waitInLine(t.Context(), fmt.Sprintf(`{"node_ids":[%q]}`, bCom))
 		cancel()
-		_ = requireStatus(t, conductor.Unavailable, (<-cancelled).err)
+		requireStatus(t, conductor.Unavailable, (<-cancelled).err)
 		renewed, err := ann.RenewClaim(t.Context(), conductor.RenewRequest{ClaimID: lease.ClaimID})
 		require.NoError(t, err)
 		assert.Empty(t, renewed.Waiters)

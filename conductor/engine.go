@@ -14,6 +14,8 @@ import (
 
 	"graphconductor/conductor/internal/backend"
 	"graphconductor/conductor/internal/model"
+	"graphconductor/conductor/internal/postgres"
+	"graphconductor/conductor/internal/relay"
 	"graphconductor/conductor/internal/sequencer"
 	"graphconductor/conductor/internal/sqlite"
 	"graphconductor/conductor/internal/store"
@@ -23,6 +25,10 @@ import (
 type Config struct {
 	// DataDir is the folder of the embedded store. Any number of processes may share it.
 	DataDir string
+	// PostgresURL, if set, names the store in place of DataDir.
+	PostgresURL string
+	// RedisURL, if set, adds Redis: published events, quicker wake-ups and shared rate limits.
+	RedisURL string
 	// Roles are added to the built-in ones.
 	Roles []Role
 	// Passive turns off background work, for a process that makes a few calls and exits: queued
@@ -33,6 +39,8 @@ type Config struct {
 
 	// skew moves the store's clock, for tests.
 	skew func() time.Duration
+	// pollEvery replaces the pauses between polls, for tests.
+	pollEvery time.Duration
 }
 
 // Engine is safe for concurrent use.
@@ -40,8 +48,12 @@ type Engine struct {
 	store     *store.Store
 	sequencer *sequencer.Sequencer
 	watchers  *watchers
-	roles     []Role
-	log       *slog.Logger
+	tokens    tokenChecks
+	// relay is nil without Redis.
+	relay      *relay.Relay
+	allowances sync.Map
+	roles      []Role
+	log        *slog.Logger
 
 	stopBackground context.CancelFunc
 	background     sync.WaitGroup
@@ -63,21 +75,25 @@ func Open(ctx context.Context, config Config) (*Engine, error) {
 		store: &store.Store{Backend: database, Skew: config.skew}, watchers: newWatchers(),
 		roles: roles, log: cmp.Or(config.Logger, slog.Default()), closed: make(chan struct{}),
 	}
-	e.sequencer = sequencer.New(e.store, e.log, func(workspace model.Workspace, _ *model.Writes) {
-		e.watchers.publish(workspace.Name, workspace.Head)
-	})
+	e.tokens.store, e.sequencer = e.store, sequencer.New(e.store, e.log, e.committed)
+	if err := e.openFollowers(config); err != nil {
+		return nil, errors.Join(err, e.closeFollowers(), database.Close())
+	}
 	e.close = sync.OnceValue(e.shutDown)
 	ctx, e.stopBackground = context.WithCancel(context.WithoutCancel(ctx))
 	if !config.Passive {
-		e.background.Go(func() { e.poll(ctx) })
-		e.background.Go(func() { e.prune(ctx) })
+		e.background.Go(func() { e.poll(ctx, config.pollEvery) })
+		e.background.Go(func() { e.tidy(ctx) })
 	}
 	return e, nil
 }
 
 func openBackend(ctx context.Context, config Config) (backend.Backend, error) {
+	if config.PostgresURL != "" {
+		return postgres.Open(ctx, config.PostgresURL)
+	}
 	if config.DataDir == "" {
-		return nil, errors.New("no store is named: set a data folder")
+		return nil, errors.New("no store is named: set a data folder or a PostgreSQL URL")
 	}
 	return sqlite.Open(ctx, config.DataDir)
 }
@@ -90,7 +106,7 @@ func (e *Engine) shutDown() error {
 	e.stopBackground()
 	e.background.Wait()
 	e.sequencer.Close()
-	return e.store.Close()
+	return errors.Join(e.closeFollowers(), e.store.Close())
 }
 
 // Backup writes a consistent copy of the embedded store into a new data folder, while agents write.

@@ -52,7 +52,7 @@ func TestAnOwnIDIsKeptAndItsKeyStaysUnique(t *testing.T) {
 		} {
 			assert.Equal(t, holder, ann.refused(conductor.AlreadyExists, "create_node", payload).Details["id"], payload)
 		}
-		_ = ann.refused(conductor.AlreadyExists, "batch_mutation", batchOf("create_node", withID("x", "c.com"), withID("y", "c.com")))
+		ann.refused(conductor.AlreadyExists, "batch_mutation", batchOf("create_node", withID("x", "c.com"), withID("y", "c.com")))
 
 		assert.Equal(t, "mine", ann.do("update_node", bump(aCom), expecting(aCom, 1)).Changes[0].ID)
 		assert.Equal(t, "mine", ann.entity(ann.link(aCom, bCom)).SourceID)
@@ -160,14 +160,14 @@ func TestTargetIDs(t *testing.T) {
 		edge := ann.link(aCom, bCom)
 		ann.do("create_node", newDomain("c.com"), `{"target_node_ids":["domain:C.com","domain:a.com"]}`)
 		assert.Equal(t, cCom, ann.do("update_node", `{"increment":{"n":1}}`, `{"target_node_ids":["domain:c.com"]}`).Changes[0].ID)
-		_ = ann.refused(conductor.ValidationError, "delete_node", `{}`, `{"target_node_ids":["domain:a.com","domain:c.com"]}`)
-		_ = ann.refused(conductor.NotFound, "update_node", bump(cCom), `{"target_node_ids":["domain:d.com"]}`)
-		_ = ann.refused(conductor.NotFound, "update_node", bump(cCom), `{"target_edge_ids":["nothing"]}`)
+		ann.refused(conductor.ValidationError, "delete_node", `{}`, `{"target_node_ids":["domain:a.com","domain:c.com"]}`)
+		ann.refused(conductor.NotFound, "update_node", bump(cCom), `{"target_node_ids":["domain:d.com"]}`)
+		ann.refused(conductor.NotFound, "update_node", bump(cCom), `{"target_edge_ids":["nothing"]}`)
 
 		lease := bob.holdNode(bCom)
 		onEdge := fmt.Sprintf(`{"target_edge_ids":[%q]}`, edge)
-		_ = ann.refused(conductor.RegionBusy, "update_node", bump(cCom), `{"target_node_ids":["domain:b.com"]}`)
-		_ = ann.refused(conductor.RegionBusy, "update_node", bump(cCom), onEdge)
+		ann.refused(conductor.RegionBusy, "update_node", bump(cCom), `{"target_node_ids":["domain:b.com"]}`)
+		ann.refused(conductor.RegionBusy, "update_node", bump(cCom), onEdge)
 		assert.Equal(t, edge, bob.do("delete_edge", `{}`, onEdge, under(lease)).Changes[0].ID)
 	})
 }
@@ -183,9 +183,9 @@ func TestADryRunShowsTheOutcomeAndLeavesNoTrace(t *testing.T) {
 
 		preview := ann.do("delete_node", idOnly(aCom), dry)
 		ann.do("create_node", newDomain("c.com"), dry, under(lease))
-		_ = ann.refused(conductor.RegionBusy, "create_node", newDomain("c.com"), dry)
-		_ = ann.refused(conductor.VersionConflict, "delete_node", idOnly(aCom), dry, expecting(aCom, 2))
-		_ = w.agent("bob", "triage").refused(conductor.PermissionDenied, "delete_node", idOnly(aCom), dry)
+		ann.refused(conductor.RegionBusy, "create_node", newDomain("c.com"), dry)
+		ann.refused(conductor.VersionConflict, "delete_node", idOnly(aCom), dry, expecting(aCom, 2))
+		w.agent("bob", "triage").refused(conductor.PermissionDenied, "delete_node", idOnly(aCom), dry)
 		require.Equal(t, commits, w.engine.Counters().Commits)
 
 		assert.True(t, preview.DryRun)

@@ -34,8 +34,10 @@ type Event struct {
 	TotalChanges  int      `json:"total_changes"`
 	IsReverted    bool     `json:"is_reverted"`
 	// RevertedBy is the id of the event that undid this one.
-	RevertedBy string         `json:"reverted_by"`
-	Metadata   model.Metadata `json:"metadata"`
+	RevertedBy string `json:"reverted_by"`
+	// IsCompacted means that the event can no longer be reverted, and that its values are gone.
+	IsCompacted bool           `json:"is_compacted,omitempty"`
+	Metadata    model.Metadata `json:"metadata"`
 
 	// The rest is set only when the event is read by its id, for one page of its changes.
 	// The maps are by entity id, and a state is nil where the entity did not exist.
@@ -73,13 +75,14 @@ func delta(before, after *model.Entity, size int) map[string]Difference {
 	return differences
 }
 
-func (s *Session) summarise(stored *model.Event) Event {
+func summarise(view *store.View, stored *model.Event) Event {
 	event := Event{
 		EventID: stored.ID, Seq: stored.Seq, EventType: stored.Type, CommandID: stored.CommandID, CommandType: stored.CommandType,
-		WorkspaceID: s.workspace, OwnerID: stored.Owner, AgentID: stored.Agent, AgentRole: stored.Role,
+		WorkspaceID: view.Workspace.Name, OwnerID: stored.Owner, AgentID: stored.Agent, AgentRole: stored.Role,
 		CorrelationID: stored.CorrelationID, CausationID: stored.CausationID, Timestamp: stored.At.Time(),
 		Summary: sentence(stored), TargetNodeIDs: []string{}, TargetEdgeIDs: []string{}, TotalChanges: stored.Digest.Counts.Total(),
-		IsReverted: stored.RevertedBy != "", RevertedBy: stored.RevertedBy, Metadata: stored.Digest.Metadata,
+		IsCompacted: stored.Seq <= view.Workspace.CompactedSeq,
+		IsReverted:  stored.RevertedBy != "", RevertedBy: stored.RevertedBy, Metadata: stored.Digest.Metadata,
 	}
 	for _, glimpse := range stored.Digest.First {
 		event.target(glimpse.Kind, glimpse.ID)
@@ -172,7 +175,7 @@ func (s *Session) wholeEvent(ctx context.Context, id string, page Page) (*Timeli
 			return nil, err
 		}
 		befores, err := view.At(stored.Seq-1).Entities(ctx, mapped(records, func(r *model.Record) string { return r.After.ID }))
-		event := s.summarise(stored)
+		event := summarise(view, stored)
 		event.detail(records, befores, page)
 		timeline := &Timeline{Events: []Event{event}, Seq: view.Workspace.Seq}
 		if at.Offset += int64(len(event.Changes)); at.Offset < int64(event.TotalChanges) {
@@ -195,11 +198,17 @@ func (e *Event) detail(records []*model.Record, befores map[string]*model.Entity
 	for _, record := range records {
 		id := record.After.ID
 		change := Change{Kind: record.After.Kind, ID: id, Op: record.Op, Version: record.After.Version}
-		before, after, differences := state(befores[id]), state(record.After), delta(befores[id], record.After, share)
+		var before, after *Entity
+		var differences map[string]Difference
+		if !e.IsCompacted {
+			before, after, differences = state(befores[id]), state(record.After), delta(befores[id], record.After, share)
+		}
 		if room -= len(jsonx.Encode([]any{change, before, after, differences})) + 4*len(id); room < 0 && len(e.Changes) > 0 {
 			return
 		}
 		e.target(change.Kind, id)
-		e.Changes, e.BeforeState[id], e.AfterState[id], e.Delta[id] = append(e.Changes, change), before, after, differences
+		if e.Changes = append(e.Changes, change); !e.IsCompacted {
+			e.BeforeState[id], e.AfterState[id], e.Delta[id] = before, after, differences
+		}
 	}
 }

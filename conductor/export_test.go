@@ -13,8 +13,14 @@ func WithSkew(config Config, skew func() time.Duration) Config {
 	return config
 }
 
+// WithoutPolling returns a config whose engine hears of other processes' commits through Redis alone.
+func WithoutPolling(config Config) Config {
+	config.pollEvery = time.Hour
+	return config
+}
+
 // Prune runs the background clean-up once.
-func (e *Engine) Prune(ctx context.Context) error { return e.pruneOnce(ctx) }
+func (e *Engine) Prune(ctx context.Context) error { return e.tidyOnce(ctx) }
 
 // Announce hands the watchers a head, as a poll of the store does.
 func (e *Engine) Announce(workspace string, head Head) { e.watchers.publish(workspace, head) }

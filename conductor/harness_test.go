@@ -13,9 +13,14 @@ import (
 	"go.uber.org/goleak"
 
 	"graphconductor/conductor"
+	"graphconductor/internal/testservers"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+type withServers struct{ *testing.M }
+
+func (m withServers) Run() int { return testservers.Main(m.M) }
+
+func TestMain(m *testing.M) { goleak.VerifyTestMain(withServers{m}) }
 
 // world is one empty store with an engine on it. Its journal is verified when the test ends.
 type world struct {
@@ -29,6 +34,7 @@ type world struct {
 func eachStore(t *testing.T, test func(*testing.T, *world)) {
 	t.Helper()
 	t.Run("sqlite", func(t *testing.T) { test(t, newWorld(t, conductor.Config{DataDir: t.TempDir()})) })
+	t.Run("postgres", func(t *testing.T) { test(t, newWorld(t, conductor.Config{PostgresURL: testservers.Postgres(t)})) })
 }
 
 func newWorld(t *testing.T, config conductor.Config) *world {
@@ -137,9 +143,9 @@ func (a agent) domain(names ...string) (id string) {
 }
 
 // link creates a LINKS edge and returns its id.
-func (a agent) link(source, target string, extra ...string) string {
+func (a agent) link(source, target string) string {
 	a.t.Helper()
-	return a.do("create_edge", fmt.Sprintf(`{"source_id":%q,"target_id":%q,"edge_type":"LINKS"}`, source, target), extra...).Changes[0].ID
+	return a.do("create_edge", fmt.Sprintf(`{"source_id":%q,"target_id":%q,"edge_type":"LINKS"}`, source, target)).Changes[0].ID
 }
 
 // entity reads a node or an edge whole; it is nil if that does not exist.

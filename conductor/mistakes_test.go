@@ -18,11 +18,11 @@ func TestMistakeRecordingAnIdempotencyKeyBeforeTheCommandSucceeds(t *testing.T) 
 	eachStore(t, func(t *testing.T, w *world) {
 		ann, bob := w.agent("ann", "editor"), w.agent("bob", "editor")
 		const key = `{"idempotency_key":"k"}`
-		_ = ann.refused(conductor.NotFound, "update_node", bump(aCom), key)
+		ann.refused(conductor.NotFound, "update_node", bump(aCom), key)
 		lease := bob.holdNode(ann.domain("a.com"))
-		_ = ann.refused(conductor.RegionBusy, "update_node", bump(aCom), key)
+		ann.refused(conductor.RegionBusy, "update_node", bump(aCom), key)
 		bob.letGo(lease)
-		_ = ann.refused(conductor.VersionConflict, "update_node", bump(aCom), key, expecting(aCom, 7))
+		ann.refused(conductor.VersionConflict, "update_node", bump(aCom), key, expecting(aCom, 7))
 		ann.do("update_node", bump(aCom), key, `{"dry_run":true}`)
 
 		assert.Equal(t, conductor.Success, ann.do("update_node", bump(aCom), key).Status)
@@ -86,7 +86,7 @@ func TestMistakeAHolderWhoseClaimExpiredWritingAnyway(t *testing.T) {
 		w.pass(121 * time.Second)
 		assert.Empty(t, ann.overview().Claims)
 		assert.Equal(t, "expired", ann.refused(conductor.ClaimLost, "update_node", bump(aCom), under(lease)).Details["reason"])
-		_ = ann.refused(conductor.ClaimLost, "update_node", bump(aCom), under(lease), `{"queue":true}`)
+		ann.refused(conductor.ClaimLost, "update_node", bump(aCom), under(lease), `{"queue":true}`)
 		assert.Empty(t, ann.property(aCom, "n"))
 	})
 }

@@ -23,12 +23,22 @@ func (m Moment) graph(ctx context.Context, view *store.View) (store.Graph, error
 	case m.AtSeq != nil && (*m.AtSeq < 0 || *m.AtSeq > head):
 		return store.Graph{}, model.Invalid("at_seq", "Leave it out to read the present.", "must be from 0 to the latest seq, %d", head).With("seq", head)
 	case m.AtSeq != nil:
-		return view.At(*m.AtSeq), nil
+		return graphAt(view, *m.AtSeq)
 	case !m.AtTime.IsZero():
 		seq, err := view.SeqAt(ctx, model.Micros(m.AtTime.UnixMicro()))
-		return view.At(seq), err
+		if err != nil {
+			return store.Graph{}, err
+		}
+		return graphAt(view, seq)
 	}
 	return view.At(head), nil
+}
+
+func graphAt(view *store.View, seq int64) (store.Graph, error) {
+	if seq < view.Workspace.CompactedSeq {
+		return store.Graph{}, compacted(view.Workspace, "the graph at seq %d was asked for", seq)
+	}
+	return view.At(seq), nil
 }
 
 // pinned keeps the later pages of a list at the seq of its first.

@@ -54,12 +54,13 @@ type Author struct {
 // Revision is one event in an entity's history.
 type Revision struct {
 	Author
-	EventType  string `json:"event_type"`
-	Op         string `json:"op"`
-	Version    int64  `json:"version"`
-	IsReverted bool   `json:"is_reverted"`
-	// Delta is by property, as in an Event.
-	Delta map[string]Difference `json:"delta"`
+	EventType   string `json:"event_type"`
+	Op          string `json:"op"`
+	Version     int64  `json:"version"`
+	IsReverted  bool   `json:"is_reverted"`
+	IsCompacted bool   `json:"is_compacted,omitempty"`
+	// Delta is by property, as in an Event. A compacted revision has none.
+	Delta map[string]Difference `json:"delta,omitzero"`
 }
 
 func authorOf(event *model.Event) Author {
@@ -214,7 +215,10 @@ func (r *nodeReader) addHistory(ctx context.Context, reply *NodeReply) error {
 		record, event := records[i], events[records[i].Seq]
 		revisions[i] = Revision{
 			Author: authorOf(event), EventType: event.Type, Op: record.Op, Version: record.After.Version,
-			IsReverted: event.RevertedBy != "", Delta: delta(before, record.After, r.request.share(len(revisions))),
+			IsReverted: event.RevertedBy != "", IsCompacted: record.Seq <= r.view.Workspace.CompactedSeq,
+		}
+		if !revisions[i].IsCompacted {
+			revisions[i].Delta = delta(before, record.After, r.request.share(len(revisions)))
 		}
 	}
 	reply.History, r.at.Rank = model.Fitting(revisions, r.room()), -1

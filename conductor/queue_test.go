@@ -61,11 +61,11 @@ func TestTheQueueSurvivesARestart(t *testing.T) {
 		id := ann.enqueue(bump(aCom)) // of a node that its holder has yet to create
 		ann.do("create_node", newDomain("a.com"), under(lease))
 		require.NoError(t, w.engine.Close())
-		_ = ann.refused(conductor.Unavailable, "update_node", bump(aCom))
-		_ = requireStatus(t, conductor.Unavailable, errorOf(ann.Status(t.Context())))
+		ann.refused(conductor.Unavailable, "update_node", bump(aCom))
+		requireStatus(t, conductor.Unavailable, errorOf(ann.Status(t.Context())))
 
 		ann = w.peer().agent("ann", "editor")
-		_ = ann.refused(conductor.RegionBusy, "update_node", bump(aCom))
+		ann.refused(conductor.RegionBusy, "update_node", bump(aCom))
 		w.pass(121 * time.Second)
 		ann.awaitState(id, "applied")
 		assert.Equal(t, "1", ann.property(aCom, "n"))
@@ -102,8 +102,8 @@ func TestQueuedCommandsThatNeverRun(t *testing.T) {
 		lease := ann.holdNode(aCom)
 		stale, brief, unwanted := bob.enqueue(bump(aCom), expecting(aCom, 1)), bob.enqueue(bump(aCom), `{"ttl_seconds":60}`), bob.enqueue(bump(aCom))
 
-		_ = requireStatus(t, conductor.PermissionDenied, errorOf(ann.CancelCommand(ctx, commandID(unwanted))))
-		_ = requireStatus(t, conductor.NotFound, errorOf(bob.CancelCommand(ctx, commandID("cmd_1_unknown"))))
+		requireStatus(t, conductor.PermissionDenied, errorOf(ann.CancelCommand(ctx, commandID(unwanted))))
+		requireStatus(t, conductor.NotFound, errorOf(bob.CancelCommand(ctx, commandID("cmd_1_unknown"))))
 		w.pass(time.Minute)
 		expired := bob.awaitState(brief, "dead_lettered")
 		assert.Equal(t, "EXPIRED", expired.FailureReason)
@@ -121,7 +121,7 @@ func TestQueuedCommandsThatNeverRun(t *testing.T) {
 		assert.Empty(t, ann.property(aCom, "n"))
 		assert.Equal(t, []string{stale, brief}, listed(t, ann.DeadLetters), "the latest failure comes first")
 
-		_ = requireStatus(t, conductor.VersionConflict, errorOf(bob.RetryDeadLetter(ctx, conductor.RetryRequest{CommandID: stale})))
+		requireStatus(t, conductor.VersionConflict, errorOf(bob.RetryDeadLetter(ctx, conductor.RetryRequest{CommandID: stale})))
 		require.NoError(t, errorOf(bob.RetryDeadLetter(ctx, conductor.RetryRequest{CommandID: brief})))
 		assert.Equal(t, "1", ann.property(aCom, "n"))
 		assert.Equal(t, []string{stale}, listed(t, ann.DeadLetters))
@@ -143,7 +143,7 @@ func TestAnAdminsRetryIsAnApprovalThatAppliesOnce(t *testing.T) {
 
 		retry := conductor.RetryRequest{CommandID: id}
 		for _, who := range []agent{bob, w.agent("ann", "editor"), w.agent("reader", "readonly")} {
-			_ = requireStatus(t, conductor.PermissionDenied, errorOf(who.RetryDeadLetter(ctx, retry)))
+			requireStatus(t, conductor.PermissionDenied, errorOf(who.RetryDeadLetter(ctx, retry)))
 		}
 		statuses := make(chan conductor.Status, 4)
 		for _, approver := range []agent{root, root, w.peer().agent("root", "admin"), root} {
@@ -177,19 +177,19 @@ func TestRetryAndDismiss(t *testing.T) {
 		}
 
 		dismissed := bob.forbidden("delete_node", idOnly(aCom))
-		_ = requireStatus(t, conductor.PermissionDenied, errorOf(w.agent("ann", "editor").DismissDeadLetter(ctx, commandID(dismissed))))
+		requireStatus(t, conductor.PermissionDenied, errorOf(w.agent("ann", "editor").DismissDeadLetter(ctx, commandID(dismissed))))
 		for range 2 {
 			require.NoError(t, errorOf(root.DismissDeadLetter(ctx, commandID(dismissed))))
 		}
 		assert.Equal(t, "cancelled", root.fate(dismissed).State)
-		_ = requireStatus(t, conductor.NotFound, errorOf(retry(dismissed, "")))
+		requireStatus(t, conductor.NotFound, errorOf(retry(dismissed, "")))
 
 		// A retry respects claims, and renews the one that it carries.
 		id, lease := bob.forbidden("update_node", bump(aCom)), root.holdNode(aCom)
-		_ = requireStatus(t, conductor.RegionBusy, errorOf(retry(id, "")))
+		requireStatus(t, conductor.RegionBusy, errorOf(retry(id, "")))
 		w.pass(90 * time.Second)
 		require.NoError(t, errorOf(retry(id, lease.ClaimID)))
-		_ = requireStatus(t, conductor.NotFound, errorOf(root.DismissDeadLetter(ctx, commandID(id))))
+		requireStatus(t, conductor.NotFound, errorOf(root.DismissDeadLetter(ctx, commandID(id))))
 		w.pass(90 * time.Second)
 		require.Len(t, root.overview().Claims, 1)
 

@@ -148,7 +148,7 @@ func TestRegions(t *testing.T) {
 			parts := each([][]string{entityIDs(region.Nodes), entityIDs(region.Edges), region.Missing}, func(ids []string) string { return strings.Join(ids, " ") })
 			assert.Equal(t, want, short.Replace(strings.Join(parts, " | ")), request)
 		}
-		_ = requireStatus(t, conductor.NotFound, errorOf(ann.ReadRegion(t.Context(), conductor.RegionRequest{NodeIDs: []string{"nobody"}})))
+		requireStatus(t, conductor.NotFound, errorOf(ann.ReadRegion(t.Context(), conductor.RegionRequest{NodeIDs: []string{"nobody"}})))
 
 		completions, err := ann.NodeIDs(t.Context(), "domain:", 2)
 		require.NoError(t, err)

@@ -76,6 +76,9 @@ func (s *Session) revert(ctx context.Context, reversal *decide.Reversal, options
 		if err := decide.MayRevert(s.who, reversal.Events); err != nil {
 			return err
 		}
+		if oldest := reversal.Events[0]; oldest.Seq <= view.Workspace.CompactedSeq {
+			return compacted(view.Workspace, "it includes event %d", oldest.Seq)
+		}
 		seqs := make([]int64, len(reversal.Events))
 		for i, event := range reversal.Events {
 			seqs[i] = event.Seq

@@ -62,7 +62,7 @@ func TestRevertOfOwnWorkDoesNotCoverAnothersEventInTheRun(t *testing.T) {
 		ann, own := s.agent("ann", "enrichment"), s.node("ann", "own")
 		s.admin.do("create_node", `{"id":"other","entity_type":"Individual"}`, `{"correlation_id":"ann"}`)
 		_, err := revertAs(ann, "ann", conductor.RevertOptions{})
-		_ = requireStatus(t, conductor.PermissionDenied, err)
+		requireStatus(t, conductor.PermissionDenied, err)
 		_, err = ann.RevertEvent(t.Context(), conductor.RevertEventRequest{EventID: own.EventID})
 		require.NoError(t, err)
 		s.holds("other")
@@ -77,7 +77,7 @@ func TestRevertStaysWithinTheRevertersEntityTypes(t *testing.T) {
 		limited, err := s.engine.Session(who, "")
 		require.NoError(t, err)
 		_, err = revertAs(agent{limited, t}, "ann", conductor.RevertOptions{})
-		_ = requireStatus(t, conductor.PermissionDenied, err)
+		requireStatus(t, conductor.PermissionDenied, err)
 		s.holds("it")
 	})
 }
@@ -94,10 +94,10 @@ func TestRevertRefusesBadRequests(t *testing.T) {
 		elsewhere := s.agentIn("elsewhere", "admin", "admin")
 		elsewhere.domain("a.com", "b.com", "c.com")
 		_, err := revertAs(elsewhere, "ann", conductor.RevertOptions{})
-		_ = requireStatus(t, conductor.NotFound, err)
+		requireStatus(t, conductor.NotFound, err)
 		for _, id := range []string{written.EventID, "evt_99_x", "nonsense"} {
 			_, err = elsewhere.RevertEvent(t.Context(), conductor.RevertEventRequest{EventID: id})
-			_ = requireStatus(t, conductor.NotFound, err)
+			requireStatus(t, conductor.NotFound, err)
 		}
 		s.holds("it")
 	})
@@ -124,7 +124,7 @@ func TestRevertIsBlockedByClaimsOnWhatItChanges(t *testing.T) {
 
 		s.create("ann", `{}`)
 		_, err = revertAs(s.admin, "ann", conductor.RevertOptions{ClaimID: own})
-		_ = requireStatus(t, conductor.ClaimLost, err)
+		requireStatus(t, conductor.ClaimLost, err)
 		claim(s.admin, "ann", covering)
 		claim(s.agent("bob", "editor"), "bob", "unrelated")
 		s.revert("ann")
@@ -180,7 +180,7 @@ func TestRevertShowsInEventsAndRunTotals(t *testing.T) {
 		require.Equal(t, []string{"REVERT", "admin", first.EventID, "noise"}, []string{event.EventType, event.AgentID, event.CausationID, event.Metadata.Note})
 		totals(2, 1)
 		_, err = s.admin.RevertEvent(t.Context(), conductor.RevertEventRequest{EventID: first.EventID})
-		_ = requireStatus(t, conductor.AlreadyReverted, err)
+		requireStatus(t, conductor.AlreadyReverted, err)
 
 		rest := s.revert("ann")
 		require.Equal(t, one.EventID, s.event(first).RevertedBy)
@@ -217,7 +217,7 @@ func TestRevertOnlyRaisesVersions(t *testing.T) {
 		}
 		s.has(`{"p":0}`)
 		for _, strategy := range []string{"strict", "additive"} {
-			_ = s.admin.refused(conductor.VersionConflict, "update_"+s.kind,
+			s.admin.refused(conductor.VersionConflict, "update_"+s.kind,
 				`{"id":"it","properties":{"p":5},"merge_strategy":"`+strategy+`"}`, `{"expected_versions":{"it":1}}`)
 		}
 	})
@@ -250,7 +250,7 @@ func TestRevertDoesNotRewriteThePast(t *testing.T) {
 			require.Equal(t, then, past)
 		}
 		_, err := s.admin.ReadNode(t.Context(), conductor.NodeRequest{NodeID: "it", Moment: conductor.Moment{AtSeq: &undone.Seq}})
-		_ = requireStatus(t, conductor.NotFound, err)
+		requireStatus(t, conductor.NotFound, err)
 	})
 }
 

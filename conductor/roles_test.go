@@ -63,7 +63,7 @@ func TestTheRoleTable(t *testing.T) {
 		}
 
 		reader := w.agent("reader", "readonly")
-		_ = reader.refused(conductor.PermissionDenied, "delete_node", idOnly(aCom))
+		reader.refused(conductor.PermissionDenied, "delete_node", idOnly(aCom))
 		assert.Zero(t, reader.overview().DeadLetterDepth)
 
 		thousand := slices.Repeat([]string{bump(aCom)}, 1000)
@@ -125,9 +125,9 @@ func TestTokens(t *testing.T) {
 		spec := conductor.Agent{Name: "dns", Role: "enrichment", Workspaces: []string{"red", "blue"}, EntityTypes: []string{"Domain"}, Owner: "ops"}
 		token, err := w.engine.AddAgent(ctx, spec)
 		require.NoError(t, err)
-		_ = requireStatus(t, conductor.AlreadyExists, errorOf(other.AddAgent(ctx, spec)))
+		requireStatus(t, conductor.AlreadyExists, errorOf(other.AddAgent(ctx, spec)))
 		for _, bad := range []conductor.Agent{{Role: "editor"}, {Name: "x", Role: "boss"}, {Name: "x", Role: "editor", Workspaces: []string{"../x"}}} {
-			_ = requireStatus(t, conductor.ValidationError, errorOf(other.AddAgent(ctx, bad)))
+			requireStatus(t, conductor.ValidationError, errorOf(other.AddAgent(ctx, bad)))
 		}
 
 		who, err := other.Authenticate(ctx, token)
@@ -135,11 +135,11 @@ func TestTokens(t *testing.T) {
 		role, err := other.Role("enrichment")
 		require.NoError(t, err)
 		assert.Equal(t, conductor.Identity{Agent: "dns", Owner: "ops", Role: role, Workspaces: spec.Workspaces, EntityTypes: spec.EntityTypes}, who)
-		_ = requireStatus(t, conductor.PermissionDenied, errorOf(other.Authenticate(ctx, "")))
+		requireStatus(t, conductor.PermissionDenied, errorOf(other.Authenticate(ctx, "")))
 
 		require.NoError(t, w.engine.RevokeAgent(ctx, "dns"))
-		_ = requireStatus(t, conductor.PermissionDenied, errorOf(other.Authenticate(ctx, token)))
-		_ = requireStatus(t, conductor.NotFound, w.engine.RevokeAgent(ctx, "nobody"))
+		requireStatus(t, conductor.PermissionDenied, errorOf(other.Authenticate(ctx, token)))
+		requireStatus(t, conductor.NotFound, w.engine.RevokeAgent(ctx, "nobody"))
 		agents, err := other.Agents(ctx)
 		require.NoError(t, err)
 		require.Len(t, agents, 1)
@@ -148,7 +148,7 @@ func TestTokens(t *testing.T) {
 		fresh, err := other.AddAgent(ctx, spec)
 		require.NoError(t, err)
 		require.NoError(t, errorOf(w.engine.Authenticate(ctx, fresh)))
-		_ = requireStatus(t, conductor.PermissionDenied, errorOf(w.engine.Authenticate(ctx, token)))
+		requireStatus(t, conductor.PermissionDenied, errorOf(w.engine.Authenticate(ctx, token)))
 	})
 }
 
@@ -167,7 +167,7 @@ func TestWorkspacesAreSealed(t *testing.T) {
 		assert.Nil(t, blue.entity(aCom))
 		own := blue.do("create_node", newDomain("a.com"), shared)
 		assert.Equal(t, []any{conductor.Success, int64(1)}, []any{own.Status, own.Seq})
-		_ = blue.refused(conductor.ValidationError, "create_node", `{"entity_type":"Thing"}`)
+		blue.refused(conductor.ValidationError, "create_node", `{"entity_type":"Thing"}`)
 		for _, err := range []error{
 			errorOf(blue.try("update_node", bump(bCom))),
 			errorOf(blue.try("update_node", bump(aCom), under(lease))),
@@ -177,7 +177,7 @@ func TestWorkspacesAreSealed(t *testing.T) {
 			errorOf(blue.CancelCommand(ctx, commandID(queued))),
 			errorOf(blue.RetryDeadLetter(ctx, conductor.RetryRequest{CommandID: letter})),
 		} {
-			_ = requireStatus(t, conductor.NotFound, err)
+			requireStatus(t, conductor.NotFound, err)
 		}
 		assert.Equal(t, []string{aCom}, entityIDs(blue.regionPage(`{"node_ids":[%q]}`, aCom).Nodes))
 		assert.Len(t, blue.timelinePage(`{"agent_id":"ann"}`).Events, 1)
@@ -187,8 +187,8 @@ func TestWorkspacesAreSealed(t *testing.T) {
 			assert.Empty(t, listed(t, list))
 		}
 
-		_ = requireStatus(t, conductor.PermissionDenied, errorOf(w.engine.Session(blue.Identity(), "red")))
-		_ = requireStatus(t, conductor.ValidationError, errorOf(w.engine.Session(conductor.Identity{Agent: "x", Workspaces: []string{"*"}}, "a/b")))
+		requireStatus(t, conductor.PermissionDenied, errorOf(w.engine.Session(blue.Identity(), "red")))
+		requireStatus(t, conductor.ValidationError, errorOf(w.engine.Session(conductor.Identity{Agent: "x", Workspaces: []string{"*"}}, "a/b")))
 		held, err := w.engine.Workspaces(ctx, conductor.Identity{Workspaces: []string{"unwritten", "blue"}})
 		require.NoError(t, err)
 		assert.Equal(t, []string{"blue", "unwritten"}, each(held, func(info conductor.WorkspaceInfo) string { return info.Workspace }))

@@ -17,6 +17,7 @@ type WorkspaceInfo struct {
 	Workspace string `json:"workspace"`
 	// Seq is the latest event.
 	Seq             int64        `json:"seq"`
+	CompactedSeq    int64        `json:"compacted_seq,omitempty"`
 	Counts          GraphCounts  `json:"counts"`
 	QueueDepth      int64        `json:"queue_depth"`
 	DeadLetterDepth int64        `json:"dead_letter_depth"`
@@ -33,6 +34,7 @@ type GraphCounts struct {
 type SettingsInfo struct {
 	RequireVersions       bool    `json:"require_versions"`
 	IdempotencyTTLSeconds float64 `json:"idempotency_ttl_seconds"`
+	RetainSeconds         float64 `json:"retain_seconds,omitempty"`
 }
 
 // IdentityInfo is Identity as replies show it.
@@ -43,15 +45,6 @@ type IdentityInfo struct {
 	Workspaces  []string `json:"workspaces"`
 	EntityTypes []string `json:"entity_types,omitempty"`
 	Rights      Role     `json:"rights"`
-}
-
-// Follower tells how far something that follows the journal is behind it.
-type Follower struct {
-	Name string `json:"name"`
-	Seq  int64  `json:"seq"`
-	// Lag is in events.
-	Lag   int64  `json:"lag"`
-	Error string `json:"error,omitempty"`
 }
 
 // Overview is who the caller is and how its workspace stands.
@@ -69,7 +62,7 @@ type Overview struct {
 func describeWorkspace(w model.Workspace) WorkspaceInfo {
 	return WorkspaceInfo{
 		Workspace: w.Name, Seq: w.Seq, Counts: GraphCounts{w.Nodes, w.Edges}, QueueDepth: w.Queued, DeadLetterDepth: w.DeadLetters,
-		Settings: SettingsInfo{w.RequireVersions, w.IdempotencyTTL.Seconds()},
+		Settings: SettingsInfo{w.RequireVersions, w.IdempotencyTTL.Seconds(), w.Retain.Seconds()}, CompactedSeq: w.CompactedSeq,
 	}
 }
 
@@ -81,7 +74,7 @@ func (s *Session) Status(ctx context.Context) (*Overview, error) {
 		return &Overview{
 			Identity: IdentityInfo{who.Agent, who.Role.Name, who.Owner, who.Workspaces, who.EntityTypes, who.Role},
 			Store:    s.engine.store.Name(), WorkspaceInfo: describeWorkspace(view.Workspace),
-			Claims: model.Fitting(claims, model.ReplyBytes), TotalClaims: len(claims), Followers: []Follower{},
+			Claims: model.Fitting(claims, model.ReplyBytes), TotalClaims: len(claims), Followers: s.engine.followers(view.Workspace),
 		}, err
 	})
 }
@@ -108,6 +101,9 @@ func (s *Session) Configure(ctx context.Context, change func(*Settings)) (Worksp
 		settings := state.Workspace.Settings
 		if change(&settings); settings.IdempotencyTTL < time.Second {
 			return WorkspaceInfo{}, model.Invalid("idempotency_ttl", "Use a duration such as 24h.", "must be at least a second")
+		}
+		if settings.Retain < 0 {
+			return WorkspaceInfo{}, model.Invalid("retain", "Use a duration such as 90d, or 0 to keep everything.", "must not be negative")
 		}
 		state.Workspace.Settings = settings
 		return describeWorkspace(state.Workspace), nil

@@ -99,7 +99,7 @@ func (s *Session) timelinePage(ctx context.Context, view *store.View, request Ti
 	} else {
 		var events []*model.Event
 		events, err = view.Events(ctx, filter)
-		if timeline.Events, more = fit(request.Page, mapped(events, s.summarise)); more {
+		if timeline.Events, more = fit(request.Page, mapped(events, func(e *model.Event) Event { return summarise(view, e) })); more {
 			at.Seq = timeline.Events[len(timeline.Events)-1].Seq
 		}
 	}

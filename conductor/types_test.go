@@ -14,15 +14,15 @@ func TestOwnTypesAcrossEngines(t *testing.T) {
 	eachStore(t, func(t *testing.T, w *world) {
 		ann, bob := w.agent("ann", "editor"), w.peer().agent("bob", "editor")
 		flaw := func(properties string) string { return `{"entity_type":"flaw","properties":{` + properties + `}}` }
-		_ = bob.refused(conductor.ValidationError, "create_node", flaw(`"cve":"CVE-1"`))
+		bob.refused(conductor.ValidationError, "create_node", flaw(`"cve":"CVE-1"`))
 		assert.Equal(t, "created", ann.defineType(`{"name":"Flaw"}`).Op)
 		assert.Equal(t, "updated", ann.defineType(`{"name":"Flaw","key":"cve"}`).Op, "without nodes, the key may change")
 		assert.Equal(t, "unchanged", ann.defineType(`{"name":"FLAW","key":"cve"}`).Op)
 		assert.Equal(t, "flaw:CVE-1", bob.do("create_node", flaw(`"cve":" CVE-1 "`)).Changes[0].ID)
 
 		ann.defineType(`{"name":"Flaw","key":"cve","schema":{"properties":{"score":{"maximum":10}}}}`)
-		_ = bob.refused(conductor.ValidationError, "create_node", flaw(`"cve":"CVE-2","score":11`)) // its cached type allows that
-		_ = bob.refused(conductor.ValidationError, "update_node", `{"id":"flaw:CVE-1","increment":{"score":11}}`)
+		bob.refused(conductor.ValidationError, "create_node", flaw(`"cve":"CVE-2","score":11`)) // its cached type allows that
+		bob.refused(conductor.ValidationError, "update_node", `{"id":"flaw:CVE-1","increment":{"score":11}}`)
 		described, err := bob.DescribeTypes(t.Context(), conductor.TypesRequest{Names: []string{"flaw"}})
 		require.NoError(t, err)
 		assert.Equal(t, []any{"Flaw", "cve", false}, []any{described.Types[0].Name, described.Types[0].Key, described.Types[0].Builtin})
@@ -32,7 +32,7 @@ func TestOwnTypesAcrossEngines(t *testing.T) {
 			`{"name":"domain"}`: conductor.AlreadyExists, `{"name":"Flaw","key":"other"}`: conductor.AlreadyExists,
 			`{"name":""}`: conductor.ValidationError, `{"name":"Bad","schema":{"type":7}}`: conductor.ValidationError,
 		} {
-			_ = requireStatus(t, status, errorOf(ann.DefineType(t.Context(), parsed[conductor.DefineTypeRequest]("%s", request))))
+			requireStatus(t, status, errorOf(ann.DefineType(t.Context(), parsed[conductor.DefineTypeRequest]("%s", request))))
 		}
 		assert.EqualValues(t, 1, ann.overview().Seq, "definitions are not journalled")
 	})
@@ -44,6 +44,6 @@ func TestAClaimKnowsATypeThatAnotherEngineJustDefined(t *testing.T) {
 		ann, bob := w.agent("ann", "editor"), w.peer().agent("bob", "editor")
 		ann.defineType(`{"name":"Flaw","key":"cve"}`)
 		assert.Equal(t, map[string]int64{"flaw:CVE-1": 0}, bob.holdNode("Flaw:CVE-1").Versions)
-		_ = ann.refused(conductor.RegionBusy, "create_node", `{"entity_type":"Flaw","properties":{"cve":"CVE-1"}}`)
+		ann.refused(conductor.RegionBusy, "create_node", `{"entity_type":"Flaw","properties":{"cve":"CVE-1"}}`)
 	})
 }

@@ -62,6 +62,13 @@ func (s *Session) Verify(ctx context.Context) (*Verification, error) {
 	})
 }
 
+// Orphans names the workspaces that have events or entities but have lost their own row, so that
+// Workspaces does not list them. It reads whole tables.
+func (e *Engine) Orphans(ctx context.Context) ([]string, error) {
+	names, err := e.store.Orphans(ctx)
+	return names, e.refusal(err)
+}
+
 // replay returns how many records it read.
 func (v *Verification) replay(ctx context.Context, view *store.View) (total int, err error) {
 	var open *decide.Replay

@@ -22,18 +22,18 @@ func TestExpectedVersions(t *testing.T) {
 
 		stale := ann.refused(conductor.VersionConflict, "update_node", bump(aCom), expecting(aCom, 1))
 		assert.Equal(t, []conductor.Entity{*ann.entity(aCom)}, stale.Details["current"])
-		_ = ann.refused(conductor.VersionConflict, "update_node", bump(bCom), expecting(aCom, 1)) // one that was only read
-		_ = ann.refused(conductor.VersionConflict, "create_node", newDomain("b.com"), expecting(bCom, 0))
+		ann.refused(conductor.VersionConflict, "update_node", bump(bCom), expecting(aCom, 1)) // one that was only read
+		ann.refused(conductor.VersionConflict, "create_node", newDomain("b.com"), expecting(bCom, 0))
 		ann.do("delete_node", idOnly(bCom), expecting(bCom, 1))
-		_ = ann.refused(conductor.VersionConflict, "update_node", bump(bCom), expecting(bCom, 1))
+		ann.refused(conductor.VersionConflict, "update_node", bump(bCom), expecting(bCom, 1))
 		ann.do("create_node", newDomain("b.com"), expecting(bCom, 0))
-		_ = ann.refused(conductor.VersionConflict, "update_node", bump(bCom), expecting(bCom, 1))
+		ann.refused(conductor.VersionConflict, "update_node", bump(bCom), expecting(bCom, 1))
 
 		const force = `{"force":true}`
-		_ = ann.refused(conductor.PermissionDenied, "update_node", bump(aCom), expecting(aCom, 1), force)
+		ann.refused(conductor.PermissionDenied, "update_node", bump(aCom), expecting(aCom, 1), force)
 		assert.Equal(t, "FORCE_WRITE", root.eventOf(root.do("update_node", bump(aCom), expecting(aCom, 1), force)).EventType)
 		ann.holdNode(aCom)
-		_ = root.refused(conductor.RegionBusy, "update_node", bump(aCom), force)
+		root.refused(conductor.RegionBusy, "update_node", bump(aCom), force)
 	})
 }
 
@@ -67,7 +67,7 @@ func TestAdditiveMerge(t *testing.T) {
 
 		ann.do("delete_node", idOnly("x"))
 		ann.do("create_node", `{"entity_type":"Individual","id":"x"}`)
-		_ = ann.refused(conductor.VersionConflict, "update_node", additive(`"properties":{"other":1}`), expecting("x", 5))
+		ann.refused(conductor.VersionConflict, "update_node", additive(`"properties":{"other":1}`), expecting("x", 5))
 	})
 }
 
@@ -76,7 +76,7 @@ func TestRequireVersions(t *testing.T) {
 	eachStore(t, func(t *testing.T, w *world) {
 		ann, root := w.agent("ann", "editor"), w.agent("root", "admin")
 		strict := func(s *conductor.Settings) { s.RequireVersions = true }
-		_ = requireStatus(t, conductor.PermissionDenied, errorOf(ann.Configure(t.Context(), strict)))
+		requireStatus(t, conductor.PermissionDenied, errorOf(ann.Configure(t.Context(), strict)))
 		require.NoError(t, errorOf(root.Configure(t.Context(), strict)))
 		edge := ann.link(ann.domain("a.com"), ann.domain("b.com"))
 		setV := func(v int) string { return fmt.Sprintf(`{"id":%q,"properties":{"v":%d}}`, aCom, v) }
@@ -84,11 +84,11 @@ func TestRequireVersions(t *testing.T) {
 			ann.do("update_node", harmless)
 		}
 		elsewhere := under(ann.holdNode(cCom))
-		_ = ann.refused(conductor.VersionRequired, "update_node", setV(2), elsewhere, expecting(bCom, 3))
-		_ = ann.refused(conductor.VersionRequired, "update_node", `{"id":"domain:a.com","unset":["v"]}`)
-		_ = ann.refused(conductor.VersionRequired, "create_node", `{"entity_type":"Domain","properties":{"domain":"a.com","v":2},"if_exists":"merge"}`)
-		_ = ann.refused(conductor.VersionRequired, "delete_node", idOnly(bCom))
-		_ = ann.refused(conductor.VersionRequired, "delete_edge", idOnly(edge))
+		ann.refused(conductor.VersionRequired, "update_node", setV(2), elsewhere, expecting(bCom, 3))
+		ann.refused(conductor.VersionRequired, "update_node", `{"id":"domain:a.com","unset":["v"]}`)
+		ann.refused(conductor.VersionRequired, "create_node", `{"entity_type":"Domain","properties":{"domain":"a.com","v":2},"if_exists":"merge"}`)
+		ann.refused(conductor.VersionRequired, "delete_node", idOnly(bCom))
+		ann.refused(conductor.VersionRequired, "delete_edge", idOnly(edge))
 
 		ann.do("delete_node", idOnly(bCom), expecting(bCom, 3)) // its edge needs no version
 		root.do("update_node", setV(2), `{"force":true}`)
@@ -158,8 +158,8 @@ func TestIdempotency(t *testing.T) {
 		assert.Equal(t, map[conductor.Status]int{conductor.Success: 1, conductor.Duplicate: 5}, statuses)
 		assert.Equal(t, replies[0], ann.do("update_node", `{ "increment": {"n": 1.0}, "id": "domain:a.com" }`, key, expecting(aCom, 1)))
 
-		_ = ann.refused(conductor.IdempotencyKeyReused, "update_node", trace(aCom, 1), key)
-		_ = ann.refused(conductor.IdempotencyKeyReused, "update_edge", bump(aCom), key)
+		ann.refused(conductor.IdempotencyKeyReused, "update_node", trace(aCom, 1), key)
+		ann.refused(conductor.IdempotencyKeyReused, "update_edge", bump(aCom), key)
 		assert.Equal(t, conductor.Success, w.agent("bob", "editor").do("update_node", bump(aCom), key).Status)
 		assert.Equal(t, "2", ann.property(aCom, "n"))
 
@@ -197,9 +197,9 @@ func TestIdempotencyKeysExpireAndArePruned(t *testing.T) {
 		w.pass(time.Minute)
 		assert.Equal(t, conductor.Success, send("brief"))
 
-		_ = root.refused(conductor.ClaimLost, "update_node", bump(aCom), under(lease))
+		root.refused(conductor.ClaimLost, "update_node", bump(aCom), under(lease))
 		w.pass(8 * 24 * time.Hour)
 		require.NoError(t, w.engine.Prune(t.Context()))
-		_ = root.refused(conductor.NotFound, "update_node", bump(aCom), under(lease))
+		root.refused(conductor.NotFound, "update_node", bump(aCom), under(lease))
 	})
 }

@@ -1,6 +1,7 @@
 package conductor
 
 import (
+	"cmp"
 	"context"
 	"maps"
 	"slices"
@@ -8,12 +9,11 @@ import (
 	"time"
 )
 
-// Other processes' commits are found by polling: often while someone waits, and otherwise just
-// often enough to run queued commands on time.
+// Other processes' commits are found by polling: often while someone waits and no Redis
+// wakes them, and otherwise just often enough to run queued commands on time.
 const (
 	watchedPoll = 50 * time.Millisecond
 	idlePoll    = 250 * time.Millisecond
-	pruneEvery  = 10 * time.Minute
 )
 
 // Watch delivers the workspace's head whenever it moves, by any process, until stop is called.
@@ -51,6 +51,15 @@ func (w *watchers) add(workspace string) (<-chan Head, func()) {
 	}
 }
 
+// wake follows another process's commit.
+func (w *watchers) wake(workspace string) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.last[workspace] != nil {
+		w.pollSoon()
+	}
+}
+
 func (w *watchers) pollSoon() {
 	select {
 	case w.nudge <- struct{}{}:
@@ -74,7 +83,8 @@ func (w *watchers) publish(workspace string, head Head) {
 	}
 }
 
-// isLater tells news from a poll that a commit overtook. No part of a head ever falls.
+// isLater tells news from a poll that a commit overtook. No part of a head falls, except
+// after a purge, and the revisions of the workspace made next start higher.
 func isLater(head, last Head) bool {
 	return head.Seq > last.Seq || head.Claims > last.Claims || head.Freed > last.Freed || head.Commands > last.Commands || head.Types > last.Types
 }
@@ -85,7 +95,7 @@ func (w *watchers) workspaces() []string {
 	return slices.Collect(maps.Keys(w.last))
 }
 
-func (e *Engine) poll(ctx context.Context) {
+func (e *Engine) poll(ctx context.Context, every time.Duration) {
 	failing := false
 	for {
 		watched := e.watchers.workspaces()
@@ -101,39 +111,14 @@ func (e *Engine) poll(ctx context.Context) {
 			}
 		}
 		pause := idlePoll
-		if len(watched) > 0 {
+		if len(watched) > 0 && (e.relay == nil || e.relay.Fault() != nil) {
 			pause = watchedPoll
 		}
 		select {
 		case <-ctx.Done():
 			return
 		case <-e.watchers.nudge:
-		case <-time.After(pause):
+		case <-time.After(cmp.Or(every, pause)):
 		}
 	}
-}
-
-// prune drops spent receipts and old claims. It starts after a minute, so that short-lived stdio
-// servers do their share without slowing start-up.
-func (e *Engine) prune(ctx context.Context) {
-	for pause := time.Minute; ; pause = pruneEvery {
-		select {
-		case <-ctx.Done():
-			return
-		case <-time.After(pause):
-		}
-		if err := e.pruneOnce(ctx); err != nil && ctx.Err() == nil {
-			e.log.Warn("cannot prune expired receipts", "error", err)
-		}
-	}
-}
-
-func (e *Engine) pruneOnce(ctx context.Context) error {
-	workspaces, err := e.store.Workspaces(ctx)
-	for _, workspace := range workspaces {
-		for more := true; more && err == nil; {
-			more, err = e.store.Prune(ctx, workspace.Name)
-		}
-	}
-	return err
 }

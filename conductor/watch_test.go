@@ -68,8 +68,8 @@ func TestClosingEndsAWait(t *testing.T) {
 		go func() { ended <- errorOf(ann.Timeline(t.Context(), conductor.TimelineRequest{WaitSeconds: 50})) }()
 		waiting := ann.waitInLine(t.Context(), claimRegions["a"])
 		require.NoError(t, w.engine.Close())
-		_ = requireStatus(t, conductor.Unavailable, <-ended)
-		_ = requireStatus(t, conductor.Unavailable, (<-waiting).err)
+		requireStatus(t, conductor.Unavailable, <-ended)
+		requireStatus(t, conductor.Unavailable, (<-waiting).err)
 	})
 }
 

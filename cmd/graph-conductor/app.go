@@ -23,6 +23,7 @@ import (
 // app holds the flags that all commands share.
 type app struct {
 	data, config    string
+	postgres, redis string
 	agentName, role string
 	workspaces      []string
 	json            bool
@@ -31,6 +32,8 @@ type app struct {
 
 func (a *app) addFlags(flags *pflag.FlagSet) {
 	flags.StringVar(&a.data, "data", filepath.Join(xdg.DataHome, "graph-conductor"), "`folder` of the embedded store")
+	flags.StringVar(&a.postgres, "postgres", "", "PostgreSQL `URL`, to use in place of the embedded store")
+	flags.StringVar(&a.redis, "redis", "", "Redis `URL`, for published events, quicker wake-ups and shared rate limits")
 	flags.StringVar(&a.config, "config", "", "YAML `file` with custom roles")
 	flags.StringSliceVar(&a.workspaces, "workspace", nil, "workspace `name`, made on first use; repeat it to hold several, or give '*' for all (default \"default\")")
 	flags.StringVar(&a.agentName, "agent", "", "agent `name` (default: the MCP client's name, else the OS user)")
@@ -54,19 +57,19 @@ func (a *app) open(ctx context.Context, passive bool) (*conductor.Engine, error)
 		return nil, err
 	}
 	slog.SetDefault(log)
-	if info, err := os.Stat(a.data); err == nil && !info.IsDir() {
+	if info, err := os.Stat(a.data); a.postgres == "" && err == nil && !info.IsDir() {
 		return nil, fmt.Errorf("--data %s is a file: name a folder", a.data)
 	}
 	file, err := config.Load(a.config)
 	if err != nil {
 		return nil, err
 	}
-	return conductor.Open(ctx, conductor.Config{DataDir: a.data, Roles: file.Roles, Passive: passive})
+	return conductor.Open(ctx, conductor.Config{DataDir: a.data, PostgresURL: a.postgres, RedisURL: a.redis, Roles: file.Roles, Passive: passive})
 }
 
 // needStore keeps a mistyped --data from giving a new, empty store that verifies and backs up well.
 func (a *app) needStore(*cobra.Command, []string) error {
-	if _, err := os.Stat(a.data); errors.Is(err, os.ErrNotExist) {
+	if _, err := os.Stat(a.data); a.postgres == "" && errors.Is(err, os.ErrNotExist) {
 		return fmt.Errorf("there is no store at %s: name its data folder with --data", a.data)
 	}
 	return nil

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"os"
@@ -22,7 +23,16 @@ func (a *app) verify() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			results, mismatches := []*conductor.Verification{}, 0
+			if len(a.workspaces) == 0 {
+				orphans, err := engine.Orphans(ctx)
+				if err != nil {
+					return err
+				}
+				for _, name := range orphans {
+					workspaces = append(workspaces, conductor.WorkspaceInfo{Workspace: name})
+				}
+			}
+			results := []*conductor.Verification{}
 			for _, workspace := range workspaces {
 				session, err := engine.Session(who, workspace.Workspace)
 				if err != nil {
@@ -32,18 +42,26 @@ func (a *app) verify() *cobra.Command {
 				if err != nil {
 					return err
 				}
-				results, mismatches = append(results, result), mismatches+result.TotalMismatches
+				results = append(results, result)
 			}
-			if err := a.printVerifications(results, mismatches == 0); err != nil || mismatches == 0 {
-				return err
-			}
-			return fmt.Errorf("the graph differs from its journal (mismatches: %d)", mismatches)
+			return cmp.Or(a.printVerifications(results), mismatched(results))
 		}),
 	}
 }
 
-func (a *app) printVerifications(results []*conductor.Verification, ok bool) error {
-	err := a.table(map[string]any{"ok": ok, "workspaces": results}, "The store has no workspaces yet.", []string{"WORKSPACE", "EVENTS", "NODES", "EDGES", "RESULT"},
+func mismatched(results []*conductor.Verification) error {
+	total := 0
+	for _, result := range results {
+		total += result.TotalMismatches
+	}
+	if total == 0 {
+		return nil
+	}
+	return fmt.Errorf("the graph differs from its journal (mismatches: %d)", total)
+}
+
+func (a *app) printVerifications(results []*conductor.Verification) error {
+	err := a.table(map[string]any{"ok": mismatched(results) == nil, "workspaces": results}, "The store has no workspaces yet.", []string{"WORKSPACE", "EVENTS", "NODES", "EDGES", "RESULT"},
 		rowsOf(results, func(v *conductor.Verification) []any {
 			verdict := "ok"
 			if v.TotalMismatches > 0 {

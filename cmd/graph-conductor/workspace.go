@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"errors"
+	"fmt"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -11,7 +12,7 @@ import (
 )
 
 func (a *app) workspace() *cobra.Command {
-	return group("workspace", "List workspaces and change their settings", a.workspaceList(), a.workspaceSet())
+	return group("workspace", "List, configure and purge workspaces", a.workspaceList(), a.workspaceSet(), a.workspacePurge())
 }
 
 // namedOrAll returns the operator with the workspaces of --workspace, or for all if it is not given.
@@ -28,12 +29,17 @@ func (a *app) namedOrAll(ctx context.Context, engine *conductor.Engine) (conduct
 }
 
 func (a *app) printWorkspaces(value any, workspaces ...conductor.WorkspaceInfo) error {
-	return a.table(value, "No workspaces.", []string{"WORKSPACE", "EVENTS", "NODES", "EDGES", "QUEUED", "DEAD LETTERS", "REQUIRE VERSIONS", "IDEMPOTENCY TTL"},
+	return a.table(value, "No workspaces.", []string{"WORKSPACE", "EVENTS", "NODES", "EDGES", "QUEUED", "DEAD LETTERS", "REQUIRE VERSIONS", "IDEMPOTENCY TTL", "RETAIN"},
 		rowsOf(workspaces, func(w conductor.WorkspaceInfo) []any {
-			ttl := time.Duration(w.Settings.IdempotencyTTLSeconds * float64(time.Second))
-			return []any{w.Workspace, w.Seq, w.Counts.Nodes, w.Counts.Edges, w.QueueDepth, w.DeadLetterDepth, w.Settings.RequireVersions, ttl}
+			ttl, retain := seconds(w.Settings.IdempotencyTTLSeconds), "for ever"
+			if w.Settings.RetainSeconds > 0 {
+				retain = seconds(w.Settings.RetainSeconds).String()
+			}
+			return []any{w.Workspace, w.Seq, w.Counts.Nodes, w.Counts.Edges, w.QueueDepth, w.DeadLetterDepth, w.Settings.RequireVersions, ttl, retain}
 		}))
 }
+
+func seconds(count float64) time.Duration { return time.Duration(count * float64(time.Second)) }
 
 func (a *app) workspaceList() *cobra.Command {
 	return &cobra.Command{
@@ -63,10 +69,14 @@ func (a *app) workspaceSet() *cobra.Command {
 		}
 		return nil
 	}
+	flags.Var((*age)(&given.Retain), "retain", "have servers compact events older than this, such as 90d; 0 keeps everything")
 	cmd.RunE = a.withSession(func(ctx context.Context, session *conductor.Session, _ []string) error {
 		info, err := session.Configure(ctx, func(settings *conductor.Settings) {
 			if flags.Changed("require-versions") {
 				settings.RequireVersions = given.RequireVersions
+			}
+			if flags.Changed("retain") {
+				settings.Retain = given.Retain
 			}
 			if flags.Changed("idempotency-ttl") {
 				settings.IdempotencyTTL = given.IdempotencyTTL
@@ -77,5 +87,27 @@ func (a *app) workspaceSet() *cobra.Command {
 		}
 		return a.printWorkspaces(info, info)
 	})
+	return cmd
+}
+
+func (a *app) workspacePurge() *cobra.Command {
+	var confirmed bool
+	cmd := &cobra.Command{
+		Use: "purge NAME --yes", Short: "Delete a workspace and its history for good", Args: cobra.ExactArgs(1),
+		PreRunE: func(cmd *cobra.Command, args []string) error {
+			if a.workspaces = args; !confirmed {
+				return fmt.Errorf("purging %q deletes its graph and its whole history, and cannot be undone: add --yes to go on", args[0])
+			}
+			return a.needStore(cmd, args)
+		},
+		RunE: a.withSession(func(ctx context.Context, session *conductor.Session, _ []string) error {
+			held, err := session.Purge(ctx)
+			if err != nil {
+				return err
+			}
+			return a.say(held, "Purged %s: %d nodes, %d edges and %d events.", held.Workspace, held.Counts.Nodes, held.Counts.Edges, held.Seq)
+		}),
+	}
+	cmd.Flags().BoolVarP(&confirmed, "yes", "y", false, "confirm")
 	return cmd
 }

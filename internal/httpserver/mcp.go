@@ -3,6 +3,7 @@ package httpserver
 import (
 	"bytes"
 	"context"
+	"errors"
 	"io"
 	"net/http"
 	"time"
@@ -24,13 +25,15 @@ const (
 
 // mcpEndpoint is /mcp.
 type mcpEndpoint struct {
-	limiter   *limiter
+	throttle  func(context.Context, string) error
 	sessions  *sessions
 	transport *server.StreamableHTTPServer
 }
 
 func newMCPEndpoint(s *Server, mcpServer *mcpserver.Server) *mcpEndpoint {
-	e := &mcpEndpoint{limiter: s.limiter, sessions: &sessions{}}
+	e := &mcpEndpoint{sessions: &sessions{}, throttle: func(ctx context.Context, agent string) error {
+		return s.engine.Throttle(ctx, agent, s.options.RateLimit)
+	}}
 	e.transport = server.NewStreamableHTTPServer(mcpServer.MCPServer,
 		server.WithSessionIdManagerResolver(e.sessions), server.WithSessionIdleTTL(sessionIdleTTL), server.WithHeartbeatInterval(heartbeat),
 		server.WithMaxRequestBodyBytes(mcpserver.MaxMessageBytes), server.WithStreamableHTTPLogger(s.log),
@@ -48,7 +51,7 @@ func (e *mcpEndpoint) serve(w *guardedWriter, r *http.Request, who conductor.Ide
 	}
 	call := mcpserver.NewCall(who, body)
 	w.waits = call.Waits()
-	if limited := e.limiter.admit(who.Agent); limited != nil && call.IsTool() {
+	if limited, _ := errors.AsType[*conductor.Error](e.throttle(r.Context(), who.Agent)); limited != nil && call.IsTool() {
 		call.Refusal = limited // as a tool result, the model sees it
 	} else if limited != nil {
 		w.Header().Set("Retry-After", "1")

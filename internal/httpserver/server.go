@@ -62,7 +62,6 @@ type Server struct {
 	log      *slog.Logger
 	listener net.Listener
 	loopback bool
-	limiter  *limiter
 	mcp      *mcpEndpoint
 }
 
@@ -75,7 +74,7 @@ func Listen(ctx context.Context, address string, engine *conductor.Engine, mcp *
 	if err != nil {
 		return nil, fmt.Errorf("%w (use HOST:PORT, such as 127.0.0.1:8765)", err)
 	}
-	s := &Server{engine: engine, options: options, log: log, loopback: resolved.IP.IsLoopback(), limiter: newLimiter(options.RateLimit)}
+	s := &Server{engine: engine, options: options, log: log, loopback: resolved.IP.IsLoopback()}
 	if options.NoAuth != nil && !s.loopback {
 		return nil, fmt.Errorf("--no-auth is refused off loopback, and %s is not a loopback address: use 127.0.0.1, or tokens from 'agent add'", address)
 	}

@@ -28,6 +28,8 @@ type Backend interface {
 	// Lock starts a transaction that excludes all others with the same key, in every process.
 	// It may exclude more. The lock may be taken as late as the first Run.
 	Lock(ctx context.Context, key string) (Tx, error)
+	// Scrub erases what deleted rows have left in files, where the database allows that.
+	Scrub(ctx context.Context) error
 	Close() error
 }
 

@@ -12,13 +12,13 @@ import (
 )
 
 // Migrate brings a database up to the schema in one folder of the migrations. The caller must keep
-// other processes out, by a lock of its own or through an option.
-func Migrate(ctx context.Context, db *sql.DB, dialect goose.Dialect, folder string, options ...goose.ProviderOption) error {
+// other processes out.
+func Migrate(ctx context.Context, db *sql.DB, dialect goose.Dialect, folder string) error {
 	files, err := fs.Sub(migrations.Files, folder)
 	if err != nil {
 		return err
 	}
-	provider, err := goose.NewProvider(dialect, db, files, append(options, goose.WithTableName("schema_migrations"))...)
+	provider, err := goose.NewProvider(dialect, db, files, goose.WithTableName("schema_migrations"))
 	if err != nil {
 		return err
 	}

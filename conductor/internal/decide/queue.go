@@ -26,8 +26,10 @@ func (s *State) enqueue(who model.Identity, plan *admit.Plan, correlationID stri
 	if s.Workspace.Queued >= model.MaxQueued {
 		return nil, model.OverLimit("the queue", "queued commands a workspace", model.MaxQueued, "Wait for the queue to drain, or cancel commands.")
 	}
-	stored := s.newStored("cmd_q"+plan.Nonce, who, plan, correlationID)
-	stored.Ordinal, stored.ExpiresAt, stored.WakeAt = s.nextOrdinal(), s.Now.Add(plan.QueueTTL), s.Now
+	// The id sorts by arrival, which orders equal priorities in Redis.
+	ordinal := s.nextOrdinal()
+	stored := s.newStored(fmt.Sprintf("cmd_q%012d%s", ordinal, plan.Nonce[:8]), who, plan, correlationID)
+	stored.Ordinal, stored.ExpiresAt, stored.WakeAt = ordinal, s.Now.Add(plan.QueueTTL), s.Now
 	if behind != nil {
 		s.block(stored, behind)
 	}

@@ -13,8 +13,11 @@ import (
 // Replay rebuilds one entity from its whole history, oldest record first. It trusts no record.
 type Replay struct {
 	// Last is the image that the latest record claims.
-	Last    *model.Entity
+	Last *model.Entity
+	// base is the image that a checkpoint kept in place of the records before it.
+	base    *model.Entity
 	records []*model.Record
+	emptied bool
 	// damaged means that a record cannot be replayed, so there is nothing to compare with.
 	damaged bool
 }
@@ -23,6 +26,13 @@ type Replay struct {
 func (r *Replay) Step(record *model.Record) (problem string) {
 	before, after := r.Last, record.After
 	if r.Last = after; r.damaged {
+		return ""
+	}
+	if r.emptied || record.Verb == model.VerbCompacted {
+		r.base, r.emptied = after, record.Verb == model.VerbCompacted
+		if r.damaged = len(r.records) > 0 || !r.emptied && after.Live() && !isObject(after.Properties); r.damaged {
+			return fmt.Sprintf("at seq %d its checkpoint is damaged", record.Seq)
+		}
 		return ""
 	}
 	if problem = r.damage(before, record); problem != "" {
@@ -91,7 +101,10 @@ func (r *Replay) Compare(current *model.Entity) (problem string) {
 	if r.damaged {
 		return ""
 	}
-	s := newStory(r.Last.ID, current, model.Window{Records: r.records})
+	if r.emptied {
+		return "its whole history is compacted, with no checkpoint"
+	}
+	s := newStory(r.Last.ID, current, model.Window{Base: r.base, Records: r.records})
 	lives := s.alive(s.inForce)
 	switch {
 	case len(lives) > 1:

@@ -95,10 +95,12 @@ const (
 	VerbPatch   = "patch"
 	// VerbNone is a revert's record that only flips other records.
 	VerbNone = "none"
+	// VerbCompacted marks a record that a checkpoint has emptied of its effects and properties.
+	VerbCompacted = "compacted"
 )
 
 // Record is one entity's part of one event: what was done, and the image that it left.
-// Records never change. An entity is always the replay of those of its records that are in force.
+// Only compaction changes a record. An entity is always the replay of those of its records that are in force.
 type Record struct {
 	Seq     int64
 	Ordinal int64

@@ -24,6 +24,8 @@ type Settings struct {
 	// RequireVersions refuses an overwrite or delete that has neither a version nor a claim.
 	RequireVersions bool
 	IdempotencyTTL  time.Duration
+	// Retain is how long events stay revertible before they are compacted; 0 is for ever.
+	Retain time.Duration
 }
 
 // Workspace is the row that every commit reads under the lock and writes back.
@@ -37,6 +39,8 @@ type Workspace struct {
 	Nodes, Edges, Queued, DeadLetters int64
 	// DueAt is when a claim or a queued command next needs attention; 0 is never.
 	DueAt Micros
+	// CompactedSeq is the last compacted event.
+	CompactedSeq int64
 }
 
 // NewWorkspace returns the row of a workspace that has none yet. Revisions start at the time of

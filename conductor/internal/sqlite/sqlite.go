@@ -124,6 +124,18 @@ func (db *DB) Backup(ctx context.Context, dir string) error {
 	return os.Rename(partial.Name(), target)
 }
 
+// Scrub implements backend.Backend. It rewrites the file, and writers wait meanwhile.
+func (db *DB) Scrub(ctx context.Context) error {
+	if _, err := db.sql.ExecContext(ctx, "VACUUM"); err != nil {
+		return err
+	}
+	var blocked, frames, moved int
+	if err := db.sql.QueryRowContext(ctx, "PRAGMA wal_checkpoint(TRUNCATE)").Scan(&blocked, &frames, &moved); err != nil || blocked == 0 {
+		return err
+	}
+	return errors.New("a long read kept the write-ahead log from being emptied")
+}
+
 // Close waits for the transactions under way.
 func (db *DB) Close() error {
 	return errors.Join(db.readers.close(), db.writer.close(), db.gate.Close(), db.sql.Close())

@@ -10,10 +10,16 @@ import (
 
 const agentColumns = "name, role, workspaces, entity_types, owner_id, created_at, revoked_at"
 
-func scanAgent(row backend.Row) (a model.Agent, err error) {
+const agentsByToken = "SELECT token_hash, " + agentColumns + " FROM TEXTS($1) CROSS JOIN agents WHERE token_hash = l.value AND revoked_at = 0"
+
+var agentTable = upsert("agents", "name", agentColumns+", token_hash")
+
+func scanAgent(row backend.Row) (model.Agent, error) { return scanAgentAfter(row) }
+
+func scanAgentAfter(row backend.Row, leading ...any) (a model.Agent, err error) {
 	var workspaces, types string
 	var createdAt, revokedAt int64
-	err = row.Scan(&a.Name, &a.Role, &workspaces, &types, &a.Owner, &createdAt, &revokedAt)
+	err = row.Scan(append(leading, &a.Name, &a.Role, &workspaces, &types, &a.Owner, &createdAt, &revokedAt)...)
 	if a.CreatedAt = model.Micros(createdAt).Time(); revokedAt != 0 {
 		a.RevokedAt = model.Micros(revokedAt).Time()
 	}
@@ -26,20 +32,21 @@ func (s *Store) Agents(ctx context.Context) (found []model.Agent, err error) {
 	return found, err
 }
 
-// AgentByToken returns the unrevoked agent with a token hash.
-func (s *Store) AgentByToken(ctx context.Context, tokenHash string) (*model.Agent, error) {
-	var found []model.Agent
-	err := s.Query(ctx, collect(&found, scanAgent, "SELECT "+agentColumns+" FROM agents WHERE token_hash = $1 AND revoked_at = 0", tokenHash))
-	if err != nil || len(found) == 0 {
-		return nil, err
-	}
-	return &found[0], nil
+// AgentsByToken returns the unrevoked agents with some token hashes, by hash.
+func (s *Store) AgentsByToken(ctx context.Context, hashes []string) (map[string]*model.Agent, error) {
+	found := make(map[string]*model.Agent, len(hashes))
+	err := s.Query(ctx, backend.Statement{SQL: agentsByToken, Args: []any{jsonList(hashes)}, Each: func(row backend.Row) error {
+		var hash string
+		agent, err := scanAgentAfter(row, &hash)
+		found[hash] = &agent
+		return err
+	}})
+	return found, err
 }
 
 // AddAgent stores an agent, in place of a revoked one of that name. It reports false if the name is in use.
 func (s *Store) AddAgent(ctx context.Context, agent model.Agent, tokenHash string) (bool, error) {
-	table := upsert("agents", "name", agentColumns+", token_hash")
-	return s.changeAgent(ctx, table.Insert("VALUES ($1, $2, $3, $4, $5, $6, 0, $7)")+" WHERE agents.revoked_at <> 0",
+	return s.changeAgent(ctx, agentTable.Insert("VALUES ($1, $2, $3, $4, $5, $6, 0, $7)")+" WHERE agents.revoked_at <> 0",
 		agent.Name, agent.Role, jsonList(agent.Workspaces), jsonList(agent.EntityTypes), agent.Owner, agent.CreatedAt.UnixMicro(), tokenHash)
 }
 

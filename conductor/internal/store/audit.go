@@ -53,3 +53,10 @@ func (v *View) Audit(ctx context.Context, most int) ([]Flaw, error) {
 	}
 	return flaws, nil
 }
+
+// Orphans names the workspaces that have events or entities but no row of their own.
+func (s *Store) Orphans(ctx context.Context) (names []string, err error) {
+	err = s.Query(ctx, collect(&names, scanOne[string],
+		"SELECT DISTINCT workspace FROM graph_events UNION SELECT DISTINCT workspace FROM graph_entities EXCEPT SELECT name FROM workspaces"))
+	return names, err
+}

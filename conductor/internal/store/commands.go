@@ -100,6 +100,20 @@ func (v *View) Queue(ctx context.Context, priority, ordinal int64, limit int) ([
 	return v.commandPage(ctx, limit, queuedCommands+" AND priority <= $3 AND (priority < $3 OR ordinal > $4)"+dispatchOrder, priority, ordinal)
 }
 
+// EachQueued visits every queued command's id, in no order.
+func (v *View) EachQueued(ctx context.Context, visit func(id string, priority int64)) error {
+	return v.tx.Run(ctx, backend.Statement{
+		SQL: "SELECT command_id, priority FROM stored_commands WHERE workspace = $1 AND state = 'queued'", Args: []any{v.Workspace.Name},
+		Each: func(row backend.Row) error {
+			var id string
+			var priority int64
+			err := row.Scan(&id, &priority)
+			visit(id, priority)
+			return err
+		},
+	})
+}
+
 // DeadLetters returns those before an ordinal, newest first.
 func (v *View) DeadLetters(ctx context.Context, before int64, limit int) ([]*model.StoredCommand, bool, error) {
 	return v.commandPage(ctx, limit, "SELECT c.command_id, octet_length(c.body) FROM dead_letter_commands d CROSS JOIN stored_commands c "+
