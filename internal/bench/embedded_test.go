@@ -1,7 +1,6 @@
 package bench
 
 import (
-	"fmt"
 	"testing"
 
 	"graphconductor/internal/mcpclient"
@@ -9,12 +8,12 @@ import (
 )
 
 func BenchmarkEmbedded(b *testing.B) {
-	for _, agents := range []int{1, 50, 200} {
-		b.Run(fmt.Sprint("agents=", agents), func(b *testing.B) {
+	for _, l := range []load{{1, flatOut}, {50, 1500}, {50, flatOut}, {200, flatOut}} {
+		b.Run(l.String(), func(b *testing.B) {
 			store := mcptest.NewStore(b)
 			server := store.HTTP()
 			seed(server.Connect(store.Token("seeder", "editor"), mcpclient.Options{}))
-			drive(b, newWriters(store, server, agents))
+			drive(b, newWriters(b, store, server, l.agents), l.rate)
 			stop(b, server)
 			store.Run("verify")
 		})

@@ -1,4 +1,4 @@
-// Package bench holds the benchmarks. They drive the real binary with real MCP clients, at full durability.
+// Package bench holds the benchmarks. They drive the real binary over MCP HTTP, at full durability.
 package bench
 
 import (
@@ -14,8 +14,6 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"graphconductor/conductor"
-	"graphconductor/internal/mcpclient"
 	"graphconductor/internal/mcptest"
 )
 
@@ -24,7 +22,18 @@ const (
 	loadTime   = 10 * time.Second
 	// createEvery makes one command in five a create; the rest are versioned updates.
 	createEvery = 5
+	// flatOut is the rate at which each writer sends as soon as its last command is acknowledged.
+	flatOut = 0
 )
+
+type load struct{ agents, rate int }
+
+func (l load) String() string {
+	if l.rate == flatOut {
+		return fmt.Sprint("agents=", l.agents)
+	}
+	return fmt.Sprint("agents=", l.agents, ",rate=", l.rate)
+}
 
 // seed creates the graph in one event.
 func seed(client *mcptest.Client) {
@@ -37,17 +46,17 @@ func seed(client *mcptest.Client) {
 
 // writer is one agent, with a token, a connection, a run and a share of the nodes of its own.
 type writer struct {
-	client    *mcptest.Client
+	*wire
 	number    int
 	versions  []int64
 	latencies []time.Duration
 }
 
-func newWriters(store *mcptest.Store, server *mcptest.Process, count int) []*writer {
+func newWriters(b *testing.B, store *mcptest.Store, server *mcptest.Process, count int) []*writer {
 	writers := make([]*writer, count)
 	for i := range writers {
 		token := store.Token(fmt.Sprint("writer-", i), "enrichment")
-		writers[i] = &writer{client: server.Connect(token, mcpclient.Options{}), number: i, versions: slices.Repeat([]int64{1}, graphNodes/count)}
+		writers[i] = &writer{wire: dial(b, server.URL, token), number: i, versions: slices.Repeat([]int64{1}, graphNodes/count)}
 	}
 	return writers
 }
@@ -65,16 +74,26 @@ func (w *writer) next() string {
 	return fmt.Sprintf(`{"command_type":"update_node",%s,"expected_versions":{%q:%d},"payload":{"id":%q,"properties":{"score":%d}}}`, envelope, id, version, id, sent)
 }
 
-// drive has every writer send its next command as soon as the last is acknowledged, and reports
-// the rate and latency.
-func drive(b *testing.B, writers []*writer) {
+// due waits for the writer's next command and returns its time. With a rate, that is its place in
+// a fixed schedule, so the latency of a late command includes its lateness.
+func (w *writer) due(start time.Time, writers, rate int) time.Time {
+	if rate == flatOut {
+		return time.Now()
+	}
+	at := start.Add(time.Duration(len(w.latencies)*writers+w.number) * time.Second / time.Duration(rate))
+	time.Sleep(time.Until(at))
+	return at
+}
+
+// drive has the writers send rate commands a second between them, and reports the rate and latency.
+func drive(b *testing.B, writers []*writer, rate int) {
 	var running sync.WaitGroup
 	start := time.Now()
 	for _, w := range writers {
 		running.Go(func() {
-			for sent := time.Now(); sent.Sub(start) < loadTime; sent = time.Now() {
-				reply, err := w.client.Call(b.Context(), "submit_command", w.next())
-				if err != nil || reply.Status != conductor.Success {
+			for sent := w.due(start, len(writers), rate); sent.Sub(start) < loadTime; sent = w.due(start, len(writers), rate) {
+				reply, err := w.call("submit_command", w.next())
+				if err != nil || reply.Get("status").Str != "SUCCESS" {
 					b.Errorf("writer %d: %v %s", w.number, err, reply.Raw)
 					return
 				}

@@ -46,7 +46,7 @@ func New(engine *conductor.Engine, toolsets []string, log *slog.Logger) (*Server
 		result.Tools = catalog.For(identify(ctx).Role)
 	})
 	s.MCPServer = server.NewMCPServer("graph-conductor", version.Number, append(s.resources.Options(),
-		server.WithInstructions(instructions), server.WithToolCapabilities(false), server.WithHooks(hooks))...)
+		server.WithInstructions(instructions), server.WithToolCapabilities(false), server.WithLogging(), server.WithHooks(hooks))...)
 	for _, definition := range catalog.All() {
 		s.AddTool(definition, s.callTool)
 	}

@@ -17,10 +17,12 @@ type stdioSession struct {
 	client       mcp.Implementation
 	capabilities mcp.ClientCapabilities
 	version      string
+	logLevel     mcp.LoggingLevel
 }
 
 var (
 	_ server.SessionWithClientInfo      = (*stdioSession)(nil)
+	_ server.SessionWithLogging         = (*stdioSession)(nil)
 	_ server.SessionWithProtocolVersion = (*stdioSession)(nil)
 )
 
@@ -41,6 +43,8 @@ func (s *stdioSession) GetClientCapabilities() mcp.ClientCapabilities  { return 
 func (s *stdioSession) SetClientCapabilities(c mcp.ClientCapabilities) { set(s, &s.capabilities, c) }
 func (s *stdioSession) ProtocolVersion() string                        { return get(s, &s.version) }
 func (s *stdioSession) SetProtocolVersion(version string)              { set(s, &s.version, version) }
+func (s *stdioSession) GetLogLevel() mcp.LoggingLevel                  { return get(s, &s.logLevel) }
+func (s *stdioSession) SetLogLevel(level mcp.LoggingLevel)             { set(s, &s.logLevel, level) }
 
 func get[T any](s *stdioSession, field *T) T {
 	s.mu.Lock()

@@ -99,7 +99,10 @@ func (s *State) commit(event *model.Event, nonce string, outcomes []outcome) {
 			s.count(result.before, -1)
 			s.count(after, +1)
 			s.entities[after.ID], s.Out.Entities[after.ID] = after, after
-			s.index(after)
+			if !after.SameLife(result.before) {
+				s.Out.Reshaped[after.ID] = true
+				s.index(after)
+			}
 		}
 	}
 	s.Out.Events = append(s.Out.Events, event)

@@ -36,6 +36,9 @@ type Writes struct {
 	Events   []*Event
 	Records  []*Record
 	Entities map[string]*Entity
+	// Reshaped holds the ids among Entities that came, went or started a new life. The rest changed
+	// in nothing that is indexed.
+	Reshaped map[string]bool
 	Receipts map[ReceiptKey]*Receipt
 	Commands map[string]*StoredCommand
 	// LettersClosed are the commands that left the dead letter queue.
@@ -51,7 +54,7 @@ type Writes struct {
 // NewWrites returns an empty outcome.
 func NewWrites() *Writes {
 	return &Writes{
-		Entities: map[string]*Entity{}, Receipts: map[ReceiptKey]*Receipt{}, Commands: map[string]*StoredCommand{},
+		Entities: map[string]*Entity{}, Reshaped: map[string]bool{}, Receipts: map[ReceiptKey]*Receipt{}, Commands: map[string]*StoredCommand{},
 		Claims: map[string]*Claim{}, Types: map[string]OwnType{}, Runs: map[string]*Run{}, RevertedBy: map[int64]string{},
 	}
 }

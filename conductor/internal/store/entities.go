@@ -22,6 +22,11 @@ const (
 
 var (
 	entityTable = upsert("graph_entities", "workspace, id", "workspace, "+entityColumns)
+	// patchTable leaves the indexed columns alone: SQLite rewrites an index whenever one is assigned.
+	patchTable = &backend.Table{
+		Name: entityTable.Name, Columns: entityTable.Columns,
+		OnConflict: upsert("", "workspace, id", "workspace, id, version, updated_seq, updated_at, merge_floor, stamps, properties").OnConflict,
+	}
 	// selectEntities and selectImages read from a table with the alias e.
 	selectEntities = "SELECT " + qualified("e", entityColumns)
 	selectImages   = "SELECT " + qualified("e", imageColumns) + ", ''"

@@ -71,6 +71,14 @@ func load[T any, K string | int64](into *[]T, scan func(backend.Row) (T, error),
 // Commit stores a group's outcome durably, in one round trip.
 func (t *Tx) Commit(ctx context.Context, workspace model.Workspace, out *model.Writes) error {
 	name := workspace.Name
+	var reshaped, patched []*model.Entity
+	for _, id := range slices.Sorted(maps.Keys(out.Entities)) { // key order touches each index page once
+		if out.Reshaped[id] {
+			reshaped = append(reshaped, out.Entities[id])
+		} else {
+			patched = append(patched, out.Entities[id])
+		}
+	}
 	var letters, types [][]any
 	for _, c := range out.Commands {
 		if c.State == model.StateDeadLettered {
@@ -84,7 +92,8 @@ func (t *Tx) Commit(ctx context.Context, workspace model.Workspace, out *model.W
 		backend.Statement{Table: workspaceTable, Rows: [][]any{workspaceRow(workspace)}},
 		bulk(eventTable, name, slices.Values(out.Events), eventRow),
 		bulk(historyTable, name, slices.Values(out.Records), recordRow),
-		bulk(entityTable, name, sortedValues(out.Entities), entityRow),
+		bulk(entityTable, name, slices.Values(reshaped), entityRow),
+		bulk(patchTable, name, slices.Values(patched), entityRow),
 		bulk(runTable, name, maps.Values(out.Runs), runRow),
 		bulk(receiptTable, name, maps.Values(out.Receipts), receiptRow),
 		bulk(claimTable, name, maps.Values(out.Claims), claimRow),
@@ -127,17 +136,6 @@ func bulk[T any](table *backend.Table, workspace string, values iter.Seq[T], row
 		statement.Rows = append(statement.Rows, row(workspace, value))
 	}
 	return statement
-}
-
-// sortedValues writes in key order, which touches each index page once.
-func sortedValues[T any](byKey map[string]T) iter.Seq[T] {
-	return func(yield func(T) bool) {
-		for _, key := range slices.Sorted(maps.Keys(byKey)) {
-			if !yield(byKey[key]) {
-				return
-			}
-		}
-	}
 }
 
 const (
