@@ -107,6 +107,7 @@ func TestVerifyFindsTampering(t *testing.T) {
 		`UPDATE graph_entities SET version = 9 WHERE id = 'domain:b.example'`:         "domain:b.example",
 		`DELETE FROM graph_entities WHERE id = 'domain:b.example'`:                    "domain:b.example",
 		`DELETE FROM graph_history WHERE seq = 1`:                                     "domain:b.example",
+		`DELETE FROM workspaces`:                                                      "default",
 		`DELETE FROM graph_events WHERE seq = 2`:                                      "default",
 	} {
 		folder := t.TempDir()

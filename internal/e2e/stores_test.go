@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"fmt"
+	"os"
 	"testing"
 	"time"
 
@@ -10,10 +11,13 @@ import (
 
 	"graphconductor/internal/mcpclient"
 	"graphconductor/internal/mcptest"
+	"graphconductor/internal/testservers"
 )
 
 // stores make an empty store of each kind. Every scenario runs on all of them.
-var stores = map[string]func(testing.TB) *mcptest.Store{"sqlite": mcptest.NewStore}
+var stores = map[string]func(testing.TB) *mcptest.Store{"sqlite": mcptest.NewStore, "postgres": mcptest.NewSharedStore}
+
+func TestMain(m *testing.M) { os.Exit(testservers.Main(m)) }
 
 func onEveryStore(t *testing.T, scenario func(*testing.T, *mcptest.Store)) {
 	t.Parallel()

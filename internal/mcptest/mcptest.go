@@ -24,6 +24,7 @@ import (
 
 	"graphconductor/conductor"
 	"graphconductor/internal/mcpclient"
+	"graphconductor/internal/testservers"
 )
 
 // Root is the repository's top folder.
@@ -82,6 +83,12 @@ type Store struct {
 
 // NewStore returns an embedded store in an empty folder.
 func NewStore(t testing.TB) *Store { return StoreAt(t, "--data", t.TempDir()) }
+
+// NewSharedStore returns an empty PostgreSQL database with a Redis of its own, since Redis's keys
+// and channels do not tell stores apart. The package's TestMain must call testservers.Main.
+func NewSharedStore(t testing.TB) *Store {
+	return StoreAt(t, "--postgres", testservers.Postgres(t), "--redis", testservers.OwnRedis(t).URL)
+}
 
 // StoreAt returns the store that some flags name.
 func StoreAt(t testing.TB, flags ...string) *Store { return &Store{t: t, Flags: flags} }
