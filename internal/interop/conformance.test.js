@@ -16,8 +16,6 @@ const needsFixtures = [
   /^(json-schema-2020-12|server-sse-polling|http-custom-header-server-validation)$/,
 ];
 
-const notOffered = { 'logging-set-level': 'the server does not declare the optional, deprecated logging capability' };
-
 // server-stateless has a few checks that want a sample tool among many that do not.
 const wantsSampleTool = (check) => /^Not testable: server does not list the diagnostic tool 'test_/.test(check.errorMessage);
 
@@ -51,7 +49,7 @@ for (const revision of ['2025-06-18', '2025-11-25', '2026-07-28']) {
     assert(scenarios.has('tools-list'), [...scenarios.keys()].join(', '));
     for (const [name, checks] of scenarios) {
       if (needsFixtures.some((pattern) => pattern.test(name))) continue;
-      await t.test(name, { skip: notOffered[name] }, (t) => judge(t, checks));
+      await t.test(name, (t) => judge(t, checks));
     }
   });
 }

@@ -19,8 +19,8 @@ func TooLarge(field string) *model.Error {
 		"Keep large content elsewhere and store a link, or spread it over several nodes.")
 }
 
-// admitObject compacts an object within the limits and drops its top-level nulls, which state nothing.
-func admitObject(field string, raw json.RawMessage) (*jsonx.Object, error) {
+// Object compacts an object within the limits and drops its top-level nulls, which state nothing.
+func Object(field string, raw json.RawMessage) (*jsonx.Object, error) {
 	if len(raw) == 0 {
 		return jsonx.ParseObject(""), nil
 	}
@@ -76,7 +76,7 @@ func (s *Step) admitUpdate(payload *model.Payload) error {
 	if len(payload.Properties)+len(payload.Unset)+len(payload.AddToSet)+len(payload.RemoveFromSet)+len(payload.Increment) == 0 {
 		return model.Invalid(s.Path+"payload", "Send properties, unset, add_to_set, remove_from_set or increment.", "names nothing to change")
 	}
-	properties, err := admitObject(s.Field("properties"), payload.Properties)
+	properties, err := Object(s.Field("properties"), payload.Properties)
 	if err != nil {
 		return err
 	}
@@ -106,7 +106,7 @@ func (s *Step) admitCommutative(field, kind string, raw json.RawMessage) error {
 	if len(raw) == 0 {
 		return nil
 	}
-	operands, err := admitObject(field, raw)
+	operands, err := Object(field, raw)
 	if err != nil {
 		return err
 	}
@@ -122,7 +122,7 @@ func (s *Step) admitCommutative(field, kind string, raw json.RawMessage) error {
 // admitOperand checks the list or number of a commutative update, which a model may send as a string.
 func admitOperand(field, kind, operand string) (string, error) {
 	if inner := strings.TrimSpace(jsonx.Unquote(operand)); jsonx.IsString(operand) && json.Valid([]byte(inner)) {
-		wrapped, err := admitObject(field, json.RawMessage(`{"v":`+inner+`}`))
+		wrapped, err := Object(field, json.RawMessage(`{"v":`+inner+`}`))
 		if err != nil {
 			return "", err
 		}

@@ -131,7 +131,7 @@ func (s *Step) admitCreate(payload *model.Payload) (*jsonx.Object, error) {
 	if !slices.Contains([]string{IfExistsError, IfExistsMerge, IfExistsSkip}, s.IfExists) {
 		return nil, model.Invalid(s.Field("if_exists"), "Use error, merge or skip.", "%s is not known", model.Quoted(s.IfExists))
 	}
-	properties, err := admitObject(s.Field("properties"), payload.Properties)
+	properties, err := Object(s.Field("properties"), payload.Properties)
 	if err == nil && s.IfExists == IfExistsMerge {
 		s.Effects = assignments(properties)
 	}

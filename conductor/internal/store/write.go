@@ -33,8 +33,8 @@ func (s *Store) Begin(ctx context.Context, workspace string, need model.Need) (*
 func (t *Tx) End() { t.tx.End() }
 
 // Load fetches what a decision lacked, in one round trip.
-func (t *Tx) Load(ctx context.Context, need model.Need) (found model.Loaded, err error) {
-	err = t.tx.Run(ctx, loads(t.Workspace.Name, need, &found)...)
+func (v *View) Load(ctx context.Context, need model.Need) (found model.Loaded, err error) {
+	err = v.tx.Run(ctx, loads(v.Workspace.Name, need, &found)...)
 	return found, err
 }
 

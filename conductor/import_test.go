@@ -1,0 +1,181 @@
+package conductor_test
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"graphconductor/conductor"
+)
+
+func importedNode(id, entityType, properties string) conductor.ImportRecord {
+	return conductor.ImportRecord{ID: id, EntityType: entityType, Properties: json.RawMessage(properties), Foreign: true}
+}
+
+func importedEdge(id, source, target, properties string) conductor.ImportRecord {
+	return conductor.ImportRecord{ID: id, EdgeType: "LINKS", SourceID: source, TargetID: target, Properties: json.RawMessage(properties)}
+}
+
+func (a agent) tryImport(options conductor.ImportOptions, records ...conductor.ImportRecord) (*conductor.ImportReport, error) {
+	importer, err := a.Importer(a.t.Context(), options)
+	if err != nil {
+		return nil, err
+	}
+	defer importer.Close()
+	for i, record := range records {
+		record.Line = i + 1
+		require.NoError(a.t, importer.Add(record))
+	}
+	return importer.Finish(a.t.Context())
+}
+
+func (a agent) imports(options conductor.ImportOptions, records ...conductor.ImportRecord) *conductor.ImportReport {
+	a.t.Helper()
+	report, err := a.tryImport(options, records...)
+	require.NoError(a.t, err)
+	return report
+}
+
+// importedGraph gives each entity's type and properties by id.
+func (a agent) importedGraph() map[string]string {
+	graph := map[string]string{}
+	_, err := a.Export(a.t.Context(), conductor.Moment{}, func(e conductor.Entity) error {
+		graph[e.ID] = e.EntityType + e.SourceID + e.EdgeType + e.TargetID + string(e.Properties)
+		return nil
+	})
+	require.NoError(a.t, err)
+	return graph
+}
+
+func TestImportKeepsIDsAndListsWhatCannotGoIn(t *testing.T) {
+	t.Parallel()
+	eachStore(t, func(t *testing.T, w *world) {
+		ann := w.agent("ann", "editor")
+		ann.domain("old.example")
+		records := []conductor.ImportRecord{
+			importedEdge("1", "1", "2", `{"n":9007199254740993}`),
+			importedEdge("", "1", "gone", ``),
+			importedEdge("loop", "1", "1", ``),
+			importedEdge("out", "2", "Domain:OLD.example", ``),
+			importedNode("1", "airport", `{"code":"ATL"}`),
+			importedNode("2", "location", `{"region":"asia"}`),
+			importedNode("3", "domain", `{"domain":"old.example"}`),
+			importedNode("4", "domain", `{"domain":"New.example"}`),
+			importedNode("1", "airport", `{"code":"ATL"}`),
+			importedNode("1", "airport", `{"code":"LHR"}`),
+			{ID: "5", EntityType: "Ip", Properties: json.RawMessage(`{"address":"nonsense"}`)},
+			importedEdge("to-bad", "1", "5", ``),
+		}
+		preview := ann.imports(conductor.ImportOptions{DryRun: true}, records...)
+		require.Len(t, ann.importedGraph(), 1)
+
+		report := ann.imports(conductor.ImportOptions{}, records...)
+		assert.Equal(t, map[string]string{
+			"domain:old.example": `Domain{"domain":"old.example"}`,
+			"1":                  `airport{"code":"ATL"}`, "2": `foreign-location{"region":"asia"}`,
+			"3": `foreign-domain{"domain":"old.example"}`, "4": `Domain{"domain":"new.example"}`,
+			"edge:1": `1LINKS2{"n":9007199254740993}`, "out": `2LINKSdomain:old.example{}`,
+		}, ann.importedGraph())
+		assert.Equal(t, conductor.ImportCounts{Nodes: 4, Edges: 2, Created: 6, Repeated: 1, Skipped: 5}, report.Counts)
+		assert.Equal(t, []string{"airport", "foreign-location", "foreign-domain"}, report.TypesDefined)
+		for i, want := range []struct {
+			line   int
+			reason string
+		}{{2, `target "gone" does not exist`}, {3, "itself"}, {10, "used at line 5"}, {11, "properties.address"}, {12, `target "5" was skipped`}} {
+			assert.Equal(t, want.line, report.Skipped[i].Line)
+			assert.Contains(t, report.Skipped[i].Reason, want.reason)
+		}
+		preview.DryRun = false
+		assert.Equal(t, report, preview)
+
+		again := ann.imports(conductor.ImportOptions{}, records...)
+		assert.Equal(t, conductor.ImportCounts{Nodes: 4, Edges: 2, Unchanged: 6, Repeated: 1, Skipped: 5}, again.Counts)
+		_, err := ann.RevertRun(t.Context(), conductor.RevertRunRequest{CorrelationID: report.CorrelationID})
+		require.NoError(t, err)
+		assert.Len(t, ann.importedGraph(), 1)
+	})
+}
+
+func TestImportJoinsRepeats(t *testing.T) {
+	t.Parallel()
+	eachStore(t, func(t *testing.T, w *world) {
+		ann := w.agent("ann", "editor")
+		with := func(record conductor.ImportRecord, merge bool, revision string) conductor.ImportRecord {
+			record.Merge, record.Revision, record.Foreign = merge, revision, false
+			return record
+		}
+		records := []conductor.ImportRecord{
+			with(importedNode("m", "note", `{"list":[1,2],"first":1}`), true, ""), with(importedNode("m", "note", `{"list":[2,3],"first":2,"more":3}`), true, ""),
+			with(importedNode("v", "note", `{"v":1}`), false, "1"), with(importedNode("v", "note", `{"v":2}`), false, "2"),
+			with(importedNode("a", "Domain", `{"domain":"same.example","a":1}`), false, ""), with(importedNode("b", "Domain", `{"domain":"SAME.example","b":2}`), false, ""),
+			importedEdge("", "m", "b", `{"w":1}`), importedEdge("", "m", "b", `{"w":2}`), importedEdge("", "m", "b", `{"w":2}`),
+		}
+		assert.Equal(t, conductor.ImportCounts{Nodes: 3, Edges: 2, Created: 5, Repeated: 3, Skipped: 1}, ann.imports(conductor.ImportOptions{}, records...).Counts)
+		want := []string{`note{"list":[1,2,3],"first":1,"more":3}`, `note{"v":2}`, `Domain{"domain":"same.example","a":1,"b":2}`, `mLINKSa{"w":1}`, `mLINKSa{"w":2}`}
+		assert.ElementsMatch(t, want, slices.Collect(maps.Values(ann.importedGraph())))
+		again := ann.imports(conductor.ImportOptions{}, records...).Counts
+		assert.Zero(t, again.Created+again.Updated)
+	})
+}
+
+func TestSyncRemovesOnlyWhatItsSourceBrought(t *testing.T) {
+	t.Parallel()
+	eachStore(t, func(t *testing.T, w *world) {
+		ann, feed := w.agent("ann", "editor"), conductor.ImportOptions{Source: "feed", Sync: true}
+		ann.imports(conductor.ImportOptions{Source: "feed:other"}, importedNode("theirs", "thing", `{"a":1}`))
+		ann.imports(feed, importedNode("stays", "thing", `{"old":1,"edited":1,"same":1}`), importedNode("goes", "thing", `{}`),
+			importedNode("theirs", "thing", `{"a":1,"extra":1}`), importedNode("end", "thing", `{}`),
+			importedEdge("moved", "stays", "goes", ``), importedEdge("cut", "stays", "theirs", ``))
+		ann.do("update_node", `{"id":"stays","properties":{"edited":2,"mine":1}}`)
+		before := ann.importedGraph()
+
+		report := ann.imports(feed, importedNode("stays", "thing", `{"same":1,"new":1}`), importedNode("end", "thing", `{}`),
+			importedEdge("moved", "stays", "end", ``), importedEdge("dangles", "stays", "goes", ``))
+		assert.Equal(t, map[string]string{
+			"stays": `thing{"edited":2,"same":1,"mine":1,"new":1}`, "theirs": `thing{"a":1}`, "end": `thing{}`, "moved": `staysLINKSend{}`,
+		}, ann.importedGraph())
+		assert.Equal(t, conductor.ImportCounts{Nodes: 2, Edges: 1, Updated: 3, Unchanged: 1, Deleted: 2, Skipped: 1}, report.Counts)
+
+		_, err := ann.RevertRun(t.Context(), conductor.RevertRunRequest{CorrelationID: report.CorrelationID})
+		require.NoError(t, err)
+		assert.Equal(t, before, ann.importedGraph())
+
+		_, err = ann.tryImport(conductor.ImportOptions{Sync: true})
+		requireStatus(t, conductor.ValidationError, err)
+		_, err = w.agent("bob", "enrichment").tryImport(conductor.ImportOptions{})
+		requireStatus(t, conductor.PermissionDenied, err)
+	})
+}
+
+func TestAnInterruptedImportResumesInItsOwnRun(t *testing.T) {
+	t.Parallel()
+	eachStore(t, func(t *testing.T, w *world) {
+		ann := w.agent("ann", "editor")
+		var records []conductor.ImportRecord
+		for i := range 3 {
+			records = append(records, importedNode(fmt.Sprint("n", i), "thing", `{"v":1}`), importedEdge("", fmt.Sprint("n", i), fmt.Sprint("n", (i+1)%3), ``))
+		}
+		cut, err := ann.tryImport(conductor.ImportOptions{BeforeWrite: func(_ context.Context, placed []conductor.Placement) error {
+			if placed[0].Kind == "edge" {
+				return errors.New("the power went")
+			}
+			return nil
+		}}, records...)
+		require.Error(t, err)
+		require.Len(t, ann.importedGraph(), 3)
+
+		resumed := ann.imports(conductor.ImportOptions{}, records...)
+		assert.Equal(t, cut.CorrelationID, resumed.CorrelationID)
+		assert.Equal(t, conductor.ImportCounts{Nodes: 3, Edges: 3, Created: 3, Unchanged: 3}, resumed.Counts)
+
+		ann.do("update_node", `{"id":"n0","properties":{"v":2}}`)
+		assert.NotEqual(t, cut.CorrelationID, ann.imports(conductor.ImportOptions{}, records...).CorrelationID, "a finished run is not taken up again")
+	})
+}
