@@ -18,7 +18,7 @@ import (
 	"graphconductor/internal/jsonx"
 )
 
-var toolsets = map[string]func() []tool{"graph": graphTools}
+var toolsets = map[string]func() []tool{"graph": graphTools, "memory": memoryTools}
 
 // Catalog is the tools of some toolsets, on one engine. It is safe for concurrent use.
 type Catalog struct {
@@ -57,10 +57,20 @@ func (c *Catalog) definitions(wanted func(tool) bool) []mcp.Tool {
 	return definitions
 }
 
-// Reply is a tool's answer: one JSON object with a status.
+// Reply is a tool's answer: one JSON object with a status. The memory tools' objects have no status,
+// and their refusals have only a text.
 type Reply struct {
 	Status conductor.Status
 	JSON   json.RawMessage
+	text   string
+}
+
+// Text is the reply for a client that does not read structured content.
+func (r Reply) Text() string {
+	if r.text != "" {
+		return r.text
+	}
+	return string(r.JSON)
 }
 
 // IsError reports whether the status is a refusal.
@@ -71,25 +81,59 @@ func (r Reply) IsError() bool {
 // Call runs a tool for an identity. The engine checks its rights, so a tool that is not listed for
 // a role answers PERMISSION_DENIED.
 func (c *Catalog) Call(ctx context.Context, who conductor.Identity, name string, arguments json.RawMessage) Reply {
-	at := slices.IndexFunc(c.tools, func(t tool) bool { return t.definition.Name == name })
-	if at < 0 {
+	t := c.find(name)
+	if t == nil {
 		return Refusal(refuse(conductor.NotFound, "name", "tools/list shows the tools.", "there is no such tool"))
 	}
-	output, err := c.tools[at].run(ctx, func(input any) (*conductor.Session, error) {
+	output, err := t.run(ctx, func(input any) (*conductor.Session, error) {
 		var scope scope
-		if err := decodeArguments(string(arguments), input, &scope); err != nil {
+		if err := t.dialect.decode(string(arguments), input, &scope); err != nil {
 			return nil, err
 		}
 		return c.engine.Session(who, scope.Workspace)
 	})
 	if err != nil {
-		return Refusal(err)
+		return t.dialect.refusal(err)
 	}
+	return t.dialect.reply(output)
+}
+
+func (c *Catalog) find(name string) *tool {
+	if at := slices.IndexFunc(c.tools, func(t tool) bool { return t.definition.Name == name }); at >= 0 {
+		return &c.tools[at]
+	}
+	return nil
+}
+
+// Refusal is the reply for an error, in the form that the named tool's callers expect.
+func (c *Catalog) Refusal(name string, err error) Reply {
+	if t := c.find(name); t != nil {
+		return t.dialect.refusal(err)
+	}
+	return Refusal(err)
+}
+
+// dialect is how a tool reads arguments and words replies.
+type dialect interface {
+	decode(arguments string, input any, scope *scope) error
+	reply(output any) Reply
+	refusal(err error) Reply
+}
+
+type ownDialect struct{}
+
+func (ownDialect) decode(arguments string, input any, scope *scope) error {
+	return decodeArguments(arguments, input, scope)
+}
+
+func (ownDialect) refusal(err error) Reply { return Refusal(err) }
+
+func (ownDialect) reply(output any) Reply {
 	body := jsonx.Encode(output)
 	if result, hasStatus := output.(*conductor.Result); hasStatus {
-		return Reply{result.Status, json.RawMessage(body)}
+		return Reply{Status: result.Status, JSON: json.RawMessage(body)}
 	}
-	return Reply{conductor.Success, json.RawMessage(`{"status":"SUCCESS",` + body[1:])}
+	return Reply{Status: conductor.Success, JSON: json.RawMessage(`{"status":"SUCCESS",` + body[1:])}
 }
 
 // Refusal is the reply for an error. One that is no *conductor.Error is INTERNAL and is not shown.
@@ -101,7 +145,7 @@ func Refusal(err error) Reply {
 			Hint: "Report it with the server's log, which has the cause.", Details: map[string]any{},
 		}
 	}
-	return Reply{refusal.Status, json.RawMessage(jsonx.Encode(refusal))}
+	return Reply{Status: refusal.Status, JSON: json.RawMessage(jsonx.Encode(refusal))}
 }
 
 // scope is the argument that every tool takes.
@@ -111,6 +155,7 @@ type scope struct {
 
 type tool struct {
 	definition mcp.Tool
+	dialect    dialect
 	usable     func(conductor.Role) bool
 	// run passes a pointer to its input to bind, which fills it and opens the caller's session.
 	run func(ctx context.Context, bind func(input any) (*conductor.Session, error)) (any, error)
@@ -139,7 +184,7 @@ func define[In, Out any](s spec, call func(*conductor.Session, context.Context, 
 		s.usable = func(role conductor.Role) bool { return s.effect.readOnly || role.Writes() }
 	}
 	return tool{
-		usable: s.usable,
+		usable: s.usable, dialect: ownDialect{},
 		definition: mcp.Tool{
 			Name: s.name, Title: s.title, Description: s.description,
 			RawInputSchema: inputSchema(reflect.TypeFor[In]()), RawOutputSchema: outputSchema(reflect.TypeFor[Out]()),

@@ -12,6 +12,7 @@ export const run = 'dns/example 1';
 export const timeline = 'conductor://default/timeline';
 
 export const toolNames = readdirSync(new URL('../../schemas/tools', import.meta.url))
+  .filter((file) => file.endsWith('.json'))
   .map((file) => file.replace(/\.json$/, ''))
   .sort();
 

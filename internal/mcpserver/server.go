@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"log/slog"
 	"runtime/debug"
+	"slices"
 
 	"github.com/mark3labs/mcp-go/mcp"
 	"github.com/mark3labs/mcp-go/server"
@@ -30,6 +31,7 @@ type Server struct {
 	*server.MCPServer
 	catalog   *tools.Catalog
 	resources *resources.Resources
+	memory    memoryResource
 	log       *slog.Logger
 }
 
@@ -46,34 +48,42 @@ func New(engine *conductor.Engine, toolsets []string, log *slog.Logger) (*Server
 		result.Tools = catalog.For(identify(ctx).Role)
 	})
 	s.MCPServer = server.NewMCPServer("graph-conductor", version.Number, append(s.resources.Options(),
-		server.WithInstructions(instructions), server.WithToolCapabilities(false), server.WithLogging(), server.WithHooks(hooks))...)
+		server.WithInstructions(instructionsFor(toolsets)), server.WithToolCapabilities(false), server.WithLogging(), server.WithHooks(hooks))...)
 	for _, definition := range catalog.All() {
 		s.AddTool(definition, s.callTool)
 	}
 	s.resources.Register(s.MCPServer, hooks)
+	if slices.Contains(toolsets, "memory") {
+		s.memory.register(engine, s.MCPServer, hooks)
+	}
 	return s, nil
 }
 
 // Close ends the subscriptions.
-func (s *Server) Close() { s.resources.Close() }
+func (s *Server) Close() {
+	s.resources.Close()
+	s.memory.close()
+}
 
 func (s *Server) callTool(ctx context.Context, request mcp.CallToolRequest) (*mcp.CallToolResult, error) {
 	reply := s.reply(ctx, request)
-	return &mcp.CallToolResult{
-		Content: []mcp.Content{mcp.NewTextContent(string(reply.JSON))}, StructuredContent: reply.JSON, IsError: reply.IsError(),
-	}, nil
+	result := &mcp.CallToolResult{Content: []mcp.Content{mcp.NewTextContent(reply.Text())}, IsError: reply.IsError()}
+	if reply.JSON != nil {
+		result.StructuredContent = reply.JSON
+	}
+	return result, nil
 }
 
 func (s *Server) reply(ctx context.Context, request mcp.CallToolRequest) (reply tools.Reply) {
 	defer func() {
 		if cause := recover(); cause != nil {
 			s.log.Error("a tool panicked", "tool", request.Params.Name, "cause", cause, "stack", string(debug.Stack()))
-			reply = tools.Refusal(nil)
+			reply = s.catalog.Refusal(request.Params.Name, nil)
 		}
 	}()
 	call := callIn(ctx)
 	if call.Refusal != nil {
-		return tools.Refusal(call.Refusal)
+		return s.catalog.Refusal(request.Params.Name, call.Refusal)
 	}
 	arguments := request.Params.RawArguments
 	if call.arguments != "" {

@@ -1,0 +1,52 @@
+package memory
+
+import (
+	"bytes"
+	"cmp"
+	"encoding/json"
+	"errors"
+	"regexp"
+	"strings"
+
+	"graphconductor/conductor"
+	"graphconductor/internal/jsonx"
+)
+
+// asJavaScript undoes the two escapes that only Go writes. An escaped backslash must not start one.
+var asJavaScript = strings.NewReplacer(`\\`, `\\`, `\u2028`, "\u2028", `\u2029`, "\u2029")
+
+// Text writes a value as JSON.stringify does with an indent of two.
+func Text(value any) string {
+	var text bytes.Buffer
+	_ = json.Indent(&text, []byte(jsonx.Encode(value)), "", "  ") // Encode gives valid JSON
+	return asJavaScript.Replace(text.String())
+}
+
+// batchField is a place in a batch that the caller never saw.
+var batchField = regexp.MustCompile(`^payload\.operations(\[\d+\]\.payload[.:]?)? ?`)
+
+// hints replace those of the engine that name arguments which the memory tools lack.
+var hints = map[conductor.Status]string{
+	conductor.RegionBusy:      "Nothing was written. Try again when that agent is done.",
+	conductor.VersionRequired: "The memory tools send neither. Use the graph tools, or have an admin turn require_versions off.",
+	conductor.AlreadyExists:   "Nothing was written. Choose another name.",
+	conductor.Unavailable:     "A write may or may not have happened. It is safe to send it again.",
+	conductor.LimitExceeded:   "Send or ask for less at once, or spread the observations over several entities.",
+	conductor.ValidationError: "Nothing was written.",
+}
+
+// Explain words a refusal for a caller of the memory tools.
+func Explain(err error) string {
+	refusal, ok := errors.AsType[*conductor.Error](err)
+	if !ok {
+		return "The server failed; its log has the cause."
+	}
+	if refusal.Hint == "" { // not the engine's, so worded for this caller already
+		return refusal.Message
+	}
+	message := batchField.ReplaceAllString(refusal.Message, "")
+	if strings.HasPrefix(message, "is ") {
+		message = "the call " + message
+	}
+	return string(refusal.Status) + ": " + message + ". " + cmp.Or(hints[refusal.Status], refusal.Hint)
+}
