@@ -106,6 +106,8 @@ func sentence(event *model.Event) string {
 		if text = phrase(digest.First[0]); total > 1 {
 			text += fmt.Sprintf(" with its edges (%d)", total-1)
 		}
+	case event.Type == model.EventMerge:
+		text = "merged nodes into " + digest.First[0].ID + ": " + text
 	case total > 1:
 		text += ", starting with " + subject(digest.First[0])
 	}

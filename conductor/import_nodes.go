@@ -84,11 +84,34 @@ func (im *Importer) planNodes(ctx context.Context, view *store.View, page []stag
 			batch.byID[entity.ID], batch.byKey[entity.Key] = entity, entity
 		}
 	}
+	merged := map[string]bool{}
+	for _, entity := range found.Entities {
+		if entity.MergedInto() != "" {
+			merged[entity.ID], merged[entity.Key] = true, entity.Key != ""
+		}
+	}
 	steps := make([]importStep, len(page))
-	for i, r := range page {
-		steps[i] = batch.plan(r, fits[i])
+	for i := 0; i < len(page) && err == nil; i++ {
+		r, heir := page[i], ""
+		for _, name := range []string{r.Name, fits[i].key} {
+			if merged[name] && heir == "" && err == nil && batch.byID[r.Name] == nil {
+				heir, err = im.heirOf(ctx, view, name)
+			}
+		}
+		// Someone has judged it a duplicate, so it stays part of the node that took it in.
+		if steps[i] = (importStep{record: r, id: heir, repeated: true}); heir == "" {
+			steps[i] = batch.plan(r, fits[i])
+		}
 	}
 	return steps, err
+}
+
+func (im *Importer) heirOf(ctx context.Context, view *store.View, id string) (string, error) {
+	found, err := im.session.seek(ctx, view, view.At(view.Workspace.Seq), "id", id)
+	if err != nil || found[0].merged == "" {
+		return "", err
+	}
+	return found[0].id, nil
 }
 
 // holder returns the id of the node that has the record's key, or would once the import is in.

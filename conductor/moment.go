@@ -4,7 +4,6 @@ import (
 	"context"
 	"time"
 
-	"graphconductor/conductor/internal/admit"
 	"graphconductor/conductor/internal/model"
 	"graphconductor/conductor/internal/store"
 )
@@ -47,51 +46,4 @@ func (m Moment) pinned(page Page, at position) Moment {
 		return m
 	}
 	return Moment{AtSeq: &at.Seq}
-}
-
-// sought is an id that a reader asked for, and the entity that it means: live, a tombstone or nil.
-type sought struct {
-	id     string
-	entity *model.Entity
-}
-
-// seek resolves ids as a write would: as written if that exists, else by natural key.
-func (s *Session) seek(ctx context.Context, view *store.View, graph store.Graph, field string, ids ...string) ([]sought, error) {
-	types, err := s.engine.sequencer.Types(ctx, view)
-	if err != nil {
-		return nil, err
-	}
-	refs := make([]admit.Ref, len(ids))
-	var need model.Need
-	for i, id := range ids {
-		if refs[i], err = admit.NewRef(field, id, types); err != nil {
-			return nil, err
-		}
-		refs[i].Want(&need)
-	}
-	byID, err := graph.Entities(ctx, need.Entities)
-	found := make([]sought, len(refs))
-	for i := 0; i < len(refs) && err == nil; i++ {
-		ref := refs[i]
-		if found[i] = (sought{ref.ID, byID[ref.ID]}); found[i].entity.Live() || ref.KeyType == nil {
-			continue
-		}
-		if found[i] = (sought{ref.Canonical, byID[ref.Canonical]}); found[i].entity.Live() {
-			continue
-		}
-		var holder *model.Entity
-		if holder, err = graph.KeyHolder(ctx, ref.Canonical); holder != nil {
-			found[i] = sought{holder.ID, holder}
-		}
-	}
-	return found, err
-}
-
-func (f sought) missing(field string, seq int64) *Error {
-	refusal := model.Refuse(NotFound, "Check the id. read_region with no node_ids lists what exists.", "%s does not exist at seq %d", model.Quoted(f.id), seq)
-	if f.entity != nil {
-		refusal = model.Refuse(NotFound, "read_timeline with this node_id shows who deleted it, and an earlier at_seq reads it as it was.",
-			"%s was deleted at seq %d", model.Quoted(f.id), f.entity.UpdatedSeq).With("deleted_at_seq", f.entity.UpdatedSeq)
-	}
-	return refusal.With("field", field).With("id", f.id)
 }

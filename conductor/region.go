@@ -3,6 +3,7 @@ package conductor
 import (
 	"context"
 	"slices"
+	"strings"
 
 	"graphconductor/conductor/internal/model"
 	"graphconductor/conductor/internal/store"
@@ -77,7 +78,7 @@ func (r *Region) add(entities []Entity) {
 }
 
 func (r RegionRequest) follows(edge *model.Entity) bool {
-	return len(r.EdgeTypes) == 0 || slices.Contains(r.EdgeTypes, edge.Type)
+	return len(r.EdgeTypes) == 0 || slices.ContainsFunc(r.EdgeTypes, func(name string) bool { return strings.EqualFold(name, edge.Type) })
 }
 
 // readWholeGraph keeps in its position the last id sent, and in Rank whether it has reached the edges.

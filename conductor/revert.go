@@ -10,6 +10,8 @@ import (
 	"graphconductor/conductor/internal/store"
 )
 
+const queuedShown = 10
+
 // RevertOptions are common to both kinds of revert.
 type RevertOptions struct {
 	DryRun     bool   `json:"dry_run,omitempty" jsonschema_description:"Preview the changes and conflicts. Do this first."`
@@ -82,6 +84,11 @@ func (s *Session) revert(ctx context.Context, reversal *decide.Reversal, options
 		seqs := make([]int64, len(reversal.Events))
 		for i, event := range reversal.Events {
 			seqs[i] = event.Seq
+		}
+		if reversal.Run != "" && view.Workspace.Queued > 0 {
+			if reversal.Queued, err = view.QueuedOfRun(ctx, reversal.Run, queuedShown); err != nil {
+				return err
+			}
 		}
 		reversal.IDs, reversal.Windows, err = view.Windows(ctx, seqs)
 		return err

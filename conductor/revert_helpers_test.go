@@ -142,7 +142,7 @@ func (s revertScene) requireConflicts(want, got []conductor.Conflict) {
 
 // revertConflict is the conflict that a scene's write causes.
 func revertConflict(id, property string, write *conductor.Result) conductor.Conflict {
-	return conductor.Conflict{ID: id, Property: property, AgentID: write.CorrelationID, EventID: write.EventID}
+	return conductor.Conflict{ID: id, Property: property, AgentID: write.CorrelationID, EventID: write.EventID, CorrelationID: write.CorrelationID}
 }
 
 func (s revertScene) has(properties string) {

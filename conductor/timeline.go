@@ -137,7 +137,7 @@ func (s *Session) filter(ctx context.Context, view *store.View, request Timeline
 		if err != nil {
 			return f, err
 		}
-		f.EntityID = found[0].id
+		f.EntityID = cmp.Or(found[0].merged, found[0].id)
 	}
 	return f, nil
 }

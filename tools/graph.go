@@ -11,13 +11,14 @@ const submitDescription = `Write to the graph, atomically. The payload for each 
 - create_edge: source_id, target_id, edge_type, properties?, id?, if_exists?
 - update_node, update_edge: id, and any of properties, unset, add_to_set, remove_from_set, increment, merge_strategy
 - delete_node (its edges go too), delete_edge: id
+- merge_nodes: id, from_ids. Their properties and edges move to id, and their old ids lead to it
 - batch_mutation: operations
 Keyed types get predictable ids: {"entity_type":"Domain","properties":{"domain":"Example.com"}} is domain:example.com. Likewise Ip (address), Email (email), Website (url), Phone (number), Username (value), CIDR (network), ASN (asn_str), CryptoWallet (address). Other ids are generated and come back in changes.
-Send one correlation_id for your whole task, an idempotency_key for each write, and expected_versions when you overwrite or delete what you read. Use if_exists "merge" for what others may have found too. Every error has a hint.`
+Send one correlation_id for your whole task, an idempotency_key for each write, and expected_versions when you overwrite or delete what you read. Use if_exists "merge" for a keyed node or an edge that others may have found too. Every error has a hint.`
 
 func graphTools() []tool {
 	type session = conductor.Session
-	return []tool{
+	return append([]tool{
 		define(spec{name: "submit_command", title: "Write to the graph", effect: mayDestroy, description: submitDescription},
 			(*session).Submit),
 		define(spec{name: "read_node_with_version", title: "Read a node", effect: reads,
@@ -71,5 +72,5 @@ func graphTools() []tool {
 		define(spec{name: "get_status", title: "Get status", effect: reads,
 			description: "Your identity and rights, the latest seq, counts, live claims, and the depth of the queue and dead letter queue."},
 			func(s *session, ctx context.Context, _ struct{}) (*conductor.Overview, error) { return s.Status(ctx) }),
-	}
+	}, findTools()...)
 }

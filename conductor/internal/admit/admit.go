@@ -185,7 +185,11 @@ func (p *Plan) admitExpectations() error {
 // Authorise checks what the role alone can tell: each operation as if it were sent alone.
 func (p *Plan) Authorise(who model.Identity) *model.Error {
 	for _, step := range p.Steps {
-		if !who.Role.May(step.Kind, step.Verb) {
+		if step.Verb == Merge {
+			if !who.Role.May(model.KindNode, model.MayUpdate) || !who.Role.May(model.KindNode, model.MayDelete) {
+				return model.Denied(who, "send merge_nodes, which updates and deletes nodes").With("field", step.Path+"command_type")
+			}
+		} else if !who.Role.May(step.Kind, step.Verb) {
 			return model.Denied(who, "send "+step.Verb+"_"+step.Kind).With("field", step.Path+"command_type")
 		}
 	}
@@ -193,6 +197,16 @@ func (p *Plan) Authorise(who model.Identity) *model.Error {
 		return model.Denied(who, fmt.Sprintf("send over %d operations in one batch", model.BulkOperations))
 	}
 	return nil
+}
+
+// Notice returns the first of its steps' notices, or "".
+func (p *Plan) Notice() string {
+	for _, step := range p.Steps {
+		if step.Notice != "" {
+			return step.Notice
+		}
+	}
+	return ""
 }
 
 // Want adds what deciding the plan will most likely look at, so that one load serves a group.
@@ -222,6 +236,7 @@ func (p *Plan) WantKeys(need *model.Need) {
 	}
 	for _, step := range p.Steps {
 		want(step.Subject, step.Source, step.Target)
+		want(step.From...)
 	}
 	for _, target := range p.Targets {
 		want(target.Ref)

@@ -81,6 +81,11 @@ func (s *Step) admitUpdate(payload *model.Payload) error {
 		return err
 	}
 	s.Effects = assignments(properties)
+	for _, value := range jsonx.Members(string(payload.Properties)) {
+		if value == "null" {
+			s.Notice = "A null in properties is ignored; unset removes a property."
+		}
+	}
 	for _, name := range payload.Unset {
 		if properties.Get(name) != "" {
 			return model.Invalid(s.Field("unset"), "Name it in only one of them.", "%s is also in properties", model.Quoted(name))

@@ -15,6 +15,9 @@ import (
 	"graphconductor/schemas"
 )
 
+// Merge is the verb of merge_nodes.
+const Merge = "merge"
+
 // Values of if_exists.
 const (
 	IfExistsError = "error"
@@ -31,8 +34,10 @@ type Step struct {
 	// Subject is the entity to write. An edge to be created has none unless the caller chose its id.
 	Subject        Ref
 	Source, Target Ref
-	EntityType     *schemas.Type
-	EdgeType       string
+	// From are the nodes to merge into Subject.
+	From       []Ref
+	EntityType *schemas.Type
+	EdgeType   string
 	// Key is the id that the node's natural key gives.
 	Key string
 	// Properties is what a create starts from. Incomplete is why its type refuses that, which
@@ -42,6 +47,8 @@ type Step struct {
 	Effects    []model.Effect
 	IfExists   string
 	Additive   bool
+	// Notice warns of something that is allowed but may not be what the sender meant.
+	Notice string
 }
 
 type shape struct {
@@ -57,6 +64,7 @@ var shapes = map[string]shape{
 	model.DeleteNode: {model.KindNode, model.MayDelete, []string{"id"}},
 	model.CreateEdge: {model.KindEdge, model.MayCreate, []string{"source_id", "target_id", "edge_type", "properties", "id", "if_exists"}},
 	model.UpdateEdge: {model.KindEdge, model.MayUpdate, updateFields},
+	model.MergeNodes: {model.KindNode, Merge, []string{"id", "from_ids"}},
 	model.DeleteEdge: {model.KindEdge, model.MayDelete, []string{"id"}},
 }
 
@@ -69,7 +77,7 @@ func onlyFields(path, commandType string, p *model.Payload, allowed []string) er
 		{"source_id", p.SourceID != ""}, {"target_id", p.TargetID != ""}, {"properties", len(p.Properties) > 0},
 		{"if_exists", p.IfExists != ""}, {"unset", len(p.Unset) > 0}, {"add_to_set", len(p.AddToSet) > 0},
 		{"remove_from_set", len(p.RemoveFromSet) > 0}, {"increment", len(p.Increment) > 0},
-		{"merge_strategy", p.MergeStrategy != ""}, {"operations", len(p.Operations) > 0},
+		{"merge_strategy", p.MergeStrategy != ""}, {"from_ids", len(p.FromIDs) > 0}, {"operations", len(p.Operations) > 0},
 	} {
 		if field.given && !slices.Contains(allowed, field.name) {
 			return model.Invalid(path+field.name, commandType+" takes: "+strings.Join(allowed, ", ")+".", "is not part of %s", commandType)
@@ -109,6 +117,8 @@ func (p *Plan) admitStep(path string, operation model.Operation, named map[strin
 		err = step.admitEdge(payload, refer)
 	case model.UpdateNode, model.UpdateEdge:
 		err = step.admitUpdate(payload)
+	case model.MergeNodes:
+		err = step.admitMerge(payload, refer)
 	}
 	if err = cmp.Or(err, model.CheckName(path+"ref", step.Name)); err != nil {
 		return err
@@ -158,6 +168,9 @@ func (s *Step) admitNode(payload *model.Payload, types *schemas.Registry, genera
 		properties.Set(key, string(stored))
 	}
 	if s.Subject.ID == "" {
+		if s.Key == "" && s.IfExists != IfExistsError {
+			s.Notice = s.EntityType.Name() + " has no natural key, so if_exists matched nothing and a new node was made. Look for it with search_graph first, or send your own id."
+		}
 		id := cmp.Or(s.Key, strings.ToLower(s.EntityType.Name())+":"+generated)
 		s.Subject = Ref{Field: s.Field("id"), ID: id, Canonical: id}
 	}
@@ -186,7 +199,28 @@ func (s *Step) admitEdge(payload *model.Payload, refer func(field, id string) (R
 	return nil
 }
 
+func (s *Step) admitMerge(payload *model.Payload, refer func(field, id string) (Ref, error)) error {
+	if len(payload.FromIDs) == 0 {
+		return model.Invalid(s.Field("from_ids"), "Name the duplicates to fold into id.", "is required")
+	}
+	if len(payload.FromIDs) > model.BulkOperations {
+		return model.OverLimit(s.Field("from_ids"), "nodes a merge", model.BulkOperations, "Merge them in several steps.")
+	}
+	for i, id := range payload.FromIDs {
+		ref, err := refer("from_ids["+strconv.Itoa(i)+"]", id)
+		if err != nil {
+			return err
+		}
+		s.From = append(s.From, ref)
+	}
+	return nil
+}
+
 func (s *Step) want(need *model.Need) {
+	for _, ref := range s.From {
+		ref.Want(need)
+		need.EdgesOf = append(need.EdgesOf, ref.likelyID())
+	}
 	s.Subject.Want(need)
 	s.Source.Want(need)
 	s.Target.Want(need)
@@ -229,7 +263,10 @@ func LookupType(field, name string, types *schemas.Registry) (*schemas.Type, err
 		names = append(names, known.Name())
 	}
 	nearest := suggest.Nearest(name, names, 3)
-	return nil, model.Invalid(field, "Nearest: "+strings.Join(nearest, ", ")+". describe_types lists all, and define_type adds your own.",
+	if meant := synonym(name); meant != "" {
+		nearest = []string{meant}
+	}
+	return nil, model.Invalid(field, "Nearest: "+strings.Join(nearest, ", ")+". describe_types lists all, and an editor can add one with define_type.",
 		"%s is not a known entity type", model.Quoted(name)).With("nearest", nearest)
 }
 

@@ -47,13 +47,31 @@ func (s *State) Claim(who model.Identity, plan *admit.ClaimPlan, wait bool) (*mo
 	}
 	if len(blocking) > 0 {
 		s.keepPlace(claim, wait)
-		return nil, regionBusy(who, "the region", blocking, "Work on something else, or ask again with wait_seconds to wait in line.")
+		hint := "Work on something else, or ask again with wait_seconds to wait in line."
+		if blocking[0].Agent == who.Agent {
+			hint = "If that claim is yours, use it: get_status lists its claim_id. If an agent on the same connection holds it, leave it alone. " + hint
+		}
+		return nil, regionBusy(who, "the region", blocking, hint)
 	}
 	claim.State, claim.TTL, claim.Region, claim.RegionUnsaved = model.ClaimHeld, plan.TTL, region, true
 	s.renew(claim)
 	lease := s.lease(who, claim)
 	s.listVersions(lease, order)
+	lease.Notice = cmp.Or(s.bareKeyNotice(plan), lease.Notice)
 	return lease, nil
+}
+
+// bareKeyNotice warns that claiming example.com does not protect domain:example.com.
+func (s *State) bareKeyNotice(plan *admit.ClaimPlan) string {
+	const mostChecked = 20
+	for _, ref := range plan.Nodes[:min(len(plan.Nodes), mostChecked)] {
+		if s.entity(ref.ID) == nil {
+			if meant := admit.GuessID(ref.ID, s.Types); meant != "" {
+				return model.Quoted(ref.ID) + " is no node's id, so this claim does not cover " + meant + ". Claim that id if you meant it."
+			}
+		}
+	}
+	return ""
 }
 
 func (s *State) joinLine(who model.Identity, plan *admit.ClaimPlan, region model.Region) (*model.Claim, error) {

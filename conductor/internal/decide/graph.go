@@ -50,15 +50,28 @@ func (s *State) naturalKey(node *model.Entity) string {
 	return ""
 }
 
-// resolve returns the id that a caller means: as written if that exists, else by natural key.
+// resolve returns the id that a caller means: as written if that exists, else by natural key,
+// else the node that it was merged into.
 func (g graph) resolve(ref admit.Ref) string {
-	if g.entity(ref.ID).Live() || ref.KeyType == nil {
+	found := g.entity(ref.ID)
+	if found.Live() {
 		return ref.ID
 	}
-	if holder := g.keyHolder(ref.Canonical, ""); holder != nil {
-		return holder.ID
+	if found = g.heir(found); found == nil && ref.KeyType != nil {
+		found = g.byKey(ref.Canonical)
+	}
+	if found != nil {
+		return found.ID
 	}
 	return ref.Canonical
+}
+
+// byKey returns the live node that a natural key leads to, or nil.
+func (g graph) byKey(key string) *model.Entity {
+	if holder := g.keyHolder(key, ""); holder != nil {
+		return holder
+	}
+	return g.keyHeir(key)
 }
 
 // ends lists the nodes whose claims cover an entity, under each name that they can be claimed by.
@@ -84,7 +97,7 @@ func nodeEnds(node *model.Entity) []model.End {
 }
 
 // notFound explains why ref, resolved to id, is no live entity of that kind.
-func notFound(ref admit.Ref, id, kind string, found *model.Entity) error {
+func (s *State) notFound(ref admit.Ref, id, kind string, found *model.Entity) error {
 	switch {
 	case found.Live():
 		return model.Invalid(ref.Field, "Use the command for "+found.Kind+"s, or another id.", "%s is not a %s but a %s",
@@ -96,6 +109,10 @@ func notFound(ref admit.Ref, id, kind string, found *model.Entity) error {
 		return model.Refuse(model.NotFound, "read_timeline with this node_id shows who deleted it. Create it again, or drop the write.",
 			"%s: %s %s was deleted", ref.Field, kind, model.Quoted(id)).With("field", ref.Field).With("id", id)
 	}
-	return model.Refuse(model.NotFound, "Check the id, or create the "+kind+" first.",
+	hint := "Check the id, or create the " + kind + " first."
+	if meant := admit.GuessID(id, s.Types); meant != "" {
+		hint = "Did you mean " + meant + "? " + hint
+	}
+	return model.Refuse(model.NotFound, hint,
 		"%s: %s %s does not exist", ref.Field, kind, model.Quoted(id)).With("field", ref.Field).With("id", id)
 }

@@ -144,6 +144,8 @@ func eventType(command *model.Command, outcomes []outcome) string {
 	switch {
 	case command.Force:
 		return model.EventForceWrite
+	case command.Type == model.MergeNodes:
+		return model.EventMerge
 	case command.Type == model.BatchMutation:
 		return model.EventBatch
 	}
@@ -161,6 +163,9 @@ func report(outcomes []outcome, limit, size int) *model.Result {
 	for i := range shown {
 		change := outcomes[i].change
 		change.Overwrote = change.Overwrote[:min(len(change.Overwrote), overwroteShown)]
+		if outcomes[i].record.ByRevert {
+			change.Properties = glimpse(outcomes[i]).Properties
+		}
 		result.Changes[i] = change
 	}
 	if limit == 0 {

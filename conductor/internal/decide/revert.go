@@ -5,6 +5,7 @@ import (
 	"errors"
 	"maps"
 	"slices"
+	"strings"
 
 	"graphconductor/conductor/internal/model"
 	"graphconductor/internal/jsonx"
@@ -32,6 +33,8 @@ type Reversal struct {
 	// IDs are the entities that Events touched, in order, and Windows their histories.
 	IDs     []string
 	Windows map[string]*model.Window
+	// Queued are the first of the run's commands that are still in the queue.
+	Queued []string
 }
 
 // Pending narrows a run's events to those that a revert must load.
@@ -70,16 +73,26 @@ func (s *State) Revert(who model.Identity, reversal *Reversal) (*model.Result, e
 		return nil, err
 	}
 	if last := reversal.Events[len(reversal.Events)-1]; last.RevertedBy != "" && (total > 0 && reversal.OnConflict == Abort || !changesGraph) {
-		return nil, model.Refuse(model.AlreadyReverted, "Nothing to do. To redo it, revert that revert with revert_event.",
-			"it was already reverted by %s", last.RevertedBy).With("reverted_by", last.RevertedBy)
+		hint := "Nothing to do. To redo it, revert that revert with revert_event."
+		if total > 0 {
+			hint = "Part of it was kept, because others built on it (details.conflicts). Revert again once their work is gone."
+		}
+		return nil, model.Refuse(model.AlreadyReverted, hint, "it was already reverted by %s", last.RevertedBy).
+			With("reverted_by", last.RevertedBy).With("conflicts", conflicts)
 	}
+	result := report(outcomes, reversal.Limit, model.ReplyBytes/3)
 	if total > 0 && reversal.OnConflict == Abort {
-		return nil, revertConflict(conflicts, total)
+		return nil, revertConflict(conflicts, total).With("changes_with_keep", result.Changes).With("total_changes_with_keep", result.TotalChanges)
 	}
-	result := report(outcomes, reversal.Limit, model.ReplyBytes/2)
 	result.Conflicts, result.TotalConflicts, result.DryRun = conflicts, total, reversal.DryRun
 	if len(result.Changes) < result.TotalChanges || len(conflicts) < total {
 		result.Notice = "Only the first changes and conflicts are listed. A dry run with a higher limit shows more, and read_timeline with the event_id pages through all changes."
+	}
+	if total > 0 && reversal.OnConflict == Keep {
+		result.Note("What the conflicts name stays. To remove an entity that was kept, revert this run again once the others' work on it is gone.")
+	}
+	if len(reversal.Queued) > 0 {
+		result.Note("The run still has queued commands, which will write unless cancel_command stops them; the first are " + strings.Join(reversal.Queued, ", ") + ".")
 	}
 	if !reversal.DryRun {
 		identify(result, s.commitRevert(who, reversal, flips, outcomes, total))
@@ -87,10 +100,10 @@ func (s *State) Revert(who model.Identity, reversal *Reversal) (*model.Result, e
 	return result, nil
 }
 
-func revertConflict(conflicts []model.Conflict, total int) error {
+func revertConflict(conflicts []model.Conflict, total int) *model.Error {
 	refusal := model.Refuse(model.RevertConflict,
 		`Nothing changed. on_conflict: "keep" undoes the rest and leaves the others' work; or revert their runs first.`,
-		"others built on this work in %d places, first on %s: %s", total, model.Quoted(conflicts[0].ID), conflicts[0].Reason)
+		"others built on this work (conflicts: %d), first on %s: %s", total, model.Quoted(conflicts[0].ID), conflicts[0].Reason)
 	refusal.Conflicts = conflicts
 	return refusal.With("conflicts", conflicts).With("total_conflicts", total)
 }
@@ -128,7 +141,7 @@ func (r *rewrite) outcomes() (outcomes []outcome, changesGraph bool) {
 		}
 		after, changed := s.result, []string(nil)
 		if after == nil {
-			after = s.current.Tombstone()
+			after = s.tombstone()
 		} else if after.SameLife(s.current) {
 			changed = jsonx.ParseObject(after.Properties).Differences(jsonx.ParseObject(s.current.Properties))
 		}
@@ -144,7 +157,7 @@ func (r *rewrite) outcomes() (outcomes []outcome, changesGraph bool) {
 	return append(outcomes, unchanged...), len(outcomes) > 0
 }
 
-const conflictsShown = 15
+const conflictsShown = 12
 
 func (r *rewrite) conflicts(limit int) (shown []model.Conflict, total int) {
 	shown = []model.Conflict{}
@@ -155,7 +168,7 @@ func (r *rewrite) conflicts(limit int) (shown []model.Conflict, total int) {
 			}
 			conflict := model.Conflict{ID: s.id, Property: model.Excerpt(c.property, model.MaxIDBytes), Reason: c.reason}
 			if event := r.state.event(c.seq); event != nil {
-				conflict.AgentID, conflict.EventID = event.Agent, event.ID
+				conflict.AgentID, conflict.EventID, conflict.CorrelationID = event.Agent, event.ID, event.CorrelationID
 			}
 			shown = append(shown, conflict)
 		}

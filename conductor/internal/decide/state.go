@@ -128,7 +128,7 @@ func (s *State) index(entity *model.Entity) {
 		s.byNode.candidates[entity.SourceID] = append(s.byNode.candidates[entity.SourceID], entity.ID)
 		s.byNode.candidates[entity.TargetID] = append(s.byNode.candidates[entity.TargetID], entity.ID)
 	}
-	if entity.IsNode() && entity.Key != "" {
+	if entity != nil && entity.Key != "" {
 		s.byKey.candidates[entity.Key] = append(s.byKey.candidates[entity.Key], entity.ID)
 	}
 }

@@ -32,7 +32,7 @@ func (s *State) Submit(who model.Identity, plan *admit.Plan) (*model.Result, err
 		return nil, err
 	}
 	if command.DryRun {
-		return preview(outcomes, err)
+		return preview(plan, outcomes, err)
 	}
 	correlationID := command.CorrelationID
 	if claim != nil {
@@ -50,6 +50,7 @@ func (s *State) Submit(who model.Identity, plan *admit.Plan) (*model.Result, err
 		result, err = s.enqueue(who, plan, correlationID, nil)
 	case err == nil:
 		result = s.apply(commandEvent(who, plan, correlationID, outcomes), plan.Nonce, outcomes)
+		result.Note(plan.Notice())
 	}
 	if err != nil {
 		return nil, err
@@ -67,7 +68,10 @@ func (s *State) renewCarried(who model.Identity, claim *model.Claim, result *mod
 	}
 }
 
-func preview(outcomes []outcome, err error) (*model.Result, error) {
+func preview(plan *admit.Plan, outcomes []outcome, err error) (*model.Result, error) {
+	if blocked, isBusy := errors.AsType[*busy](err); isBusy && plan.Command.Queue {
+		blocked.refusal.Hint = "Without dry_run it would be QUEUED. What it will change cannot be known until the claim ends."
+	}
 	if err != nil {
 		return nil, err
 	}

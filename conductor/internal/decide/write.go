@@ -1,6 +1,8 @@
 package decide
 
 import (
+	"slices"
+
 	"graphconductor/conductor/internal/admit"
 	"graphconductor/conductor/internal/model"
 	"graphconductor/internal/jsonx"
@@ -19,6 +21,8 @@ func (d *draft) run(plan *admit.Plan) error {
 		switch {
 		case step.Verb == model.MayUpdate:
 			err = d.update(step)
+		case step.Verb == admit.Merge:
+			err = d.merge(step)
 		case step.Verb == model.MayDelete:
 			err = d.remove(step)
 		case step.Kind == model.KindNode:
@@ -51,7 +55,7 @@ func (d *draft) existing(ref admit.Ref, kind string, check func(graph, *model.En
 	if err := d.guard.free(d.graph, placeholder(id, kind, ref)); err != nil {
 		return nil, err
 	}
-	return nil, notFound(ref, id, kind, entity)
+	return nil, d.state.notFound(ref, id, kind, entity)
 }
 
 // placeholder stands for an entity that does not exist, with what its id tells.
@@ -72,10 +76,13 @@ func (d *draft) createNode(step *admit.Step) error {
 		node.Key = step.Key
 	}
 	found := d.entity(node.ID)
-	if step.Key != "" && !found.Live() {
-		found = d.keyHolder(step.Key, "")
+	if !found.Live() {
+		found = d.heir(found)
 	}
-	same := found.IsNode() && found.Type == node.Type && (step.Key == "" || d.state.naturalKey(found) == step.Key)
+	if step.Key != "" && !found.Live() {
+		found = d.byKey(step.Key)
+	}
+	same := found.IsNode() && found.Type == node.Type && (step.Key == "" || d.leadsTo(step.Key, found))
 	return d.create(step, node, found, same)
 }
 
@@ -167,6 +174,15 @@ var commutativeFields = map[string]string{
 	model.EffectAdd: "add_to_set", model.EffectRemove: "remove_from_set", model.EffectIncrement: "increment",
 }
 
+// leadsTo reports whether a natural key is a node's own, or that of one merged into it.
+func (d *draft) leadsTo(key string, node *model.Entity) bool {
+	if key == d.state.naturalKey(node) {
+		return true
+	}
+	found := d.byKey(key)
+	return found != nil && found.ID == node.ID
+}
+
 // restatesKey reports whether an effect gives the key property the value that it has, as writing
 // back what was read does. Any other write to the key is refused.
 func (d *draft) restatesKey(step *admit.Step, entity *model.Entity, effect model.Effect) (bool, error) {
@@ -175,7 +191,7 @@ func (d *draft) restatesKey(step *admit.Step, entity *model.Entity, effect model
 		return false, nil
 	}
 	if effect.Kind == model.EffectSet {
-		if key, _, err := entityType.Identify(effect.Value); err == nil && key == d.state.naturalKey(entity) {
+		if key, _, err := entityType.Identify(effect.Value); err == nil && d.leadsTo(key, entity) {
 			return true, nil
 		}
 	}
@@ -187,6 +203,11 @@ func (d *draft) remove(step *admit.Step) error {
 	entity, err := d.existing(step.Subject, step.Kind, d.guard.writable)
 	if err != nil {
 		return err
+	}
+	if ref := step.Subject; ref.Step == nil && !slices.Contains([]string{entity.ID, entity.Key}, ref.Canonical) && entity.ID != ref.ID {
+		// Whoever deletes a duplicate that was just merged does not mean the node that took it in.
+		return model.Refuse(model.NotFound, "To delete that node, name it by its own id.", "%s: node %s was merged into %s",
+			ref.Field, model.Quoted(ref.ID), model.Quoted(entity.ID)).With("field", ref.Field).With("merged_into", entity.ID)
 	}
 	e := d.edit(entity.ID, step)
 	if entity.Kind == model.KindNode {

@@ -2,6 +2,7 @@ package model
 
 import (
 	"encoding/json"
+	"strings"
 	"time"
 )
 
@@ -13,12 +14,13 @@ const (
 	CreateEdge    = "create_edge"
 	UpdateEdge    = "update_edge"
 	DeleteEdge    = "delete_edge"
+	MergeNodes    = "merge_nodes"
 	BatchMutation = "batch_mutation"
 )
 
 // Command is one atomic write.
 type Command struct {
-	Type             string           `json:"command_type" jsonschema:"enum=create_node,enum=update_node,enum=delete_node,enum=create_edge,enum=update_edge,enum=delete_edge,enum=batch_mutation"`
+	Type             string           `json:"command_type" jsonschema:"enum=create_node,enum=update_node,enum=delete_node,enum=create_edge,enum=update_edge,enum=delete_edge,enum=merge_nodes,enum=batch_mutation"`
 	Payload          Payload          `json:"payload"`
 	IdempotencyKey   string           `json:"idempotency_key,omitempty" jsonschema_description:"Derive it from the intent (run, step, subject) and reuse it on a resend: a repeat gives DUPLICATE and applies nothing."`
 	ExpectedVersions map[string]int64 `json:"expected_versions,omitempty" jsonschema_description:"{id: version} as you read them; 0 means must not exist. May name entities that you only read."`
@@ -39,16 +41,17 @@ type Command struct {
 type Payload struct {
 	ID            string          `json:"id,omitempty" jsonschema_description:"What to update or delete. Optional on create."`
 	EntityType    string          `json:"entity_type,omitempty" jsonschema_description:"Such as Domain, Ip, Email, Individual or Organization; see describe_types."`
-	EdgeType      string          `json:"edge_type,omitempty" jsonschema_description:"Free text, such as RESOLVES_TO."`
+	EdgeType      string          `json:"edge_type,omitempty" jsonschema_description:"Free text, and case counts: use UPPER_SNAKE, such as RESOLVES_TO."`
 	SourceID      string          `json:"source_id,omitempty"`
 	TargetID      string          `json:"target_id,omitempty"`
 	Properties    json.RawMessage `json:"properties,omitempty" jsonschema_description:"Any JSON. An update is a patch: properties not named stay, and null is ignored."`
-	IfExists      string          `json:"if_exists,omitempty" jsonschema:"enum=error,enum=merge,enum=skip" jsonschema_description:"On create. Default error."`
+	IfExists      string          `json:"if_exists,omitempty" jsonschema:"enum=error,enum=merge,enum=skip" jsonschema_description:"On create, if the id or key exists. Default error. merge overwrites the properties that you send."`
 	Unset         []string        `json:"unset,omitempty" jsonschema_description:"Properties to remove."`
 	AddToSet      json.RawMessage `json:"add_to_set,omitempty" jsonschema_description:"{property: [values]}; needs no version."`
 	RemoveFromSet json.RawMessage `json:"remove_from_set,omitempty" jsonschema_description:"{property: [values]}; needs no version."`
 	Increment     json.RawMessage `json:"increment,omitempty" jsonschema_description:"{property: number}; needs no version."`
 	MergeStrategy string          `json:"merge_strategy,omitempty" jsonschema:"enum=strict,enum=additive" jsonschema_description:"additive: a stale update still applies if none of its properties changed since."`
+	FromIDs       []string        `json:"from_ids,omitempty" jsonschema_description:"For merge_nodes: duplicates of the same type, to fold into id."`
 	Operations    []Operation     `json:"operations,omitempty" jsonschema_description:"For batch_mutation: applied in order, all or nothing."`
 }
 
@@ -81,6 +84,9 @@ type Result struct {
 	Notice         string    `json:"notice,omitempty"`
 }
 
+// Note adds a sentence to the notice.
+func (r *Result) Note(sentence string) { r.Notice = strings.TrimSpace(r.Notice + " " + sentence) }
+
 // What happened to an entity.
 const (
 	Created   = "created"
@@ -98,15 +104,18 @@ type Change struct {
 	Ref     string `json:"ref,omitempty"`
 	// Overwrote names the properties whose earlier value was replaced or removed.
 	Overwrote []string `json:"overwrote,omitempty"`
+	// Properties names those that a revert changes.
+	Properties []string `json:"properties,omitempty"`
 }
 
 // Conflict is later work that stands in the way of a revert.
 type Conflict struct {
-	ID       string `json:"id"`
-	Property string `json:"property,omitempty"`
-	AgentID  string `json:"agent_id"`
-	EventID  string `json:"event_id"`
-	Reason   string `json:"reason"`
+	ID            string `json:"id"`
+	Property      string `json:"property,omitempty"`
+	AgentID       string `json:"agent_id"`
+	EventID       string `json:"event_id"`
+	CorrelationID string `json:"correlation_id"`
+	Reason        string `json:"reason"`
 }
 
 // States of a stored command.

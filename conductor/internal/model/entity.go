@@ -25,7 +25,8 @@ func (m Micros) Add(d time.Duration) Micros { return m + Micros(d.Microseconds()
 // Entity is the stored image of a node or edge. A deleted one stays as a tombstone, so that its
 // version keeps rising. An image is never changed once a decision has handed it on.
 type Entity struct {
-	ID, Kind, Type     string
+	ID, Kind, Type string
+	// TargetID, on the tombstone of a node that was merged, is the node that it went into.
 	SourceID, TargetID string
 	// Key is the id that a node's natural key gives, where the caller chose another id.
 	Key        string
@@ -81,6 +82,25 @@ func (e *Entity) SameLife(other *Entity) bool {
 // Tombstone returns the image that deleting the entity leaves, before it is given a version.
 func (e *Entity) Tombstone() *Entity {
 	return &Entity{ID: e.ID, Kind: e.Kind, Type: e.Type, SourceID: e.SourceID, TargetID: e.TargetID, Deleted: true}
+}
+
+// MergedInto returns the id of the node that this one was merged into, or "". It is safe on nil.
+func (e *Entity) MergedInto() string {
+	if e == nil || !e.Deleted || e.Kind != KindNode {
+		return ""
+	}
+	return e.TargetID
+}
+
+// Heir follows a merged node to the live one that it became part of, or returns nil.
+func Heir(gone *Entity, find func(id string) *Entity) *Entity {
+	for seen := map[string]bool{}; gone.MergedInto() != "" && !seen[gone.ID]; {
+		seen[gone.ID] = true
+		if gone = find(gone.MergedInto()); gone.IsNode() {
+			return gone
+		}
+	}
+	return nil
 }
 
 // AuthorSeq is the event that a property's value comes from.

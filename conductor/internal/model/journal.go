@@ -3,6 +3,7 @@ package model
 // Event types that do not follow from a single change, as NODE_CREATED and EDGE_DELETED do.
 const (
 	EventBatch      = "BATCH"
+	EventMerge      = "NODES_MERGED"
 	EventRevert     = "REVERT"
 	EventForceWrite = "FORCE_WRITE"
 )

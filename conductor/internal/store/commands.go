@@ -100,6 +100,12 @@ func (v *View) Queue(ctx context.Context, priority, ordinal int64, limit int) ([
 	return v.commandPage(ctx, limit, queuedCommands+" AND priority <= $3 AND (priority < $3 OR ordinal > $4)"+dispatchOrder, priority, ordinal)
 }
 
+// QueuedOfRun returns the ids of a run's first queued commands.
+func (v *View) QueuedOfRun(ctx context.Context, correlationID string, limit int) ([]string, error) {
+	return list(ctx, v, scanOne[string], "SELECT command_id FROM stored_commands WHERE workspace = $1 AND state = 'queued' AND correlation_id = $3"+dispatchOrder,
+		int64(limit), correlationID)
+}
+
 // EachQueued visits every queued command's id, in no order.
 func (v *View) EachQueued(ctx context.Context, visit func(id string, priority int64)) error {
 	return v.tx.Run(ctx, backend.Statement{

@@ -109,23 +109,19 @@ func (g Graph) Entities(ctx context.Context, ids []string) (map[string]*model.En
 	return byID, err
 }
 
-// KeyHolder returns the node that has a natural key under an id of its own, or nil.
-func (g Graph) KeyHolder(ctx context.Context, key string) (*model.Entity, error) {
+// WithKey returns the nodes that have a natural key under ids of their own: at most one that is
+// live, and any that were merged.
+func (g Graph) WithKey(ctx context.Context, key string) ([]*model.Entity, error) {
 	if !g.past() {
-		return first(ctx, g.view, scanEntity, entitiesByKey, jsonList([]string{key}))
+		return list(ctx, g.view, scanEntity, entitiesByKey, jsonList([]string{key}))
 	}
 	ids, err := list(ctx, g.view, scanOne[string],
 		"SELECT DISTINCT id FROM graph_history WHERE workspace = $1 AND natural_key = $2 AND natural_key <> '' AND seq <= $3", key, g.Seq)
 	if err != nil {
 		return nil, err
 	}
-	candidates, err := g.Entities(ctx, ids)
-	for _, candidate := range candidates {
-		if candidate.Key == key {
-			return candidate, err
-		}
-	}
-	return nil, err
+	candidates, err := list(ctx, g.view, scanEntity, selectEntities+entitiesAt, jsonList(ids), g.Seq)
+	return slices.DeleteFunc(candidates, func(e *model.Entity) bool { return e.Key != key }), err
 }
 
 // Links returns the edges that touch any of the nodes, without properties and ordered by id.
