@@ -9,14 +9,12 @@ import (
 )
 
 // authenticate finds the caller's identity, and ends a long request once its token is revoked.
-func (s *Server) authenticate(next func(*guardedWriter, *http.Request, conductor.Identity)) http.Handler {
+// If the store cannot be asked, next gets that error and an identity that holds nothing.
+func (s *Server) authenticate(next func(*guardedWriter, *http.Request, conductor.Identity, error)) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		who, err := s.identify(r.Context(), r)
 		if conductor.StatusOf(err) == conductor.PermissionDenied {
 			unauthorised(w, err)
-			return
-		} else if err != nil {
-			writeJSON(w, http.StatusServiceUnavailable, err)
 			return
 		}
 		ctx, cancel := context.WithCancel(r.Context())
@@ -26,7 +24,7 @@ func (s *Server) authenticate(next func(*guardedWriter, *http.Request, conductor
 			return conductor.StatusOf(err) == conductor.PermissionDenied
 		})
 		defer guarded.finish()
-		next(guarded, r.WithContext(ctx), who)
+		next(guarded, r.WithContext(ctx), who, err)
 	})
 }
 

@@ -44,18 +44,22 @@ func newMCPEndpoint(s *Server, mcpServer *mcpserver.Server) *mcpEndpoint {
 // close ends the open streams.
 func (e *mcpEndpoint) close(ctx context.Context) error { return e.transport.Shutdown(ctx) }
 
-func (e *mcpEndpoint) serve(w *guardedWriter, r *http.Request, who conductor.Identity) {
+func (e *mcpEndpoint) serve(w *guardedWriter, r *http.Request, who conductor.Identity, unidentified error) {
 	body, ok := readBody(w, r)
 	if !ok {
 		return
 	}
 	call := mcpserver.NewCall(who, body)
 	w.waits = call.Waits()
-	if limited, _ := errors.AsType[*conductor.Error](e.throttle(r.Context(), who.Agent)); limited != nil && call.IsTool() {
-		call.Refusal = limited // as a tool result, the model sees it
-	} else if limited != nil {
+	refused, code := unidentified, http.StatusServiceUnavailable
+	if refused == nil {
+		refused, code = e.throttle(r.Context(), who.Agent), http.StatusTooManyRequests
+	}
+	if refusal, _ := errors.AsType[*conductor.Error](refused); refusal != nil && call.IsTool() {
+		call.Refusal = refusal // as a tool result, the model sees it
+	} else if refusal != nil {
 		w.Header().Set("Retry-After", "1")
-		writeJSON(w, http.StatusTooManyRequests, mcpserver.ErrorResponse(call.ID, mcp.INVALID_REQUEST, limited))
+		writeJSON(w, code, mcpserver.ErrorResponse(call.ID, mcp.INVALID_REQUEST, refusal))
 		return
 	}
 	if r.Method == http.MethodPost {

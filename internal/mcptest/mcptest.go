@@ -78,6 +78,8 @@ func Binary(t testing.TB) string {
 type Store struct {
 	t     testing.TB
 	Flags []string
+	// Binary, if set, runs in place of the one built from this tree.
+	Binary string
 	env   []string
 }
 
@@ -95,12 +97,16 @@ func StoreAt(t testing.TB, flags ...string) *Store { return &Store{t: t, Flags: 
 
 // WithEnv returns the same store, with more NAME=VALUE variables for its commands.
 func (s *Store) WithEnv(variables ...string) *Store {
-	return &Store{s.t, s.Flags, slices.Concat(s.env, variables)}
+	return &Store{s.t, s.Flags, s.Binary, slices.Concat(s.env, variables)}
 }
 
 // Command prepares the binary on this store, without the GRAPH_CONDUCTOR_ variables of whoever runs the tests.
 func (s *Store) Command(args ...string) *exec.Cmd {
-	command := exec.Command(Binary(s.t), slices.Concat(args, s.Flags)...)
+	binary := s.Binary
+	if binary == "" {
+		binary = Binary(s.t)
+	}
+	command := exec.Command(binary, slices.Concat(args, s.Flags)...)
 	command.Env = slices.DeleteFunc(os.Environ(), func(variable string) bool { return strings.HasPrefix(variable, "GRAPH_CONDUCTOR_") })
 	command.Env = append(command.Env, s.env...)
 	return command
