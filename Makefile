@@ -3,7 +3,7 @@ BINARY := bin/graph-conductor
 RACE := $(shell command -v $$(go env CC) >/dev/null 2>&1 && [ "$$(go env CGO_ENABLED)" = 1 ] && echo -race)
 LINTER := bin/golangci-lint-v2.15.0
 
-.PHONY: build demo test servers stack install lint interop bench
+.PHONY: build demo test servers stack install lint interop torture bench
 
 build:
 	CGO_ENABLED=0 go build -trimpath -o $(BINARY) ./cmd/graph-conductor
@@ -41,6 +41,9 @@ interop: build internal/interop/node_modules/.package-lock.json
 
 internal/interop/node_modules/.package-lock.json: internal/interop/package-lock.json
 	cd internal/interop && npm ci --include=dev --include=optional --ignore-scripts --no-audit --no-fund --loglevel=error
+
+torture: servers
+	go test ./internal/torture -count=1 -v -timeout 60m -kills $(or $(KILLS),200) -seed $(or $(SEED),1)
 
 bench:
 	go test ./internal/bench -run '^$$' -bench '$(or $(ONLY),.)' -benchtime 1x -timeout 60m
