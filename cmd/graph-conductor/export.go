@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
 
@@ -12,23 +13,45 @@ import (
 )
 
 func (a *app) export() *cobra.Command {
-	var format string
+	var formatName, folder string
+	var format *formats.Format
 	var atSeq int64
 	cmd := &cobra.Command{
 		Use: "export", Short: "Print the graph, now or at a past seq", Args: cobra.NoArgs,
-		Example: "  graph-conductor export --at-seq 120 > graph.json",
+		Example: "  graph-conductor export --at-seq 120 > graph.json\n  graph-conductor export --format csv --out tables",
 	}
-	cmd.Flags().StringVar(&format, "format", "json", "json")
+	cmd.Flags().StringVar(&formatName, "format", "json", formats.Writable.String())
 	cmd.Flags().Int64Var(&atSeq, "at-seq", 0, "the graph as it was after this event")
-	cmd.RunE = a.withSession(func(ctx context.Context, session *conductor.Session, _ []string) error {
-		if format != "json" {
-			return fmt.Errorf("--format %q is not known: use json", format)
+	cmd.Flags().StringVar(&folder, "out", "", "with --format csv, write nodes.csv and edges.csv into this `folder`")
+	cmd.PreRunE = func(*cobra.Command, []string) (err error) {
+		if format, err = formats.Writable.Find(formatName); err != nil {
+			return err
+		} else if folder != "" && format.Name != "csv" {
+			return errors.New("--out is a folder for --format csv: for other formats, redirect the output to a file")
 		}
+		return expandHome(&folder)
+	}
+	cmd.RunE = a.withSession(func(ctx context.Context, session *conductor.Session, _ []string) error {
 		var at conductor.Moment
 		if cmd.Flags().Changed("at-seq") {
 			at.AtSeq = &atSeq
 		}
-		return formats.WriteJSON(ctx, os.Stdout, session, at)
+		graph := formats.Snapshot(ctx, session, at)
+		if folder != "" {
+			return formats.WriteCSVFolder(folder, graph)
+		}
+		omitted, err := format.Write(os.Stdout, graph)
+		if omitted != (formats.Omitted{}) {
+			fmt.Fprintf(os.Stderr, "Left out %s and %s, which %s cannot hold.\n", counted(omitted.Nodes, "node"), counted(omitted.Edges, "edge"), format.Name)
+		}
+		return err
 	})
 	return cmd
+}
+
+func counted(count int, noun string) string {
+	if count != 1 {
+		noun += "s"
+	}
+	return fmt.Sprint(count, " ", noun)
 }
