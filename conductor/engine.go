@@ -14,6 +14,7 @@ import (
 
 	"graphconductor/conductor/internal/backend"
 	"graphconductor/conductor/internal/model"
+	"graphconductor/conductor/internal/neo4j"
 	"graphconductor/conductor/internal/postgres"
 	"graphconductor/conductor/internal/relay"
 	"graphconductor/conductor/internal/sequencer"
@@ -29,6 +30,8 @@ type Config struct {
 	PostgresURL string
 	// RedisURL, if set, adds Redis: published events, quicker wake-ups and shared rate limits.
 	RedisURL string
+	// Neo4jURL, if set, keeps a copy of the graph in Neo4j, for Cypher.
+	Neo4jURL string
 	// Roles are added to the built-in ones.
 	Roles []Role
 	// Passive turns off background work, for a process that makes a few calls and exits: queued
@@ -49,9 +52,11 @@ type Engine struct {
 	sequencer *sequencer.Sequencer
 	watchers  *watchers
 	tokens    tokenChecks
-	// relay is nil without Redis.
+	// relay is nil without Redis, and neo4j without Neo4j.
 	relay      *relay.Relay
+	neo4j      *neo4j.Mirror
 	allowances sync.Map
+	indexTurns sync.Map
 	roles      []Role
 	log        *slog.Logger
 
@@ -77,13 +82,15 @@ func Open(ctx context.Context, config Config) (*Engine, error) {
 	}
 	e.tokens.store, e.sequencer = e.store, sequencer.New(e.store, e.log, e.committed)
 	if err := e.openFollowers(config); err != nil {
-		return nil, errors.Join(err, e.closeFollowers(), database.Close())
+		return nil, errors.Join(err, e.closeFollowers(config.Passive), database.Close())
 	}
-	e.close = sync.OnceValue(e.shutDown)
+	e.close = sync.OnceValue(func() error { return e.shutDown(config.Passive) })
 	ctx, e.stopBackground = context.WithCancel(context.WithoutCancel(ctx))
 	if !config.Passive {
 		e.background.Go(func() { e.poll(ctx, config.pollEvery) })
 		e.background.Go(func() { e.tidy(ctx) })
+		e.background.Go(func() { e.indexWhenQuiet(ctx) })
+		e.background.Go(func() { e.follow(ctx) })
 	}
 	return e, nil
 }
@@ -101,12 +108,12 @@ func openBackend(ctx context.Context, config Config) (backend.Backend, error) {
 // Close finishes the writes under way and closes the store. Later calls get UNAVAILABLE.
 func (e *Engine) Close() error { return e.close() }
 
-func (e *Engine) shutDown() error {
+func (e *Engine) shutDown(passive bool) error {
 	defer close(e.closed)
 	e.stopBackground()
 	e.background.Wait()
 	e.sequencer.Close()
-	return errors.Join(e.closeFollowers(), e.store.Close())
+	return errors.Join(e.closeFollowers(passive), e.store.Close())
 }
 
 // Backup writes a consistent copy of the embedded store into a new data folder, while agents write.

@@ -2,9 +2,12 @@ package conductor
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"time"
 
 	"graphconductor/conductor/internal/model"
+	"graphconductor/conductor/internal/neo4j"
 	"graphconductor/conductor/internal/relay"
 )
 
@@ -20,8 +23,13 @@ type Follower struct {
 }
 
 func (e *Engine) openFollowers(config Config) (err error) {
+	if config.Neo4jURL != "" {
+		if e.neo4j, err = neo4j.Open(config.Neo4jURL, e.store, e.log); err != nil {
+			return err
+		}
+	}
 	if config.RedisURL != "" {
-		wake := e.watchers.wake
+		wake := e.committedElsewhere
 		if config.Passive {
 			wake = nil
 		}
@@ -30,11 +38,41 @@ func (e *Engine) openFollowers(config Config) (err error) {
 	return err
 }
 
-func (e *Engine) closeFollowers() error {
-	if e.relay != nil {
-		return e.relay.Close()
+// How long Close goes on copying this process's writes into Neo4j. A server is soon followed by
+// another, but after a command there may be none.
+const (
+	serverFlush  = 2 * time.Second
+	commandFlush = 5 * time.Minute
+)
+
+// follow runs the followers' background work until ctx ends.
+func (e *Engine) follow(ctx context.Context) {
+	if e.neo4j != nil {
+		e.neo4j.Follow(ctx)
 	}
-	return nil
+}
+
+func (e *Engine) closeFollowers(passive bool) (err error) {
+	if e.relay != nil {
+		err = e.relay.Close()
+	}
+	if e.neo4j == nil {
+		return err
+	}
+	if passive {
+		e.neo4j.Flush(commandFlush)
+	} else {
+		e.neo4j.Flush(serverFlush)
+	}
+	return errors.Join(err, e.neo4j.Close())
+}
+
+// committedElsewhere follows another process's commit, if Redis tells of it.
+func (e *Engine) committedElsewhere(workspace string) {
+	e.watchers.wake(workspace)
+	if e.neo4j != nil {
+		e.neo4j.Wake()
+	}
 }
 
 // committed follows each of this process's commits, and must not block.
@@ -43,9 +81,12 @@ func (e *Engine) committed(workspace model.Workspace, out *model.Writes) {
 	if e.relay != nil {
 		e.relay.Committed(workspace.Name, out)
 	}
+	if e.neo4j != nil && len(out.Events) > 0 {
+		e.neo4j.Committed(workspace.Name)
+	}
 }
 
-func (e *Engine) followers(model.Workspace) []Follower {
+func (e *Engine) followers(ctx context.Context, workspace model.Workspace) []Follower {
 	followers := []Follower{}
 	if e.relay != nil {
 		redis := Follower{Name: "redis"}
@@ -54,14 +95,27 @@ func (e *Engine) followers(model.Workspace) []Follower {
 		}
 		followers = append(followers, redis)
 	}
+	if e.neo4j != nil {
+		seq, head, err := e.neo4j.Status(ctx, workspace)
+		mirror := Follower{Name: "neo4j", Seq: &seq, Lag: new(head - seq)}
+		if err != nil {
+			mirror.Error = neo4j.Explain(err)
+		}
+		followers = append(followers, mirror)
+	}
 	return followers
 }
 
-func (e *Engine) purgeFollowers(ctx context.Context, workspace string) error {
+func (e *Engine) purgeFollowers(ctx context.Context, workspace string) (failed error) {
 	if e.relay != nil {
 		if err := e.relay.Purge(ctx, workspace); err != nil {
-			return fmt.Errorf("in Redis: %w", err)
+			failed = fmt.Errorf("in Redis: %w", err)
 		}
 	}
-	return nil
+	if e.neo4j != nil {
+		if err := e.neo4j.Purge(ctx, workspace); err != nil {
+			failed = errors.Join(failed, fmt.Errorf("in Neo4j: %w", err))
+		}
+	}
+	return failed
 }

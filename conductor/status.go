@@ -68,15 +68,22 @@ func describeWorkspace(w model.Workspace) WorkspaceInfo {
 
 // Status tells who the caller is and how its workspace stands.
 func (s *Session) Status(ctx context.Context) (*Overview, error) {
-	return read(ctx, s, func(view *store.View) (*Overview, error) {
+	var workspace model.Workspace
+	overview, err := read(ctx, s, func(view *store.View) (*Overview, error) {
+		workspace = view.Workspace
 		claims, err := s.describeClaims(ctx, view)
 		who := s.who
 		return &Overview{
 			Identity: IdentityInfo{who.Agent, who.Role.Name, who.Owner, who.Workspaces, who.EntityTypes, who.Role},
 			Store:    s.engine.store.Name(), WorkspaceInfo: describeWorkspace(view.Workspace),
-			Claims: model.Fitting(claims, model.ReplyBytes), TotalClaims: len(claims), Followers: s.engine.followers(view.Workspace),
+			Claims: model.Fitting(claims, model.ReplyBytes), TotalClaims: len(claims),
 		}, err
 	})
+	if err == nil {
+		// Neo4j may be slow to answer, so the snapshot is closed first.
+		overview.Followers = s.engine.followers(ctx, workspace)
+	}
+	return overview, err
 }
 
 // Workspaces lists by name those that an identity holds, whether or not they are written yet.

@@ -16,6 +16,7 @@ func (a *app) verify() *cobra.Command {
 	return &cobra.Command{
 		Use: "verify", Short: "Replay the journal and compare it with the graph", Args: cobra.NoArgs,
 		Long: "Replay the journal and compare it with the graph, in every workspace unless --workspace is given.\n" +
+			"With --neo4j it also catches Neo4j up, and reports what is missing, extra or changed there.\n" +
 			"It is safe while agents write, and exits with 1 on any difference.",
 		PreRunE: a.needStore,
 		RunE: a.withEngine(func(ctx context.Context, engine *conductor.Engine, _ []string) error {
@@ -39,6 +40,9 @@ func (a *app) verify() *cobra.Command {
 					return err
 				}
 				result, err := session.Verify(ctx)
+				if err == nil && engine.HasNeo4j() {
+					err = session.VerifyNeo4j(ctx, result)
+				}
 				if err != nil {
 					return err
 				}

@@ -1,0 +1,48 @@
+package neo4j
+
+import (
+	"context"
+	"errors"
+	"reflect"
+	"strings"
+
+	bolt "github.com/neo4j/neo4j-go-driver/v5/neo4j"
+	"github.com/neo4j/neo4j-go-driver/v5/neo4j/db"
+)
+
+// operator is one step of a query's plan.
+type operator struct{ name, details string }
+
+// explain plans a query without running it.
+func (t tx) explain(ctx context.Context, query string, given params) (bolt.StatementType, []operator, error) {
+	result, err := t.Run(ctx, "EXPLAIN "+query, given)
+	if err != nil {
+		return 0, nil, err
+	}
+	summary, err := result.Consume(ctx)
+	if err != nil {
+		return 0, nil, err
+	}
+	operators, err := operatorsOf(summary.Plan())
+	return summary.StatementType(), operators, err
+}
+
+// operatorsOf lists a whole plan. The driver's own Children returns the last child in place of
+// each, which would hide a branch from the guard, so this reads the tree that the driver wraps.
+func operatorsOf(plan bolt.Plan) ([]operator, error) {
+	if wrapper := reflect.Indirect(reflect.ValueOf(plan)); wrapper.Kind() == reflect.Struct {
+		if tree := wrapper.FieldByName("plan"); tree.IsValid() && tree.Type() == reflect.TypeFor[*db.Plan]() && !tree.IsNil() {
+			return flatten(*(*db.Plan)(tree.UnsafePointer()), nil), nil
+		}
+	}
+	return nil, errors.New("the query's plan cannot be read")
+}
+
+func flatten(plan db.Plan, into []operator) []operator {
+	name, _, _ := strings.Cut(plan.Operator, "@")
+	into = append(into, operator{name, as[string](plan.Arguments["Details"])})
+	for _, child := range plan.Children {
+		into = flatten(child, into)
+	}
+	return into
+}

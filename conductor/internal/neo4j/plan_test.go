@@ -1,0 +1,36 @@
+package neo4j
+
+import (
+	"context"
+	"log/slog"
+	"os"
+	"testing"
+
+	bolt "github.com/neo4j/neo4j-go-driver/v5/neo4j"
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"graphconductor/internal/testservers"
+)
+
+func TestMain(m *testing.M) { os.Exit(testservers.Main(m)) }
+
+func TestNoStatementScansEvenWhenPlannedOnAnEmptyGraph(t *testing.T) {
+	m, err := Open(testservers.Neo4j(t), nil, slog.Default())
+	require.NoError(t, err)
+	defer m.Close()
+	require.NoError(t, m.migrate(t.Context()))
+	for _, statement := range []string{
+		writeNodes, findNodes, shedEdges, deleteNodes, edgesBetween, createEdges, updateEdges, deleteEdges,
+		readNodes, readEdges, scans[0].describe, scans[1].describe,
+	} {
+		require.NoError(t, m.within(t.Context(), bolt.AccessModeRead, 0, "w", func(ctx context.Context, in tx) error {
+			_, operators, err := in.explain(ctx, "CYPHER replan=force "+statement, params{"workspace": "w", "rows": make([]any, 100), "limit": 10})
+			assert.NotEmpty(t, operators)
+			for _, step := range operators {
+				assert.NotContains(t, step.name, "Scan", statement)
+			}
+			return err
+		}))
+	}
+}
