@@ -1,5 +1,5 @@
 // Package backend is the seam between the store's queries, which are written once, and a database.
-// It covers only what differs: locking, the clock, list arguments and bulk writes.
+// It covers only what differs: locking, the clock, list arguments, bulk writes and text search.
 package backend
 
 import (
@@ -28,6 +28,8 @@ type Backend interface {
 	// Lock starts a transaction that excludes all others with the same key, in every process.
 	// It may exclude more. The lock may be taken as late as the first Run.
 	Lock(ctx context.Context, key string) (Tx, error)
+	// TextSearch returns the SQL of the search index.
+	TextSearch() TextSearch
 	// Scrub erases what deleted rows have left in files, where the database allows that.
 	Scrub(ctx context.Context) error
 	Close() error

@@ -126,7 +126,7 @@ func (db *DB) Backup(ctx context.Context, dir string) error {
 
 // Scrub implements backend.Backend. It rewrites the file, and writers wait meanwhile.
 func (db *DB) Scrub(ctx context.Context) error {
-	if _, err := db.sql.ExecContext(ctx, "VACUUM"); err != nil {
+	if _, err := db.sql.ExecContext(ctx, dropDeletedTerms+"; VACUUM"); err != nil {
 		return err
 	}
 	var blocked, frames, moved int

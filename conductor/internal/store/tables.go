@@ -13,13 +13,13 @@ import (
 )
 
 var (
-	// scopedTables have a workspace column. A table missing here would survive a purge and miss a copy.
-	scopedTables = []*backend.Table{
+	// ScopedTables have a workspace column. A table missing here would survive a purge and miss a copy.
+	ScopedTables = []*backend.Table{
 		entityTable, eventTable, historyTable, runTable, receiptTable, claimTable, commandTable, letterTable, typeTable, checkpointTable,
 	}
 	purgedTable = &backend.Table{Name: "purged_workspaces", Columns: split("name, created_at")}
-	// copiedTables leave out job_leases, which belong to running processes.
-	copiedTables = append([]*backend.Table{workspaceTable, agentTable, purgedTable}, scopedTables...)
+	// CopiedTables leave out job_leases, which belong to running processes.
+	CopiedTables = append([]*backend.Table{workspaceTable, agentTable, purgedTable}, ScopedTables...)
 )
 
 // Purge deletes every row of a workspace, and returns what its own row held. It reports false if
@@ -30,17 +30,15 @@ func (s *Store) Purge(ctx context.Context, workspace string) (model.Workspace, b
 		return model.Workspace{}, false, err
 	}
 	defer tx.End()
-	if !tx.Exists {
-		return tx.Workspace, false, nil
+	// Rows that have lost their workspace's own go too.
+	statements := []backend.Statement{{SQL: "DELETE FROM workspaces WHERE name = $1", Args: []any{workspace}}}
+	if tx.Exists {
+		statements = append(statements, backend.Statement{Table: purgedTable, Rows: [][]any{{workspace, int64(tx.Workspace.CreatedAt)}}})
 	}
-	statements := []backend.Statement{
-		{SQL: "DELETE FROM workspaces WHERE name = $1", Args: []any{workspace}},
-		{Table: purgedTable, Rows: [][]any{{workspace, int64(tx.Workspace.CreatedAt)}}},
-	}
-	for _, table := range scopedTables {
+	for _, table := range ScopedTables {
 		statements = append(statements, backend.Statement{SQL: "DELETE FROM " + table.Name + " WHERE workspace = $1", Args: []any{workspace}})
 	}
-	return tx.Workspace, true, tx.tx.Commit(ctx, statements...)
+	return tx.Workspace, tx.Exists, tx.tx.Commit(ctx, append(statements, s.purgeSearch(workspace)...)...)
 }
 
 // WasPurged reports whether the workspace with that name and time of creation was purged.
@@ -88,7 +86,7 @@ func eachRow(ctx context.Context, tx backend.Tx, table *backend.Table, visit fun
 }
 
 // ErrNotEmpty refuses a copy onto a store that is in use.
-var ErrNotEmpty = errors.New("the target store already has workspaces or agents")
+var ErrNotEmpty = errors.New("the target store is not empty: it has or had workspaces or agents")
 
 // CopyTo copies one snapshot of the store into an empty one, in one transaction, which commits only
 // if every table reads back with the same checksum and lastCheck passes. It returns each table's rows.
@@ -104,13 +102,14 @@ func (s *Store) CopyTo(ctx context.Context, target *Store, lastCheck func() erro
 	}
 	defer to.End()
 	var inUse []string
-	if err := to.Run(ctx, collect(&inUse, scanOne[string], "SELECT name FROM workspaces UNION ALL SELECT name FROM agents LIMIT 1")); err != nil {
+	if err := to.Run(ctx, collect(&inUse, scanOne[string], "SELECT name FROM workspaces UNION ALL SELECT name FROM agents "+
+		"UNION ALL SELECT name FROM purged_workspaces LIMIT 1")); err != nil {
 		return nil, err
 	} else if len(inUse) > 0 {
 		return nil, ErrNotEmpty
 	}
 	rows := map[string]int64{}
-	for _, table := range copiedTables {
+	for _, table := range CopiedTables {
 		if rows[table.Name], err = copyTable(ctx, from, to, table); err != nil {
 			return nil, fmt.Errorf("copy %s: %w", table.Name, err)
 		}
