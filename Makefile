@@ -3,7 +3,7 @@ BINARY := bin/graph-conductor
 RACE := $(shell command -v $$(go env CC) >/dev/null 2>&1 && [ "$$(go env CGO_ENABLED)" = 1 ] && echo -race)
 LINTER := bin/golangci-lint-v2.15.0
 
-.PHONY: build demo test servers stack install lint interop torture bench
+.PHONY: build demo test servers stack install lint interop torture peers bench soak
 
 build:
 	CGO_ENABLED=0 go build -trimpath -o $(BINARY) ./cmd/graph-conductor
@@ -45,5 +45,15 @@ internal/interop/node_modules/.package-lock.json: internal/interop/package-lock.
 torture: servers
 	go test ./internal/torture -count=1 -v -timeout 60m -kills $(or $(KILLS),200) -seed $(or $(SEED),1)
 
-bench:
-	go test ./internal/bench -run '^$$' -bench '$(or $(ONLY),.)' -benchtime 1x -timeout 60m
+# The other servers that the benchmarks measure.
+peers: internal/interop/node_modules/.package-lock.json bin/peers/bin/mcp-neo4j-cypher
+	@sh internal/testservers/install-debian.sh etcd
+
+bin/peers/bin/mcp-neo4j-cypher:
+	python3 -m venv bin/peers && bin/peers/bin/pip install --quiet mcp-neo4j-cypher==0.6.0
+
+bench: servers peers
+	go test ./internal/bench -run '^$$' -bench '$(or $(ONLY),.)' -benchtime 1x -timeout 90m -json-report "$(CURDIR)/bench.json"
+
+soak: servers
+	go test ./internal/bench -run '^$$' -bench Soak -benchtime 1x -timeout 30m -soak 10m

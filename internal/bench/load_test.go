@@ -1,100 +1,115 @@
-// Package bench holds the benchmarks. They drive the real binary over MCP HTTP, at full durability.
+// Package bench holds the benchmarks. They drive the real binary and its peers at full durability,
+// all with one load.
 package bench
 
 import (
+	"flag"
 	"fmt"
-	"os"
-	"regexp"
 	"slices"
-	"strconv"
-	"strings"
 	"sync"
 	"testing"
 	"time"
 
 	"github.com/stretchr/testify/require"
-
-	"graphconductor/internal/mcptest"
 )
+
+var loadTime = flag.Duration("load", 8*time.Second, "how long each load runs")
 
 const (
 	graphNodes = 10_000
-	loadTime   = 10 * time.Second
-	// createEvery makes one command in five a create; the rest are versioned updates.
+	hotNodes   = 5
+	// createEvery makes one write in five a create; the rest are versioned updates.
 	createEvery = 5
-	// flatOut is the rate at which each writer sends as soon as its last command is acknowledged.
-	flatOut = 0
 )
 
-type load struct{ agents, rate int }
+// load says how agents write. Without a rate, each sends as soon as its last write is answered.
+type load struct {
+	agents int
+	hot    bool
+	rate   int
+	// nodes is the graph's size, if not graphNodes.
+	nodes int
+}
 
 func (l load) String() string {
-	if l.rate == flatOut {
-		return fmt.Sprint("agents=", l.agents)
+	name := fmt.Sprint("agents=", l.agents)
+	if l.hot {
+		name += ",hot"
 	}
-	return fmt.Sprint("agents=", l.agents, ",rate=", l.rate)
+	if l.rate > 0 {
+		name += fmt.Sprint(",rate=", l.rate)
+	}
+	return name
 }
 
-// seed creates the graph in one event.
-func seed(client *mcptest.Client) {
-	operations := make([]string, graphNodes)
-	for i := range operations {
-		operations[i] = fmt.Sprintf(`{"command_type":"create_node","payload":{"entity_type":"Domain","properties":{"domain":"n%d.example","score":0}}}`, i)
-	}
-	client.Must("submit_command", `{"command_type":"batch_mutation","payload":{"operations":[`+strings.Join(operations, ",")+`]}}`)
+// write is one step of the load. version is the one expected, and 0 for a create.
+type write struct {
+	agent, step int
+	domain      string
+	version     int64
 }
 
-// writer is one agent, with a token, a connection, a run and a share of the nodes of its own.
+// sender makes a write on some server. If the version was stale, it returns the current one.
+type sender func(write) (current int64, err error)
+
+func seededDomain(node int) string { return fmt.Sprintf("n%d.example", node) }
+
+// writer is one agent. Unless the load is hot, it has a share of the nodes to itself.
 type writer struct {
-	*wire
+	load
+	send      sender
 	number    int
-	versions  []int64
+	versions  map[string]int64
 	latencies []time.Duration
+	conflicts int
 }
 
-func newWriters(b *testing.B, store *mcptest.Store, server *mcptest.Process, count int) []*writer {
-	writers := make([]*writer, count)
-	for i := range writers {
-		token := store.Token(fmt.Sprint("writer-", i), "enrichment")
-		writers[i] = &writer{wire: dial(b, server.URL, token), number: i, versions: slices.Repeat([]int64{1}, graphNodes/count)}
-	}
-	return writers
-}
-
-func (w *writer) next() string {
-	sent := len(w.latencies)
-	envelope := fmt.Sprintf(`"correlation_id":"run-%d","idempotency_key":"step-%d"`, w.number, sent)
-	if sent%createEvery == 0 {
-		return fmt.Sprintf(`{"command_type":"create_node",%s,"payload":{"entity_type":"Domain","properties":{"domain":"w%d-%d.example"}}}`, envelope, w.number, sent)
-	}
+func (w *writer) step() error {
+	next := write{agent: w.number, step: len(w.latencies)}
 	const stride = 7919 // a prime, to spread the updates
-	slot := sent * stride % len(w.versions)
-	id, version := fmt.Sprintf("domain:n%d.example", w.number*len(w.versions)+slot), w.versions[slot]
-	w.versions[slot]++
-	return fmt.Sprintf(`{"command_type":"update_node",%s,"expected_versions":{%q:%d},"payload":{"id":%q,"properties":{"score":%d}}}`, envelope, id, version, id, sent)
+	switch share := max(w.nodes, graphNodes) / w.agents; {
+	case next.step%createEvery == 0:
+		next.domain = fmt.Sprintf("w%d-%d.example", w.number, next.step)
+		_, err := w.send(next)
+		return err
+	case w.hot:
+		next.domain = seededDomain((w.number + next.step/createEvery) % hotNodes)
+	default:
+		next.domain = seededDomain(w.number*share + next.step*stride%share)
+	}
+	next.version = max(w.versions[next.domain], 1)
+	current, err := w.send(next)
+	if w.versions[next.domain] = next.version + 1; current != 0 {
+		w.versions[next.domain] = current
+		w.conflicts++
+	}
+	return err
 }
 
-// due waits for the writer's next command and returns its time. With a rate, that is its place in
-// a fixed schedule, so the latency of a late command includes its lateness.
-func (w *writer) due(start time.Time, writers, rate int) time.Time {
-	if rate == flatOut {
+// due waits for the writer's next turn and returns its time. With a rate, that is its place in a
+// fixed schedule, so the latency of a late write includes its lateness.
+func (w *writer) due(start time.Time) time.Time {
+	if w.rate == 0 {
 		return time.Now()
 	}
-	at := start.Add(time.Duration(len(w.latencies)*writers+w.number) * time.Second / time.Duration(rate))
+	at := start.Add(time.Duration(len(w.latencies)*w.agents+w.number) * time.Second / time.Duration(w.rate))
 	time.Sleep(time.Until(at))
 	return at
 }
 
-// drive has the writers send rate commands a second between them, and reports the rate and latency.
-func drive(b *testing.B, writers []*writer, rate int) {
+// drive runs a load and reports its rate and latency. It returns how many writes were applied.
+func drive(b *testing.B, l load, duration time.Duration, connect func(agent int) sender) (applied int) {
+	writers := make([]*writer, l.agents)
+	for i := range writers {
+		writers[i] = &writer{load: l, send: connect(i), number: i, versions: map[string]int64{}}
+	}
 	var running sync.WaitGroup
 	start := time.Now()
 	for _, w := range writers {
 		running.Go(func() {
-			for sent := w.due(start, len(writers), rate); sent.Sub(start) < loadTime; sent = w.due(start, len(writers), rate) {
-				reply, err := w.call("submit_command", w.next())
-				if err != nil || reply.Get("status").Str != "SUCCESS" {
-					b.Errorf("writer %d: %v %s", w.number, err, reply.Raw)
+			for sent := w.due(start); sent.Sub(start) < duration; sent = w.due(start) {
+				if err := w.step(); err != nil {
+					b.Errorf("agent %d: %v", w.number, err)
 					return
 				}
 				w.latencies = append(w.latencies, time.Since(sent))
@@ -102,28 +117,18 @@ func drive(b *testing.B, writers []*writer, rate int) {
 		})
 	}
 	running.Wait()
-	elapsed := time.Since(start)
+	elapsed, conflicts := time.Since(start), 0
 	var all []time.Duration
 	for _, w := range writers {
-		all = append(all, w.latencies...)
+		all, conflicts = append(all, w.latencies...), conflicts+w.conflicts
 	}
 	require.NotEmpty(b, all)
 	slices.Sort(all)
-	b.ReportMetric(0, "ns/op")
-	b.ReportMetric(float64(len(all))/elapsed.Seconds(), "commands/s")
-	b.ReportMetric(all[len(all)/2].Seconds()*1000, "p50-ms")
-	b.ReportMetric(all[len(all)*99/100].Seconds()*1000, "p99-ms")
-}
-
-var finalCounts = regexp.MustCompile(`events=(\d+) commits=(\d+)`)
-
-// stop ends the server and reports how many commands shared a commit, from its last log line.
-func stop(b *testing.B, server *mcptest.Process) {
-	require.NoError(b, server.Process.Signal(os.Interrupt))
-	require.NoError(b, server.Wait())
-	counts := finalCounts.FindStringSubmatch(server.Log())
-	require.NotNil(b, counts, server.Log())
-	events, _ := strconv.ParseFloat(counts[1], 64)
-	commits, _ := strconv.ParseFloat(counts[2], 64)
-	b.ReportMetric(events/commits, "commands/commit")
+	record(b, rateUnit, float64(len(all)-conflicts)/elapsed.Seconds())
+	record(b, "p50-ms", all[len(all)/2].Seconds()*1000)
+	record(b, "p99-ms", all[len(all)*99/100].Seconds()*1000)
+	if conflicts > 0 {
+		record(b, "conflict-%", 100*float64(conflicts)/float64(len(all)))
+	}
+	return len(all) - conflicts
 }

@@ -7,54 +7,91 @@ import (
 	"net"
 	"net/http"
 	"net/url"
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/require"
 	"github.com/tidwall/gjson"
 )
 
-// wire calls tools over one HTTP connection, in the current protocol revision. It does as little as
-// a client can, because it shares the cores with the server: an SDK's client costs as much as the server does.
+// wire calls tools over one HTTP connection. It does as little as a client can,
+// because it shares the cores with the server: an SDK's client costs as much as the server does.
 type wire struct {
+	host    string
 	conn    net.Conn
 	in      *bufio.Reader
 	headers string
+	modern  bool
 	body    bytes.Buffer
 	sent    int
 }
 
+const currentRevision = "2026-07-28"
+
 func dial(b *testing.B, endpoint, token string) *wire {
-	address, err := url.Parse(endpoint)
-	require.NoError(b, err)
-	conn, err := net.Dial("tcp", address.Host)
-	require.NoError(b, err)
-	b.Cleanup(func() { conn.Close() })
-	return &wire{conn: conn, in: bufio.NewReader(conn), headers: "POST " + address.Path + " HTTP/1.1\r\nHost: " + address.Host +
-		"\r\nAuthorization: Bearer " + token + "\r\nContent-Type: application/json\r\nAccept: application/json, text/event-stream" +
-		"\r\nMCP-Protocol-Version: 2026-07-28\r\nMcp-Method: tools/call\r\n"}
+	return dialAs(b, endpoint, token, currentRevision)
 }
 
-const requestMeta = `{"io.modelcontextprotocol/protocolVersion":"2026-07-28","io.modelcontextprotocol/clientCapabilities":{}}`
+func dialAs(b *testing.B, endpoint, token, revision string) *wire {
+	address, err := url.Parse(endpoint)
+	require.NoError(b, err)
+	w := &wire{host: address.Host, headers: "POST " + address.Path + " HTTP/1.1\r\nHost: " + address.Host +
+		"\r\nAuthorization: Bearer " + token + "\r\nContent-Type: application/json\r\nAccept: application/json, text/event-stream" +
+		"\r\nMCP-Protocol-Version: " + revision + "\r\n", modern: revision == currentRevision}
+	b.Cleanup(func() {
+		if w.conn != nil {
+			w.conn.Close()
+		}
+	})
+	return w
+}
 
-// call returns the structured result.
-func (w *wire) call(tool, arguments string) (gjson.Result, error) {
-	w.sent++
-	message := fmt.Sprintf(`{"jsonrpc":"2.0","id":%d,"method":"tools/call","params":{"_meta":%s,"name":%q,"arguments":%s}}`, w.sent, requestMeta, tool, arguments)
-	if _, err := fmt.Fprintf(w.conn, "%sMcp-Name: %s\r\nContent-Length: %d\r\n\r\n%s", w.headers, tool, len(message), message); err != nil {
-		return gjson.Result{}, err
+const requestMeta = `"_meta":{"io.modelcontextprotocol/protocolVersion":"2026-07-28","io.modelcontextprotocol/clientCapabilities":{}},`
+
+// post sends one message and returns the answer, taking it out of an event stream if need be.
+func (w *wire) post(headers, message string) (_ []byte, err error) {
+	if w.conn == nil { // not before, since a server drops a connection that stays silent
+		if w.conn, err = net.Dial("tcp", w.host); err != nil {
+			return nil, err
+		}
+		w.in = bufio.NewReader(w.conn)
+	}
+	if _, err := fmt.Fprintf(w.conn, "%s%sContent-Length: %d\r\n\r\n%s", w.headers, headers, len(message), message); err != nil {
+		return nil, err
 	}
 	response, err := http.ReadResponse(w.in, nil)
 	if err != nil {
-		return gjson.Result{}, err
+		return nil, err
 	}
 	defer response.Body.Close()
+	if session := response.Header.Get("Mcp-Session-Id"); session != "" && !strings.Contains(w.headers, session) {
+		w.headers += "Mcp-Session-Id: " + session + "\r\n"
+	}
 	w.body.Reset()
-	if _, err := w.body.ReadFrom(response.Body); err != nil {
-		return gjson.Result{}, err
+	_, err = w.body.ReadFrom(response.Body)
+	return w.body.Bytes()[max(bytes.IndexByte(w.body.Bytes(), '{'), 0):], err
+}
+
+// shakeHands starts a session of an older revision.
+func (w *wire) shakeHands(revision string) error {
+	_, err := w.post("", `{"jsonrpc":"2.0","id":0,"method":"initialize","params":{"protocolVersion":"`+revision+`","capabilities":{},"clientInfo":{"name":"bench","version":"1"}}}`)
+	if err == nil {
+		_, err = w.post("", `{"jsonrpc":"2.0","method":"notifications/initialized"}`)
 	}
-	result := gjson.GetBytes(w.body.Bytes(), "result.structuredContent")
-	if !result.Exists() {
-		return result, fmt.Errorf("%s: %s", response.Status, &w.body)
+	return err
+}
+
+// call returns the JSON in the result's text.
+func (w *wire) call(tool, arguments string) (gjson.Result, error) {
+	w.sent++
+	headers, meta := "", ""
+	if w.modern {
+		headers, meta = "Mcp-Method: tools/call\r\nMcp-Name: "+tool+"\r\n", requestMeta
 	}
-	return result, nil
+	answer, err := w.post(headers, fmt.Sprintf(`{"jsonrpc":"2.0","id":%d,"method":"tools/call","params":{%s"name":%q,"arguments":%s}}`, w.sent, meta, tool, arguments))
+	result := gjson.Parse(gjson.GetBytes(answer, "result.content.0.text").Str)
+	if err == nil && !result.IsObject() {
+		err = fmt.Errorf("%s answered: %s", tool, &w.body)
+	}
+	return result, err
 }

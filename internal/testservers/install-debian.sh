@@ -1,12 +1,15 @@
 #!/bin/sh
-# As root on Debian, installs the packages that the test servers lack. Elsewhere it does nothing.
+# As root on Debian, installs the packages that the test servers lack, and with the argument etcd that too.
+# Elsewhere it does nothing.
 # It never fails: the next step of 'make servers' reports what is still missing.
 
 has() { command -v "$1" >/dev/null 2>&1; }
 
 has apt-get && [ "$(id -u)" = 0 ] || exit 0
 
+also=${1:-}
 set --
+[ "$also" != etcd ] || has etcd || set -- "$@" etcd-server
 has initdb || ls /usr/lib/postgresql/*/bin/initdb >/dev/null 2>&1 || set -- "$@" postgresql
 has redis-server || set -- "$@" redis-server
 has mvn || set -- "$@" maven
