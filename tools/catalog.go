@@ -35,6 +35,9 @@ func New(engine *conductor.Engine, names ...string) (*Catalog, error) {
 			return nil, fmt.Errorf("there is no toolset %q: use %s", name, strings.Join(slices.Sorted(maps.Keys(toolsets)), ", "))
 		}
 		catalog.tools = append(catalog.tools, list()...)
+		if name == "graph" && engine != nil && engine.HasNeo4j() {
+			catalog.tools = append(catalog.tools, cypherTool())
+		}
 	}
 	return catalog, nil
 }

@@ -88,7 +88,7 @@ func (c *caller) must(tool, arguments string) gjson.Result {
 }
 
 func TestDefinitionsMatchTheirSnapshots(t *testing.T) {
-	all := newCaller(t).catalog.All()
+	all := catalogWithNeo4j(t).All()
 	for _, tool := range all {
 		text, err := json.MarshalIndent(tool, "", "  ")
 		require.NoError(t, err)
@@ -106,7 +106,7 @@ func TestDefinitionsMatchTheirSnapshots(t *testing.T) {
 }
 
 func TestDefinitionsSuitEveryHost(t *testing.T) {
-	all := newCaller(t).catalog.All()
+	all := catalogWithNeo4j(t).All()
 	list, err := json.Marshal(mcp.ListToolsResult{Tools: all})
 	require.NoError(t, err)
 	t.Logf("tools/list is %d bytes", len(list))

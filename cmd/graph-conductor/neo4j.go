@@ -3,14 +3,18 @@ package main
 import (
 	"context"
 	"errors"
+	"fmt"
+	"os"
+	"strings"
 
 	"github.com/spf13/cobra"
 
 	"graphconductor/conductor"
+	"graphconductor/internal/termtext"
 )
 
 func (a *app) neo4j() *cobra.Command {
-	return group("neo4j", "Rebuild the copy in Neo4j, or adopt a graph that is there", a.neo4jRebuild())
+	return group("neo4j", "Rebuild the copy in Neo4j, or adopt a graph that is there", a.neo4jRebuild(), a.neo4jAdopt())
 }
 
 func (a *app) needNeo4j(*cobra.Command, []string) error {
@@ -48,4 +52,44 @@ func (a *app) neo4jRebuild() *cobra.Command {
 				}))
 		}),
 	}
+}
+
+func (a *app) neo4jAdopt() *cobra.Command {
+	var options conductor.AdoptOptions
+	cmd := &cobra.Command{
+		Use: "adopt", Short: "Take over the graph that is in Neo4j, in place, as one run", Args: cobra.NoArgs,
+		Long: "Take the nodes and edges in Neo4j that no workspace has into this one, in place, as one run.\n" +
+			"Stop whatever else writes to that graph first. Run it again to finish after an interruption.",
+		PreRunE: a.needNeo4j,
+		RunE: a.withSession(func(ctx context.Context, session *conductor.Session, _ []string) error {
+			report, err := session.AdoptNeo4j(ctx, options)
+			if err != nil {
+				return err
+			}
+			return a.printAdoption(report)
+		}),
+	}
+	cmd.Flags().BoolVar(&options.DryRun, "dry-run", false, "only count, and list what would be skipped")
+	return cmd
+}
+
+func (a *app) printAdoption(report *conductor.ImportReport) error {
+	if !a.json {
+		rows := rowsOf(report.Skipped, func(s conductor.Skipped) []any { return []any{"Skipped", s.ID, s.Reason} })
+		if err := termtext.Table(os.Stdout, nil, rows); err != nil {
+			return err
+		}
+	}
+	counts := report.Counts
+	tally := fmt.Sprintf("%s and %s, with %d skipped", counted(counts.Nodes, "node"), counted(counts.Edges, "edge"), counts.Skipped)
+	if len(report.TypesDefined) > 0 {
+		tally += " and the new types " + strings.Join(report.TypesDefined, ", ")
+	}
+	switch {
+	case report.DryRun:
+		return a.say(report, "Dry run: this would adopt %s.", tally)
+	case counts.Nodes+counts.Edges == 0:
+		return a.say(report, "There is nothing to adopt.")
+	}
+	return a.say(report, "Adopted %s. The run is %s; reverting it deletes them from Neo4j too.", tally, report.CorrelationID)
 }

@@ -45,7 +45,7 @@ func New(engine *conductor.Engine, toolsets []string, log *slog.Logger) (*Server
 	hooks := &server.Hooks{}
 	// A tool filter would make a hidden tool "not found"; its caller should hear PERMISSION_DENIED.
 	hooks.AddAfterListTools(func(ctx context.Context, _ any, _ *mcp.ListToolsRequest, result *mcp.ListToolsResult) {
-		result.Tools = catalog.For(identify(ctx).Role)
+		result.Tools = catalog.ForIdentity(identify(ctx))
 	})
 	s.MCPServer = server.NewMCPServer("graph-conductor", version.Number, append(s.resources.Options(),
 		server.WithInstructions(instructionsFor(toolsets)), server.WithToolCapabilities(false), server.WithLogging(), server.WithHooks(hooks))...)

@@ -25,9 +25,9 @@ const (
 	// unadoptedKey marks an edge that adoption has not reached or had to skip, which is no stray.
 	unadoptedKey = "_unadopted"
 
-	// originKey is a property in the graph itself. It keeps what JSON cannot say of an adopted
+	// OriginKey is a property in the graph itself. It keeps what JSON cannot say of an adopted
 	// entity: {"labels": [label], "types": {property: kind}, "was": {property: earlier value}}.
-	originKey = "_neo4j"
+	OriginKey = "_neo4j"
 )
 
 const (
@@ -68,10 +68,10 @@ func labelsOf(node *model.Entity) []string {
 }
 
 func originOf(entity *model.Entity) gjson.Result {
-	if !strings.Contains(entity.Properties, originKey) {
+	if !strings.Contains(entity.Properties, OriginKey) {
 		return gjson.Result{}
 	}
-	return gjson.Get(entity.Properties, originKey)
+	return gjson.Get(entity.Properties, OriginKey)
 }
 
 // propertiesOf returns all that Neo4j holds on a node or an edge. Folded puts every property into

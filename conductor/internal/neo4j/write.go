@@ -50,7 +50,7 @@ func (t tx) write(ctx context.Context, p *page, folded bool) (whole bool, err er
 	if _, err := t.unwind(ctx, deleteEdges, stale); err != nil {
 		return false, err
 	}
-	gone, err := t.unwind(ctx, findNodes, rowsOf(p.gone, func(id string) any { return id }))
+	gone, err := t.unwind(ctx, findNodes, rowsOf(p.gone, boxed))
 	if err != nil {
 		return false, err
 	}
