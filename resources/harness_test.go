@@ -40,6 +40,10 @@ type rig struct {
 
 func newRig(t *testing.T) *rig {
 	t.Parallel()
+	return openRig(t)
+}
+
+func openRig(t *testing.T) *rig {
 	log := slog.New(slog.NewTextHandler(t.Output(), nil))
 	engine, err := conductor.Open(t.Context(), conductor.Config{DataDir: t.TempDir(), Logger: log})
 	require.NoError(t, err)
