@@ -71,6 +71,7 @@ func useEveryQuery(t *testing.T, w *world) {
 		ann.nodeReply(`{"node_id":"ip:192.0.2.1","include":["edges","history","blame"],%s}`, moment)
 		ann.regionPage(`{"node_ids":[%q],%s}`, aCom, moment)
 		ann.regionPage(`{%s}`, moment)
+		ann.pathsPage(`{"source_id":%q,"target_id":%q,%s}`, aCom, bCom, moment)
 	}
 	for _, filter := range []string{
 		`"limit":9`, `"after_seq":0`, `"until":"2999-01-01T00:00:00Z"`, `"until":"2001-01-01T00:00:00Z"`, `"agent_id":"ann"`, `"correlation_id":"x"`, `"node_id":"ip"`,
@@ -79,6 +80,8 @@ func useEveryQuery(t *testing.T, w *world) {
 		ann.timelinePage(`{%s}`, filter)
 		ann.timelinePage(`{%s,"group_by":"run"}`, filter)
 	}
+	ann.diffPage(`{"from_seq":2}`)
+	ann.diffPage(`{"correlation_id":%q}`, result.CorrelationID)
 	require.NoError(t, errorOf(ann.RevertRun(ctx, conductor.RevertRunRequest{CorrelationID: result.CorrelationID})))
 	require.NoError(t, errorOf(ann.NodeIDs(ctx, "d", 5)))
 	require.NoError(t, w.engine.Prune(ctx))
