@@ -135,6 +135,14 @@ type ClaimInfo struct {
 	TotalIDs       int      `json:"total_ids"`
 	EntityTypes    []string `json:"entity_types,omitempty"`
 	WholeWorkspace bool     `json:"whole_workspace,omitempty"`
+
+	nodes map[string]string
+}
+
+// Covers reports whether the claim includes a node, also one that NodeIDs does not list.
+func (c ClaimInfo) Covers(node Entity) bool {
+	_, named := c.nodes[node.ID]
+	return named || c.WholeWorkspace || slices.Contains(c.EntityTypes, node.EntityType)
 }
 
 // Claims lists the live claims, oldest first.
@@ -154,7 +162,7 @@ func (s *Session) describeClaims(ctx context.Context, view *store.View) ([]Claim
 		info := ClaimInfo{
 			State: claim.State, AgentID: claim.Agent, Purpose: claim.Purpose, CorrelationID: claim.CorrelationID, ExpiresAt: claim.ExpiresAt.Time(),
 			NodeIDs: nodes[:min(len(nodes), idsShown)], EdgeIDs: edges[:min(len(edges), idsShown)], TotalIDs: len(nodes) + len(edges),
-			EntityTypes: claim.Region.Types, WholeWorkspace: claim.Region.Whole,
+			EntityTypes: claim.Region.Types, WholeWorkspace: claim.Region.Whole, nodes: claim.Region.Nodes,
 		}
 		if s.who.Role.Admin || claim.Agent == s.who.Agent {
 			info.ClaimID = claim.ID

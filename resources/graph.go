@@ -100,34 +100,31 @@ func viewRegion(ctx context.Context, session *conductor.Session, at address) (*v
 	if err != nil {
 		return nil, err
 	}
-	var marks claimMarks
+	var holders map[string]string
 	if request.AtSeq == nil { // claims have no history
-		if marks, err = markClaimed(ctx, session, region.Nodes); err != nil {
+		if holders, err = holdersOf(ctx, session, region.Nodes); err != nil {
 			return nil, err
 		}
 	}
 	state := *region
 	state.Seq, state.NextCursor = 0, ""
-	return &view{reply: region, state: []any{state, marks}, write: func(d *document) {
+	return &view{reply: region, state: []any{state, holders}, write: func(d *document) {
 		d.paragraph("# Region of %s", code(at.id))
 		d.paragraph("%s and %s within %s, as of event #%d.",
 			count(*region.TotalNodes, "node"), count(*region.TotalEdges, "edge"), count(*request.Hops, "hop"), region.Seq)
-		writeDiagram(d, region, marks.Holders)
-		writeRegion(d, region, marks)
+		writeDiagram(d, region, holders)
+		writeRegion(d, region, holders)
 		d.nextPage(at, region.NextCursor)
 	}}, nil
 }
 
-func writeRegion(d *document, region *conductor.Region, marks claimMarks) {
-	if marks.Partial {
-		d.paragraph("A claim names more ids than are listed, so unmarked nodes may be claimed too.")
-	}
+func writeRegion(d *document, region *conductor.Region, holders map[string]string) {
 	if len(region.Nodes) > 0 {
 		d.paragraph("## Nodes")
 	}
 	for _, node := range region.Nodes {
 		claimed := ""
-		if holder, held := marks.Holders[node.ID]; held {
+		if holder, held := holders[node.ID]; held {
 			claimed = ", CLAIMED by " + code(holder)
 		}
 		d.item("%s, %s, version %d%s", code(node.ID), word(node.EntityType), node.Version, claimed)
@@ -139,27 +136,16 @@ func writeRegion(d *document, region *conductor.Region, marks claimMarks) {
 	}
 }
 
-// claimMarks tells which agent holds each claimed node.
-type claimMarks struct {
-	Holders map[string]string
-	// Partial is set if a claim's ids are not all known.
-	Partial bool
-}
-
-func markClaimed(ctx context.Context, session *conductor.Session, nodes []conductor.Entity) (claimMarks, error) {
+// holdersOf tells which agent holds each claimed node.
+func holdersOf(ctx context.Context, session *conductor.Session, nodes []conductor.Entity) (map[string]string, error) {
 	claims, err := session.Claims(ctx)
-	marks := claimMarks{Holders: map[string]string{}}
+	holders := map[string]string{}
 	for _, claim := range claims {
-		if claim.State != "held" {
-			continue
-		}
-		marks.Partial = marks.Partial || claim.TotalIDs > len(claim.NodeIDs)+len(claim.EdgeIDs)
 		for _, node := range nodes {
-			if claim.WholeWorkspace || slices.Contains(claim.NodeIDs, node.ID) || slices.Contains(claim.EntityTypes, node.EntityType) {
-				marks.Holders[node.ID] = claim.AgentID
+			if claim.State == "held" && claim.Covers(node) {
+				holders[node.ID] = claim.AgentID
 			}
 		}
 	}
-	marks.Partial = marks.Partial && len(marks.Holders) < len(nodes)
-	return marks, err
+	return holders, err
 }

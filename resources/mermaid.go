@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/tidwall/gjson"
+
 	"graphconductor/conductor"
 	"graphconductor/internal/formats/mermaid"
 )
@@ -14,22 +16,22 @@ const mostDrawn = 100
 // writeDiagram draws a page of a region. Users' text appears only in quoted labels.
 func writeDiagram(d *document, region *conductor.Region, holders map[string]string) {
 	lines, names := []string{"flowchart LR"}, map[string]string{}
-	declare := func(id string) string {
+	declare := func(id, title string) string {
 		if names[id] == "" {
 			names[id] = fmt.Sprint("n", len(names))
 			if holder, held := holders[id]; held {
-				lines = append(lines, fmt.Sprintf(`%s["%s (claimed by %s)"]:::claimed`, names[id], label(id), label(holder)))
+				lines = append(lines, fmt.Sprintf(`%s["%s (claimed by %s)"]:::claimed`, names[id], label(title), label(holder)))
 			} else {
-				lines = append(lines, fmt.Sprintf(`%s["%s"]`, names[id], label(id)))
+				lines = append(lines, fmt.Sprintf(`%s["%s"]`, names[id], label(title)))
 			}
 		}
 		return names[id]
 	}
 	for _, node := range region.Nodes[:min(len(region.Nodes), mostDrawn)] {
-		declare(node.ID)
+		declare(node.ID, title(node))
 	}
 	for _, edge := range region.Edges[:min(len(region.Edges), mostDrawn)] {
-		source, target := declare(edge.SourceID), declare(edge.TargetID)
+		source, target := declare(edge.SourceID, edge.SourceID), declare(edge.TargetID, edge.TargetID)
 		lines = append(lines, fmt.Sprintf(`%s -->|"%s"| %s`, source, label(edge.EdgeType), target))
 	}
 	if len(holders) > 0 {
@@ -39,6 +41,16 @@ func writeDiagram(d *document, region *conductor.Region, holders map[string]stri
 	if max(len(region.Nodes), len(region.Edges)) > mostDrawn {
 		d.paragraph("The diagram shows the nearest %d nodes and edges.", mostDrawn)
 	}
+}
+
+// title prefers a name to the id, which says nothing if it was generated.
+func title(node conductor.Entity) string {
+	for _, name := range gjson.GetManyBytes(node.Properties, "full_name", "name", "title") {
+		if name.Str != "" && name.Str != node.ID {
+			return name.Str + " (" + node.EntityType + ")"
+		}
+	}
+	return node.ID
 }
 
 func label(text string) string { return mermaid.Label(shorten(visible(text), 60)) }
