@@ -119,7 +119,7 @@ func TestRefusalsNameTheirCause(t *testing.T) {
 			code int64
 			says string
 		}{
-			"w/nodes/domain:b.com":           {missing, `"domain:b.com" does not exist at seq 1. Check the id.`},
+			"w/nodes/domain:b.com":           {missing, `"domain:b.com" does not exist at seq 1. Check the id,`},
 			"w/regions/nobody?hop=2":         {missing, "the parameters are hops, at_seq"},
 			"w/runs/none":                    {missing, "conductor://w/runs lists the runs"},
 			"w/events/evt_1_wrong":           {missing, "no such event"},
