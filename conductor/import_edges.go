@@ -34,7 +34,7 @@ func (im *Importer) planEdges(ctx context.Context, view *store.View, page []stag
 		}
 		if r.ID == "" {
 			_, parallel, _ := strings.Cut(r.Name, "-")
-			steps[i].id = strings.TrimSuffix(admit.EdgeID(source, r.Type, target)+"-"+parallel, "-")
+			steps[i].id = strings.TrimSuffix(admit.EdgeID(cmp.Or(source, r.Source), r.Type, cmp.Or(target, r.Target))+"-"+parallel, "-")
 		}
 		creates[i] = Payload{EdgeType: r.Type, SourceID: source, TargetID: target, Properties: json.RawMessage(r.Properties)}
 		if ids = append(ids, steps[i].id); r.ID != "" {

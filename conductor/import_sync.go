@@ -3,6 +3,7 @@ package conductor
 import (
 	"context"
 	"encoding/json"
+	"errors"
 
 	"graphconductor/conductor/internal/model"
 	"graphconductor/conductor/internal/staging"
@@ -83,6 +84,10 @@ func (im *Importer) removeLacking(ctx context.Context) error {
 
 func (im *Importer) planRemovals(ctx context.Context, view *store.View, kind string, ids []string) ([]importStep, error) {
 	entities, err := view.At(view.Workspace.Seq).Entities(ctx, ids)
+	if err != nil {
+		return nil, err
+	}
+	linked, err := im.linkedByOthers(ctx, view, kind, ids)
 	var steps []importStep
 	for _, id := range ids {
 		entity := entities[id]
@@ -90,7 +95,9 @@ func (im *Importer) planRemovals(ctx context.Context, view *store.View, kind str
 			continue
 		}
 		step := importStep{record: staging.Record{ID: id}, id: id, existing: entity}
-		if im.broughtBefore(entity.CreatedSeq) {
+		if edge := linked[id]; edge != "" && im.broughtBefore(entity.CreatedSeq) {
+			step.skipped = errors.New("the source no longer has it, but it stays for the edge " + model.Quoted(edge) + ", which others made")
+		} else if im.broughtBefore(entity.CreatedSeq) {
 			step.operations = []Operation{{Type: "delete_" + kind, Payload: Payload{ID: id}}}
 		} else {
 			step.operations = im.patch("update_"+kind, entity, "{}")
@@ -98,4 +105,19 @@ func (im *Importer) planRemovals(ctx context.Context, view *store.View, kind str
 		steps = append(steps, step)
 	}
 	return steps, err
+}
+
+// linkedByOthers gives, for each of some nodes, an edge on it that the source did not bring.
+func (im *Importer) linkedByOthers(ctx context.Context, view *store.View, kind string, ids []string) (map[string]string, error) {
+	if kind != model.KindNode {
+		return nil, nil
+	}
+	edges, err := view.At(view.Workspace.Seq).Links(ctx, ids)
+	linked := map[string]string{}
+	for _, edge := range edges {
+		if !im.broughtBefore(edge.CreatedSeq) {
+			linked[edge.SourceID], linked[edge.TargetID] = edge.ID, edge.ID
+		}
+	}
+	return linked, err
 }

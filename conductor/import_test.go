@@ -179,3 +179,23 @@ func TestAnInterruptedImportResumesInItsOwnRun(t *testing.T) {
 		assert.NotEqual(t, cut.CorrelationID, ann.imports(conductor.ImportOptions{}, records...).CorrelationID, "a finished run is not taken up again")
 	})
 }
+
+func TestSyncKeepsWhatATypoOrAnothersEdgeHolds(t *testing.T) {
+	t.Parallel()
+	eachStore(t, func(t *testing.T, w *world) {
+		ann, feed := w.agent("ann", "editor"), conductor.ImportOptions{Source: "feed", Sync: true}
+		file := func(address string) []conductor.ImportRecord {
+			host := conductor.ImportRecord{ID: "host", EntityType: "Ip", Properties: json.RawMessage(`{"address":"` + address + `"}`)}
+			return []conductor.ImportRecord{importedNode("site", "thing", `{}`), host, importedEdge("", "site", "host", ``)}
+		}
+		ann.imports(feed, append(file("::1"), importedNode("dropped", "thing", `{}`))...)
+		w.agent("bob", "editor").link("dropped", "site")
+		before := ann.importedGraph()
+
+		report := ann.imports(feed, file("typo")...)
+		assert.Equal(t, before, ann.importedGraph())
+		require.Len(t, report.Skipped, 3)
+		assert.Equal(t, "dropped", report.Skipped[0].ID)
+		assert.Contains(t, report.Skipped[0].Reason, "others made")
+	})
+}

@@ -134,3 +134,49 @@ func TestMergeInABatchSeesItsEarlierOperations(t *testing.T) {
 		assert.Len(t, ann.importedGraph(), 1)
 	})
 }
+
+func TestAMergeHidesNothingFromRevertsOrVersions(t *testing.T) {
+	t.Parallel()
+	eachStore(t, func(t *testing.T, w *world) {
+		ann := w.agent("ann", "editor")
+		ann.domain("kept.example", "gone.example", "other.example")
+		earlier := map[string]*conductor.Result{
+			"the same value on the survivor": ann.do("update_node", `{"id":"domain:kept.example","properties":{"country":"US"}}`),
+			"the merged node's creation":     ann.do("create_node", `{"entity_type":"Domain","properties":{"domain":"third.example","country":"US"}}`),
+			"an update of the merged node":   ann.do("update_node", `{"id":"domain:gone.example","properties":{"junk":1}}`),
+			"an edge that moved":             ann.do("create_edge", `{"source_id":"domain:gone.example","target_id":"domain:other.example","edge_type":"L"}`),
+			"one that kept its id":           ann.do("create_edge", `{"id":"own","source_id":"domain:gone.example","target_id":"domain:other.example","edge_type":"L"}`),
+		}
+		merge := ann.do("merge_nodes", `{"id":"domain:kept.example","from_ids":["domain:gone.example","domain:third.example"]}`)
+		for name, write := range earlier {
+			_, err := ann.RevertEvent(t.Context(), conductor.RevertEventRequest{EventID: write.EventID})
+			require.Equal(t, conductor.RevertConflict, conductor.StatusOf(err), name)
+			conflicts := requireStatus(t, conductor.RevertConflict, err).Conflicts
+			assert.Equal(t, merge.EventID, conflicts[len(conflicts)-1].EventID, name)
+		}
+
+		stale := ann.refused(conductor.VersionConflict, "update_node", `{"id":"domain:gone.example","properties":{"junk":2},"merge_strategy":"additive"}`,
+			fmt.Sprintf(`{"expected_versions":{"domain:gone.example":%d}}`, ann.entity(mergeKept).Version))
+		assert.Contains(t, stale.Message, "was merged into")
+
+		for _, write := range []*conductor.Result{merge, earlier["an update of the merged node"]} {
+			_, err := ann.RevertEvent(t.Context(), conductor.RevertEventRequest{EventID: write.EventID})
+			require.NoError(t, err)
+		}
+		assert.NotContains(t, fmt.Sprint(ann.importedGraph()), "junk")
+	})
+}
+
+func TestABatchStopsAtTheOperationThatOutgrowsTheLimit(t *testing.T) {
+	t.Parallel()
+	eachStore(t, func(t *testing.T, w *world) {
+		ann := w.agent("ann", "editor")
+		ann.domain("kept.example")
+		operations := make([]string, 20)
+		for i := range operations {
+			operations[i] = fmt.Sprintf(`{"command_type":"update_node","payload":{"id":%q,"add_to_set":{"list":["%d%s"]}}}`, mergeKept, i, strings.Repeat("x", 300<<10))
+		}
+		refusal := ann.refused(conductor.LimitExceeded, "batch_mutation", `{"operations":[`+strings.Join(operations, ",")+`]}`)
+		assert.Equal(t, "payload.operations[3].payload.properties", refusal.Details["field"])
+	})
+}

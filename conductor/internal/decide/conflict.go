@@ -29,6 +29,7 @@ func (s *story) resolve(force bool) {
 	s.clashes = slices.DeleteFunc(s.clashes, func(c clash) bool { return c.onProperty })
 	for s.holdContested(force) {
 	}
+	s.noteMerges()
 	lives := s.alive(s.wanted)
 	if current := lifeOf(s.current); slices.Contains(lives, current) && (s.cascaded || len(lives) > 1) {
 		// Others' records keep it alive and stay in force, so the revert's own must end it.

@@ -18,6 +18,8 @@ type draft struct {
 	byID  map[string]*edit
 	// subjects holds the id that each step turned out to be about, for "@name".
 	subjects map[*admit.Step]string
+	// listBytes is how much the command's set operations have had to read.
+	listBytes int
 }
 
 // edit is all that one command does to one entity.
@@ -37,6 +39,8 @@ type edit struct {
 	ref  string
 	// strict is set once any operation other than an additive update names the entity.
 	strict bool
+	// moved is set if a merge ended the entity.
+	moved bool
 }
 
 func (s *State) newDraft(guard guard) *draft {
@@ -104,6 +108,25 @@ func (e *edit) apply(effect model.Effect) bool {
 	return !effect.Idle
 }
 
+// mostListBytes bounds the time that one command holds the lock, since each set operation reads its whole list.
+const mostListBytes = 1 << 30
+
+// affect applies an effect within the limits, and reports whether it changed anything.
+func (d *draft) affect(e *edit, step *admit.Step, effect model.Effect) (bool, error) {
+	changed := e.apply(effect)
+	size := len(e.properties.Get(effect.Property))
+	if size > model.MaxPropertyBytes {
+		return false, admit.TooLarge(step.Field("properties"))
+	}
+	if effect.Commutes() {
+		d.listBytes += size
+	}
+	if d.listBytes > mostListBytes {
+		return false, model.OverLimit(step.Path+"payload", "bytes of lists read by a command", mostListBytes, "Put all the values for one list in one add_to_set.")
+	}
+	return changed, nil
+}
+
 // outcome is one entity's part of an event, before the event is numbered.
 type outcome struct {
 	before *model.Entity
@@ -130,7 +153,7 @@ func (d *draft) settle() ([]outcome, error) {
 			changed, overwrote = nil, nil
 		}
 		result := d.state.advance(e.before, e.after, e.verb != model.VerbPatch, changed, nil)
-		result.record.Verb, result.record.Effects = e.verb, e.effects
+		result.record.Verb, result.record.Effects, result.record.Moved = e.verb, e.effects, e.moved
 		result.change.Ref, result.change.Overwrote = e.ref, overwrote
 		outcomes = append(outcomes, result)
 	}

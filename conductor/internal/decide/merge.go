@@ -79,7 +79,7 @@ func (d *draft) moveEdges(step *admit.Step, from, to string, merging map[string]
 		}
 		if merging[edge.OtherEnd(from)] {
 			inner = append(inner, innerEdge{edge.Type, edge.SourceID, edge.TargetID, json.RawMessage(moved.Properties)})
-			d.edit(edge.ID, nil).delete()
+			d.edit(edge.ID, nil).move()
 			continue
 		}
 		if moved.SourceID == from {
@@ -112,7 +112,7 @@ func (d *draft) replaceEdge(step *admit.Step, edge, moved *model.Entity) error {
 	if err := d.guard.free(d.graph, moved); err != nil {
 		return err
 	}
-	d.edit(edge.ID, nil).delete()
+	d.edit(edge.ID, nil).move()
 	d.edit(moved.ID, nil).create(moved)
 	d.state.index(moved)
 	return nil
@@ -123,21 +123,23 @@ func (d *draft) replaceEdge(step *admit.Step, edge, moved *model.Entity) error {
 func (d *draft) absorb(step *admit.Step, intoID, fromID string, inner []innerEdge) error {
 	into, differing := d.edit(intoID, nil), jsonx.ParseObject("")
 	for name, value := range jsonx.Members(d.propertiesOf(fromID)) {
-		switch own := into.open().Get(name); {
-		case own == "":
-			into.apply(model.Assign(name, value))
-		case jsonx.Equal(own, value):
-		case jsonx.IsArray(own) && jsonx.IsArray(value):
-			into.apply(model.Effect{Kind: model.EffectAdd, Property: name, Value: json.RawMessage(value)})
-		default:
+		// An equal value is written too, so that it outlives a revert of whoever wrote the other.
+		effect := model.Assign(name, value)
+		if own := into.open().Get(name); jsonx.IsArray(own) && jsonx.IsArray(value) {
+			effect.Kind = model.EffectAdd
+		} else if own != "" && !jsonx.Equal(own, value) {
 			differing.Set(name, value)
+			continue
+		}
+		if _, err := d.affect(into, step, effect); err != nil {
+			return err
 		}
 	}
 	from := d.edit(fromID, nil)
 	if into.step = step; from.after.Kind == model.KindNode {
 		from.step = step
 	}
-	from.delete()
+	from.move()
 	left := remains{ID: fromID, Edges: inner}
 	if text := differing.String(); text != "{}" {
 		left.Properties = json.RawMessage(text)
@@ -151,8 +153,13 @@ func (d *draft) absorb(step *admit.Step, intoID, fromID string, inner []innerEdg
 	if jsonx.Depth(string(keep.Value)) >= model.MaxNesting {
 		return model.OverLimit(step.Field("from_ids"), "levels of nesting", model.MaxNesting, "Flatten or unset the values that differ, which would go in merged_from.")
 	}
-	into.apply(keep)
-	return nil
+	_, err := d.affect(into, step, keep)
+	return err
+}
+
+func (e *edit) move() {
+	e.delete()
+	e.moved = true
 }
 
 // propertiesOf includes what earlier operations of the command have changed.
@@ -166,6 +173,25 @@ func (d *draft) propertiesOf(id string) string {
 // heir follows a merged node to the live one that it became part of. It returns nil if there is none.
 func (g graph) heir(gone *model.Entity) *model.Entity {
 	return model.Heir(gone, g.entity)
+}
+
+// isHeirOf reports whether an id resolved to a live entity only through a merge.
+func isHeirOf(ref admit.Ref, entity *model.Entity) bool {
+	return entity.Live() && ref.Step == nil && entity.ID != ref.ID && entity.ID != ref.Canonical && entity.Key != ref.Canonical
+}
+
+// noteMerges reports reverted work that a later merge carried to another entity, where no flip reaches it.
+func (s *story) noteMerges() {
+	for at, merge := range s.Records {
+		if !merge.Moved {
+			continue
+		}
+		for i, record := range s.Records[:at] {
+			if s.flipped(i) && record.Op != model.Unchanged && lifeOf(record.After) == s.ends(at) && s.since(at, s.moment[i]) {
+				s.clash(merge.Seq, "a merge has since moved it to another entity; revert that merge first")
+			}
+		}
+	}
 }
 
 // keyHeir is heir for the node that had a natural key.

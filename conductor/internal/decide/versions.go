@@ -1,6 +1,8 @@
 package decide
 
 import (
+	"fmt"
+
 	"graphconductor/conductor/internal/admit"
 	"graphconductor/conductor/internal/model"
 )
@@ -11,6 +13,8 @@ type mismatch struct {
 	ID       string `json:"id"`
 	Expected int64  `json:"expected"`
 	Actual   int64  `json:"actual"`
+	// Merged is the id that was named, if that node is now part of this one.
+	Merged string `json:"merged,omitempty"`
 }
 
 // checkVersions compares expected_versions with the state before the command. It returns the ids
@@ -23,8 +27,11 @@ func (d *draft) checkVersions(plan *admit.Plan) (map[string]bool, error) {
 		id := before.resolve(expected.Ref)
 		versioned[id] = true
 		actual := before.entity(id).LiveVersion()
-		if actual != expected.Version && !d.byID[id].mergesWith(expected.Version) {
-			stale = append(stale, mismatch{id, expected.Version, actual})
+		// A merged node's version says nothing of its heir's, even if the numbers are equal.
+		if isHeirOf(expected.Ref, before.entity(id)) {
+			stale = append(stale, mismatch{id, expected.Version, actual, expected.ID})
+		} else if actual != expected.Version && !d.byID[id].mergesWith(expected.Version) {
+			stale = append(stale, mismatch{id, expected.Version, actual, ""})
 		}
 	}
 	if len(stale) == 0 {
@@ -38,9 +45,13 @@ func (d *draft) checkVersions(plan *admit.Plan) (map[string]bool, error) {
 		}
 	}
 	first := stale[0]
+	message := fmt.Sprintf("%s is at version %d, not %d (0 means that it does not exist)", model.Quoted(first.ID), first.Actual, first.Expected)
+	if first.Merged != "" {
+		message = model.Quoted(first.Merged) + " was merged into " + model.Quoted(first.ID) + ": use that id and its version"
+	}
 	return nil, model.Refuse(model.VersionConflict,
 		"details.current has the entities as they are now. Redo your change on those, and resend with their versions.",
-		"%s is at version %d, not %d (0 means that it does not exist)", model.Quoted(first.ID), first.Actual, first.Expected).
+		"%s", message).
 		With("current", current).With("mismatches", shown).With("total_mismatches", len(stale))
 }
 

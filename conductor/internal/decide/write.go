@@ -1,8 +1,6 @@
 package decide
 
 import (
-	"slices"
-
 	"graphconductor/conductor/internal/admit"
 	"graphconductor/conductor/internal/model"
 	"graphconductor/internal/jsonx"
@@ -162,7 +160,9 @@ func (d *draft) patch(step *admit.Step, entity *model.Entity) error {
 				"increment needs a number there, and the set operations a list. Overwrite it through properties instead.",
 				"the property holds %s", model.Excerpt(old, 80))
 		}
-		if e.apply(effect) && !d.guard.who.Role.May(entity.Kind, model.MayUpdate) {
+		if changed, err := d.affect(e, step, effect); err != nil {
+			return err
+		} else if changed && !d.guard.who.Role.May(entity.Kind, model.MayUpdate) {
 			return model.Denied(d.guard.who, `update `+entity.Kind+`s, which if_exists: "merge" would do here ("skip" would not)`).
 				With("field", step.Field("if_exists"))
 		}
@@ -204,7 +204,7 @@ func (d *draft) remove(step *admit.Step) error {
 	if err != nil {
 		return err
 	}
-	if ref := step.Subject; ref.Step == nil && !slices.Contains([]string{entity.ID, entity.Key}, ref.Canonical) && entity.ID != ref.ID {
+	if ref := step.Subject; isHeirOf(ref, entity) {
 		// Whoever deletes a duplicate that was just merged does not mean the node that took it in.
 		return model.Refuse(model.NotFound, "To delete that node, name it by its own id.", "%s: node %s was merged into %s",
 			ref.Field, model.Quoted(ref.ID), model.Quoted(entity.ID)).With("field", ref.Field).With("merged_into", entity.ID)

@@ -119,6 +119,8 @@ type Action struct {
 	Effects []Effect `json:"effects,omitempty"`
 	// Flips names other records of the same entity.
 	Flips
+	// Moved means that a merge ended the entity, and carried its content to another.
+	Moved    bool `json:"moved,omitempty"`
 	ByRevert bool `json:"by_revert,omitempty"`
 }
 

@@ -25,7 +25,7 @@ var (
 
 func recordRow(workspace string, r *model.Record) []any {
 	action := ""
-	if len(r.Effects) > 0 || r.ByRevert {
+	if len(r.Effects) > 0 || r.ByRevert || r.Moved {
 		action = jsonx.Encode(r.Action)
 	}
 	row := make([]any, 0, len(historyTable.Columns))
