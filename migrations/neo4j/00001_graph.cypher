@@ -2,5 +2,5 @@
 
 CREATE CONSTRAINT conductor_cursor IF NOT EXISTS FOR (c:_Cursor) REQUIRE c.workspace IS UNIQUE;
 
-// Its index also lists a workspace. One on _workspace alone would tempt the planner to use that for look-ups.
+// Its index also lists a workspace.
 CREATE CONSTRAINT conductor_entity IF NOT EXISTS FOR (n:_Entity) REQUIRE (n._workspace, n._id) IS UNIQUE;

@@ -34,7 +34,9 @@ type progress struct {
 	// written is set once this process has committed to the workspace.
 	written bool
 	busy    bool
+	// fault is the last worker's, and holds for as long as the cursor stays at faultAt.
 	fault   error
+	faultAt cursor
 	retryAt time.Time
 }
 
@@ -142,8 +144,8 @@ func (f *follower) survey(ctx context.Context) error {
 	}
 	f.mu.Lock()
 	for workspace, p := range f.workspaces {
-		if !p.busy && p.at != found[workspace] {
-			p.at, p.fault = found[workspace], nil
+		if !p.busy {
+			p.at = found[workspace]
 		}
 	}
 	f.mu.Unlock()
@@ -202,7 +204,7 @@ func (f *follower) work(ctx context.Context, workspace string) {
 		if err != nil && p.fault == nil && ctx.Err() == nil {
 			f.log.Warn("cannot copy a workspace into Neo4j; trying on", "workspace", workspace, "error", err)
 		}
-		if p.busy, p.fault = false, err; errors.Is(err, errForeign) {
+		if p.busy, p.fault, p.faultAt = false, err, p.at; errors.Is(err, errForeign) {
 			p.retryAt = time.Now().Add(leaseTTL)
 		} else if err != nil {
 			p.retryAt = time.Now().Add(retryAfter)
@@ -251,7 +253,7 @@ func (m *Mirror) Status(ctx context.Context, w model.Workspace) (seq, head int64
 	if errors.Is(err, errStale) {
 		return 0, head, nil
 	}
-	if err == nil && seq < head && !errors.Is(known.fault, errForeign) {
+	if err == nil && seq < head && found[w.Name] == known.faultAt && !errors.Is(known.fault, errForeign) {
 		err = known.fault
 	}
 	return seq, head, err

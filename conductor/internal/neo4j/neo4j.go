@@ -73,6 +73,11 @@ func Open(address string, st *store.Store, log *slog.Logger) (*Mirror, error) {
 	if err != nil {
 		return nil, invalid
 	}
+	// The driver finishes setting itself up in its first dial, without a lock. So that dial is
+	// made here, alone, and is cancelled before it starts.
+	cancelled, cancel := context.WithCancel(context.Background())
+	cancel()
+	_ = driver.VerifyConnectivity(cancelled)
 	return &Mirror{
 		driver: driver, database: strings.Trim(parsed.Path, "/"), bookmarks: bolt.NewBookmarkManager(bolt.BookmarkManagerConfig{}),
 		store: st, log: log, workspaces: map[string]*progress{}, wake: make(chan struct{}, 1),
@@ -162,12 +167,10 @@ func codeOf(err error) string {
 	return ""
 }
 
-// pause reports false if ctx ended first.
-func pause(ctx context.Context, length time.Duration) bool {
+// pause waits, unless ctx ends first.
+func pause(ctx context.Context, length time.Duration) {
 	select {
 	case <-ctx.Done():
-		return false
 	case <-time.After(length):
-		return true
 	}
 }

@@ -2,6 +2,7 @@ package neo4j
 
 import (
 	"context"
+	"errors"
 	"log/slog"
 	"os"
 	"testing"
@@ -15,11 +16,21 @@ import (
 
 func TestMain(m *testing.M) { os.Exit(testservers.Main(m)) }
 
-func TestNoStatementScansEvenWhenPlannedOnAnEmptyGraph(t *testing.T) {
+func TestNoStatementScansEvenWhenPlannedOnATinyGraph(t *testing.T) {
 	m, err := Open(testservers.Neo4j(t), nil, slog.Default())
 	require.NoError(t, err)
 	defer m.Close()
 	require.NoError(t, m.migrate(t.Context()))
+	for _, nodes := range []int{0, 30} {
+		require.NoError(t, m.within(t.Context(), bolt.AccessModeWrite, 0, "w", func(ctx context.Context, in tx) error {
+			_, err := in.column(ctx, "UNWIND range(1, $nodes) AS i CREATE (:_Entity {_workspace: $workspace, _id: toString(i)})", params{"nodes": nodes})
+			return errors.Join(err, in.Commit(ctx))
+		}))
+		assertNoScans(t, m)
+	}
+}
+
+func assertNoScans(t *testing.T, m *Mirror) {
 	for _, statement := range []string{
 		writeNodes, findNodes, shedEdges, deleteNodes, edgesBetween, createEdges, updateEdges, deleteEdges,
 		readNodes, readEdges, scans[0].describe, scans[1].describe,

@@ -2,6 +2,7 @@ package neo4j
 
 import (
 	"context"
+	"slices"
 
 	"graphconductor/conductor/internal/model"
 	"graphconductor/conductor/internal/store"
@@ -9,19 +10,22 @@ import (
 
 // deleteTwins keeps one node for each id. Twins arise only while the constraint is dropped.
 const deleteTwins = `MATCH (n:_Entity {_workspace: $workspace})
-	WHERE EXISTS { (twin:_Entity {_workspace: $workspace, _id: n._id}) WHERE elementId(twin) < elementId(n) } DETACH DELETE n`
+	WITH n._id AS id, collect(n) AS twins WHERE id IS NOT NULL UNWIND tail(twins) AS twin DETACH DELETE twin`
 
 // Rebuild makes a workspace's copy equal to the store, whatever it holds. It works in place, so
 // the copy stays readable and what is right keeps its element id.
 func (m *Mirror) Rebuild(ctx context.Context, workspace string) error {
-	m.migrated.Store(false)
-	err := m.locked(ctx, workspace, func(ctx context.Context, t tx) error {
+	constraints, err := m.definedNames(ctx)
+	if err != nil {
+		return err
+	}
+	err = m.locked(ctx, workspace, func(ctx context.Context, t tx) error {
 		var from cursor
 		err := m.store.Read(ctx, workspace, func(view *store.View) (err error) {
 			from, err = start(ctx, view)
 			return err
 		})
-		if err == nil {
+		if err == nil && !slices.Contains(constraints, "conductor_entity") {
 			_, err = t.column(ctx, deleteTwins, nil)
 		}
 		if err != nil {

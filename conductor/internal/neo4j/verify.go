@@ -15,7 +15,7 @@ import (
 const (
 	// checkedAtOnce is how many entities are compared while the follower waits.
 	checkedAtOnce = 2000
-	readNodes     = `UNWIND $rows AS id MATCH (n:_Entity {_workspace: $workspace, _id: id}) RETURN id, labels(n), properties(n)`
+	readNodes     = nodesByID + ` RETURN id, labels(n), properties(n)`
 	readEdges     = edgesBetween + `, properties(r)`
 )
 

@@ -10,23 +10,24 @@ import (
 
 // Labels and types are parameters like any other value, so these are all the statements that write a page.
 //
-// Neo4j keeps a plan that it made on an empty graph, where reading every edge is cheapest. Paths of
-// length *1, and the test of an edge's ends beside its element id, rule that plan out.
+// Neo4j keeps a plan that it made on an empty graph, where reading everything is cheapest. The
+// hints, the paths of length *1 and the test of an edge's ends beside its element id rule that plan out.
 const (
 	writeNodes = `UNWIND $rows AS row
 		MERGE (n:_Entity {_workspace: $workspace, _id: row.id})
 		REMOVE n:$([label IN labels(n) WHERE NOT label IN row.labels])
 		SET n = row.properties
 		SET n:$(row.labels)`
-	findNodes   = `UNWIND $rows AS id MATCH (n:_Entity {_workspace: $workspace, _id: id}) RETURN elementId(n)`
+	nodesByID   = `UNWIND $rows AS id MATCH (n:_Entity {_workspace: $workspace, _id: id}) USING INDEX SEEK n:_Entity(_workspace, _id)`
+	findNodes   = nodesByID + ` RETURN elementId(n)`
 	someNodes   = `MATCH (n:_Entity {_workspace: $workspace}) WHERE n._id IS NOT NULL RETURN elementId(n) LIMIT $limit`
 	shedEdges   = `UNWIND $rows AS at MATCH (n) WHERE elementId(n) = at MATCH (n)-[path*1]-() WITH DISTINCT path[0] AS r LIMIT $limit DELETE r RETURN count(*)`
 	deleteNodes = `UNWIND $rows AS at MATCH (n) WHERE elementId(n) = at DETACH DELETE n`
 
 	// Neo4j indexes edges only type by type, so they are found from the end that has fewer.
 	edgesBetween = `UNWIND $rows AS row
-		MATCH (a:_Entity {_workspace: $workspace, _id: row.source})
-		MATCH (b:_Entity {_workspace: $workspace, _id: row.target})
+		MATCH (a:_Entity {_workspace: $workspace, _id: row.source}) USING INDEX SEEK a:_Entity(_workspace, _id)
+		MATCH (b:_Entity {_workspace: $workspace, _id: row.target}) USING INDEX SEEK b:_Entity(_workspace, _id)
 		WITH row, a, b, CASE WHEN COUNT { (a)--() } <= COUNT { (b)--() } THEN a ELSE b END AS near
 		MATCH (near)-[path*1]-()
 		WITH row, a, b, path[0] AS r WHERE startNode(r) = a AND endNode(r) = b AND r._id IN row.ids
