@@ -4,7 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
+	"reflect"
 
 	"graphconductor/conductor/internal/model"
 	"graphconductor/conductor/internal/store"
@@ -20,14 +20,17 @@ type CopyReport struct {
 // CopyTo copies the whole store, history and tokens included, into an empty one, all or nothing.
 // It then verifies each workspace there. The source is left as it is.
 func (e *Engine) CopyTo(ctx context.Context, target *Engine) (*CopyReport, error) {
-	before, err := e.store.Workspaces(ctx)
+	before, err := e.inventory(ctx)
 	if err != nil {
 		return nil, err
 	}
+	if len(before.workspaces)+len(before.agents) == 0 {
+		return nil, model.Refuse(NotFound, "Check that the right store is named.", "the source has no workspaces or agents, so there is nothing to copy")
+	}
 	report := &CopyReport{Workspaces: []*Verification{}}
 	report.Rows, err = e.store.CopyTo(ctx, target.store, func() error {
-		after, err := e.store.Workspaces(ctx)
-		if err == nil && !slices.Equal(before, after) {
+		after, err := e.inventory(ctx)
+		if err == nil && !reflect.DeepEqual(before, after) {
 			return model.Refuse(VersionConflict, "Stop its servers and copy again.", "the source was written during the copy, so nothing was copied")
 		}
 		return err
@@ -37,7 +40,7 @@ func (e *Engine) CopyTo(ctx context.Context, target *Engine) (*CopyReport, error
 	} else if err != nil {
 		return nil, err
 	}
-	for _, workspace := range before {
+	for _, workspace := range before.workspaces {
 		auditor := &Session{engine: target, workspace: workspace.Name}
 		verification, err := auditor.Verify(ctx)
 		if err != nil {
@@ -46,4 +49,17 @@ func (e *Engine) CopyTo(ctx context.Context, target *Engine) (*CopyReport, error
 		report.Workspaces = append(report.Workspaces, verification)
 	}
 	return report, nil
+}
+
+// inventory moves with every write that a copy must not miss, such as a token's revocation.
+type inventory struct {
+	workspaces []model.Workspace
+	agents     []model.Agent
+}
+
+func (e *Engine) inventory(ctx context.Context) (found inventory, err error) {
+	if found.workspaces, err = e.store.Workspaces(ctx); err == nil {
+		found.agents, err = e.store.Agents(ctx)
+	}
+	return found, err
 }

@@ -39,10 +39,14 @@ func (s *Session) Compact(ctx context.Context, request CompactRequest) (*Compact
 	}
 	done, err := read(ctx, s, func(view *store.View) (_ *Compaction, err error) {
 		seq, w := request.BeforeSeq-1, view.Workspace
+		if seq > w.Seq { // more likely a year or a date than a wish to give up everything
+			return nil, model.Invalid("before", fmt.Sprintf("Seq %d compacts every event; a date looks like 2026-01-31.", w.Seq+1),
+				"is past the latest seq, %d", w.Seq)
+		}
 		if request.BeforeSeq == 0 {
 			seq, err = view.SeqAt(ctx, model.Micros(request.BeforeTime.UnixMicro()-1))
 		}
-		seq = max(min(seq, w.Seq), w.CompactedSeq)
+		seq = max(seq, w.CompactedSeq)
 		return &Compaction{Workspace: w.Name, CompactedSeq: seq, Events: seq - w.CompactedSeq, DryRun: request.DryRun}, err
 	})
 	if err != nil || request.DryRun {
@@ -92,6 +96,7 @@ func (s *Session) Purge(ctx context.Context) (WorkspaceInfo, error) {
 	if err != nil {
 		return WorkspaceInfo{}, e.refusal(err)
 	}
+	e.watchers.wake(s.workspace)
 	// These run even for a workspace that is gone, so that repeating a purge finishes it.
 	if err := cmp.Or(e.store.Scrub(ctx), e.purgeFollowers(ctx, s.workspace)); err != nil {
 		return WorkspaceInfo{}, model.Refuse(Unavailable, "Run the purge again once that is mended.",

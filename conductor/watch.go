@@ -7,6 +7,8 @@ import (
 	"slices"
 	"sync"
 	"time"
+
+	"graphconductor/conductor/internal/model"
 )
 
 // Other processes' commits are found by polling: often while someone waits and no Redis
@@ -18,7 +20,7 @@ const (
 
 // Watch delivers the workspace's head whenever it moves, by any process, until stop is called.
 // A slow reader gets only the latest and holds up no writer. A value may come with no change;
-// but no change after Watch returns goes without a value.
+// but no change after Watch returns goes without a value. A purge gives the zero Head.
 func (s *Session) Watch() (heads <-chan Head, stop func()) { return s.engine.watchers.add(s.workspace) }
 
 type watchers struct {
@@ -71,15 +73,36 @@ func (w *watchers) publish(workspace string, head Head) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	for heads, last := range w.last[workspace] {
-		if !isLater(head, last) {
-			continue
+		if isLater(head, last) {
+			w.send(workspace, heads, head)
 		}
-		w.last[workspace][heads] = head
-		select {
-		case <-heads:
-		default:
+	}
+}
+
+// send needs w.mu.
+func (w *watchers) send(workspace string, heads chan Head, head Head) {
+	w.last[workspace][heads] = head
+	select {
+	case <-heads:
+	default:
+	}
+	heads <- head
+}
+
+// forgetMissing tells the watchers of each workspace that existed before a poll, and was not found by it.
+func (w *watchers) forgetMissing(existed map[string]bool, found []model.Workspace) {
+	existed = maps.Clone(existed)
+	for _, workspace := range found {
+		existed[workspace.Name] = false
+	}
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	for workspace, purged := range existed {
+		for heads := range w.last[workspace] {
+			if purged {
+				w.send(workspace, heads, Head{})
+			}
 		}
-		heads <- head
 	}
 }
 
@@ -89,21 +112,30 @@ func isLater(head, last Head) bool {
 	return head.Seq > last.Seq || head.Claims > last.Claims || head.Freed > last.Freed || head.Commands > last.Commands || head.Types > last.Types
 }
 
-func (w *watchers) workspaces() []string {
+// workspaces tells for each watched workspace whether it is known to exist.
+func (w *watchers) workspaces() map[string]bool {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	return slices.Collect(maps.Keys(w.last))
+	exists := make(map[string]bool, len(w.last))
+	for workspace, sent := range w.last {
+		for _, head := range sent {
+			exists[workspace] = exists[workspace] || head != Head{}
+		}
+	}
+	return exists
 }
 
 func (e *Engine) poll(ctx context.Context, every time.Duration) {
 	failing := false
 	for {
 		watched := e.watchers.workspaces()
-		found, now, err := e.store.Poll(ctx, watched)
+		found, now, err := e.store.Poll(ctx, slices.Collect(maps.Keys(watched)))
 		if err != nil && !failing && ctx.Err() == nil {
 			e.log.Warn("cannot poll the store; trying on", "error", err)
 		}
-		failing = err != nil
+		if failing = err != nil; !failing {
+			e.watchers.forgetMissing(watched, found)
+		}
 		for _, workspace := range found {
 			e.watchers.publish(workspace.Name, workspace.Head)
 			if workspace.DueAt != 0 && workspace.DueAt <= now {

@@ -80,7 +80,7 @@ type Store struct {
 	Flags []string
 	// Binary, if set, runs in place of the one built from this tree.
 	Binary string
-	env   []string
+	env    []string
 }
 
 // NewStore returns an embedded store in an empty folder.

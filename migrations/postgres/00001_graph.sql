@@ -1,6 +1,7 @@
 -- +goose Up
 -- Times are microseconds since 1970. JSON is kept as text, exactly as it was admitted.
 -- jsonb would lose key order and refuse \u0000. Keys compare by bytes, as in SQLite.
+-- (test)::int <> 0 is the test itself, hidden from the statistics; the backend spells queries so too.
 
 CREATE TABLE workspaces (
     name             TEXT COLLATE "C" NOT NULL PRIMARY KEY,
@@ -41,10 +42,10 @@ CREATE TABLE graph_entities (
     properties  TEXT NOT NULL,
     PRIMARY KEY (workspace, id)
 );
-CREATE INDEX graph_entities_source ON graph_entities (workspace, source_id, target_id) WHERE kind = 'edge' AND deleted = 0;
-CREATE INDEX graph_entities_target ON graph_entities (workspace, target_id) WHERE kind = 'edge' AND deleted = 0;
-CREATE INDEX graph_entities_key ON graph_entities (workspace, natural_key) WHERE natural_key <> '';
-CREATE INDEX graph_entities_type ON graph_entities (workspace, type, id) WHERE kind = 'node';
+CREATE INDEX graph_entities_source ON graph_entities (workspace, source_id, target_id) WHERE (kind = 'edge')::int <> 0 AND (deleted = 0)::int <> 0;
+CREATE INDEX graph_entities_target ON graph_entities (workspace, target_id) WHERE (kind = 'edge')::int <> 0 AND (deleted = 0)::int <> 0;
+CREATE INDEX graph_entities_key ON graph_entities (workspace, natural_key) WHERE (natural_key <> '')::int <> 0;
+CREATE INDEX graph_entities_type ON graph_entities (workspace, type, id) WHERE (kind = 'node')::int <> 0;
 
 CREATE TABLE graph_events (
     workspace      TEXT COLLATE "C" NOT NULL,
@@ -96,9 +97,9 @@ CREATE TABLE graph_history (
     PRIMARY KEY (workspace, seq, ordinal)
 );
 CREATE INDEX graph_history_entity ON graph_history (workspace, id, seq);
-CREATE INDEX graph_history_source ON graph_history (workspace, unlinked_source, seq) WHERE unlinked_source <> '';
-CREATE INDEX graph_history_target ON graph_history (workspace, unlinked_target, seq) WHERE unlinked_target <> '';
-CREATE INDEX graph_history_key ON graph_history (workspace, natural_key, seq) WHERE natural_key <> '';
+CREATE INDEX graph_history_source ON graph_history (workspace, unlinked_source, seq) WHERE (unlinked_source <> '')::int <> 0;
+CREATE INDEX graph_history_target ON graph_history (workspace, unlinked_target, seq) WHERE (unlinked_target <> '')::int <> 0;
+CREATE INDEX graph_history_key ON graph_history (workspace, natural_key, seq) WHERE (natural_key <> '')::int <> 0;
 
 -- Totals for each correlation id.
 CREATE TABLE graph_runs (
@@ -162,8 +163,8 @@ CREATE TABLE stored_commands (
     body            TEXT NOT NULL,
     PRIMARY KEY (workspace, command_id)
 );
-CREATE INDEX stored_commands_queue ON stored_commands (workspace, priority DESC, ordinal, wake_at, blocked_by) WHERE state = 'queued';
-CREATE INDEX stored_commands_wake ON stored_commands (workspace, wake_at) WHERE state = 'queued';
+CREATE INDEX stored_commands_queue ON stored_commands (workspace, priority DESC, ordinal, wake_at, blocked_by) WHERE (state = 'queued')::int <> 0;
+CREATE INDEX stored_commands_wake ON stored_commands (workspace, wake_at) WHERE (state = 'queued')::int <> 0;
 
 -- Why each stored command in the state dead_lettered is there.
 CREATE TABLE dead_letter_commands (
@@ -209,6 +210,35 @@ ALTER TABLE region_claims ALTER workspace SET (n_distinct = 1);
 ALTER TABLE stored_commands ALTER workspace SET (n_distinct = 1);
 ALTER TABLE dead_letter_commands ALTER workspace SET (n_distinct = 1);
 ALTER TABLE entity_types ALTER workspace SET (n_distinct = 1);
+
+-- Nor that naming one key does not, however few there were at the last ANALYZE. One node may have most of the
+-- edges, and one event most of the history.
+ALTER TABLE graph_entities ALTER source_id SET (n_distinct = 10), ALTER target_id SET (n_distinct = 10),
+    ALTER natural_key SET (n_distinct = -1), ALTER type SET (n_distinct = 100);
+ALTER TABLE graph_events ALTER correlation_id SET (n_distinct = -1), ALTER agent_id SET (n_distinct = 100);
+ALTER TABLE graph_runs ALTER correlation_id SET (n_distinct = -1);
+ALTER TABLE graph_history ALTER id SET (n_distinct = -1), ALTER seq SET (n_distinct = 10), ALTER natural_key SET (n_distinct = -1),
+    ALTER unlinked_source SET (n_distinct = -1), ALTER unlinked_target SET (n_distinct = -1);
+
+-- Those settings count only once a table has been analysed with a row in it. Until then the planner takes a
+-- workspace for a single row, and reads all of it for each id.
+-- +goose StatementBegin
+DO $$
+DECLARE
+    scoped REGCLASS;
+BEGIN
+    FOREACH scoped IN ARRAY ARRAY['graph_entities', 'graph_events', 'graph_history', 'graph_runs', 'idempotency_receipts',
+        'region_claims', 'stored_commands', 'dead_letter_commands', 'entity_types']::regclass[] LOOP
+        EXECUTE format('INSERT INTO %1$s VALUES (%2$s); ANALYZE %1$s', scoped,
+            (SELECT string_agg('0', ', ') FROM pg_attribute WHERE attrelid = scoped AND attnum > 0));
+        -- Only in a subtransaction, which the handler makes, does this also forget that the table was tiny.
+        BEGIN
+            EXECUTE format('TRUNCATE %s', scoped);
+        EXCEPTION WHEN OTHERS THEN RAISE;
+        END;
+    END LOOP;
+END $$;
+-- +goose StatementEnd
 
 -- Room on each page lets an update stay there without touching the indexes.
 ALTER TABLE workspaces SET (fillfactor = 20);

@@ -3,6 +3,7 @@
 package postgres
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -16,11 +17,14 @@ import (
 	"github.com/pressly/goose/v3"
 
 	"graphconductor/conductor/internal/backend"
+	"graphconductor/conductor/internal/secreturl"
 )
 
 const (
 	connections    = 16
 	connectTimeout = 3 * time.Second
+	// pingTimeout gives up an idle connection that a firewall or a failover dropped in silence.
+	pingTimeout    = time.Second
 	migrateTimeout = 2 * time.Minute
 )
 
@@ -44,7 +48,7 @@ type DB struct {
 // Open connects to a database, and migrates it.
 func Open(ctx context.Context, url string) (*DB, error) {
 	config, err := pgxpool.ParseConfig(url)
-	if err != nil {
+	if err != nil || secreturl.Ambiguous(url) {
 		// pgx's own error quotes the URL, and cannot always find the password in a malformed one.
 		return nil, errors.New("the PostgreSQL URL is not valid: use postgres://USER:PASSWORD@HOST:5432/DATABASE, with special characters percent-encoded")
 	}
@@ -60,15 +64,23 @@ func Open(ctx context.Context, url string) (*DB, error) {
 	if err := migrate(ctx, config.ConnConfig); err != nil {
 		return nil, fmt.Errorf("open the PostgreSQL store: %w", err)
 	}
-	config.AfterConnect = func(ctx context.Context, conn *pgx.Conn) error {
-		_, err := conn.Exec(ctx, sessionSettings)
-		return err
-	}
-	pool, err := pgxpool.NewWithConfig(context.WithoutCancel(ctx), config)
-	if err != nil {
+	db := &DB{liveness: liveness{config: config.ConnConfig}}
+	config.AfterConnect, config.PingTimeout = prepareSession, cmp.Or(config.PingTimeout, pingTimeout)
+	if db.pool, err = pgxpool.NewWithConfig(context.WithoutCancel(ctx), config); err != nil {
 		return nil, err
 	}
-	return &DB{pool: pool, liveness: liveness{config: config.ConnConfig}}, nil
+	return db, nil
+}
+
+func prepareSession(ctx context.Context, conn *pgx.Conn) error {
+	if _, err := conn.Exec(ctx, sessionSettings); err != nil {
+		return err
+	}
+	// Behind a pooler, the id in the handshake is not the server's.
+	var session int32
+	err := conn.QueryRow(ctx, "SELECT pg_backend_pid()").Scan(&session)
+	conn.PgConn().CustomData()[sessionNote] = session
+	return err
 }
 
 // migrate holds a lock from before goose creates its own table, which is not safe in a race.

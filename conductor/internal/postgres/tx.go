@@ -22,6 +22,14 @@ const (
 	// table was nearly empty may use the wrong index, and nothing replaces it until the next ANALYZE.
 	planLife  = 2 * time.Second
 	largeList = 16 << 10
+	// tripBytes splits a huge write, as no heartbeat goes out while a round trip is being encoded.
+	tripBytes = 16 << 20
+)
+
+// Keys of what is noted on each connection.
+const (
+	sessionNote = "session"
+	plannedNote = "planned_at"
 )
 
 // tx starts with its first Run, so that BEGIN and the lock share that round trip.
@@ -43,13 +51,11 @@ func (t *tx) Run(ctx context.Context, statements ...backend.Statement) error {
 	if err := ctx.Err(); err != nil {
 		return err
 	}
-	watched, done := t.db.liveness.watch(ctx)
-	defer done()
 	var err error
 	if t.conn == nil {
-		err = t.start(watched, statements)
+		err = t.start(ctx, statements)
 	} else {
-		err = t.send(watched, &pgx.Batch{}, statements)
+		err = t.send(ctx, &pgx.Batch{}, statements)
 	}
 	if err != nil && ctx.Err() != nil {
 		return ctx.Err()
@@ -58,11 +64,19 @@ func (t *tx) Run(ctx context.Context, statements ...backend.Statement) error {
 }
 
 func (t *tx) Commit(ctx context.Context, statements ...backend.Statement) error {
+	// COMMIT alone would roll back a transaction that a failed heartbeat has aborted, and report no error.
+	if len(statements) == 0 {
+		statements = []backend.Statement{{SQL: "SELECT 1"}}
+	}
 	return t.Run(ctx, append(slices.Clip(statements), backend.Statement{SQL: "COMMIT"})...)
 }
 
 func (t *tx) start(ctx context.Context, statements []backend.Statement) (err error) {
-	if t.conn, err = t.db.pool.Acquire(ctx); err != nil {
+	err = t.db.liveness.watch(ctx, anySession, func(ctx context.Context) (err error) {
+		t.conn, err = t.db.pool.Acquire(ctx)
+		return err
+	})
+	if err != nil {
 		return err
 	}
 	if t.begin == "" {
@@ -80,24 +94,37 @@ func (t *tx) start(ctx context.Context, statements []backend.Statement) (err err
 		if code(err) != lockNotAvailable || t.now != 0 || time.Now().After(deadline) {
 			return err
 		}
-		if err := evictFrozenHolder(ctx, t.conn, t.lockKey); err != nil {
+		if err := t.trip(ctx, func(ctx context.Context) error { return evictFrozenHolder(ctx, t.conn, t.lockKey) }); err != nil {
 			return err
 		}
 	}
 }
 
 func (t *tx) send(ctx context.Context, batch *pgx.Batch, statements []backend.Statement) error {
-	const plannedAt = "planned_at"
 	notes := t.conn.Conn().PgConn().CustomData()
-	if last, _ := notes[plannedAt].(time.Time); time.Since(last) > planLife || slices.ContainsFunc(statements, hasLargeList) {
-		notes[plannedAt] = time.Now()
+	if last, _ := notes[plannedNote].(time.Time); time.Since(last) > planLife || slices.ContainsFunc(statements, hasLargeList) {
+		notes[plannedNote] = time.Now()
 		batch.Queue("DISCARD PLANS")
 	}
-	for _, statement := range statements {
+	flush := func(ctx context.Context) error { return t.conn.SendBatch(ctx, batch).Close() }
+	pending := 0
+	for statement, size := range pieces(statements) {
+		if pending += size; pending > tripBytes {
+			if err := t.trip(ctx, flush); err != nil {
+				return err
+			}
+			batch, pending = &pgx.Batch{}, size
+		}
 		t.db.queue(batch, statement)
 	}
-	err := t.conn.SendBatch(ctx, batch).Close()
-	if err != nil && t.conn.Conn().IsClosed() && ctx.Err() == nil {
+	return t.trip(ctx, flush)
+}
+
+// trip is one round trip on the transaction's connection.
+func (t *tx) trip(ctx context.Context, exchange func(context.Context) error) error {
+	wire := t.conn.Conn().PgConn()
+	err := t.db.liveness.watch(ctx, wire.CustomData()[sessionNote].(int32), exchange)
+	if err != nil && wire.IsClosed() && ctx.Err() == nil {
 		t.db.pool.Reset() // the idle connections most likely went with it
 	}
 	return err

@@ -1,6 +1,7 @@
 package relay
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -30,10 +31,12 @@ type queues struct {
 
 func newQueues() queues { return queues{touched: map[string]bool{}, ready: make(chan struct{}, 1)} }
 
-func (q *queues) touch(workspace string) {
+func (q *queues) touch(workspaces ...string) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	q.touched[workspace] = true
+	for _, workspace := range workspaces {
+		q.touched[workspace] = true
+	}
 	signal(q.ready)
 }
 
@@ -47,19 +50,25 @@ func (q *queues) take() []string {
 // mirror keeps each sorted set equal to its workspace's queued rows. A set is rebuilt whole whenever
 // its revision or size is off, so one path covers new commands, a flush and a restart.
 func (r *Relay) mirror(ctx context.Context) {
+	// waiting had queued commands at the last look. Whoever empties such a queue may have no Redis.
+	var waiting []string
 	for ctx.Err() == nil {
-		start, touched := time.Now(), r.queues.take()
-		err := r.syncQueues(ctx, touched)
+		start, suspect := time.Now(), append(r.queues.take(), waiting...)
+		var err error
+		waiting, err = r.syncQueues(ctx, suspect)
 		// Resting in proportion keeps a long, busy queue from taking a core.
 		rest := min(4*time.Since(start), 2*checkEvery)
 		if err != nil {
 			rest = checkEvery
-			for _, workspace := range touched {
-				r.queues.touch(workspace)
-			}
+			r.queues.touch(suspect...)
 		}
 		pause(ctx, rest, nil)
 		pause(ctx, checkEvery, r.queues.ready)
+	}
+	if touched := r.queues.take(); len(touched) > 0 && r.Fault() == nil {
+		last, cancel := context.WithTimeout(context.WithoutCancel(ctx), timeout)
+		defer cancel()
+		_, _ = r.syncQueues(last, touched) // another server or the TTL mends what is left
 	}
 }
 
@@ -71,18 +80,31 @@ func pause(ctx context.Context, longest time.Duration, ready <-chan struct{}) {
 	}
 }
 
-func (r *Relay) syncQueues(ctx context.Context, touched []string) error {
+// syncQueues sees to every workspace with queued commands, which it returns, and to the suspect ones.
+func (r *Relay) syncQueues(ctx context.Context, suspect []string) (waiting []string, err error) {
 	if err := r.client.Ping(ctx).Err(); ctx.Err() != nil || !r.note(err) {
-		return err
+		return nil, cmp.Or(err, ctx.Err())
 	}
 	// A workspace with queued commands always has something scheduled, so the poll returns it.
-	workspaces, _, err := r.store.Poll(ctx, touched)
+	workspaces, _, err := r.store.Poll(ctx, nil)
+	if err != nil {
+		return nil, err
+	}
 	for _, workspace := range workspaces {
-		if workspace.Queued > 0 || slices.Contains(touched, workspace.Name) {
-			err = errors.Join(err, r.syncQueue(ctx, workspace))
+		if workspace.Queued > 0 {
+			waiting, err = append(waiting, workspace.Name), errors.Join(err, r.syncQueue(ctx, workspace))
 		}
 	}
-	return err
+	for _, workspace := range suspect {
+		if !slices.Contains(waiting, workspace) {
+			err = errors.Join(err, r.dropQueue(ctx, workspace))
+		}
+	}
+	return waiting, err
+}
+
+func (r *Relay) dropQueue(ctx context.Context, workspace string) error {
+	return r.client.Del(ctx, queuePrefix+workspace, queueRevPrefix+workspace).Err()
 }
 
 func revision(workspace model.Workspace) string {

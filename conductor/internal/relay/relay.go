@@ -15,6 +15,7 @@ import (
 	"github.com/redis/go-redis/v9/logging"
 	"github.com/redis/go-redis/v9/maintnotifications"
 
+	"graphconductor/conductor/internal/secreturl"
 	"graphconductor/conductor/internal/store"
 )
 
@@ -57,9 +58,9 @@ var quiet = sync.OnceFunc(logging.Disable)
 // process has committed to; without it the relay does not listen.
 func Open(url string, st *store.Store, log *slog.Logger, wake func(workspace string)) (*Relay, error) {
 	options, err := redis.ParseURL(url)
-	if err != nil {
+	if err != nil || secreturl.Ambiguous(url) {
 		// The parser's own error may quote the password.
-		return nil, errors.New("the Redis URL is not valid: use redis://:PASSWORD@HOST:6379, or rediss:// for TLS")
+		return nil, errors.New("the Redis URL is not valid: use redis://:PASSWORD@HOST:6379, or rediss:// for TLS, with special characters percent-encoded")
 	}
 	quiet()
 	options.DialTimeout, options.ReadTimeout, options.WriteTimeout, options.PoolTimeout = timeout, timeout, timeout, timeout
@@ -101,9 +102,12 @@ func (r *Relay) note(err error) bool {
 	return err == nil
 }
 
-// Purge deletes a workspace's keys.
+// Purge deletes a workspace's keys, and wakes its subscribers.
 func (r *Relay) Purge(ctx context.Context, workspace string) error {
-	return r.client.Del(ctx, queuePrefix+workspace, queueRevPrefix+workspace).Err()
+	if err := r.dropQueue(ctx, workspace); err != nil {
+		return err
+	}
+	return r.client.Publish(ctx, wakePrefix+workspace, r.origin).Err()
 }
 
 func signal(wake chan struct{}) {

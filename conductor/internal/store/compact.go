@@ -4,13 +4,14 @@ import (
 	"context"
 	"maps"
 	"math"
+	"strings"
 
 	"graphconductor/conductor/internal/backend"
 	"graphconductor/conductor/internal/model"
 	"graphconductor/internal/jsonx"
 )
 
-// compactRecords is how much history one transaction looks at, so that writers get their turns.
+// compactRecords is how much history one transaction empties, so that writers get their turns.
 const compactRecords = 2000
 
 var checkpointTable = upsert("graph_checkpoints", "workspace, seq", "workspace, seq, agent_id, created_at, finished")
@@ -35,6 +36,12 @@ func (s *Store) Checkpoint(ctx context.Context, workspace, agent string, seq int
 // place is a position in a workspace's history.
 type place struct{ seq, ordinal int64 }
 
+// superseded is a record that no read or revert after the checkpoint needs.
+type superseded struct {
+	id  string
+	seq int64
+}
+
 // Compact empties the records that the latest checkpoint supersedes, and returns how many. It goes
 // on from the last finished checkpoint, so an interrupted run loses nothing.
 //
@@ -47,26 +54,57 @@ func (s *Store) Compact(ctx context.Context, workspace string) (emptied int, err
 		at.seq, err = first(ctx, view, scanOne[int64], "SELECT coalesce(max(seq), 0) FROM graph_checkpoints WHERE workspace = $1 AND finished = 1")
 		return err
 	})
-	for more := at.seq < target.CompactedSeq; more && err == nil; {
-		var count int
-		count, more, err = s.compactStep(ctx, target, &at)
-		emptied += count
+	if err != nil || at.seq >= target.CompactedSeq {
+		return 0, err
 	}
-	return emptied, err
+	for more := true; more && err == nil; {
+		// What is superseded stays so whatever is written next, so the search needs no lock.
+		var found []superseded
+		err = s.Read(ctx, workspace, func(view *View) (err error) {
+			found, more, err = view.nextSuperseded(ctx, target.CompactedSeq, &at)
+			return err
+		})
+		for ; len(found) > 0 && err == nil; found = found[min(len(found), compactRecords):] {
+			err = s.unlessPurged(ctx, target, func(tx *Tx) error {
+				count, err := tx.empty(ctx, found[:min(len(found), compactRecords)])
+				emptied += count
+				return err
+			})
+		}
+	}
+	if err != nil {
+		return emptied, err
+	}
+	return emptied, s.unlessPurged(ctx, target, func(tx *Tx) error {
+		return tx.tx.Commit(ctx, backend.Statement{
+			SQL: "UPDATE graph_checkpoints SET finished = 1 WHERE workspace = $1 AND seq <= $2", Args: []any{workspace, target.CompactedSeq},
+		})
+	})
 }
 
-func (s *Store) compactStep(ctx context.Context, target model.Workspace, at *place) (emptied int, more bool, err error) {
-	tx, _, err := s.Begin(ctx, target.Name, model.Need{})
+func (s *Store) unlessPurged(ctx context.Context, workspace model.Workspace, write func(*Tx) error) error {
+	tx, _, err := s.Begin(ctx, workspace.Name, model.Need{})
 	if err != nil {
-		return 0, false, err
+		return err
 	}
 	defer tx.End()
-	if tx.Workspace.CreatedAt != target.CreatedAt {
-		return 0, false, nil // it was purged meanwhile
+	if tx.Workspace.CreatedAt != workspace.CreatedAt {
+		return nil
 	}
-	// Each entity is seen to once, at its last record up to the checkpoint.
+	return write(tx)
+}
+
+// notYetEmptied finds, for each id, its records h before a seq that follow its last emptied one.
+// Emptying goes oldest first, so those are all that are left.
+const notYetEmptied = ` FROM PAIRS($2) CROSS JOIN graph_history h WHERE h.workspace = $1 AND h.id = l.key AND h.seq < l.value
+	AND h.seq > coalesce((SELECT seq FROM graph_history WHERE workspace = $1 AND id = l.key AND seq < l.value
+		AND verb = 'compacted' ORDER BY seq DESC LIMIT 1), 0)`
+
+// nextSuperseded moves on through the history, and sees to each entity once, at its last record up to
+// the checkpoint. The records come entity by entity, oldest first.
+func (v *View) nextSuperseded(ctx context.Context, checkpoint int64, at *place) (found []superseded, more bool, err error) {
 	var ids []string
-	seen, err := list(ctx, tx.View, func(row backend.Row) (last int64, err error) {
+	seen, err := list(ctx, v, func(row backend.Row) (last int64, err error) {
 		var id string
 		if err = row.Scan(&id, &at.seq, &at.ordinal, &last); last == at.seq {
 			ids = append(ids, id)
@@ -74,41 +112,57 @@ func (s *Store) compactStep(ctx context.Context, target model.Workspace, at *pla
 		return last, err
 	}, "SELECT id, seq, ordinal, (SELECT max(n.seq) FROM graph_history n WHERE n.workspace = $1 AND n.id = h.id AND n.seq <= $4) "+
 		"FROM graph_history h WHERE workspace = $1 AND (seq, ordinal) > ($2, $3) AND seq <= $4 ORDER BY seq, ordinal LIMIT $5",
-		at.seq, at.ordinal, target.CompactedSeq, int64(compactRecords))
+		at.seq, at.ordinal, checkpoint, int64(compactRecords))
+	if more = len(seen) == compactRecords; err != nil || len(ids) == 0 {
+		return nil, more, err
+	}
+	starts, err := v.replayStarts(ctx, ids, checkpoint+1)
 	if err != nil {
-		return 0, false, err
+		return nil, false, err
 	}
-	if len(seen) == 0 {
-		return 0, false, tx.tx.Commit(ctx, backend.Statement{
-			SQL: "UPDATE graph_checkpoints SET finished = 1 WHERE workspace = $1 AND seq <= $2", Args: []any{target.Name, target.CompactedSeq},
-		})
+	before, err := list(ctx, v, func(row backend.Row) (record superseded, err error) {
+		err = row.Scan(&record.id, &record.seq)
+		return record, err
+	}, "SELECT h.id, h.seq"+notYetEmptied+" ORDER BY h.id, h.seq", jsonx.Encode(starts))
+	for i := 1; i < len(before); i++ {
+		if before[i-1].id == before[i].id { // an entity's last record is the image that replays start from
+			found = append(found, before[i-1])
+		}
 	}
-	starts, err := tx.replayStarts(ctx, ids, target.CompactedSeq+1)
-	if err != nil {
-		return 0, false, err
-	}
-	var seqs []int64
-	err = tx.tx.Commit(ctx, collect(&seqs, scanOne[int64], emptyRecords, target.Name, jsonx.Encode(starts)))
-	return len(seqs), true, err
+	return found, more, err
 }
 
-// emptyRecords empties, for each id, what comes before the last record before a seq.
-const emptyRecords = `UPDATE graph_history SET verb = 'compacted', action = '', stamps = '', properties = ''
-	WHERE workspace = $1 AND (seq, ordinal) IN (
-		SELECT h.seq, h.ordinal FROM PAIRS($2) CROSS JOIN graph_history h
-		WHERE h.workspace = $1 AND h.id = l.key AND h.verb <> 'compacted'
-		AND h.seq < (SELECT max(seq) FROM graph_history WHERE workspace = $1 AND id = l.key AND seq < l.value))
-	RETURNING seq`
+// empty deletes records and inserts them again without their values. An update would do, but SQLite
+// frees no page when a row shrinks in place.
+func (t *Tx) empty(ctx context.Context, records []superseded) (int, error) {
+	ends := map[string]int64{}
+	for _, record := range records {
+		ends[record.id] = record.seq + 1
+	}
+	rows, err := list(ctx, t.View, func(row backend.Row) ([]any, error) {
+		record, err := scanRecord(row)
+		if err != nil {
+			return nil, err
+		}
+		record.Verb = model.VerbCompacted
+		return recordRow(t.Workspace.Name, record), nil
+	}, "DELETE FROM graph_history WHERE workspace = $1 AND (seq, ordinal) IN (SELECT h.seq, h.ordinal"+notYetEmptied+") RETURNING "+
+		strings.NewReplacer("action", "''", "stamps", "''", "properties", "''").Replace(recordColumns+", "+entityColumns), jsonx.Encode(ends))
+	if err == nil {
+		err = t.tx.Commit(ctx, backend.Statement{Table: historyTable, Rows: rows})
+	}
+	return len(rows), err
+}
 
 // replayStarts returns, for each id, the earliest seq that a future revert may replay from. That is
 // from itself, unless a revert since then has flipped earlier records.
-func (t *Tx) replayStarts(ctx context.Context, ids []string, from int64) (map[string]int64, error) {
+func (v *View) replayStarts(ctx context.Context, ids []string, from int64) (map[string]int64, error) {
 	starts := make(map[string]int64, len(ids))
 	for _, id := range ids {
 		starts[id] = from
 	}
 	for moved := maps.Clone(starts); len(moved) > 0; {
-		reverts, err := list(ctx, t.View, scanRecord, "SELECT "+qualified("e", recordColumns+", "+imageColumns)+", '' FROM PAIRS($2) CROSS JOIN graph_history e "+
+		reverts, err := list(ctx, v, scanRecord, "SELECT "+qualified("e", recordColumns+", "+imageColumns)+", '' FROM PAIRS($2) CROSS JOIN graph_history e "+
 			`WHERE e.workspace = $1 AND e.id = l.key AND e.seq >= l.value AND e.action LIKE '%"by_revert":true}'`, jsonx.Encode(moved))
 		if err != nil {
 			return nil, err

@@ -3,6 +3,7 @@ package store
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"math"
 	"strconv"
 
@@ -46,11 +47,12 @@ func (q *query) matching(f Filter, join string) {
 		table = "graph_history"
 	}
 	q.sql += eventsThrough(table, join)
-	alias := "m."
-	for _, test := range [][2]string{{"id", f.EntityID}, {"correlation_id", f.CorrelationID}, {"agent_id", f.Agent}} {
-		if column, value := test[0], test[1]; value != "" {
-			q.add(" AND "+alias+column+" =", value)
-			alias = "e."
+	// Joining '' on keeps PostgreSQL from searching by a second field too, and pairing all that both find.
+	test := " AND m.%s ="
+	for _, field := range [][2]string{{"id", f.EntityID}, {"correlation_id", f.CorrelationID}, {"agent_id", f.Agent}} {
+		if column, value := field[0], field[1]; value != "" {
+			q.add(fmt.Sprintf(test, column), value)
+			test = " AND e.%s || '' ="
 		}
 	}
 }
@@ -92,10 +94,12 @@ func (v *View) Runs(ctx context.Context, f Filter) ([]ListedRun, error) {
 	}
 	// Any run's last event matches, so none need be read.
 	q := query{sql: "SELECT " + runColumns + ", last_seq FROM graph_runs WHERE workspace = $1"}
+	seq := "last_seq"
 	if f.CorrelationID != "" {
 		q.add(" AND correlation_id =", f.CorrelationID)
+		seq += " + 0" // so that no planner walks the runs in order to find one
 	}
-	q.page("last_seq", f)
+	q.page(seq, f)
 	return list(ctx, v, scanListedRun, q.sql, q.args...)
 }
 

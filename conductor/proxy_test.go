@@ -1,0 +1,132 @@
+package conductor_test
+
+import (
+	"bufio"
+	"encoding/binary"
+	"io"
+	"math"
+	"net"
+	"net/url"
+	"sync"
+	"sync/atomic"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+)
+
+const unlimited = math.MaxInt
+
+// proxy stands between an engine and PostgreSQL, on loopback. It counts round trips, and stalls as a
+// frozen process or a dead network does: nothing is closed, and nothing moves.
+type proxy struct {
+	url   string
+	trips atomic.Int64
+	// pumps ends once both sides of every connection have.
+	pumps sync.WaitGroup
+
+	changed   *sync.Cond
+	links     []*link
+	stallsNew bool
+}
+
+// link is one connection, with the bytes that may still pass towards the server and back.
+type link struct{ up, down int }
+
+func newProxy(t *testing.T, database string) *proxy {
+	address, err := url.Parse(database)
+	require.NoError(t, err)
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	require.NoError(t, err)
+	server := address.Host
+	address.Host, address.RawQuery = listener.Addr().String(), "sslmode=disable"
+	p := &proxy{url: address.String(), changed: sync.NewCond(&sync.Mutex{})}
+	go func() {
+		for client, err := listener.Accept(); err == nil; client, err = listener.Accept() {
+			p.join(client, server)
+		}
+	}()
+	t.Cleanup(func() {
+		p.thaw()
+		require.NoError(t, listener.Close())
+	})
+	return p
+}
+
+func (p *proxy) join(client net.Conn, address string) {
+	server, err := net.Dial("tcp", address)
+	if err != nil {
+		client.Close()
+		return
+	}
+	p.changed.L.Lock()
+	defer p.changed.L.Unlock()
+	l := &link{unlimited, unlimited}
+	if p.links = append(p.links, l); p.stallsNew {
+		*l = link{}
+	}
+	// Errors here are the ends of connections, which the tests cause.
+	p.pumps.Go(func() {
+		_, _ = io.Copy(valve{p, &l.up, server}, client)
+		valve{p, &l.up, server}.await()
+		_ = server.(*net.TCPConn).CloseWrite()
+	})
+	p.pumps.Go(func() {
+		defer client.Close()
+		defer server.Close()
+		p.passReplies(valve{p, &l.down, client}, bufio.NewReader(server))
+	})
+}
+
+// passReplies counts ReadyForQuery, which ends each round trip.
+func (p *proxy) passReplies(to valve, from io.Reader) {
+	defer to.await()
+	for head := make([]byte, 5); errorOf(io.ReadFull(from, head)) == nil; {
+		if head[0] == 'Z' {
+			p.trips.Add(1)
+		}
+		if errorOf(to.Write(head)) != nil || errorOf(io.CopyN(to, from, int64(binary.BigEndian.Uint32(head[1:]))-4)) != nil {
+			return
+		}
+	}
+}
+
+// stall lets each open connection pass so many more bytes each way.
+func (p *proxy) stall(rest link, newOnesToo bool) {
+	p.changed.L.Lock()
+	defer p.changed.L.Unlock()
+	p.stallsNew = newOnesToo
+	for _, l := range p.links {
+		*l = rest
+	}
+	p.changed.Broadcast()
+}
+
+func (p *proxy) thaw() { p.stall(link{unlimited, unlimited}, false) }
+
+type valve struct {
+	*proxy
+	left *int
+	to   io.Writer
+}
+
+func (v valve) await() { v.take(0) }
+
+func (v valve) take(wanted int) int {
+	v.changed.L.Lock()
+	defer v.changed.L.Unlock()
+	for *v.left == 0 {
+		v.changed.Wait()
+	}
+	granted := min(wanted, *v.left)
+	*v.left -= granted
+	return granted
+}
+
+func (v valve) Write(data []byte) (written int, err error) {
+	for written < len(data) && err == nil {
+		var n int
+		n, err = v.to.Write(data[written : written+v.take(len(data)-written)])
+		written += n
+	}
+	return written, err
+}
