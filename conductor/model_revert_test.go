@@ -21,8 +21,10 @@ func (c *modelCase) revertAny() {
 	if slices.Reverse(events); len(events) == 0 {
 		return
 	}
-	if !c.oneIn(6) {
-		events = slices.DeleteFunc(events, func(e *modelEvent) bool { return !c.history.head().standing[e.seq] })
+	if !c.oneIn(6) { // the newest always stands
+		events = slices.DeleteFunc(events, func(e *modelEvent) bool {
+			return !c.history.head().standing[e.seq] || e.seq < c.checkpoint
+		})
 	}
 	target := modelPick(c, events...)
 	r := modelRevert{agent: modelPick(c, modelAgents...), onConflict: modelPick(c, c.policies...), targets: []*modelEvent{target}}
@@ -77,6 +79,9 @@ func (c *modelCase) revert(r modelRevert) *conductor.Result {
 
 	reply, err := c.send(r)
 	c.seen[string(conductor.StatusOf(err))]++
+	if require.Equal(c.t, r.targets[0].seq <= c.checkpoint, conductor.StatusOf(err) == conductor.Compacted); r.targets[0].seq <= c.checkpoint {
+		return nil
+	}
 	require.Equal(c.t, !c.held(r.carried), conductor.StatusOf(err) == conductor.ClaimLost)
 	switch refusal, _ := err.(*conductor.Error); conductor.StatusOf(err) { //nolint:errorlint // a Session never wraps
 	case conductor.ClaimLost:
@@ -99,6 +104,11 @@ func (c *modelCase) revert(r modelRevert) *conductor.Result {
 		c.checkOutcome(r, f, reply, after)
 		for _, change := range reply.Changes {
 			f.footprint[change.ID] = true
+		}
+		for seq, stands := range f.gives {
+			if stands && seq <= c.checkpoint {
+				c.seen["redone past a checkpoint"]++
+			}
 		}
 		c.record(&modelEvent{gave: f.gives, footprint: f.footprint, graph: after}, r.agent, reply, entities)
 	}

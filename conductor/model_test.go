@@ -16,7 +16,7 @@ import (
 	"graphconductor/conductor"
 )
 
-// TestEngineFollowsTheModel plays random commands, claims and reverts against plain maps. For more:
+// TestEngineFollowsTheModel plays random commands, claims, reverts and compactions against plain maps. For more:
 //
 //	go test ./conductor -run FollowsTheModel -rapid.checks 5000 -rapid.seed 7
 //
@@ -33,7 +33,7 @@ func TestEngineFollowsTheModel(t *testing.T) {
 			newModelCase(t, w, fmt.Sprint("case", cases), seen).play()
 		})
 		t.Logf("reverts: %v", seen)
-		for _, outcome := range []string{"exact", "keep", "force", "REVERT_CONFLICT", "ALREADY_REVERTED", "REGION_BUSY"} {
+		for _, outcome := range []string{"exact", "keep", "force", "REVERT_CONFLICT", "ALREADY_REVERTED", "REGION_BUSY", "COMPACTED", "emptied", "redone past a checkpoint"} {
 			require.True(t, cases < 40 || seen[outcome] > 0, "no case reached %s", outcome)
 		}
 	})
@@ -56,6 +56,9 @@ type modelCase struct {
 	// serial means that runs follow one another; policies are the values of on_conflict in use.
 	serial   bool
 	policies []string
+	// compacts means that the case compacts now and then, and checkpoint is how far it has.
+	compacts   bool
+	checkpoint int64
 	// nodeIDs are those that the case creates. The fewer, the more conflicts.
 	nodeIDs []string
 
@@ -83,7 +86,7 @@ func newModelCase(t *rapid.T, w *world, workspace string, seen map[string]int) *
 	for _, name := range modelAgents {
 		c.sessions[name] = w.agentIn(workspace, name, "admin").Session
 	}
-	c.serial = c.oneIn(3)
+	c.serial, c.compacts = c.oneIn(3), c.oneIn(2)
 	c.nodeIDs = modelPick(c, []string{"a", "domain:x.com"}, modelNodeIDs, []string{"a", "c"}, []string{"a"})
 	c.policies = modelPick(c, []string{"abort", "keep", "force"}, []string{"abort"}, []string{"keep"}, []string{"force", "keep"})
 	return c
@@ -91,7 +94,7 @@ func newModelCase(t *rapid.T, w *world, workspace string, seen map[string]int) *
 
 func (c *modelCase) play() {
 	actions := map[string]func(*rapid.T){}
-	for i, action := range []func(){c.write, c.revertAny, c.write, c.revertAny, c.write, c.write, c.revertAny, func() {
+	for i, action := range []func(){c.write, c.revertAny, c.write, c.revertAny, c.write, c.write, c.revertAny, c.compact, func() {
 		modelPick(c, c.claim, c.resend, c.wait, c.release, c.wait)()
 	}} {
 		actions[fmt.Sprint(i)] = func(*rapid.T) { action() }
@@ -100,12 +103,12 @@ func (c *modelCase) play() {
 	c.wait()
 	c.wait()
 	c.checkTimeline()
-	if c.oneIn(3) {
+	if c.checkpoint == 0 && c.oneIn(3) {
 		c.revertEveryCommand()
 	} else {
 		c.unwind()
 	}
-	require.Empty(c.t, c.history.head().graph)
+	require.Equal(c.t, c.history[c.checkpoint].graph, c.history.head().graph)
 	c.checkPast()
 	verification, err := c.sessions["ann"].Verify(c.t.Context())
 	require.NoError(c.t, err)
@@ -123,11 +126,25 @@ func (c *modelCase) drawRun() string {
 	return fmt.Sprint("run", len(c.history))
 }
 
-// unwind reverts everything newest first, by runs if they are serial, and passes through each earlier graph.
+// compact mostly stops short of the last revert, whose redo then reaches behind the checkpoint.
+func (c *modelCase) compact() {
+	if !c.compacts {
+		return
+	}
+	before := max(1, c.history.head().seq+1-modelPick[int64](c, 1, 2, 0, 4))
+	c.t.Logf("> compact before #%d", before)
+	done, err := c.sessions["ann"].Compact(c.t.Context(), conductor.CompactRequest{BeforeSeq: before})
+	require.NoError(c.t, err)
+	c.checkpoint = max(c.checkpoint, before-1)
+	require.Equal(c.t, c.checkpoint, done.CompactedSeq)
+	c.seen["emptied"] += done.Images
+}
+
+// unwind reverts all after the checkpoint newest first, by runs if they are serial, and passes through each earlier graph.
 func (c *modelCase) unwind() {
-	for seq := c.history.head().seq; seq > 0; {
+	for seq := c.history.head().seq; seq > c.checkpoint; {
 		r := modelRevert{agent: "ann", onConflict: "abort", targets: c.history[seq : seq+1], carried: &modelClaim{until: c.clock + 1}}
-		if c.serial {
+		if c.serial && c.checkpoint == 0 { // a run may straddle the checkpoint
 			r.run, r.targets = c.history[seq].run, c.eventsOf(c.history[seq].run)
 		}
 		require.NotNil(c.t, c.revert(r))
@@ -236,6 +253,11 @@ func (c *modelCase) graphOf(entities []conductor.Entity) modelGraph {
 func (c *modelCase) checkPast() {
 	for i, snapshot := range c.snapshots {
 		seq, graph := int64(i), c.history[i].graph
+		if seq < c.checkpoint {
+			_, err := c.sessions["bob"].ReadRegion(c.t.Context(), conductor.RegionRequest{Moment: conductor.Moment{AtSeq: &seq}})
+			require.Equal(c.t, conductor.Compacted, conductor.StatusOf(err), "at #%d", seq)
+			continue
+		}
 		require.Equal(c.t, snapshot, c.export(&seq), "at #%d", seq)
 		asked := modelNodeIDs[i%len(modelNodeIDs)]
 		centre := graph[graph.resolve(asked)]
@@ -266,5 +288,6 @@ func (c *modelCase) checkTimeline() {
 	require.Len(c.t, timeline.Events, len(c.history)-1)
 	for _, event := range timeline.Events {
 		require.Equal(c.t, !c.history.head().standing[event.Seq], event.IsReverted, "#%d", event.Seq)
+		require.Equal(c.t, event.Seq <= c.checkpoint, event.IsCompacted, "#%d", event.Seq)
 	}
 }

@@ -19,7 +19,9 @@ const (
 
 type modelClaim struct {
 	id, agent, run, node string
-	until                time.Duration
+	// key is the natural key that the node had, which the claim covers too.
+	key   string
+	until time.Duration
 }
 
 // modelReceipt is a command that spent its idempotency key.
@@ -35,7 +37,7 @@ func (c *modelCase) held(claim *modelClaim) bool { return claim.until > c.clock 
 func (c *modelCase) claimed(exempt func(*modelClaim) bool) func(...string) bool {
 	return func(names ...string) bool {
 		return slices.ContainsFunc(c.claims, func(claim *modelClaim) bool {
-			return c.held(claim) && !exempt(claim) && slices.Contains(names, claim.node)
+			return c.held(claim) && !exempt(claim) && (slices.Contains(names, claim.node) || claim.key != "" && slices.Contains(names, claim.key))
 		})
 	}
 }
@@ -53,10 +55,11 @@ func (c *modelCase) drawCarried(agent string) *modelClaim {
 func (c *modelCase) claim() {
 	graph, node := c.history.head().graph, modelPick(c, c.nodeIDs...)
 	claim := &modelClaim{agent: modelPick(c, modelAgents...), run: c.drawRun(), node: graph.resolve(node), until: c.clock + modelClaimTTL}
+	claim.key = graph[claim.node].key()
 	want := conductor.Success
 	if graph[node].isEdge() {
 		want = conductor.ValidationError
-	} else if c.claimed(func(*modelClaim) bool { return false })(claim.node) {
+	} else if c.claimed(func(*modelClaim) bool { return false })(claim.node, claim.key) {
 		want = conductor.RegionBusy
 	}
 	lease, err := c.sessions[claim.agent].Claim(c.t.Context(),

@@ -139,6 +139,9 @@ func writeEvents(ctx context.Context, d *document, session *conductor.Session, e
 		if event.Metadata.Note != "" {
 			d.detail("note: %s", excerpt(event.Metadata.Note))
 		}
+		if event.IsCompacted {
+			d.detail("COMPACTED: its values are gone, and it cannot be reverted")
+		}
 		if revert, found := reverts[event.RevertedBy]; found {
 			d.detail("UNDONE by %s in #%d at %s (%s)", code(revert.AgentID), revert.Seq, clock(revert.Timestamp), word(revert.EventID))
 		} else if event.IsReverted {

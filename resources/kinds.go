@@ -20,10 +20,13 @@ type kind struct {
 	view  func(context.Context, *conductor.Session, address) (*view, error)
 }
 
-func onEvents(h conductor.Head) conductor.Head   { return conductor.Head{Seq: h.Seq} }
-func onClaims(h conductor.Head) conductor.Head   { return conductor.Head{Claims: h.Claims} }
-func onCommands(h conductor.Head) conductor.Head { return conductor.Head{Commands: h.Commands} }
-func onTypes(h conductor.Head) conductor.Head    { return conductor.Head{Types: h.Types} }
+// Seq and Commands start over after a purge. Types does not, so it tells the two workspaces apart.
+func onEvents(h conductor.Head) conductor.Head { return conductor.Head{Seq: h.Seq, Types: h.Types} }
+func onClaims(h conductor.Head) conductor.Head { return conductor.Head{Claims: h.Claims} }
+func onCommands(h conductor.Head) conductor.Head {
+	return conductor.Head{Commands: h.Commands, Types: h.Types}
+}
+func onTypes(h conductor.Head) conductor.Head { return conductor.Head{Types: h.Types} }
 func onGraph(h conductor.Head) conductor.Head {
 	return conductor.Head{Seq: h.Seq, Claims: h.Claims, Types: h.Types}
 }

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -19,7 +20,9 @@ func (a *app) compact() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "compact --before SEQ|TIME|AGE", Short: "Give up undo and time travel for old events, to save space", Args: cobra.NoArgs,
 		Example: "  graph-conductor compact --before 90d --dry-run\n  graph-conductor compact --before 2026-01-01T00:00:00Z",
-		PreRunE: func(*cobra.Command, []string) error { return parseBefore(before, &request) },
+		PreRunE: func(cmd *cobra.Command, args []string) error {
+			return cmp.Or(parseBefore(before, &request), a.needStore(cmd, args))
+		},
 		RunE: a.withSession(func(ctx context.Context, session *conductor.Session, _ []string) error {
 			done, err := session.Compact(ctx, request)
 			switch {

@@ -63,13 +63,13 @@ func (a *app) workspaceSet() *cobra.Command {
 	flags := cmd.Flags()
 	flags.BoolVar(&given.RequireVersions, "require-versions", false, "refuse an overwrite or delete that has neither a version nor a claim")
 	flags.DurationVar(&given.IdempotencyTTL, "idempotency-ttl", 24*time.Hour, "how long an idempotency key stays spent")
+	flags.Var((*age)(&given.Retain), "retain", "have servers compact events older than this, such as 90d; 0 keeps everything")
 	cmd.PreRunE = func(*cobra.Command, []string) error {
-		if !flags.Changed("require-versions") && !flags.Changed("idempotency-ttl") {
-			return errors.New("name a setting: --require-versions or --idempotency-ttl")
+		if !flags.Changed("require-versions") && !flags.Changed("idempotency-ttl") && !flags.Changed("retain") {
+			return errors.New("name a setting: --require-versions, --idempotency-ttl or --retain")
 		}
 		return nil
 	}
-	flags.Var((*age)(&given.Retain), "retain", "have servers compact events older than this, such as 90d; 0 keeps everything")
 	cmd.RunE = a.withSession(func(ctx context.Context, session *conductor.Session, _ []string) error {
 		info, err := session.Configure(ctx, func(settings *conductor.Settings) {
 			if flags.Changed("require-versions") {

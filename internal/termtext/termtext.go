@@ -78,6 +78,9 @@ func TimelineRows(events []conductor.Event) [][]any {
 		if event.IsReverted {
 			what += " [undone by " + event.RevertedBy + "]"
 		}
+		if event.IsCompacted {
+			what += " [compacted]"
+		}
 		rows[i] = []any{event.EventID, event.Timestamp, event.AgentID, event.CorrelationID, what}
 	}
 	return rows
