@@ -69,11 +69,13 @@ func (im *Importer) removeLacking(ctx context.Context) error {
 				return err
 			}
 			for _, step := range steps {
-				if step.skipped != nil {
+				switch {
+				case step.skipped != nil:
 					im.skip(step.record, step.skipped)
-				} else if len(step.operations) > 0 && step.operations[0].Type == "delete_"+kind {
+				case len(step.operations) == 0:
+				case step.operations[0].Type == "delete_"+kind:
 					im.report.Counts.Deleted++
-				} else if len(step.operations) > 0 {
+				default:
 					im.report.Counts.Updated++
 				}
 			}
