@@ -111,6 +111,8 @@ type Importer struct {
 	staged, done int
 	// types are the workspace's, with those that the import has added.
 	types *schemas.Registry
+	// spellings has one spelling for each node type's name in lower case.
+	spellings map[string]string
 	// defined counts those of report.TypesDefined that are in the store.
 	defined int
 	// brought holds the seqs of earlier imports from the source, when syncing.
@@ -138,7 +140,7 @@ func (s *Session) Importer(ctx context.Context, options ImportOptions) (*Importe
 	}
 	options.Note = model.Excerpt(options.Note, model.MaxNoteBytes/2)
 	return &Importer{
-		session: s, options: options, area: area, content: sha256.New(), types: types,
+		session: s, options: options, area: area, content: sha256.New(), types: types, spellings: map[string]string{},
 		report: ImportReport{TypesDefined: []string{}, Skipped: []Skipped{}, DryRun: options.DryRun},
 	}, nil
 }
@@ -220,6 +222,7 @@ func (im *Importer) stage(r staging.Record, merge bool) {
 	switch {
 	case earlier == nil:
 		im.staged++
+		im.noteSpelling(r)
 	case earlier.Type == r.Type && earlier.Source == r.Source && earlier.Target == r.Target && jsonx.Equal(earlier.Properties, r.Properties):
 		im.report.Counts.Repeated++
 	case merge:
@@ -236,6 +239,14 @@ func (im *Importer) stage(r staging.Record, merge bool) {
 		im.skip(*earlier, fmt.Errorf("a newer version of it is at line %d", r.Line))
 	default:
 		im.skip(r, fmt.Errorf("its id was used at line %d, with other values", earlier.Line))
+	}
+}
+
+// noteSpelling keeps the spelling that sorts first, so that a new type's name does not depend on the records' order.
+func (im *Importer) noteSpelling(r staging.Record) {
+	if r.Kind == model.KindNode {
+		lower := strings.ToLower(r.Type)
+		im.spellings[lower] = min(r.Type, cmp.Or(im.spellings[lower], r.Type))
 	}
 }
 

@@ -81,6 +81,9 @@ func (im *Importer) writeKind(ctx context.Context, kind string, plan func(contex
 		if len(page) == 0 {
 			return im.area.Err()
 		}
+		for i := 0; i < len(page) && kind == model.KindNode; i++ {
+			page[i].Type = cmp.Or(im.spellings[strings.ToLower(page[i].Type)], page[i].Type)
+		}
 		after, im.done = page[len(page)-1].Number, im.done+len(page)
 		steps, err := im.writeBatch(ctx, im.done == im.staged, func(ctx context.Context, view *store.View) ([]importStep, error) {
 			return plan(ctx, view, page)
