@@ -77,7 +77,7 @@ func (j *importJob) run(ctx context.Context, session *conductor.Session, paths [
 	defer importer.Close()
 	for _, path := range paths {
 		if err := j.read(ctx, path, importer); err != nil {
-			return fmt.Errorf("%w\nNothing was imported", err)
+			return fmt.Errorf("nothing was imported: %w", err)
 		}
 	}
 	endBar := j.startBar("Importing", -1, progressbar.OptionShowCount())

@@ -7,10 +7,12 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+
+	"golang.org/x/text/width"
 )
 
 const knownHeaders = "A table of nodes needs a column named id, entity_type, ~id or :ID. One of edges needs source and target, " +
-	"source_id and target_id, ~from and ~to, or :START_ID and :END_ID."
+	"source_id and target_id, ~from and ~to, or :START_ID and :END_ID"
 
 // role is what a CSV column is for.
 type role int
@@ -43,6 +45,7 @@ var (
 	}
 	gephiNames = dialect{"id": idRole, "source": sourceRole, "target": targetRole}
 	plainNames = dialect{"id": idRole, "from": sourceRole, "to": targetRole}
+	shortNames = dialect{"id": idRole, "src": sourceRole, "dst": targetRole}
 
 	// gephiProperties are found in any letter case, like the columns that have a role.
 	gephiProperties = map[string]valueType{"label": textType, "type": textType, "kind": textType, "weight": numberType}
@@ -121,7 +124,8 @@ func parseHeader(line string, separator byte) (header, bool) {
 	case h.read(apocNames) && h.has(idRole) && (h.has(nodeTypeRole) || h.hasEnds()):
 	case h.read(ownNames) && (h.has(nodeTypeRole) || h.hasEnds()):
 		h.isOwn = true
-	case h.read(gephiNames) && h.hasEnds(), h.read(plainNames) && h.hasEnds(), h.read(dialect{"id": idRole}):
+	case h.read(gephiNames) && h.hasEnds(), h.read(plainNames) && h.hasEnds(), h.read(shortNames) && h.hasEnds(),
+		h.read(dialect{"id": idRole}):
 		h.isGephi = true
 		h.nameGephiProperties()
 	default:
@@ -134,7 +138,10 @@ func parseHeader(line string, separator byte) (header, bool) {
 func (h *header) read(names dialect) (matched bool) {
 	h.fields = make([]field, len(h.cells))
 	for i, cell := range h.cells {
-		h.fields[i] = names.field(strings.TrimSpace(cell))
+		// Only a property's name is taken as it was typed.
+		if h.fields[i] = names.field(strings.TrimSpace(width.Fold.String(cell))); h.fields[i].role == propertyRole {
+			h.fields[i] = names.field(strings.TrimSpace(cell))
+		}
 		matched = matched || h.fields[i].role != propertyRole
 	}
 	if h.fields[0] == (field{}) {

@@ -66,11 +66,14 @@ func (in *input) addRow(h *header, r row) error {
 		return in.addEdge(r.line, record.edge(h))
 	case record.ID == "" && h.has(idRole) && !h.isOwn:
 		return in.skip(r.line, "", "it has no id")
-	case len(record.labels) == 0 && (h.isOwn || record.filled == 1 && (h.has(nodeTypeRole) || h.has(labelRole))):
+	case len(record.labels) == 0 && (h.isOwn || record.isFooter() && (h.has(nodeTypeRole) || h.has(labelRole))):
 		return in.skip(r.line, record.ID, "it has no type")
 	}
 	return in.addNode(r.line, record.node(h))
 }
+
+// isFooter reports whether a row looks like a note or a sum below the table.
+func (c *csvRecord) isFooter() bool { return c.filled == 1 || strings.EqualFold(c.ID, "total") }
 
 func (c *csvRecord) set(h *header, index int, cell string) error {
 	if index >= len(h.fields) || h.fields[index] == (field{}) {
@@ -141,16 +144,16 @@ func (h *header) value(f field, cell string) (string, error) {
 		return f.of.parse(cell, decimalComma)
 	}
 	// Gremlin writes a semicolon inside an element as \;. NUL cannot be in the text.
-	var elements []string
+	var elements []byte
 	for element := range strings.SplitSeq(strings.ReplaceAll(cell, `\;`, "\x00"), ";") {
 		value, err := f.of.parse(strings.ReplaceAll(element, "\x00", ";"), decimalComma)
 		if err != nil {
 			return "", err
 		} else if value != "" {
-			elements = append(elements, value)
+			elements = append(append(elements, ','), value...)
 		}
 	}
-	return jsonx.Array(elements), nil
+	return "[" + strings.TrimPrefix(string(elements), ",") + "]", nil
 }
 
 func (c *csvRecord) node(h *header) conductor.ImportRecord {
@@ -158,7 +161,23 @@ func (c *csvRecord) node(h *header) conductor.ImportRecord {
 	if h.isGephi {
 		entityType = typeName(strings.TrimSpace(jsonx.Unquote(c.properties.Get("type"))))
 	}
+	c.respellRequired(entityType)
 	return conductor.ImportRecord{ID: c.ID, EntityType: entityType, Properties: rawOf(c.properties), Foreign: !h.isOwn}
+}
+
+// respellRequired finds the properties that a built-in type needs under headings in another letter case.
+func (c *csvRecord) respellRequired(entityType string) {
+	builtin, ok := builtinTypes.Lookup(entityType)
+	if !ok {
+		return
+	}
+	for name, value := range c.properties.All() {
+		wanted := strings.ReplaceAll(strings.ToLower(name), " ", "_")
+		if c.properties.Get(wanted) == "" && slices.Contains(builtin.Required(), wanted) {
+			c.properties.Set(name, "")
+			c.properties.Set(wanted, value)
+		}
+	}
 }
 
 func (c *csvRecord) edge(h *header) conductor.ImportRecord {

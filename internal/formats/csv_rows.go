@@ -29,7 +29,11 @@ type row struct {
 	oversized bool
 }
 
+// isBlank also covers the fence that ends a table pasted from Markdown.
 func (r row) isBlank() bool {
+	if len(r.cells) == 1 && r.cells[0] == "```" {
+		return true
+	}
 	return !r.oversized && !slices.ContainsFunc(r.cells, func(cell string) bool { return strings.TrimSpace(cell) != "" })
 }
 
@@ -90,11 +94,12 @@ func (r *rowReader) readQuoted(in *row) (byte, error) {
 		if errors.Is(err, io.EOF) {
 			return 0, fmt.Errorf("line %d: a cell opens a quote and never closes it", start)
 		}
-		if b == '"' {
+		switch b {
+		case '"':
 			if b, err = r.read(); b != '"' && err == nil {
 				return r.endQuoted(b, start)
 			}
-		} else if b == '\n' {
+		case '\n':
 			r.line++
 		}
 		if err != nil {

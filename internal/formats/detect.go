@@ -17,6 +17,8 @@ func detect(head string) (*Format, error) {
 	switch text := strings.TrimSpace(head); {
 	case text == "":
 		return nil, errors.New("it is empty")
+	case strings.HasPrefix(text, "```json"), strings.HasPrefix(text, "```xml"):
+		return nil, errors.New("line 1: it is inside a Markdown code block: remove the lines of backticks")
 	case startsAsJSON.MatchString(text):
 		return detectJSON(gjson.Parse(text))
 	case strings.HasPrefix(text, "<") && !isIndicator(strings.SplitN(text, "\n", 2)[0]):
@@ -30,7 +32,7 @@ func detect(head string) (*Format, error) {
 			return indicatorsFormat, nil
 		}
 	}
-	return nil, errors.New("line 1: this is not JSON, GraphML, a list of indicators, or CSV with a known header.\n" + knownHeaders)
+	return nil, errors.New("line 1: this is not JSON, GraphML, a list of indicators, or CSV with a known header. " + knownHeaders)
 }
 
 func detectJSON(root gjson.Result) (*Format, error) {

@@ -40,7 +40,7 @@ func (r jsonRecord) unwrap() {
 
 func (in *input) addFlowsintNode(r jsonRecord) error {
 	r.unwrap()
-	id, nodeType, label := r.take("id"), r.take("nodeType", "type"), r.take("nodeLabel", "label")
+	id, nodeType, label := r.take("id"), strings.TrimSpace(r.take("nodeType", "type")), r.take("nodeLabel", "label")
 	properties, view := jsonx.ParseObject(""), jsonx.ParseObject("")
 	for name, value := range r.All() {
 		switch {

@@ -12,7 +12,7 @@ import (
 // readMemory reads the JSON Lines of @modelcontextprotocol/server-memory.
 func readMemory(in *input) error {
 	return in.readStream("name", func(r jsonRecord) error {
-		switch kind := strings.ToLower(r.take("type")); {
+		switch kind := strings.ToLower(strings.TrimSpace(r.take("type"))); {
 		case kind == "entity" || kind == "" && r.Get("entityType") != "":
 			return in.addMemoryEntity(r)
 		case kind == "relation" || kind == "" && r.Get("relationType") != "":

@@ -14,7 +14,11 @@ import (
 )
 
 func isSTIXID(id, objectType string) bool {
-	return objectType != "" && strings.HasPrefix(id, objectType+"--")
+	return objectType != "" && strings.HasPrefix(strings.ToLower(id), objectType+"--")
+}
+
+func stixType(object *jsonx.Object) string {
+	return strings.ToLower(strings.TrimSpace(jsonx.Unquote(object.Get("type"))))
 }
 
 // readSTIX takes bundles and TAXII envelopes, or bare objects.
@@ -28,7 +32,7 @@ func readSTIX(in *input) error {
 
 func (in *input) addSTIX(r jsonRecord) error {
 	record := conductor.ImportRecord{ID: r.text("id"), Properties: json.RawMessage(r.raw), Foreign: true, Revision: revision(r.text("modified"))}
-	switch objectType := r.text("type"); {
+	switch objectType := stixType(r.Object); {
 	case record.ID == "":
 		return in.skip(r.line, "", "it has no id")
 	case objectType != "relationship":
@@ -41,7 +45,7 @@ func (in *input) addSTIX(r jsonRecord) error {
 
 // revision gives every timestamp the same precision, so that they sort as text.
 func revision(modified string) string {
-	if at, err := time.Parse(time.RFC3339Nano, modified); err == nil {
+	if at, err := time.Parse(time.RFC3339Nano, strings.Replace(modified, " ", "T", 1)); err == nil {
 		return at.UTC().Format("2006-01-02T15:04:05.000000000Z")
 	}
 	return modified
@@ -81,7 +85,7 @@ func writeSTIX(out *output, graph Graph) error {
 
 func stixObject(entity conductor.Entity) (object *jsonx.Object, ok bool) {
 	object = propertiesOf(entity)
-	objectType := jsonx.Unquote(object.Get("type"))
+	objectType := stixType(object)
 	if jsonx.Unquote(object.Get("id")) != entity.ID || !isSTIXID(entity.ID, objectType) || isEdge(entity) != (objectType == "relationship") {
 		return nil, false
 	}

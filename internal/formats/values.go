@@ -9,6 +9,8 @@ import (
 	"slices"
 	"strings"
 
+	"golang.org/x/text/width"
+
 	"graphconductor/internal/jsonx"
 )
 
@@ -81,7 +83,7 @@ func parseNumber(text string, isInteger, decimalComma bool) (string, error) {
 	if !isInteger && slices.Contains(notFinite, strings.ToLower(strings.TrimLeft(text, "+-"))) {
 		return jsonx.Quote(text), nil
 	}
-	text, err := ungroup(strings.Replace(text, "−", "-", 1), isInteger, decimalComma)
+	text, err := ungroup(strings.Replace(width.Fold.String(text), "−", "-", 1), isInteger, decimalComma)
 	if err != nil {
 		return "", err
 	}
