@@ -32,7 +32,7 @@ func Canonical(raw string) string {
 		return canonicalNumber(raw)
 	case IsString(raw) && strings.Contains(raw, `\`):
 		text := Unquote(raw)
-		if strings.ContainsRune(text, utf8.RuneError) {
+		if strings.ContainsRune(text, utf8.RuneError) && strings.Contains(strings.ToLower(raw), `\ud`) {
 			return raw // lone surrogates all decode alike, yet differ
 		}
 		return `"` + escapes.Replace(text) + `"`

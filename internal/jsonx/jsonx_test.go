@@ -16,7 +16,7 @@ func TestObjectKeepsOrderAndSpelling(t *testing.T) {
 
 func TestEqual(t *testing.T) {
 	for a, b := range map[string]string{
-		`1`: `1.0`, `100`: `1e2`, `0`: `-0.0`, `"é"`: `"\u00e9"`, `{"a":1,"b":[2]}`: `{"b":[2.0],"a":1}`, `"a\"b"`: `"a\u0022b"`,
+		`1`: `1.0`, `100`: `1e2`, `0`: `-0.0`, `"\ufffd\n"`: `"\uFFFD\u000a"`, `"é"`: `"\u00e9"`, `{"a":1,"b":[2]}`: `{"b":[2.0],"a":1}`, `"a\"b"`: `"a\u0022b"`,
 	} {
 		assert.True(t, Equal(a, b), "%s %s", a, b)
 	}
