@@ -48,7 +48,7 @@ func OverHTTP(ctx context.Context, url, token string, options Options) (*Client,
 		settings = append(settings, transport.WithHTTPHeaders(map[string]string{"Authorization": "Bearer " + token}))
 	}
 	if options.Legacy && options.Listen {
-		settings = append(settings, transport.WithContinuousListening())
+		settings = append(settings, transport.WithContinuousListening()) //nolint:staticcheck // hosts still use the older revisions
 	}
 	wire, err := transport.NewStreamableHTTP(url, settings...)
 	if err != nil {
@@ -60,7 +60,7 @@ func OverHTTP(ctx context.Context, url, token string, options Options) (*Client,
 func connect(ctx context.Context, wire transport.Interface, options Options, release func()) (*Client, error) {
 	var settings []client.ClientOption
 	if options.Legacy {
-		settings = append(settings, client.WithLegacyProtocolOnly())
+		settings = append(settings, client.WithLegacyProtocolOnly()) //nolint:staticcheck // hosts still use the older revisions
 	}
 	c := &Client{client.NewClient(wire, settings...), release}
 	var hello mcp.InitializeRequest

@@ -75,9 +75,10 @@ func (a *agent) send(tool string, arguments object) (mcpclient.Reply, bool) {
 		timeout = time.Duration(a.random.Int64N(int64(8 * time.Millisecond)))
 	}
 	reply, err := a.call(a.cluster, a.random.IntN(servers), timeout, tool, arguments)
-	if reply.Status == conductor.Unavailable {
+	switch reply.Status {
+	case conductor.Unavailable:
 		a.unavailable.Add(1)
-	} else if reply.Status == conductor.Internal || reply.Status == conductor.ValidationError {
+	case conductor.Internal, conductor.ValidationError:
 		a.t.Errorf("%s %v: %s", tool, arguments, reply.Raw)
 	}
 	if err != nil || reply.Status == conductor.Unavailable {
