@@ -1,7 +1,7 @@
 BINARY := bin/graph-conductor
-# The race detector needs a C compiler; the binary itself does not. It leaves out SQLite's own
-# translated C, which it would slow down many times over.
-RACE := $(shell command -v $$(go env CC) >/dev/null 2>&1 && [ "$$(go env CGO_ENABLED)" = 1 ] && echo -race -gcflags=modernc.org/...=-race=false)
+# The race detector needs a C compiler; the binary itself does not. Its pointer checks are off in
+# SQLite's translated C, which they slow down many times over.
+RACE := $(shell command -v $$(go env CC) >/dev/null 2>&1 && [ "$$(go env CGO_ENABLED)" = 1 ] && echo -race -gcflags=modernc.org/...=-d=checkptr=0)
 LINTER := bin/golangci-lint-v2.15.0
 
 .PHONY: build demo test servers stack install lint interop torture peers bench soak

@@ -38,7 +38,7 @@ func TestMain(m *testing.M) {
 // build compiles the server, with the race detector if this test has it.
 func build(t *testing.T, flags ...string) string {
 	if info, _ := debug.ReadBuildInfo(); slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
-		flags = append(flags, "-race", "-gcflags=modernc.org/...=-race=false") // as the Makefile does
+		flags = append(flags, "-race", "-gcflags=modernc.org/...=-d=checkptr=0") // as the Makefile does
 	}
 	binary := filepath.Join(t.TempDir(), "graph-conductor")
 	command := exec.Command("go", slices.Concat([]string{"build", "-o", binary}, flags, []string{"./cmd/graph-conductor"})...)
