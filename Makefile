@@ -13,8 +13,10 @@ demo: build
 	$(BINARY) demo
 
 # -count=1, because go's test cache cannot see the binary that some tests start.
+# The TestLarge tests are built only without the race detector, under which they take many minutes.
 test: servers
-	go test $(RACE) -count=1 -timeout 30m ./...
+	go test $(RACE) -count=1 -timeout 45m ./...
+	$(if $(RACE),go test -count=1 -run ^TestLarge ./internal/formats ./internal/e2e)
 
 # The real PostgreSQL, Redis and Neo4j that the tests start.
 servers:

@@ -1,3 +1,5 @@
+//go:build !race
+
 package e2e
 
 import (
@@ -17,7 +19,7 @@ import (
 )
 
 // Each input is as far past its limit as a message allows, in the shape that would cost most to decode.
-func TestInputFarPastALimitIsRefusedInBoundedMemory(t *testing.T) {
+func TestLargeInputFarPastALimitIsRefusedInBoundedMemory(t *testing.T) {
 	t.Parallel()
 	const room = 15 << 20
 	filled := func(item string) string { return strings.Repeat(item+",", room/(len(item)+1)) + item }

@@ -1,3 +1,5 @@
+//go:build !race
+
 package formats
 
 import (
@@ -24,7 +26,7 @@ func public(t *testing.T, names ...string) (texts []string) {
 	return texts
 }
 
-func TestPublicGraphsImportAndRoundTrip(t *testing.T) {
+func TestLargePublicGraphsImportAndRoundTrip(t *testing.T) {
 	for _, c := range []struct {
 		files                           []string
 		nodes, edges, repeated, skipped int
@@ -49,7 +51,7 @@ func TestPublicGraphsImportAndRoundTrip(t *testing.T) {
 	}
 }
 
-func TestSyncingToANewReleaseOfATTACKCanBeReverted(t *testing.T) {
+func TestLargeSyncToANewReleaseOfATTACKCanBeReverted(t *testing.T) {
 	releases := public(t, "ics-attack-17.1.json", "ics-attack-18.1.json")
 	eachStore(t, func(t *testing.T, w workspace) {
 		w.bring(conductor.ImportOptions{Source: "attack"}, releases[0])
