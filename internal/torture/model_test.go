@@ -29,8 +29,6 @@ func step(state pair, asked request, saw response) []pair {
 	}
 	possible, refusal := effects(state, asked)
 	switch saw.outcome {
-	case unknown:
-		return append(possible, state)
 	case done:
 		return slices.DeleteFunc(possible, func(after pair) bool { return !reports(state, after, saw.nodes) })
 	case refused, refusal:
@@ -98,46 +96,66 @@ func reports(before, after, reported pair) bool {
 
 // checkLinearizable asks Porcupine for one order of each cell's calls that fits both the model and
 // the times at which they were sent and answered.
-func checkLinearizable(h *history) (faults []string) {
-	deadlines, byCell := h.deadlines(), map[cell][]porcupine.Operation{}
+func checkLinearizable(h *history) []string {
+	landed, byCell := h.landed(), map[cell][]porcupine.Operation{}
 	for _, c := range h.calls {
-		returned, happened := c.returned, true
+		saw, returned := c.response, c.returned
 		if c.outcome == unknown {
-			returned, happened = deadlines[c.name]
+			saw, returned = landed[c.name].response(c.cell), landed[c.name].by
 		}
-		if happened && c.outcome != refused {
+		if saw.outcome != unknown && saw.outcome != refused {
 			byCell[c.cell] = append(byCell[c.cell], porcupine.Operation{
-				Input: c.request, Output: c.response, Call: int64(c.sent.Sub(epoch)), Return: int64(returned.Sub(epoch)),
+				Input: c.request, Output: saw, Call: int64(c.sent.Sub(epoch)), Return: int64(returned.Sub(epoch)),
 			})
 		}
 	}
 	for _, c := range slices.Sorted(maps.Keys(byCell)) {
-		if result := porcupine.CheckOperationsTimeout(cellModel, byCell[c], 2*time.Minute); result != porcupine.Ok {
-			faults = append(faults, fmt.Sprintf("cell %d: its %d calls are not linearizable (%s)", c, len(byCell[c]), result))
+		if result := porcupine.CheckOperationsTimeout(cellModel, byCell[c], time.Minute); result != porcupine.Ok {
+			return []string{fmt.Sprintf("cell %d: its %d calls are not shown to be linearizable (%s)", c, len(byCell[c]), result)}
 		}
 	}
-	return faults
+	return nil
 }
 
 // epoch makes times monotonic.
 var epoch = time.Now()
 
-// deadlines keeps the search small. A call with no answer and no event did not happen, and one with
-// an event happened before any later event was acknowledged. If the journal is wrong about either,
-// the reads no longer fit.
-func (h *history) deadlines() map[string]time.Time {
+// landing is an event, with a time by which it had surely happened.
+type landing struct {
+	*event
+	by time.Time
+}
+
+// landed settles the calls with no answer, each of which may or may not have happened. Trying both for
+// hundreds of them would never end, so the journal says which; if it is wrong, the reads no longer fit.
+// An event happened before any later one was acknowledged.
+func (h *history) landed() map[string]landing {
 	acknowledged := map[string]time.Time{}
 	for _, c := range h.calls {
 		if c.outcome == done {
 			acknowledged[c.name] = c.returned
 		}
 	}
-	deadlines, earliest := map[string]time.Time{}, epoch.Add(24*time.Hour)
+	landed, earliest := map[string]landing{}, epoch.Add(24*time.Hour)
 	for _, e := range slices.Backward(h.journal) {
-		deadlines[e.name] = earliest
+		landed[e.name] = landing{&e, earliest}
 		if at, ok := acknowledged[e.name]; ok && at.Before(earliest) {
 			earliest = at
 		}
 	}
-	return deadlines
+	return landed
+}
+
+// response is the answer that the call would have had.
+func (l landing) response(c cell) (saw response) {
+	if l.event == nil {
+		return saw
+	}
+	saw.outcome = done
+	for _, changed := range l.changes {
+		if side := slices.Index([]string{c.node(0), c.node(1)}, changed.id); side >= 0 && changed.op != "unchanged" {
+			saw.nodes[side] = node{exists: changed.op != "deleted", version: changed.version}
+		}
+	}
+	return saw
 }

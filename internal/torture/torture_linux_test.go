@@ -63,16 +63,16 @@ func (c *cluster) prove(others ...func()) {
 	assert.Empty(c.t, judge(h))
 	c.store.Run("verify")
 
-	outcomes, queued, landed, deadlines := map[outcome]int{}, 0, 0, h.deadlines()
+	outcomes, queued, applied, landed := map[outcome]int{}, 0, 0, h.landed()
 	for _, call := range h.calls {
-		if _, happened := deadlines[call.name]; call.queuedAs != "" {
+		if _, happened := landed[call.name]; call.queuedAs != "" {
 			queued++
 		} else if outcomes[call.outcome]++; call.outcome == unknown && happened {
-			landed++
+			applied++
 		}
 	}
 	c.t.Logf("seed %d, %d kills, %d other faults: %d calls, %d events, %d claims, %d version conflicts, %d queued, %d with no answer (%d of those applied)",
-		*seed, *kills, len(faults)-*kills, len(h.calls), len(h.journal), len(h.leases), outcomes[stale], queued, outcomes[unknown], landed)
+		*seed, *kills, len(faults)-*kills, len(h.calls), len(h.journal), len(h.leases), outcomes[stale], queued, outcomes[unknown], applied)
 }
 
 func TestPromisesHoldUnderFaults(t *testing.T) {
