@@ -14,6 +14,7 @@ export const timeline = 'conductor://default/timeline';
 export const toolNames = readdirSync(new URL('../../schemas/tools', import.meta.url))
   .filter((file) => file.endsWith('.json'))
   .map((file) => file.replace(/\.json$/, ''))
+  .filter((name) => name !== 'query_cypher') // listed only with Neo4j
   .sort();
 
 export const command = (command_type, payload, rest) => ({ command_type, payload, ...rest });

@@ -56,6 +56,13 @@ async function read(admin, event_id) {
   assert.equal((await admin('read_timeline', { group_by: 'run' })).runs.at(-1).correlation_id, run);
 }
 
+async function find(admin) {
+  assert.equal((await admin('search_graph', { query: 'seen' })).nodes[0].id, site);
+  const { edges } = await admin('read_region', { node_ids: [site] });
+  assert.equal((await admin('find_paths', { source_id: site, target_id: edges[0].target_id })).paths.length, 1);
+  assert.equal((await admin('diff_graph', { correlation_id: run })).total_added, 3);
+}
+
 async function revert(admin) {
   await admin('revert_run', { correlation_id: run }, 'REVERT_CONFLICT');
   const keep = { correlation_id: run, on_conflict: 'keep' };
@@ -89,6 +96,7 @@ for (const library of [legacy, modern]) {
       await claimAndQueue(admin, scout);
       await deadLetters(admin, scout);
       await read(admin, event_id);
+      await find(admin);
       await revert(admin);
       assert.deepEqual([...succeeded].sort(), toolNames, 'a tool has no successful call in this file');
 
