@@ -94,7 +94,7 @@ func (e *Engine) Agents(ctx context.Context) ([]Agent, error) {
 	return append([]Agent{}, agents...), e.refusal(err)
 }
 
-// RevokeAgent ends an agent's token, for every process at once.
+// RevokeAgent ends an agent's token. No process accepts it once this has returned.
 func (e *Engine) RevokeAgent(ctx context.Context, name string) error {
 	if err := checkAgentName("name", name); err != nil {
 		return err
@@ -103,10 +103,13 @@ func (e *Engine) RevokeAgent(ctx context.Context, name string) error {
 	if err == nil && !found {
 		return model.Refuse(NotFound, "The agent list shows the names.", "there is no agent %s", model.Quoted(name))
 	}
+	if err == nil {
+		time.Sleep(tokenTrust)
+	}
 	return e.refusal(err)
 }
 
-// Authenticate returns a token's identity, or PERMISSION_DENIED. It asks the store each time.
+// Authenticate returns a token's identity, or PERMISSION_DENIED.
 func (e *Engine) Authenticate(ctx context.Context, token string) (Identity, error) {
 	agent, err := e.tokens.lookup(ctx, hashToken(token))
 	if err != nil {

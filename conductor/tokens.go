@@ -5,19 +5,31 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"time"
 
 	"graphconductor/conductor/internal/store"
 )
 
+// tokenTrust is how long the store's word on a token holds, from before it was asked. RevokeAgent
+// waits as long, so that no process accepts the token once it has returned.
+const tokenTrust = 250 * time.Millisecond
+
 // tokenChecks looks tokens up in groups, as writes are committed. A request joins only a query that
-// has not started, so it sees every revocation that came before it.
+// has not started, and each query also renews the tokens in use.
 type tokenChecks struct {
 	store *store.Store
 
-	mu sync.Mutex
+	mu      sync.Mutex
+	trusted map[string]*trustedToken
 	// next is the group being gathered while a query runs.
 	next    *tokenGroup
 	running bool
+}
+
+type trustedToken struct {
+	agent *Agent
+	until time.Time
+	used  bool
 }
 
 type tokenGroup struct {
@@ -29,17 +41,10 @@ type tokenGroup struct {
 
 // lookup returns the unrevoked agent with a token hash, or nil.
 func (c *tokenChecks) lookup(ctx context.Context, hash string) (*Agent, error) {
-	c.mu.Lock()
-	if c.next == nil {
-		c.next = &tokenGroup{hashes: map[string]bool{}, done: make(chan struct{})}
+	agent, group := c.trustOrJoin(hash)
+	if agent != nil {
+		return agent, nil
 	}
-	group := c.next
-	group.hashes[hash] = true
-	if !c.running {
-		c.running = true
-		go c.run()
-	}
-	c.mu.Unlock()
 	select {
 	case <-group.done:
 		return group.agents[hash], group.err
@@ -48,17 +53,59 @@ func (c *tokenChecks) lookup(ctx context.Context, hash string) (*Agent, error) {
 	}
 }
 
+func (c *tokenChecks) trustOrJoin(hash string) (*Agent, *tokenGroup) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if token := c.trusted[hash]; token != nil && time.Now().Before(token.until) {
+		token.used = true
+		return token.agent, nil
+	}
+	if c.next == nil {
+		c.next = &tokenGroup{hashes: map[string]bool{}, done: make(chan struct{})}
+	}
+	c.next.hashes[hash] = true
+	if !c.running {
+		c.running = true
+		go c.run()
+	}
+	return nil, c.next
+}
+
 func (c *tokenChecks) run() {
 	for group := c.take(); group != nil; group = c.take() {
+		until := time.Now().Add(tokenTrust)
 		group.agents, group.err = c.store.AgentsByToken(context.Background(), slices.Collect(maps.Keys(group.hashes)))
+		if group.err == nil {
+			c.trust(group.agents, until)
+		}
 		close(group.done)
+	}
+}
+
+func (c *tokenChecks) trust(agents map[string]*Agent, until time.Time) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.trusted == nil {
+		c.trusted = map[string]*trustedToken{}
+	}
+	for hash, agent := range agents {
+		c.trusted[hash] = &trustedToken{agent: agent, until: until}
 	}
 }
 
 func (c *tokenChecks) take() *tokenGroup {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	group := c.next
-	c.next, c.running = nil, group != nil
+	group, now := c.next, time.Now()
+	if c.next, c.running = nil, group != nil; group == nil {
+		return nil
+	}
+	for hash, token := range c.trusted {
+		if token.used {
+			group.hashes[hash], token.used = true, false
+		} else if now.After(token.until) {
+			delete(c.trusted, hash)
+		}
+	}
 	return group
 }

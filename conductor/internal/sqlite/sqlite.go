@@ -14,6 +14,7 @@ import (
 
 	"github.com/gofrs/flock"
 	"github.com/pressly/goose/v3"
+	driver "modernc.org/sqlite"
 
 	"graphconductor/conductor/internal/backend"
 )
@@ -43,6 +44,8 @@ func Open(ctx context.Context, dir string) (*DB, error) {
 	if err != nil {
 		return nil, fmt.Errorf("create the data folder: %w", err)
 	}
+	// As durable as fsync, without the file's times. Where there is no such call, fsync stays.
+	_, _ = driver.Fdatasync(true)
 	handle, err := sql.Open("sqlite", dataSource(filepath.Join(dir, FileName)))
 	if err != nil {
 		return nil, err
