@@ -1,6 +1,6 @@
 #!/bin/sh
-# As root on Debian, installs the packages that the test servers lack, and with the argument etcd that too.
-# Elsewhere it does nothing.
+# As root on Debian, installs the packages that the test servers and the browser test lack,
+# and with the argument etcd that too. Elsewhere it does nothing.
 # It never fails: the next step of 'make servers' reports what is still missing.
 
 has() { command -v "$1" >/dev/null 2>&1; }
@@ -14,6 +14,7 @@ has initdb || ls /usr/lib/postgresql/*/bin/initdb >/dev/null 2>&1 || set -- "$@"
 has redis-server || set -- "$@" redis-server
 has mvn || set -- "$@" maven
 has javac || set -- "$@" default-jdk-headless
+has chromium || has chromium-browser || has google-chrome || ! grep -qs '^ID=debian' /etc/os-release || set -- "$@" chromium
 [ $# -gt 0 ] || exit 0
 
 # Packages start their service unless this policy forbids it. A machine's own policy is left alone.
