@@ -5,22 +5,18 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"os"
 	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/stretchr/testify/require"
-	"go.uber.org/goleak"
 
 	"graphconductor/conductor"
 	"graphconductor/internal/testservers"
 )
 
-type withServers struct{ *testing.M }
-
-func (m withServers) Run() int { return testservers.Main(m.M) }
-
-func TestMain(m *testing.M) { goleak.VerifyTestMain(withServers{m}) }
+func TestMain(m *testing.M) { os.Exit(testservers.Main(m)) }
 
 // world is one empty store with an engine on it. Its journal is verified when the test ends.
 type world struct {

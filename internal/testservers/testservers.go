@@ -7,10 +7,13 @@ package testservers
 import (
 	"errors"
 	"fmt"
+	"net/http"
 	"os"
 	"strings"
 	"sync"
 	"testing"
+
+	"go.uber.org/goleak"
 )
 
 // A kind is one server product.
@@ -35,7 +38,7 @@ type missingError struct{ what string }
 
 func (e *missingError) Error() string { return e.what }
 
-// Main runs the tests, then stops the shared servers and removes their files. Call it from TestMain.
+// Main runs the tests, stops the shared servers, and fails if a goroutine is left. Call it from TestMain.
 func Main(m *testing.M) int {
 	code := m.Run()
 	for _, k := range kinds {
@@ -46,6 +49,11 @@ func Main(m *testing.M) int {
 			fmt.Fprintln(os.Stderr, "testservers:", err)
 			code = max(code, 1)
 		}
+	}
+	http.DefaultClient.CloseIdleConnections()
+	if leak := goleak.Find(); leak != nil && code == 0 {
+		fmt.Fprintln(os.Stderr, leak)
+		return 1
 	}
 	return code
 }

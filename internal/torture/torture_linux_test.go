@@ -14,7 +14,6 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
-	"go.uber.org/goleak"
 
 	"graphconductor/conductor"
 	"graphconductor/internal/mcptest"
@@ -26,13 +25,9 @@ var (
 	seed  = flag.Uint64("seed", 1, "seeds the traffic and the order of the faults")
 )
 
-type withServers struct{ *testing.M }
-
-func (m withServers) Run() int { return testservers.Main(m.M) }
-
 func TestMain(m *testing.M) {
 	slog.SetDefault(slog.New(slog.DiscardHandler)) // the client library logs each broken stream
-	goleak.VerifyTestMain(withServers{m})
+	os.Exit(testservers.Main(m))
 }
 
 // build compiles the server, with the race detector if this test has it.
