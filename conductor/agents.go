@@ -68,6 +68,9 @@ func (e *Engine) AddAgent(ctx context.Context, agent Agent) (token string, err e
 			err = cmp.Or(err, checkWorkspaceName(workspace))
 		}
 	}
+	if err == nil && strings.HasPrefix(agent.Name, "oidc:") {
+		err = model.Invalid("name", "Choose another.", "must not start with oidc:, which marks an issuer's agents")
+	}
 	if err != nil {
 		return "", err
 	}

@@ -25,7 +25,7 @@ func (s *Session) Claim(ctx context.Context, request ClaimRequest) (*Lease, erro
 	if err != nil {
 		return nil, err
 	}
-	lease, err := s.awaitClaim(ctx, plan)
+	lease, err := observed(s, "claim_region", func() (*Lease, error) { return s.awaitClaim(ctx, plan) })
 	if err != nil && ctx.Err() != nil {
 		// The caller is gone and will never learn the claim's id. If this fails, the TTL ends it.
 		cleanup, cancel := context.WithTimeout(context.WithoutCancel(ctx), decide.PlaceTTL)

@@ -114,6 +114,20 @@ func (s *Session) CancelCommand(ctx context.Context, request CommandRequest) (*C
 	return s.changeStored(ctx, request, "cancel commands", (*decide.State).Cancel)
 }
 
+// PriorityRequest gives a queued command a new priority.
+type PriorityRequest struct {
+	CommandID string `json:"command_id"`
+	Priority  int64  `json:"priority"`
+}
+
+// Reprioritise moves a command in the queue. For one that has left it, the reply tells how.
+func (s *Session) Reprioritise(ctx context.Context, request PriorityRequest) (*CommandInfo, error) {
+	return s.changeStored(ctx, CommandRequest{request.CommandID}, "reorder commands",
+		func(state *decide.State, who Identity, id string) (model.StoredCommand, error) {
+			return state.Reprioritise(who, id, request.Priority)
+		})
+}
+
 // DismissDeadLetter drops a dead letter; its state becomes "cancelled".
 func (s *Session) DismissDeadLetter(ctx context.Context, request CommandRequest) (*CommandInfo, error) {
 	return s.changeStored(ctx, request, "dismiss dead letters", (*decide.State).Dismiss)
@@ -145,8 +159,10 @@ func (s *Session) RetryDeadLetter(ctx context.Context, request RetryRequest) (*R
 	if err := cmp.Or(s.mustWrite("retry dead letters"), checkID("command_id", request.CommandID), model.CheckName("claim_id", request.ClaimID)); err != nil {
 		return nil, err
 	}
-	return write(ctx, s, sequencer.Job{}, func(state *decide.State) (*Result, error) {
-		return state.Retry(s.who, request.CommandID, request.ClaimID)
+	return observed(s, "dlq_retry", func() (*Result, error) {
+		return write(ctx, s, sequencer.Job{}, func(state *decide.State) (*Result, error) {
+			return state.Retry(s.who, request.CommandID, request.ClaimID)
+		})
 	})
 }
 

@@ -39,5 +39,7 @@ func (s *Session) Derive(ctx context.Context, d Derivation) (*Result, error) {
 		need.Entities, need.EdgesOf = append(need.Entities, d.Nodes...), append(need.EdgesOf, d.EdgesOf...)
 	}}
 	nonce := model.NewNonce()
-	return write(ctx, s, job, func(state *decide.State) (*Result, error) { return state.Derive(s.who, nonce, derive) })
+	return observed(s, model.BatchMutation, func() (*Result, error) {
+		return write(ctx, s, job, func(state *decide.State) (*Result, error) { return state.Derive(s.who, nonce, derive) })
+	})
 }

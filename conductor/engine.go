@@ -10,6 +10,7 @@ import (
 	"errors"
 	"log/slog"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"graphconductor/conductor/internal/backend"
@@ -52,6 +53,7 @@ type Engine struct {
 	sequencer *sequencer.Sequencer
 	watchers  *watchers
 	tokens    tokenChecks
+	observer  atomic.Pointer[Observer]
 	// relay is nil without Redis, and neo4j without Neo4j.
 	relay      *relay.Relay
 	neo4j      *neo4j.Mirror

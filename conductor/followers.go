@@ -78,6 +78,9 @@ func (e *Engine) committedElsewhere(workspace string) {
 // committed follows each of this process's commits, and must not block.
 func (e *Engine) committed(workspace model.Workspace, out *model.Writes) {
 	e.watchers.publish(workspace.Name, workspace.Head)
+	if observer := e.observer.Load(); observer != nil && len(out.Events) > 0 {
+		(*observer).Committed(workspace.Name, len(out.Events))
+	}
 	if e.relay != nil {
 		e.relay.Committed(workspace.Name, out)
 	}

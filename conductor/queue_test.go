@@ -53,6 +53,25 @@ func TestTheQueueRunsByPriorityThenArrivalAndHoldsUpNothingElse(t *testing.T) {
 	})
 }
 
+func TestAQueuedCommandCanBeGivenAnotherPriority(t *testing.T) {
+	t.Parallel()
+	eachStore(t, func(t *testing.T, w *world) {
+		ann, bob := w.agent("ann", "editor"), w.agent("bob", "editor")
+		ann.domain("a.com")
+		lease := ann.holdNode(aCom)
+		first, second := bob.enqueue(trace(aCom, "first")), bob.enqueue(trace(aCom, "second"))
+		raise := conductor.PriorityRequest{CommandID: second, Priority: 5}
+		requireStatus(t, conductor.PermissionDenied, errorOf(ann.Reprioritise(t.Context(), raise)))
+		require.NoError(t, errorOf(bob.Reprioritise(t.Context(), raise)))
+		assert.Equal(t, []string{second, first}, listed(t, ann.Queue))
+		ann.letGo(lease)
+		assert.Equal(t, `["second","first"]`, ann.property(aCom, "order"))
+		late, err := bob.Reprioritise(t.Context(), raise)
+		require.NoError(t, err)
+		assert.Equal(t, "applied", late.State)
+	})
+}
+
 func TestTheQueueSurvivesARestart(t *testing.T) {
 	t.Parallel()
 	eachStore(t, func(t *testing.T, w *world) {

@@ -93,7 +93,9 @@ func (s *Session) revert(ctx context.Context, reversal *decide.Reversal, options
 		reversal.IDs, reversal.Windows, err = view.Windows(ctx, seqs)
 		return err
 	}}
-	return write(ctx, s, job, func(state *decide.State) (*Result, error) { return state.Revert(s.who, reversal) })
+	return observed(s, reversal.CommandType(), func() (*Result, error) {
+		return write(ctx, s, job, func(state *decide.State) (*Result, error) { return state.Revert(s.who, reversal) })
+	})
 }
 
 func (s *Session) checkRevert(options RevertOptions) error {

@@ -2,6 +2,7 @@ package conductor
 
 import (
 	"context"
+	"slices"
 
 	"graphconductor/conductor/internal/admit"
 	"graphconductor/conductor/internal/decide"
@@ -12,6 +13,14 @@ import (
 
 // Submit applies a command whole or not at all. A nil error means that the outcome is durable.
 func (s *Session) Submit(ctx context.Context, command Command) (*Result, error) {
+	call := command.Type
+	if !slices.Contains(model.CommandTypes, call) {
+		call = "unknown" // a caller's text must not become a metric's label
+	}
+	return observed(s, call, func() (*Result, error) { return s.submit(ctx, command) })
+}
+
+func (s *Session) submit(ctx context.Context, command Command) (*Result, error) {
 	if err := s.mustWrite("write"); err != nil {
 		return nil, err
 	}

@@ -34,12 +34,19 @@ func New(engine *conductor.Engine, names ...string) (*Catalog, error) {
 		if !known {
 			return nil, fmt.Errorf("there is no toolset %q: use %s", name, strings.Join(slices.Sorted(maps.Keys(toolsets)), ", "))
 		}
-		catalog.tools = append(catalog.tools, list()...)
+		catalog.add(name, list()...)
 		if name == "graph" && engine != nil && engine.HasNeo4j() {
-			catalog.tools = append(catalog.tools, cypherTool())
+			catalog.add(name, cypherTool())
 		}
 	}
 	return catalog, nil
+}
+
+func (c *Catalog) add(toolset string, tools ...tool) {
+	for _, t := range tools {
+		t.toolset = toolset
+		c.tools = append(c.tools, t)
+	}
 }
 
 // All returns every tool's definition.
@@ -63,9 +70,10 @@ func (c *Catalog) definitions(wanted func(tool) bool) []mcp.Tool {
 // Reply is a tool's answer: one JSON object with a status. The memory tools' objects have no status,
 // and their refusals have only a text.
 type Reply struct {
-	Status conductor.Status
-	JSON   json.RawMessage
-	text   string
+	Status  conductor.Status
+	JSON    json.RawMessage
+	text    string
+	refusal *conductor.Error
 }
 
 // Text is the reply for a client that does not read structured content.
@@ -75,6 +83,9 @@ func (r Reply) Text() string {
 	}
 	return string(r.JSON)
 }
+
+// Refusal is the error behind a reply, in any toolset, or nil.
+func (r Reply) Refusal() *conductor.Error { return r.refusal }
 
 // IsError reports whether the status is a refusal.
 func (r Reply) IsError() bool {
@@ -148,7 +159,7 @@ func Refusal(err error) Reply {
 			Hint: "Report it with the server's log, which has the cause.", Details: map[string]any{},
 		}
 	}
-	return Reply{Status: refusal.Status, JSON: json.RawMessage(jsonx.Encode(refusal))}
+	return Reply{Status: refusal.Status, JSON: json.RawMessage(jsonx.Encode(refusal)), refusal: refusal}
 }
 
 // scope is the argument that every tool takes.
@@ -158,6 +169,8 @@ type scope struct {
 
 type tool struct {
 	definition mcp.Tool
+	toolset    string
+	output     reflect.Type
 	dialect    dialect
 	usable     func(conductor.Role) bool
 	// run passes a pointer to its input to bind, which fills it and opens the caller's session.
@@ -187,7 +200,7 @@ func define[In, Out any](s spec, call func(*conductor.Session, context.Context, 
 		s.usable = func(role conductor.Role) bool { return s.effect.readOnly || role.Writes() }
 	}
 	return tool{
-		usable: s.usable, dialect: ownDialect{},
+		usable: s.usable, dialect: ownDialect{}, output: reflect.TypeFor[Out](),
 		definition: mcp.Tool{
 			Name: s.name, Title: s.title, Description: s.description,
 			RawInputSchema: inputSchema(reflect.TypeFor[In]()), RawOutputSchema: outputSchema(reflect.TypeFor[Out]()),

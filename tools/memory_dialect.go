@@ -47,7 +47,11 @@ func (memoryDialect) reply(output any) Reply {
 
 // refusal has no structured content, which clients would check against the output schema.
 func (memoryDialect) refusal(err error) Reply {
-	return Reply{Status: Refusal(err).Status, text: memory.Explain(err)}
+	refusal := *Refusal(err).refusal
+	if refusal.Hint == "" { // the memory server's own words, whose advice is in the message
+		refusal.Hint, refusal.Details = "Nothing was written. search_nodes shows what is there.", map[string]any{}
+	}
+	return Reply{Status: refusal.Status, text: memory.Explain(err), refusal: &refusal}
 }
 
 func (d memoryDialect) decode(raw string, input any, scope *scope) error {

@@ -55,6 +55,29 @@ func outputSchema(t reflect.Type) json.RawMessage {
 	return json.RawMessage(jsonx.Encode(schema))
 }
 
+// fullOutputSchema describes a successful reply to its full depth, and leaves every object open.
+func fullOutputSchema(t reflect.Type) json.RawMessage {
+	reflector := jsonschema.Reflector{DoNotReference: true, Anonymous: true, AllowAdditionalProperties: true}
+	reflector.Mapper = func(inner reflect.Type) *jsonschema.Schema {
+		switch {
+		case inner == rawJSON:
+			return &jsonschema.Schema{Description: "Any JSON."}
+		case inner.Kind() == reflect.Map && inner.Elem().Kind() == reflect.Pointer:
+			entry := reflector.ReflectFromType(inner.Elem())
+			entry.Version = ""
+			return &jsonschema.Schema{Type: "object", AdditionalProperties: &jsonschema.Schema{AnyOf: []*jsonschema.Schema{entry, {Type: "null"}}}}
+		}
+		return nil
+	}
+	schema := reflector.ReflectFromType(t)
+	schema.Version = ""
+	schema.Properties.Set("status", &jsonschema.Schema{Type: "string", Enum: []any{conductor.Success, conductor.Duplicate, conductor.Queued}})
+	if !slices.Contains(schema.Required, "status") {
+		schema.Required = append(schema.Required, "status")
+	}
+	return json.RawMessage(jsonx.Encode(schema))
+}
+
 // outline keeps only a field's type. That leaves every object open, so that a later release can add
 // fields, and it keeps tools/list small.
 func outline(schema *jsonschema.Schema) {

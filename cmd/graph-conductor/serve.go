@@ -11,6 +11,7 @@ import (
 	"syscall"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"graphconductor/conductor"
 	"graphconductor/internal/httpserver"
@@ -29,32 +30,54 @@ func (a *app) serve() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "serve", Short: "Serve MCP over stdio, or over HTTP with --http", Args: cobra.NoArgs,
 		Example: "  graph-conductor serve --agent dns-enricher --role enrichment\n  graph-conductor serve --http 127.0.0.1:8765",
-		RunE: func(cmd *cobra.Command, _ []string) error {
+		PreRunE: func(*cobra.Command, []string) error {
 			a.json = false // stdout is for the protocol, even when the start fails
 			if f.noAuth && f.address == "" {
 				return errors.New("--no-auth goes with --http; stdio needs no token")
 			}
-			if os.Getenv("GOGC") == "" {
-				// The live heap is a few MiB, so the default would collect many times a second under load.
-				debug.SetGCPercent(400)
-			}
-			engine, err := a.open(cmd.Context(), false)
-			if err != nil && cmd.Context().Err() != nil {
-				return nil // told to stop while starting
-			} else if err != nil {
-				return err
-			}
-			return cmp.Or(a.runServer(cmd.Context(), engine, f), engine.Close())
+			return nil
 		},
+		RunE: a.withServer(func(ctx context.Context, engine *conductor.Engine) error { return a.runServer(ctx, engine, f) }),
 	}
-	flags := cmd.Flags()
-	flags.StringVar(&f.address, "http", "", "serve streamable HTTP at /mcp on this `address` instead of stdio")
+	f.add(cmd.Flags())
+	return cmd
+}
+
+// withServer opens an engine for a command that runs until it is stopped.
+func (a *app) withServer(run func(context.Context, *conductor.Engine) error) runner {
+	return func(cmd *cobra.Command, _ []string) error {
+		if os.Getenv("GOGC") == "" {
+			// The live heap is a few MiB, so the default would collect many times a second under load.
+			debug.SetGCPercent(400)
+		}
+		engine, err := a.open(cmd.Context(), false)
+		if err != nil && cmd.Context().Err() != nil {
+			return nil // told to stop while starting
+		} else if err != nil {
+			return err
+		}
+		return cmp.Or(run(cmd.Context(), engine), engine.Close())
+	}
+}
+
+func (f *serveFlags) add(flags *pflag.FlagSet) {
+	flags.StringVar(&f.address, "http", "", "serve MCP at /mcp, REST and the console on this `address` instead of stdio")
 	flags.BoolVar(&f.noAuth, "no-auth", false, "give HTTP callers the identity of --agent, --role and --workspace; loopback only")
 	flags.StringSliceVar(&f.toolsets, "toolsets", []string{"graph"}, "toolsets to serve")
 	flags.StringSliceVar(&f.http.AllowedHosts, "allowed-hosts", nil, "Host `names` to accept besides loopback ones")
 	flags.StringSliceVar(&f.http.AllowedOrigins, "allowed-origins", nil, "web `origins` that may call the server, such as https://app.example")
 	flags.Float64Var(&f.http.RateLimit, "rate-limit", 20_000, "HTTP requests a second for each agent; 0 for no limit")
-	return cmd
+	flags.StringVar(&f.http.TLSCert, "tls-cert", "", "PEM `file` of the certificate chain, to serve HTTPS; read again when it changes")
+	flags.StringVar(&f.http.TLSKey, "tls-key", "", "PEM `file` of its private key")
+	flags.StringVar(&f.http.PublicURL, "public-url", "", "the `origin` under which callers know the server, such as https://graph.example")
+	issuer := &f.http.OIDC
+	flags.StringVar(&issuer.Issuer, "oidc-issuer", "", "also accept the JWT access tokens of the issuer at this `URL`")
+	flags.StringVar(&issuer.Audience, "oidc-audience", "", "the `audience` that those tokens must name (default: the public URL of /mcp)")
+	flags.StringVar(&issuer.NameClaim, "oidc-name-claim", "sub", "`claim` that names the agent")
+	flags.StringVar(&issuer.RoleClaim, "oidc-role-claim", "graph_conductor_role", "`claim` that names its role")
+	flags.StringVar(&issuer.WorkspacesClaim, "oidc-workspaces-claim", "graph_conductor_workspaces", "`claim` that lists its workspaces")
+	flags.StringVar(&issuer.Role, "oidc-role", "", "`role` of a token without that claim (default: refuse it)")
+	flags.StringSliceVar(&issuer.Workspaces, "oidc-workspaces", nil, "`workspaces` of a token without that claim (default: refuse it)")
 }
 
 func (a *app) runServer(ctx context.Context, engine *conductor.Engine, f serveFlags) error {
@@ -89,7 +112,7 @@ func (a *app) runServer(ctx context.Context, engine *conductor.Engine, f serveFl
 	if err != nil {
 		return err
 	}
-	log.Info("serving MCP", "url", server.URL(), "tokens", !f.noAuth)
+	log.Info("serving MCP", "url", server.URL(), "console", server.ConsoleURL(), "tokens", !f.noAuth)
 	return server.Serve(ctx)
 }
 

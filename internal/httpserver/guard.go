@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"graphconductor/conductor"
+	"graphconductor/internal/web"
 )
 
 const (
@@ -52,6 +53,14 @@ func (g *guardedWriter) allowed() bool {
 		}
 	}
 	return !g.revoked
+}
+
+// checkRevoked asks afresh.
+func (g *guardedWriter) checkRevoked() bool {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.checkedAt = time.Time{}
+	return !g.allowed()
 }
 
 // begin readies a write, and needs g.mu.
@@ -114,7 +123,7 @@ func (g *guardedWriter) tick() {
 	g.timer.Reset(recheckEvery)
 }
 
-func (g *guardedWriter) finish() {
+func (g *guardedWriter) finish(challenge func(error)) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	g.isFinished = true
@@ -122,10 +131,10 @@ func (g *guardedWriter) finish() {
 	switch {
 	case g.started:
 	case g.revoked:
-		unauthorised(g.ResponseWriter, refusal(conductor.PermissionDenied, "the token was revoked", "Ask an admin for a new token."))
+		challenge(web.Refusal(conductor.PermissionDenied, "the token was revoked or has expired", "Get a new one."))
 	default:
 		// mcp-go writes nothing for a request that the shutdown cancelled, which would be an empty 200.
-		writeJSON(g.ResponseWriter, http.StatusServiceUnavailable, refusal(conductor.Unavailable, "the server stopped before the call finished",
+		web.JSON(g.ResponseWriter, http.StatusServiceUnavailable, web.Refusal(conductor.Unavailable, "the server stopped before the call finished",
 			"The outcome of a write is unknown. Resend it with the same idempotency_key, which cannot apply twice."))
 	}
 }

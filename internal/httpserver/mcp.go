@@ -12,15 +12,15 @@ import (
 	"github.com/mark3labs/mcp-go/server"
 
 	"graphconductor/conductor"
+	"graphconductor/internal/jsonx"
 	"graphconductor/internal/mcpserver"
+	"graphconductor/internal/oidc"
+	"graphconductor/internal/web"
 )
 
 const (
 	sessionIdleTTL = time.Hour
 	heartbeat      = time.Minute
-	// drainBytes is how much of an oversized body is read and dropped, so that a client that is
-	// still sending gets the 413 rather than a reset.
-	drainBytes = 64 << 20
 )
 
 // mcpEndpoint is /mcp.
@@ -36,7 +36,7 @@ func newMCPEndpoint(s *Server, mcpServer *mcpserver.Server) *mcpEndpoint {
 	}}
 	e.transport = server.NewStreamableHTTPServer(mcpServer.MCPServer,
 		server.WithSessionIdManagerResolver(e.sessions), server.WithSessionIdleTTL(sessionIdleTTL), server.WithHeartbeatInterval(heartbeat),
-		server.WithMaxRequestBodyBytes(mcpserver.MaxMessageBytes), server.WithStreamableHTTPLogger(s.log),
+		server.WithMaxRequestBodyBytes(web.MaxMessageBytes), server.WithStreamableHTTPLogger(s.log),
 		server.WithDisableLocalhostProtection(true)) // checkOrigin covers the Host header
 	return e
 }
@@ -45,10 +45,20 @@ func newMCPEndpoint(s *Server, mcpServer *mcpserver.Server) *mcpEndpoint {
 func (e *mcpEndpoint) close(ctx context.Context) error { return e.transport.Shutdown(ctx) }
 
 func (e *mcpEndpoint) serve(w *guardedWriter, r *http.Request, who conductor.Identity, unidentified error) {
-	body, ok := readBody(w, r)
-	if !ok {
+	body, err := web.ReadBody(w, r)
+	if conductor.StatusOf(err) == conductor.LimitExceeded {
+		web.JSON(w, http.StatusRequestEntityTooLarge, mcpserver.ErrorResponse("", mcp.INVALID_REQUEST, web.TooLarge()))
+		return
+	} else if err != nil {
+		web.Refuse(w, err)
 		return
 	}
+	// Sessions are bound to this header. An issuer's token is renewed often, so what it says stands for it.
+	credential := web.Token(r)
+	if oidc.IsJWT(credential) {
+		credential = jsonx.Encode(who)
+	}
+	r.Header.Set("Authorization", credential)
 	call := mcpserver.NewCall(who, body)
 	w.waits = call.Waits()
 	refused, code := unidentified, http.StatusServiceUnavailable
@@ -58,13 +68,12 @@ func (e *mcpEndpoint) serve(w *guardedWriter, r *http.Request, who conductor.Ide
 	if refusal, _ := errors.AsType[*conductor.Error](refused); refusal != nil && call.IsTool() {
 		call.Refusal = refusal // as a tool result, the model sees it
 	} else if refusal != nil {
-		w.Header().Set("Retry-After", "1")
-		writeJSON(w, code, mcpserver.ErrorResponse(call.ID, mcp.INVALID_REQUEST, refusal))
+		web.JSON(w, code, mcpserver.ErrorResponse(call.ID, mcp.INVALID_REQUEST, refusal))
 		return
 	}
 	if r.Method == http.MethodPost {
 		if malformed := call.Malformed(); malformed != nil {
-			writeJSON(w, http.StatusBadRequest, malformed)
+			web.JSON(w, http.StatusBadRequest, malformed)
 			return
 		}
 	}
@@ -87,35 +96,12 @@ func (e *mcpEndpoint) checkSession(w http.ResponseWriter, r *http.Request, id st
 	const hint = "This is an MCP endpoint: connect an MCP client, which starts with a POST."
 	if id == "" {
 		w.Header().Set("Allow", http.MethodPost)
-		writeJSON(w, http.StatusMethodNotAllowed, refusal(conductor.ValidationError, "without a session id, only POST is served", hint))
+		web.JSON(w, http.StatusMethodNotAllowed, web.Refusal(conductor.ValidationError, "without a session id, only POST is served", hint))
 		return false
 	}
 	ended, err := e.sessions.ResolveSessionIdManager(r).Validate(id)
 	if ended || err != nil {
-		writeJSON(w, http.StatusNotFound, refusal(conductor.NotFound, "the session is unknown or has ended", "Initialize a new one."))
+		web.JSON(w, http.StatusNotFound, web.Refusal(conductor.NotFound, "the session is unknown or has ended", "Initialize a new one."))
 	}
 	return !ended && err == nil
-}
-
-func readBody(w http.ResponseWriter, r *http.Request) ([]byte, bool) {
-	var body bytes.Buffer
-	var err error
-	if r.ContentLength <= mcpserver.MaxMessageBytes {
-		body.Grow(int(min(max(r.ContentLength, 0), 1<<20)) + bytes.MinRead)
-		_, err = body.ReadFrom(io.LimitReader(r.Body, mcpserver.MaxMessageBytes+1))
-	}
-	switch {
-	case err != nil:
-		writeJSON(w, http.StatusBadRequest, refusal(conductor.ValidationError, "the request's body did not arrive whole", "Send it again."))
-	case r.ContentLength > mcpserver.MaxMessageBytes || body.Len() > mcpserver.MaxMessageBytes:
-		if r.ContentLength <= drainBytes && r.Header.Get("Expect") == "" {
-			_, _ = io.CopyN(io.Discard, r.Body, drainBytes) // the refusal goes out either way
-		}
-		writeJSON(w, http.StatusRequestEntityTooLarge, mcpserver.ErrorResponse("", mcp.INVALID_REQUEST, mcpserver.TooLarge()))
-	default:
-		// The deadline was for the body; left in place it would end streams and waiting calls.
-		_ = http.NewResponseController(w).SetReadDeadline(time.Time{})
-		return body.Bytes(), true
-	}
-	return nil, false
 }

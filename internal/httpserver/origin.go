@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"graphconductor/conductor"
+	"graphconductor/internal/web"
 )
 
 // checkOrigin keeps web pages out: by Host against DNS rebinding, and by Origin against the rest.
@@ -16,13 +17,13 @@ func (s *Server) checkOrigin(next http.Handler) http.Handler {
 		origin := r.Header.Get("Origin")
 		switch {
 		case !s.hostAllowed(r.Host):
-			writeJSON(w, http.StatusForbidden, refusal(conductor.PermissionDenied, "the Host header is not allowed", "Start the server with --allowed-hosts NAME."))
+			web.JSON(w, http.StatusForbidden, web.Refusal(conductor.PermissionDenied, "the Host header is not allowed", "Start the server with --allowed-hosts NAME."))
 		case containsFold(s.options.AllowedOrigins, origin):
 			if !answerCORS(w, r, origin) {
 				next.ServeHTTP(w, r)
 			}
-		case len(r.Header["Origin"]) > 0 && !ownOrigin(origin, r.Host):
-			writeJSON(w, http.StatusForbidden, refusal(conductor.PermissionDenied, "the Origin header is not allowed", "Start the server with --allowed-origins URL."))
+		case len(r.Header["Origin"]) > 0 && !ownOrigin(origin, r.Host) && !strings.EqualFold(origin, s.origin):
+			web.JSON(w, http.StatusForbidden, web.Refusal(conductor.PermissionDenied, "the Origin header is not allowed", "Start the server with --allowed-origins URL."))
 		default:
 			next.ServeHTTP(w, r)
 		}
@@ -32,7 +33,12 @@ func (s *Server) checkOrigin(next http.Handler) http.Handler {
 // hostAllowed lets any name reach a server off loopback that lists none, since it needs tokens anyway.
 func (s *Server) hostAllowed(host string) bool {
 	name, allowed := hostname(host), s.options.AllowedHosts
-	return isLoopback(name) || containsFold(allowed, name) || containsFold(allowed, host) || !s.loopback && len(allowed) == 0
+	return isLoopback(name) || s.isPublicHost(name) || containsFold(allowed, name) || containsFold(allowed, host) || !s.loopback && len(allowed) == 0
+}
+
+func (s *Server) isPublicHost(name string) bool {
+	_, authority, named := strings.Cut(s.options.PublicURL, "://")
+	return named && strings.EqualFold(name, hostname(strings.TrimSuffix(authority, "/")))
 }
 
 func ownOrigin(origin, host string) bool {
@@ -53,7 +59,7 @@ func answerCORS(w http.ResponseWriter, r *http.Request, origin string) bool {
 		return false
 	}
 	header.Set("Access-Control-Allow-Methods", "GET, POST, DELETE")
-	header.Set("Access-Control-Allow-Headers", "Authorization, Content-Type, Last-Event-ID, Mcp-Method, Mcp-Name, Mcp-Protocol-Version, Mcp-Session-Id")
+	header.Set("Access-Control-Allow-Headers", "Authorization, Content-Type, Idempotency-Key, Last-Event-ID, Mcp-Method, Mcp-Name, Mcp-Protocol-Version, Mcp-Session-Id")
 	w.WriteHeader(http.StatusNoContent)
 	return true
 }

@@ -1,20 +1,22 @@
-// Package httpserver serves MCP over streamable HTTP, behind tokens, origin checks and limits.
+// Package httpserver serves MCP, REST, the streams and the console, behind tokens, origin checks and limits.
 package httpserver
 
 import (
+	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
 	"net"
 	"net/http"
-	"net/url"
 	"strings"
+	"sync"
 	"time"
 
 	"graphconductor/conductor"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/console"
 	"graphconductor/internal/mcpserver"
+	"graphconductor/internal/oidc"
+	"graphconductor/internal/rest"
 )
 
 const (
@@ -26,90 +28,96 @@ const (
 	shutdownGrace = 5 * time.Second
 )
 
-// Options configure a server.
-type Options struct {
-	// NoAuth, if set, is every caller's identity. It is refused off loopback.
-	NoAuth *conductor.Identity
-	// AllowedHosts and AllowedOrigins are accepted besides those on loopback.
-	AllowedHosts, AllowedOrigins []string
-	// RateLimit is the requests a second that each agent may send; 0 is no limit.
-	RateLimit float64
-}
-
-// check refuses what would never match, or would silently lift a limit.
-func (o Options) check() error {
-	if !(o.RateLimit >= 0) {
-		return fmt.Errorf("--rate-limit %g is not a number of requests a second: use 0 for no limit", o.RateLimit)
-	}
-	for _, origin := range o.AllowedOrigins {
-		parsed, err := url.Parse(origin)
-		if err != nil || parsed.Host == "" || strings.Contains(origin, "*") || !strings.EqualFold(parsed.Scheme+"://"+parsed.Host, strings.TrimSuffix(origin, "/")) {
-			return fmt.Errorf("--allowed-origins %q is not an origin: give a scheme and a host, such as https://app.example", origin)
-		}
-	}
-	for _, host := range o.AllowedHosts {
-		if strings.ContainsAny(host, "/*") {
-			return fmt.Errorf("--allowed-hosts %q is not a host: give a name, such as graph.example", host)
-		}
-	}
-	return nil
-}
-
 // Server is a listening HTTP server.
 type Server struct {
-	engine   *conductor.Engine
-	options  Options
-	log      *slog.Logger
+	engine  *conductor.Engine
+	options Options
+	log     *slog.Logger
+
 	listener net.Listener
 	loopback bool
+	// own is the origin that it listens on, and origin the one that callers know.
+	own, origin string
+	// certificate and issuer are nil unless they are configured.
+	certificate *certificate
+	issuer      *oidc.Verifier
+
 	mcp      *mcpEndpoint
+	console  *console.Console
+	handler  http.Handler
+	handlers sync.WaitGroup
+	stopping chan struct{}
 }
 
 // Listen binds the address. Serve must follow.
-func Listen(ctx context.Context, address string, engine *conductor.Engine, mcp *mcpserver.Server, options Options, log *slog.Logger) (*Server, error) {
-	if err := options.check(); err != nil {
+func Listen(ctx context.Context, address string, engine *conductor.Engine, mcp *mcpserver.Server, options Options, log *slog.Logger) (_ *Server, err error) {
+	if err := options.Check(address); err != nil {
 		return nil, err
 	}
-	resolved, err := net.ResolveTCPAddr("tcp", address)
-	if err != nil {
-		return nil, fmt.Errorf("%w (use HOST:PORT, such as 127.0.0.1:8765)", err)
-	}
-	s := &Server{engine: engine, options: options, log: log, loopback: resolved.IP.IsLoopback()}
-	if options.NoAuth != nil && !s.loopback {
-		return nil, fmt.Errorf("--no-auth is refused off loopback, and %s is not a loopback address: use 127.0.0.1, or tokens from 'agent add'", address)
-	}
-	if s.listener, err = new(net.ListenConfig).Listen(ctx, "tcp", resolved.String()); err != nil {
+	s := &Server{engine: engine, options: options, log: log, stopping: make(chan struct{})}
+	if s.listener, err = new(net.ListenConfig).Listen(ctx, "tcp", address); err != nil {
 		return nil, err
 	}
-	s.mcp = newMCPEndpoint(s, mcp)
+	if err := s.assemble(mcp); err != nil {
+		return nil, errors.Join(err, s.listener.Close())
+	}
 	return s, nil
 }
 
+func (s *Server) assemble(mcp *mcpserver.Server) (err error) {
+	bound := s.listener.Addr().(*net.TCPAddr)
+	// A name may resolve otherwise than it did for the check.
+	if err := s.options.checkAddress(bound.String()); err != nil {
+		return err
+	}
+	if s.certificate, err = s.options.certificate(); err != nil {
+		return err
+	}
+	if s.loopback, s.own = bound.IP.IsLoopback(), "http://"+bound.String(); s.certificate != nil {
+		s.own = "https://" + bound.String()
+	}
+	s.origin = cmp.Or(strings.TrimSuffix(s.options.PublicURL, "/"), s.own)
+	if issuer := s.options.OIDC; issuer.Issuer != "" {
+		issuer.Audience = cmp.Or(issuer.Audience, s.origin+"/mcp")
+		if s.issuer, err = oidc.New(issuer, s.engine, s.log); err != nil {
+			return err
+		}
+	}
+	api, err := rest.New(s.engine, mcp.Catalog())
+	if err != nil {
+		return err
+	}
+	s.mcp = newMCPEndpoint(s, mcp)
+	s.console = console.New(s.engine, console.Options{Identify: s.identify, NoAuth: s.options.NoAuth, Secure: strings.HasPrefix(s.origin, "https:"), Log: s.log})
+	s.handler = s.routes(api)
+	return nil
+}
+
 // URL is the MCP endpoint.
-func (s *Server) URL() string { return "http://" + s.listener.Addr().String() + "/mcp" }
+func (s *Server) URL() string { return s.own + "/mcp" }
+
+// ConsoleURL is the console's first page.
+func (s *Server) ConsoleURL() string { return s.origin + "/" }
+
+// SignInLink opens the console as an identity, once.
+func (s *Server) SignInLink(who conductor.Identity) string {
+	return s.origin + s.console.SignInLink(who)
+}
 
 // Serve answers until ctx ends, then lets the calls under way finish.
 func (s *Server) Serve(ctx context.Context) error {
-	routes := http.NewServeMux()
-	routes.Handle("/mcp", s.checkOrigin(s.authenticate(s.mcp.serve)))
-	routes.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) {
-		writeJSON(w, http.StatusOK, map[string]string{"status": "ok"})
-	})
-	routes.HandleFunc("/", func(w http.ResponseWriter, _ *http.Request) {
-		writeJSON(w, http.StatusNotFound, refusal(conductor.NotFound, "nothing is served here", "MCP is at /mcp, over streamable HTTP."))
-	})
 	requests, cancelRequests := context.WithCancel(context.WithoutCancel(ctx))
 	defer cancelRequests()
 	server := &http.Server{
-		Handler: routes, ReadHeaderTimeout: headerTimeout, ReadTimeout: bodyTimeout, IdleTimeout: idleTimeout, MaxHeaderBytes: 64 << 10,
+		Handler: s.handler, ReadHeaderTimeout: headerTimeout, ReadTimeout: bodyTimeout, IdleTimeout: idleTimeout, MaxHeaderBytes: 64 << 10,
 		BaseContext: func(net.Listener) context.Context { return requests },
 		ErrorLog:    slog.NewLogLogger(s.log.Handler(), slog.LevelWarn),
 	}
 	failed := make(chan error, 1)
-	go func() { failed <- server.Serve(s.listener) }()
+	go func() { failed <- s.accept(server) }()
 	select {
 	case err := <-failed:
-		return errors.Join(err, s.mcp.close(requests))
+		return errors.Join(err, s.endStreams(requests))
 	case <-ctx.Done():
 	}
 	giveUp := time.AfterFunc(shutdownGrace, cancelRequests)
@@ -120,21 +128,37 @@ func (s *Server) Serve(ctx context.Context) error {
 	streamsEnded := make(chan error, 1)
 	server.RegisterOnShutdown(func() {
 		s.log.Info("shutting down")
-		streamsEnded <- s.mcp.close(patience)
+		streamsEnded <- s.endStreams(patience)
 	})
 	if server.Shutdown(patience) != nil {
 		return errors.Join(server.Close(), <-streamsEnded)
 	}
+	s.awaitSockets(patience)
 	return <-streamsEnded
 }
 
-func writeJSON(w http.ResponseWriter, code int, body any) {
-	w.Header().Set("Content-Type", "application/json")
-	w.Header().Set("X-Content-Type-Options", "nosniff")
-	w.WriteHeader(code)
-	fmt.Fprintln(w, jsonx.Encode(body))
+func (s *Server) accept(server *http.Server) error {
+	if s.certificate == nil {
+		return server.Serve(s.listener)
+	}
+	server.TLSConfig = s.certificate.config(s.log)
+	return server.ServeTLS(s.listener, "", "")
 }
 
-func refusal(status conductor.Status, message, hint string) *conductor.Error {
-	return &conductor.Error{Status: status, Message: message, Hint: hint, Details: map[string]any{}}
+func (s *Server) endStreams(ctx context.Context) error {
+	close(s.stopping)
+	s.console.Close()
+	return s.mcp.close(ctx)
+}
+
+func (s *Server) awaitSockets(patience context.Context) {
+	ended := make(chan struct{})
+	go func() {
+		s.handlers.Wait()
+		close(ended)
+	}()
+	select {
+	case <-ended:
+	case <-patience.Done():
+	}
 }

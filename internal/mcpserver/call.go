@@ -3,7 +3,6 @@ package mcpserver
 import (
 	"cmp"
 	"context"
-	"fmt"
 	"os/user"
 	"slices"
 	"strings"
@@ -16,17 +15,6 @@ import (
 
 	"graphconductor/conductor"
 )
-
-// MaxMessageBytes is the limit on one JSON-RPC message.
-const MaxMessageBytes = 16 << 20
-
-// TooLarge is the refusal of a message past MaxMessageBytes.
-func TooLarge() *conductor.Error {
-	return &conductor.Error{
-		Status: conductor.LimitExceeded, Message: fmt.Sprintf("the message is past the limit of %d bytes (16 MiB) a message", MaxMessageBytes),
-		Hint: "Split it into several calls under one correlation_id.", Details: map[string]any{"limit": "bytes a message", "max": MaxMessageBytes},
-	}
-}
 
 // Call is one message with what its transport knows of it.
 type Call struct {

@@ -4,16 +4,18 @@ import (
 	"bufio"
 	"bytes"
 	"errors"
+
+	"graphconductor/internal/web"
 )
 
-// readMessage reads one line. For a line past MaxMessageBytes it returns only the envelope, so that
+// readMessage reads one line. For a line past web.MaxMessageBytes it returns only the envelope, so that
 // the sender can still be answered under its request id, which often comes last.
 func readMessage(in *bufio.Reader) (message []byte, tooLarge bool, err error) {
 	var outline envelope
 	for err = bufio.ErrBufferFull; errors.Is(err, bufio.ErrBufferFull); {
 		var piece []byte
 		piece, err = in.ReadSlice('\n')
-		if !tooLarge && len(message)+len(bytes.TrimRight(piece, "\r\n")) > MaxMessageBytes {
+		if !tooLarge && len(message)+len(bytes.TrimRight(piece, "\r\n")) > web.MaxMessageBytes {
 			outline.feed(message)
 			message, tooLarge = nil, true
 		}

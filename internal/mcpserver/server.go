@@ -59,6 +59,9 @@ func New(engine *conductor.Engine, toolsets []string, log *slog.Logger) (*Server
 	return s, nil
 }
 
+// Catalog is the tools that it serves.
+func (s *Server) Catalog() *tools.Catalog { return s.catalog }
+
 // Close ends the subscriptions.
 func (s *Server) Close() {
 	s.resources.Close()

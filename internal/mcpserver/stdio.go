@@ -14,6 +14,7 @@ import (
 
 	"graphconductor/conductor"
 	"graphconductor/internal/jsonx"
+	"graphconductor/internal/web"
 )
 
 const (
@@ -124,7 +125,7 @@ var errCancelledByClient = errors.New("the client cancelled the request")
 func (c *connection) dispatch(ctx context.Context, call *Call, tooLarge bool) {
 	switch malformed := call.Malformed(); {
 	case tooLarge && (!call.IsTool() || malformed != nil):
-		c.send(ErrorResponse(call.ID, mcp.INVALID_REQUEST, TooLarge()))
+		c.send(ErrorResponse(call.ID, mcp.INVALID_REQUEST, web.TooLarge()))
 	case malformed != nil:
 		c.send(malformed)
 	case call.isResponse():
@@ -136,7 +137,7 @@ func (c *connection) dispatch(ctx context.Context, call *Call, tooLarge bool) {
 		c.send(c.respond(ctx, call))
 	default:
 		if tooLarge {
-			call.Refusal = TooLarge()
+			call.Refusal = web.TooLarge()
 		}
 		c.start(ctx, call)
 	}

@@ -175,15 +175,27 @@ func (s *State) Reschedule(nextWake model.Micros) {
 
 // Cancel takes a command out of the queue. One that has already left keeps its state.
 func (s *State) Cancel(who model.Identity, id string) (model.StoredCommand, error) {
+	return s.changeQueued(who, id, "cancel", func(stored *model.StoredCommand) { s.move(stored, model.StateCancelled) })
+}
+
+// Reprioritise moves a queued command. It keeps its place by arrival among those of its new priority.
+func (s *State) Reprioritise(who model.Identity, id string, priority int64) (model.StoredCommand, error) {
+	return s.changeQueued(who, id, "reorder", func(stored *model.StoredCommand) {
+		stored.Priority = priority
+		s.move(stored, model.StateQueued)
+	})
+}
+
+func (s *State) changeQueued(who model.Identity, id, verb string, change func(*model.StoredCommand)) (model.StoredCommand, error) {
 	stored, err := s.storedCommand(id)
 	if err != nil {
 		return model.StoredCommand{}, err
 	}
 	if stored.Sender.Agent != who.Agent && !who.Role.Admin {
-		return model.StoredCommand{}, model.Denied(who, "cancel another agent's command")
+		return model.StoredCommand{}, model.Denied(who, verb+" another agent's command")
 	}
 	if stored.State == model.StateQueued {
-		s.move(stored, model.StateCancelled)
+		change(stored)
 	}
 	return *stored, nil
 }

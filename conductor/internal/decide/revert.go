@@ -37,6 +37,14 @@ type Reversal struct {
 	Queued []string
 }
 
+// CommandType names the kind of revert.
+func (r *Reversal) CommandType() string {
+	if r.EventID != "" {
+		return "revert_event"
+	}
+	return "revert_run"
+}
+
 // Pending narrows a run's events to those that a revert must load.
 func Pending(events []*model.Event) []*model.Event {
 	live := slices.DeleteFunc(slices.Clone(events), func(event *model.Event) bool { return event.RevertedBy != "" })
@@ -236,11 +244,7 @@ func (s *State) eventFlips(events []*model.Event) model.Flips {
 }
 
 func (s *State) commitRevert(who model.Identity, reversal *Reversal, flips model.Flips, outcomes []outcome, conflicts int) *model.Event {
-	commandType := "revert_run"
-	if reversal.EventID != "" {
-		commandType = "revert_event"
-	}
-	event := newEvent(who, model.EventRevert, commandType, model.RunID(s.Now, reversal.Nonce))
+	event := newEvent(who, model.EventRevert, reversal.CommandType(), model.RunID(s.Now, reversal.Nonce))
 	event.CausationID, event.Flips = cmp.Or(reversal.EventID, reversal.Run), flips
 	event.Digest.Metadata = model.Metadata{
 		Note: reversal.Note, RevertedRun: reversal.Run, RevertedEvent: reversal.EventID,

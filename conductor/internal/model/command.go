@@ -18,6 +18,9 @@ const (
 	BatchMutation = "batch_mutation"
 )
 
+// CommandTypes lists them all.
+var CommandTypes = []string{CreateNode, UpdateNode, DeleteNode, CreateEdge, UpdateEdge, DeleteEdge, MergeNodes, BatchMutation}
+
 // Command is one atomic write.
 type Command struct {
 	Type             string           `json:"command_type" jsonschema:"enum=create_node,enum=update_node,enum=delete_node,enum=create_edge,enum=update_edge,enum=delete_edge,enum=merge_nodes,enum=batch_mutation"`

@@ -4,7 +4,6 @@ import (
 	"context"
 	"strings"
 	"sync"
-	"time"
 
 	"github.com/redis/go-redis/v9"
 
@@ -15,37 +14,9 @@ import (
 // outboxEvents bounds what waits for a slow Redis. Subscribers find what is dropped by the gap in seq.
 const outboxEvents = 100_000
 
-// Announcement is the message for one event.
-type Announcement struct {
-	WorkspaceID   string    `json:"workspace_id"`
-	EventType     string    `json:"event_type"`
-	EventID       string    `json:"event_id"`
-	Seq           int64     `json:"seq"`
-	NodeID        string    `json:"node_id,omitempty"`
-	EdgeID        string    `json:"edge_id,omitempty"`
-	EntityType    string    `json:"entity_type,omitempty"`
-	TotalChanges  int       `json:"total_changes"`
-	AgentID       string    `json:"agent_id"`
-	Timestamp     time.Time `json:"timestamp"`
-	CorrelationID string    `json:"correlation_id"`
-}
-
-func announce(workspace string, event *model.Event) Announcement {
-	a := Announcement{
-		WorkspaceID: workspace, EventType: event.Type, EventID: event.ID, Seq: event.Seq, TotalChanges: event.Digest.Counts.Total(),
-		AgentID: event.Agent, Timestamp: event.At.Time(), CorrelationID: event.CorrelationID,
-	}
-	if first := event.Digest.First; len(first) > 0 && first[0].Kind == model.KindNode {
-		a.NodeID, a.EntityType = first[0].ID, first[0].Type
-	} else if len(first) > 0 {
-		a.EdgeID = first[0].ID
-	}
-	return a
-}
-
 type outbox struct {
 	mu     sync.Mutex
-	events []Announcement
+	events []model.Announcement
 	// moved holds the workspaces with commits that other servers have not heard of.
 	moved map[string]bool
 	ready chan struct{}
@@ -58,7 +29,7 @@ func (r *Relay) Committed(workspace string, out *model.Writes) {
 	o := &r.outbox
 	o.mu.Lock()
 	for _, event := range out.Events[:min(len(out.Events), outboxEvents-len(o.events))] {
-		o.events = append(o.events, announce(workspace, event))
+		o.events = append(o.events, model.Announce(workspace, event))
 	}
 	o.moved[workspace] = true
 	o.mu.Unlock()
