@@ -1,0 +1,18 @@
+package postgres
+
+import (
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+
+	"graphconductor/internal/doctor/finding"
+)
+
+// Only one release is installed, so this test describes the others. internal/e2e has the faults of a real server.
+func TestAnOldReleaseIsNamed(t *testing.T) {
+	for release, level := range map[int]string{11: finding.Fail, 14: finding.Warn, 15: finding.OK, 18: finding.OK} {
+		var found finding.List
+		server{Release: release}.diagnoseServer(&found, 0)
+		assert.Equal(t, level, found[0].Level, found[0].Message)
+	}
+}

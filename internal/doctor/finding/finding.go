@@ -1,0 +1,45 @@
+// Package finding is what a check of the doctor gives. It stands alone so that the stores can import it.
+package finding
+
+import (
+	"fmt"
+	"slices"
+)
+
+// The levels of a finding.
+const (
+	OK   = "ok"
+	Warn = "warn"
+	Fail = "fail"
+)
+
+// Finding is the outcome of one check.
+type Finding struct {
+	Check string `json:"check"`
+	// Level is "ok", "warn" or "fail".
+	Level   string `json:"level"`
+	Message string `json:"message"`
+	// Fix says how to mend a warning or a failure.
+	Fix string `json:"fix,omitempty"`
+}
+
+// List gathers findings in order.
+type List []Finding
+
+// OK adds a check that passed.
+func (l *List) OK(check, format string, args ...any) { l.add(check, OK, "", format, args) }
+
+// Warn adds something that works, but is a risk or wants attention.
+func (l *List) Warn(check, fix, format string, args ...any) { l.add(check, Warn, fix, format, args) }
+
+// Fail adds something that does not work.
+func (l *List) Fail(check, fix, format string, args ...any) { l.add(check, Fail, fix, format, args) }
+
+func (l *List) add(check, level, fix, format string, args []any) {
+	*l = append(*l, Finding{Check: check, Level: level, Message: fmt.Sprintf(format, args...), Fix: fix})
+}
+
+// Count tells how many findings have a level.
+func (l List) Count(level string) int {
+	return len(slices.DeleteFunc(slices.Clone(l), func(f Finding) bool { return f.Level != level }))
+}
