@@ -4,7 +4,7 @@ BINARY := bin/graph-conductor
 RACE := $(shell command -v $$(go env CC) >/dev/null 2>&1 && [ "$$(go env CGO_ENABLED)" = 1 ] && echo -race -gcflags=modernc.org/...=-d=checkptr=0)
 LINTER := bin/golangci-lint-v2.15.0
 
-.PHONY: build demo test servers stack install lint interop torture peers bench soak
+.PHONY: build demo test servers stack install dist lint interop torture peers bench soak
 
 build:
 	CGO_ENABLED=0 go build -trimpath -o $(BINARY) ./cmd/graph-conductor
@@ -30,6 +30,11 @@ stack: servers
 install:
 	CGO_ENABLED=0 go install -trimpath ./cmd/graph-conductor
 	@echo "Installed in $$(go list -f '{{.Target}}' ./cmd/graph-conductor)"
+
+# TARGETS="linux/amd64 darwin/arm64" builds only those.
+dist:
+	rm -rf dist
+	go run ./internal/dist -targets "$(TARGETS)"
 
 lint: $(LINTER)
 	go vet ./...
