@@ -41,7 +41,8 @@ func (a *app) root() *cobra.Command {
 	})
 	a.addFlags(root.PersistentFlags())
 	root.AddCommand(a.serve(), a.demo(), a.agent(), a.workspace(), a.timeline(), a.revert(), a.dlq(),
-		a.verify(), a.importFiles(), a.export(), a.backup(), a.copy(), a.compact(), a.neo4j(), a.version())
+		a.verify(), a.importFiles(), a.export(), a.backup(), a.copy(), a.compact(), a.neo4j(),
+		a.ui(), a.doctor(), a.hostConfig(), a.skill(), a.version())
 	explainArguments(root)
 	return root
 }
