@@ -22,7 +22,6 @@ func (a *app) doctor() *cobra.Command {
 		Example: "  graph-conductor doctor\n  graph-conductor doctor --config roles.yaml --http 127.0.0.1:8765",
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			setup := a.setup(mcpserver.OSUser(), f.served.Toolsets)
-			setup.Runs = f.service().Runs
 			if setup.Address, setup.HTTP = f.address, f.http; f.noAuth {
 				setup.HTTP.NoAuth = &setup.Identity
 			}
