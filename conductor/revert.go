@@ -3,6 +3,7 @@ package conductor
 import (
 	"cmp"
 	"context"
+	"slices"
 
 	"graphconductor/conductor/internal/decide"
 	"graphconductor/conductor/internal/model"
@@ -23,7 +24,8 @@ type RevertOptions struct {
 
 // RevertRunRequest names a run to undo.
 type RevertRunRequest struct {
-	CorrelationID string `json:"correlation_id" jsonschema_description:"The run to undo."`
+	CorrelationID   string `json:"correlation_id" jsonschema_description:"The run to undo."`
+	IncludeChildren bool   `json:"include_children,omitempty" jsonschema_description:"Also the runs started under it."`
 	RevertOptions
 }
 
@@ -40,13 +42,29 @@ func (s *Session) RevertRun(ctx context.Context, request RevertRunRequest) (*Res
 	}
 	return s.revert(ctx, &decide.Reversal{Run: request.CorrelationID}, request.RevertOptions,
 		func(ctx context.Context, view *store.View) ([]*model.Event, error) {
-			events, err := view.RunEvents(ctx, request.CorrelationID)
+			events, err := eventsOfRun(ctx, view, request)
 			if err == nil && len(events) == 0 {
 				err = model.Refuse(NotFound, `read_timeline with group_by: "run" lists the runs.`,
 					"no event has correlation_id %s", model.Quoted(request.CorrelationID)).With("field", "correlation_id")
 			}
 			return events, err
 		})
+}
+
+func eventsOfRun(ctx context.Context, view *store.View, request RevertRunRequest) (events []*model.Event, err error) {
+	runs := []string{request.CorrelationID}
+	if request.IncludeChildren {
+		runs, err = view.RunTree(ctx, request.CorrelationID)
+	}
+	for _, run := range runs {
+		own, failed := view.RunEvents(ctx, run)
+		if failed != nil {
+			return nil, failed
+		}
+		events = append(events, own...)
+	}
+	slices.SortFunc(events, func(a, b *model.Event) int { return cmp.Compare(a.Seq, b.Seq) })
+	return events, err
 }
 
 // RevertEvent undoes one event. Undoing a revert is redo.

@@ -62,6 +62,7 @@ const (
 	Compacted            = model.Compacted
 	LimitExceeded        = model.LimitExceeded
 	RateLimited          = model.RateLimited
+	RunNotActive         = model.RunNotActive
 	Unavailable          = model.Unavailable
 	Internal             = model.Internal
 )

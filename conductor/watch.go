@@ -109,7 +109,8 @@ func (w *watchers) forgetMissing(existed map[string]bool, found []model.Workspac
 // isLater tells news from a poll that a commit overtook. No part of a head falls, except
 // after a purge, and the revisions of the workspace made next start higher.
 func isLater(head, last Head) bool {
-	return head.Seq > last.Seq || head.Claims > last.Claims || head.Freed > last.Freed || head.Commands > last.Commands || head.Types > last.Types
+	return head.Seq > last.Seq || head.Claims > last.Claims || head.Freed > last.Freed || head.Commands > last.Commands || head.Types > last.Types ||
+		head.Runs > last.Runs
 }
 
 // workspaces tells for each watched workspace whether it is known to exist.

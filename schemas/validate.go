@@ -3,7 +3,6 @@ package schemas
 import (
 	"cmp"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"math/big"
 	"slices"
@@ -29,20 +28,10 @@ func (t *Type) checkOwn(object gjson.Result) *FieldError {
 	if t.schema == nil {
 		return nil
 	}
-	if err := checkBounds(object, maxDepth); err != nil {
-		return err
+	refusal := validate(t.schema, object, "Follow the schema of the type "+t.name+"; values are never converted.")
+	if refusal != nil {
+		refusal.Field = cmp.Or(refusal.Field, "properties")
 	}
-	document, err := jsonschema.UnmarshalJSON(strings.NewReader(object.Raw))
-	if err != nil {
-		return refuse("must be valid JSON", err.Error()).under("properties")
-	}
-	failure, refused := errors.AsType[*jsonschema.ValidationError](t.schema.Validate(document))
-	if !refused {
-		return nil
-	}
-	refusal := explain(failure, document)
-	refusal.Field = cmp.Or(refusal.Field, "properties")
-	refusal.Hint = "Follow the schema of the type " + t.name + "; values are never converted."
 	return refusal
 }
 

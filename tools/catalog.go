@@ -144,8 +144,9 @@ func (ownDialect) refusal(err error) Reply { return Refusal(err) }
 
 func (ownDialect) reply(output any) Reply {
 	body := jsonx.Encode(output)
-	if result, hasStatus := output.(*conductor.Result); hasStatus {
-		return Reply{Status: result.Status, JSON: json.RawMessage(body)}
+	if rest, hasStatus := strings.CutPrefix(body, `{"status":"`); hasStatus {
+		status, _, _ := strings.Cut(rest, `"`)
+		return Reply{Status: conductor.Status(status), JSON: json.RawMessage(body)}
 	}
 	return Reply{Status: conductor.Success, JSON: json.RawMessage(`{"status":"SUCCESS",` + body[1:])}
 }

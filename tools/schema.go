@@ -11,7 +11,7 @@ import (
 	"graphconductor/internal/jsonx"
 )
 
-var rawJSON = reflect.TypeFor[json.RawMessage]()
+var rawJSON, anyJSON = reflect.TypeFor[json.RawMessage](), reflect.TypeFor[jsonx.Value]()
 
 // reflectSchema inlines everything, since several hosts cannot follow $ref. An opaque type becomes
 // a plain object: a bare "true" makes some clients drop every tool.
@@ -19,7 +19,7 @@ func reflectSchema(t reflect.Type, opaque ...reflect.Type) *jsonschema.Schema {
 	reflector := jsonschema.Reflector{DoNotReference: true, Anonymous: true}
 	reflector.Mapper = func(inner reflect.Type) *jsonschema.Schema {
 		switch {
-		case inner == rawJSON || slices.Contains(opaque, inner):
+		case inner == rawJSON || inner == anyJSON || slices.Contains(opaque, inner):
 			return &jsonschema.Schema{Type: "object"}
 		case inner == reflect.TypeFor[conductor.Operation]() && inner != t:
 			// An operation's payload is described one level up, and inlining it would never end.
@@ -44,6 +44,11 @@ func inputSchema(t reflect.Type) json.RawMessage {
 func outputSchema(t reflect.Type) json.RawMessage {
 	schema := reflectSchema(t)
 	schema.AdditionalProperties = nil
+	for _, f := range fieldsOf(t) {
+		if t.FieldByIndex(f.index).Type == anyJSON {
+			schema.Properties.Delete(f.name) // it has no one type, and hosts stumble over a property without
+		}
+	}
 	for _, property := range schema.Properties.FromOldest() {
 		outline(property)
 	}
@@ -60,7 +65,7 @@ func fullOutputSchema(t reflect.Type) json.RawMessage {
 	reflector := jsonschema.Reflector{DoNotReference: true, Anonymous: true, AllowAdditionalProperties: true}
 	reflector.Mapper = func(inner reflect.Type) *jsonschema.Schema {
 		switch {
-		case inner == rawJSON:
+		case inner == rawJSON || inner == anyJSON:
 			return &jsonschema.Schema{Description: "Any JSON."}
 		case inner.Kind() == reflect.Map && inner.Elem().Kind() == reflect.Pointer:
 			entry := reflector.ReflectFromType(inner.Elem())

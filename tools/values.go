@@ -28,6 +28,9 @@ func decodeValue(path, raw string, into reflect.Value) error {
 	switch target := into.Addr().Interface().(type) {
 	case *json.RawMessage:
 		return decodeRawObject(path, unwrap(raw), target)
+	case *jsonx.Value:
+		*target = decodeAny(raw)
+		return nil
 	case *time.Time:
 		return decodeTime(path, raw, target)
 	}
@@ -45,6 +48,14 @@ func decodeValue(path, raw string, into reflect.Value) error {
 		return decodeText(path, raw, into)
 	}
 	return decodeScalar(path, unwrap(raw), into)
+}
+
+// decodeAny unwraps only an object or an array, since "7" may well be meant as text.
+func decodeAny(raw string) jsonx.Value {
+	if inner := unwrap(raw); jsonx.IsObject(inner) || jsonx.IsArray(inner) {
+		return jsonx.Value(inner)
+	}
+	return jsonx.Value(raw)
 }
 
 // decodeRawObject keeps the text as it is, since property values are never coerced. An empty object

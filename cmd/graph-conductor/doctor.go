@@ -21,7 +21,8 @@ func (a *app) doctor() *cobra.Command {
 			"It changes nothing, is safe while agents write, and exits with 1 if a check fails.",
 		Example: "  graph-conductor doctor\n  graph-conductor doctor --config roles.yaml --http 127.0.0.1:8765",
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			setup := a.setup(mcpserver.OSUser(), f.toolsets)
+			setup := a.setup(mcpserver.OSUser(), f.served.Toolsets)
+			setup.Runs = f.service().Runs
 			if setup.Address, setup.HTTP = f.address, f.http; f.noAuth {
 				setup.HTTP.NoAuth = &setup.Identity
 			}

@@ -11,19 +11,12 @@ import (
 	"syscall"
 
 	"github.com/spf13/cobra"
-	"github.com/spf13/pflag"
 
 	"graphconductor/conductor"
 	"graphconductor/internal/httpserver"
 	"graphconductor/internal/mcpserver"
+	"graphconductor/internal/service"
 )
-
-type serveFlags struct {
-	address  string
-	noAuth   bool
-	toolsets []string
-	http     httpserver.Options
-}
 
 func (a *app) serve() *cobra.Command {
 	var f serveFlags
@@ -60,26 +53,6 @@ func (a *app) withServer(run func(context.Context, *conductor.Engine) error) run
 	}
 }
 
-func (f *serveFlags) add(flags *pflag.FlagSet) {
-	flags.StringVar(&f.address, "http", "", "serve MCP at /mcp, REST and the console on this `address` instead of stdio")
-	flags.BoolVar(&f.noAuth, "no-auth", false, "give HTTP callers the identity of --agent, --role and --workspace; loopback only")
-	flags.StringSliceVar(&f.toolsets, "toolsets", []string{"graph"}, "toolsets to serve")
-	flags.StringSliceVar(&f.http.AllowedHosts, "allowed-hosts", nil, "Host `names` to accept besides loopback ones")
-	flags.StringSliceVar(&f.http.AllowedOrigins, "allowed-origins", nil, "web `origins` that may call the server, such as https://app.example")
-	flags.Float64Var(&f.http.RateLimit, "rate-limit", 20_000, "HTTP requests a second for each agent; 0 for no limit")
-	flags.StringVar(&f.http.TLSCert, "tls-cert", "", "PEM `file` of the certificate chain, to serve HTTPS; read again when it changes")
-	flags.StringVar(&f.http.TLSKey, "tls-key", "", "PEM `file` of its private key")
-	flags.StringVar(&f.http.PublicURL, "public-url", "", "the `origin` under which callers know the server, such as https://graph.example")
-	issuer := &f.http.OIDC
-	flags.StringVar(&issuer.Issuer, "oidc-issuer", "", "also accept the JWT access tokens of the issuer at this `URL`")
-	flags.StringVar(&issuer.Audience, "oidc-audience", "", "the `audience` that those tokens must name (default: the public URL of /mcp)")
-	flags.StringVar(&issuer.NameClaim, "oidc-name-claim", "sub", "`claim` that names the agent")
-	flags.StringVar(&issuer.RoleClaim, "oidc-role-claim", "graph_conductor_role", "`claim` that names its role")
-	flags.StringVar(&issuer.WorkspacesClaim, "oidc-workspaces-claim", "graph_conductor_workspaces", "`claim` that lists its workspaces")
-	flags.StringVar(&issuer.Role, "oidc-role", "", "`role` of a token without that claim (default: refuse it)")
-	flags.StringSliceVar(&issuer.Workspaces, "oidc-workspaces", nil, "`workspaces` of a token without that claim (default: refuse it)")
-}
-
 func (a *app) runServer(ctx context.Context, engine *conductor.Engine, f serveFlags) error {
 	who, err := a.identity(engine, "", "editor")
 	if err != nil {
@@ -89,11 +62,11 @@ func (a *app) runServer(ctx context.Context, engine *conductor.Engine, f serveFl
 		return err
 	}
 	log := slog.Default()
-	mcp, err := mcpserver.New(engine, f.toolsets, log)
+	served, err := service.Open(ctx, engine, f.service())
 	if err != nil {
 		return err
 	}
-	defer mcp.Close()
+	defer served.Close()
 	defer func() {
 		counters := engine.Counters()
 		log.Info("stopped", "events", counters.Events, "commits", counters.Commits)
@@ -101,6 +74,8 @@ func (a *app) runServer(ctx context.Context, engine *conductor.Engine, f serveFl
 	if f.address == "" {
 		log.Info("serving MCP on stdio", "role", who.Role.Name, "workspaces", who.Workspaces)
 		signal.Ignore(syscall.SIGPIPE) // a host that dies ends the input, and that closes the store in order
+		mcp := mcpserver.New(served, log)
+		defer mcp.Close()
 		return mcp.ServeStdio(ctx, who, os.Stdin, os.Stdout)
 	}
 	if f.noAuth {
@@ -108,7 +83,7 @@ func (a *app) runServer(ctx context.Context, engine *conductor.Engine, f serveFl
 	} else if a.agentName != "" || a.role != "" || len(a.workspaces) > 0 {
 		log.Warn("--agent, --role and --workspace do not limit HTTP callers without --no-auth: each token has its own")
 	}
-	server, err := httpserver.Listen(ctx, f.address, engine, mcp, f.http, log)
+	server, err := httpserver.Listen(ctx, f.address, served, f.http, log)
 	if err != nil {
 		return err
 	}

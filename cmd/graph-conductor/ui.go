@@ -11,8 +11,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"graphconductor/conductor"
+	"graphconductor/conductor/runs"
 	"graphconductor/internal/httpserver"
-	"graphconductor/internal/mcpserver"
+	"graphconductor/internal/service"
 )
 
 func (a *app) ui() *cobra.Command {
@@ -40,13 +41,13 @@ func (a *app) ui() *cobra.Command {
 }
 
 func serveConsole(ctx context.Context, engine *conductor.Engine, who conductor.Identity, port uint16, openBrowser bool) error {
-	log := slog.Default()
-	mcp, err := mcpserver.New(engine, []string{"graph"}, log)
+	// It has no server's cap or webhook settings, so it leaves the layers' background work to those.
+	served, err := service.Open(ctx, engine, service.Options{Toolsets: service.Toolsets, Runs: runs.Config{Passive: true}})
 	if err != nil {
 		return err
 	}
-	defer mcp.Close()
-	server, err := httpserver.Listen(ctx, fmt.Sprint("127.0.0.1:", port), engine, mcp, httpserver.Options{}, log)
+	defer served.Close()
+	server, err := httpserver.Listen(ctx, fmt.Sprint("127.0.0.1:", port), served, httpserver.Options{}, slog.Default())
 	if err != nil {
 		return err
 	}

@@ -8,11 +8,12 @@ import (
 	"strings"
 
 	"graphconductor/conductor"
+	"graphconductor/conductor/runs"
 	"graphconductor/internal/config"
 	"graphconductor/internal/doctor/finding"
 	"graphconductor/internal/httpserver"
+	"graphconductor/internal/service"
 	"graphconductor/internal/termtext"
-	"graphconductor/tools"
 )
 
 // Setup is what serve would be started with.
@@ -21,6 +22,7 @@ type Setup struct {
 	ConfigFile string
 	Identity   conductor.Identity
 	Toolsets   []string
+	Runs       runs.Config
 	// Address is empty for stdio.
 	Address string
 	HTTP    httpserver.Options
@@ -62,7 +64,7 @@ func (s Setup) diagnose(ctx context.Context) (found finding.List) {
 	} else if s.ConfigFile != "" {
 		found.OK("config file", "%s (roles: %d)", s.ConfigFile, len(file.Roles))
 	}
-	if _, err := tools.New(nil, s.Toolsets...); err != nil {
+	if err := (service.Options{Toolsets: s.Toolsets, Runs: s.Runs}).Check(); err != nil {
 		found.Fail("toolsets", "Correct --toolsets, or the flag that is named.", "%v", err)
 	} else {
 		found.OK("toolsets", "%s", strings.Join(s.Toolsets, ", "))

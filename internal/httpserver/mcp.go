@@ -26,12 +26,13 @@ const (
 // mcpEndpoint is /mcp.
 type mcpEndpoint struct {
 	throttle  func(context.Context, string) error
+	server    *mcpserver.Server
 	sessions  *sessions
 	transport *server.StreamableHTTPServer
 }
 
 func newMCPEndpoint(s *Server, mcpServer *mcpserver.Server) *mcpEndpoint {
-	e := &mcpEndpoint{sessions: &sessions{}, throttle: func(ctx context.Context, agent string) error {
+	e := &mcpEndpoint{server: mcpServer, sessions: &sessions{}, throttle: func(ctx context.Context, agent string) error {
 		return s.engine.Throttle(ctx, agent, s.options.RateLimit)
 	}}
 	e.transport = server.NewStreamableHTTPServer(mcpServer.MCPServer,

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"graphconductor/conductor"
+	"graphconductor/internal/calls"
 	"graphconductor/internal/metrics"
 	"graphconductor/internal/rest"
 	"graphconductor/internal/stream"
@@ -22,7 +23,11 @@ func (s *Server) routes(api *rest.API) http.Handler {
 	checked := http.NewServeMux()
 	checked.Handle("/mcp", s.authenticate(s.mcp.serve))
 	byPath := map[string]methods{}
-	for _, route := range append(api.Routes(), stream.Route(s.engine), metrics.New(s.engine).Route()) {
+	routes := append(api.Routes(), stream.Route(s.engine), metrics.New(s.engine).Route())
+	if s.served.Runs != nil {
+		routes = append(routes, calls.Route(s.served, s.log))
+	}
+	for _, route := range routes {
 		if byPath[route.Path] == nil {
 			byPath[route.Path] = methods{}
 			checked.Handle(route.Path, byPath[route.Path])

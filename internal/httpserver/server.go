@@ -17,6 +17,7 @@ import (
 	"graphconductor/internal/mcpserver"
 	"graphconductor/internal/oidc"
 	"graphconductor/internal/rest"
+	"graphconductor/internal/service"
 )
 
 const (
@@ -31,6 +32,7 @@ const (
 // Server is a listening HTTP server.
 type Server struct {
 	engine  *conductor.Engine
+	served  *service.Service
 	options Options
 	log     *slog.Logger
 
@@ -50,21 +52,21 @@ type Server struct {
 }
 
 // Listen binds the address. Serve must follow.
-func Listen(ctx context.Context, address string, engine *conductor.Engine, mcp *mcpserver.Server, options Options, log *slog.Logger) (_ *Server, err error) {
+func Listen(ctx context.Context, address string, served *service.Service, options Options, log *slog.Logger) (_ *Server, err error) {
 	if err := options.Check(address); err != nil {
 		return nil, err
 	}
-	s := &Server{engine: engine, options: options, log: log, stopping: make(chan struct{})}
+	s := &Server{engine: served.Engine, served: served, options: options, log: log, stopping: make(chan struct{})}
 	if s.listener, err = new(net.ListenConfig).Listen(ctx, "tcp", address); err != nil {
 		return nil, err
 	}
-	if err := s.assemble(mcp); err != nil {
+	if err := s.assemble(); err != nil {
 		return nil, errors.Join(err, s.listener.Close())
 	}
 	return s, nil
 }
 
-func (s *Server) assemble(mcp *mcpserver.Server) (err error) {
+func (s *Server) assemble() (err error) {
 	bound := s.listener.Addr().(*net.TCPAddr)
 	// A name may resolve otherwise than it did for the check.
 	if err := s.options.checkAddress(bound.String()); err != nil {
@@ -83,11 +85,11 @@ func (s *Server) assemble(mcp *mcpserver.Server) (err error) {
 			return err
 		}
 	}
-	api, err := rest.New(s.engine, mcp.Catalog())
+	api, err := rest.New(s.engine, s.served.Catalog)
 	if err != nil {
 		return err
 	}
-	s.mcp = newMCPEndpoint(s, mcp)
+	s.mcp = newMCPEndpoint(s, mcpserver.New(s.served, s.log))
 	s.console = console.New(s.engine, console.Options{Identify: s.identify, NoAuth: s.options.NoAuth, Secure: strings.HasPrefix(s.origin, "https:"), Log: s.log})
 	s.handler = s.routes(api)
 	return nil
@@ -107,6 +109,7 @@ func (s *Server) SignInLink(who conductor.Identity) string {
 // Serve answers until ctx ends, then lets the calls under way finish.
 func (s *Server) Serve(ctx context.Context) error {
 	requests, cancelRequests := context.WithCancel(context.WithoutCancel(ctx))
+	defer s.mcp.server.Close()
 	defer cancelRequests()
 	server := &http.Server{
 		Handler: s.handler, ReadHeaderTimeout: headerTimeout, ReadTimeout: bodyTimeout, IdleTimeout: idleTimeout, MaxHeaderBytes: 64 << 10,

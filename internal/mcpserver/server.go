@@ -11,7 +11,7 @@ import (
 	"github.com/mark3labs/mcp-go/mcp"
 	"github.com/mark3labs/mcp-go/server"
 
-	"graphconductor/conductor"
+	"graphconductor/internal/service"
 	"graphconductor/internal/version"
 	"graphconductor/resources"
 	"graphconductor/tools"
@@ -36,11 +36,8 @@ type Server struct {
 }
 
 // New assembles the server. Close must follow.
-func New(engine *conductor.Engine, toolsets []string, log *slog.Logger) (*Server, error) {
-	catalog, err := tools.New(engine, toolsets...)
-	if err != nil {
-		return nil, err
-	}
+func New(served *service.Service, log *slog.Logger) *Server {
+	engine, catalog, toolsets := served.Engine, served.Catalog, served.Toolsets
 	s := &Server{catalog: catalog, resources: resources.New(engine, identify, log), log: log}
 	hooks := &server.Hooks{}
 	// A tool filter would make a hidden tool "not found"; its caller should hear PERMISSION_DENIED.
@@ -56,11 +53,8 @@ func New(engine *conductor.Engine, toolsets []string, log *slog.Logger) (*Server
 	if slices.Contains(toolsets, "memory") {
 		s.memory.register(engine, s.MCPServer, hooks)
 	}
-	return s, nil
+	return s
 }
-
-// Catalog is the tools that it serves.
-func (s *Server) Catalog() *tools.Catalog { return s.catalog }
 
 // Close ends the subscriptions.
 func (s *Server) Close() {

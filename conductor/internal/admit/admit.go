@@ -214,6 +214,9 @@ func (p *Plan) Want(who model.Identity, need *model.Need) {
 	if key := p.Command.IdempotencyKey; key != "" {
 		need.Receipts = append(need.Receipts, model.ReceiptKey{Agent: who.Agent, Key: key})
 	}
+	if run := p.Command.CorrelationID; run != "" {
+		need.Runs = append(need.Runs, run)
+	}
 	for _, step := range p.Steps {
 		step.want(need)
 	}

@@ -25,7 +25,7 @@ func (s *State) Claim(who model.Identity, plan *admit.ClaimPlan, wait bool) (*mo
 		}
 	}
 	region, order, err := s.survey(plan)
-	if err = s.verdict(cmp.Or(err, mayClaim(who, region, order))); err != nil {
+	if err = s.verdict(cmp.Or(s.runAllows(plan.Request.CorrelationID), err, mayClaim(who, region, order))); err != nil {
 		return nil, err
 	}
 	claim := s.liveClaim(ClaimID(plan))

@@ -90,7 +90,7 @@ func (s *State) Retry(who model.Identity, id, claimID string) (*model.Result, er
 	if plan.Command.Force && !who.Role.Admin {
 		return nil, model.Denied(who, "force a write")
 	}
-	claim, err := s.carriedClaim(who, claimID)
+	claim, err := s.carried(who, stored.CorrelationID, claimID)
 	if err != nil {
 		return nil, s.verdict(err)
 	}

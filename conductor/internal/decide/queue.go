@@ -86,7 +86,7 @@ func (s *State) RunQueued(stored *model.StoredCommand, plan *admit.Plan, refused
 	var claim *model.Claim
 	var outcomes []outcome
 	if refused == nil {
-		claim, refused = s.carriedClaim(stored.Sender, plan.Command.ClaimID)
+		claim, refused = s.carried(stored.Sender, stored.CorrelationID, plan.Command.ClaimID)
 	}
 	if refused == nil {
 		outcomes, refused = s.evaluate(stored.Sender, plan, claim)

@@ -188,7 +188,7 @@ func (r *rewrite) conflicts(limit int) (shown []model.Conflict, total int) {
 func (s *State) guardRevert(who model.Identity, claim *model.Claim, reversal *Reversal, plan *rewrite, outcomes []outcome) error {
 	g := s.newGuard(who, claim)
 	g.foreign = slices.DeleteFunc(g.foreign, func(other *model.Claim) bool {
-		return other.Agent == who.Agent && other.CorrelationID == reversal.Events[0].CorrelationID
+		return other.Agent == who.Agent && slices.ContainsFunc(reversal.Events, func(e *model.Event) bool { return e.CorrelationID == other.CorrelationID })
 	})
 	for _, result := range outcomes {
 		if result.record.Op == model.Unchanged {

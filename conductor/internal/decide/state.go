@@ -35,6 +35,7 @@ type State struct {
 	endedClaims map[string]*model.Claim
 	events      map[int64]*model.Event
 	typesInUse  map[string]bool
+	gates       map[string]*model.RunGate
 	byKey       index
 	byNode      index
 }
@@ -63,7 +64,8 @@ func NewState(workspace model.Workspace, now model.Micros, types *schemas.Regist
 		Workspace: workspace, Now: now, Types: types, Claims: claims, Out: model.NewWrites(),
 		entities: map[string]*model.Entity{}, receipts: map[model.ReceiptKey]*model.Receipt{},
 		commands: map[string]*model.StoredCommand{}, endedClaims: map[string]*model.Claim{},
-		events: map[int64]*model.Event{}, typesInUse: map[string]bool{}, byKey: newIndex(), byNode: newIndex(),
+		events: map[int64]*model.Event{}, typesInUse: map[string]bool{}, gates: map[string]*model.RunGate{},
+		byKey: newIndex(), byNode: newIndex(),
 	}
 }
 
@@ -87,6 +89,7 @@ func (s *State) Absorb(need model.Need, found model.Loaded) {
 	absorb(s.commands, need.Commands, found.Commands, func(c *model.StoredCommand) string { return c.ID })
 	absorb(s.endedClaims, need.Claims, found.Claims, func(c *model.Claim) string { return c.ID })
 	absorb(s.events, need.Events, found.Events, func(e *model.Event) int64 { return e.Seq })
+	absorb(s.gates, need.Runs, found.Runs, func(g *model.RunGate) string { return g.ID })
 	for _, name := range need.TypesInUse {
 		s.typesInUse[name] = slices.Contains(found.TypesInUse, name)
 	}

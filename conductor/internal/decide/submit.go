@@ -23,7 +23,7 @@ func (s *State) Submit(who model.Identity, plan *admit.Plan) (*model.Result, err
 		return repeat, err
 	}
 	command := &plan.Command
-	claim, err := s.carriedClaim(who, command.ClaimID)
+	claim, err := s.carried(who, command.CorrelationID, command.ClaimID)
 	if err != nil {
 		return nil, s.verdict(err)
 	}
@@ -58,6 +58,19 @@ func (s *State) Submit(who model.Identity, plan *admit.Plan) (*model.Result, err
 	s.spendKey(who.Agent, plan, result)
 	s.renewCarried(who, claim, result)
 	return result, nil
+}
+
+// carried checks the run that a write names, and returns its claim. A claim's own run needs no check,
+// since the end of a run releases its claims.
+func (s *State) carried(who model.Identity, correlationID, claimID string) (*model.Claim, error) {
+	if err := s.runAllows(correlationID); err != nil {
+		return nil, err
+	}
+	claim, err := s.carriedClaim(who, claimID)
+	if model.StatusOf(err) == model.ClaimLost && correlationID == "" {
+		err = cmp.Or(s.runAllows(s.endedClaims[claimID].CorrelationID), err)
+	}
+	return claim, err
 }
 
 // renewCarried renews the claim that a write carried, if any, and tells its holder how it stands.

@@ -30,6 +30,7 @@ const (
 	Compacted            Status = "COMPACTED"
 	LimitExceeded        Status = "LIMIT_EXCEEDED"
 	RateLimited          Status = "RATE_LIMITED"
+	RunNotActive         Status = "RUN_NOT_ACTIVE"
 	Unavailable          Status = "UNAVAILABLE"
 	Internal             Status = "INTERNAL"
 )

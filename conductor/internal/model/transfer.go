@@ -13,12 +13,14 @@ type Need struct {
 	Events   []int64
 	// TypesInUse asks whether any node has these types.
 	TypesInUse []string
+	// Runs asks for the gates of those correlation ids that are started runs.
+	Runs []string
 }
 
 // Empty reports whether nothing is wanted.
 func (n *Need) Empty() bool {
 	return len(n.Entities)+len(n.Keys)+len(n.EdgesOf)+len(n.Receipts)+len(n.Commands)+
-		len(n.Claims)+len(n.Events)+len(n.TypesInUse) == 0
+		len(n.Claims)+len(n.Events)+len(n.TypesInUse)+len(n.Runs) == 0
 }
 
 // Loaded is what a store found for a Need. What it lacks does not exist.
@@ -29,6 +31,7 @@ type Loaded struct {
 	Claims     []*Claim
 	Events     []*Event
 	TypesInUse []string
+	Runs       []*RunGate
 }
 
 // Writes is the outcome of a group: everything that its transaction stores.

@@ -17,6 +17,8 @@ type Head struct {
 	// Commands covers the queue and the dead letters.
 	Commands int64
 	Types    int64
+	// Runs covers started runs and workflows. It is 0 until there is one.
+	Runs int64
 }
 
 // Settings are a workspace's own.

@@ -28,7 +28,9 @@ func (l *lane) process(jobs []*Job) (leftover []*Job, due bool) {
 			job.Want(&need)
 		}
 	}
-	l.swept = nil
+	if l.swept = nil; !l.hasRuns {
+		need.Runs = nil // a decision asks for them if that has changed
+	}
 	err := l.transact(ctx, need, func(g group) (err error) {
 		if err = l.sweep(ctx, g); err == nil && len(l.swept) == 0 {
 			decided, err = g.decideAll(ctx, jobs)
@@ -84,6 +86,7 @@ func (l *lane) transact(ctx context.Context, need model.Need, work func(group) e
 	if err != nil {
 		return err
 	}
+	l.hasRuns = tx.Workspace.Runs != 0
 	state.Absorb(need, found)
 	state.ExpireClaims()
 	if err := work(group{tx, state}); err != nil {
@@ -127,7 +130,9 @@ func (g group) decideAll(ctx context.Context, jobs []*Job) (int, error) {
 		if job.Prepare != nil {
 			err = job.Prepare(ctx, g.tx.View)
 		}
-		if err == nil {
+		if job.Work != nil {
+			err = job.Work(ctx, g.tx, g.state)
+		} else if err == nil {
 			err = g.settle(ctx, job.Decide)
 		}
 		if job.refusal = err; model.StatusOf(err) == model.Internal {

@@ -36,6 +36,8 @@ type Job struct {
 	// Decide may be called several times, and the last call counts. A *model.Error refuses this job
 	// only; any other error rolls the group back.
 	Decide func(*decide.State) error
+	// Work is a layer's, in place of Decide. It is called once in a transaction, and may query and write.
+	Work func(context.Context, *store.Tx, *decide.State) error
 
 	abandoned <-chan struct{}
 	refusal   error
@@ -133,6 +135,8 @@ type lane struct {
 	// Only the lane's goroutine uses these.
 	claims    []*model.Claim
 	claimsRev int64
+	// hasRuns is whether the workspace had started runs at the last look.
+	hasRuns bool
 	sweeper
 }
 

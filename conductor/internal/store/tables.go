@@ -14,9 +14,9 @@ import (
 
 var (
 	// ScopedTables have a workspace column. A table missing here would survive a purge and miss a copy.
-	ScopedTables = []*backend.Table{
+	ScopedTables = append([]*backend.Table{
 		entityTable, eventTable, historyTable, runTable, receiptTable, claimTable, commandTable, letterTable, typeTable, checkpointTable,
-	}
+	}, layerTables...)
 	purgedTable = &backend.Table{Name: "purged_workspaces", Columns: split("name, created_at")}
 	// CopiedTables leave out job_leases, which belong to running processes.
 	CopiedTables = append([]*backend.Table{workspaceTable, agentTable, purgedTable}, ScopedTables...)

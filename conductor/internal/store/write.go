@@ -21,7 +21,7 @@ func (s *Store) Begin(ctx context.Context, workspace string, need model.Need) (*
 	if err != nil {
 		return nil, found, err
 	}
-	view, err := s.open(ctx, tx, workspace, loads(workspace, need, &found)...)
+	view, err := s.open(ctx, &deferring{Tx: tx}, workspace, loads(workspace, need, &found)...)
 	if err != nil {
 		tx.End()
 		return nil, found, err
@@ -48,6 +48,7 @@ func loads(workspace string, need model.Need, found *model.Loaded) []backend.Sta
 		load(&found.Claims, scanClaim, claimsByID, workspace, need.Claims),
 		load(&found.Events, scanEvent, eventsBySeq, workspace, need.Events),
 		load(&found.TypesInUse, scanOne[string], typesInUse, workspace, need.TypesInUse),
+		load(&found.Runs, scanGate, gatesByRun, workspace, need.Runs),
 	}
 	if len(need.Receipts) > 0 {
 		all = append(all, collect(&found.Receipts, scanReceipt, receiptsByKey, workspace, receiptKeys(need.Receipts)))

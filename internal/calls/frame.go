@@ -1,0 +1,121 @@
+package calls
+
+import (
+	"cmp"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"maps"
+	"time"
+
+	"github.com/tidwall/gjson"
+
+	"graphconductor/conductor"
+	"graphconductor/internal/jsonx"
+	"graphconductor/internal/web"
+)
+
+// Types of frame.
+const (
+	requested = "call.requested"
+	responded = "call.responded"
+	completed = "call.completed"
+	aborted   = "call.aborted"
+	failed    = "call.error"
+)
+
+// The protocol's own error codes.
+const (
+	operationNotFound = "OPERATION_NOT_FOUND"
+	accessDenied      = "ACCESS_DENIED"
+	validationError   = "VALIDATION_ERROR"
+	timeout           = "TIMEOUT"
+	wasAborted        = "ABORTED"
+	unknownError      = "UNKNOWN_ERROR"
+)
+
+// frame is any message, in either direction.
+type frame struct {
+	Type      string `json:"type"`
+	RequestID string `json:"requestId"`
+
+	OperationID     string      `json:"operationId,omitempty"`
+	Input           jsonx.Value `json:"input,omitempty"`
+	ParentRequestID string      `json:"parentRequestId,omitempty"`
+	Deadline        deadline    `json:"deadline,omitempty"`
+	// CallerID is sent to a worker, and never read.
+	CallerID string `json:"callerId,omitempty"`
+
+	Output *output `json:"output,omitempty"`
+
+	Code    string      `json:"code,omitempty"`
+	Message string      `json:"message,omitempty"`
+	Details jsonx.Value `json:"details,omitempty"`
+}
+
+type output struct {
+	Data jsonx.Value `json:"data"`
+	Meta jsonx.Value `json:"meta,omitempty"`
+}
+
+// deadline is milliseconds since 1970. It is also read from an RFC 3339 time.
+type deadline int64
+
+func (d *deadline) UnmarshalJSON(text []byte) error {
+	const latest = 1 << 43 // in the 23rd century, and within a time.Duration of now
+	switch value := gjson.ParseBytes(text); {
+	case value.Type == gjson.Null:
+	case value.Type == gjson.Number && value.Num > 0:
+		*d = deadline(max(min(value.Num, latest), 1))
+	default:
+		at, err := time.Parse(time.RFC3339Nano, value.Str)
+		if err != nil {
+			return errors.New("deadline must be milliseconds since 1970, or an RFC 3339 time")
+		}
+		*d = deadline(max(min(at.UnixMilli(), latest), 1))
+	}
+	return nil
+}
+
+const longestRequestID = 512
+
+func parseFrame(message []byte) (f frame, err error) {
+	if err = json.Unmarshal(message, &f); err != nil {
+		return frame{RequestID: gjson.GetBytes(message, "requestId").String()}, fmt.Errorf("the frame cannot be read: %.200s", err)
+	}
+	if f.RequestID == "" || len(f.RequestID) > longestRequestID {
+		return frame{}, fmt.Errorf("requestId must be a string of 1 to %d bytes", longestRequestID)
+	}
+	return f, nil
+}
+
+// callError is a call.error on its way out.
+type callError struct {
+	code, message string
+	details       any
+}
+
+func (e *callError) Error() string { return e.message }
+
+func invalid(format string, args ...any) error {
+	return &callError{code: validationError, message: fmt.Sprintf(format, args...)}
+}
+
+// protocolCodes holds the statuses that the protocol has its own word for. The rest are the tools' declared errors.
+var protocolCodes = map[conductor.Status]string{conductor.PermissionDenied: accessDenied, conductor.Internal: unknownError}
+
+func errorFrame(requestID string, err error) frame {
+	failure, ok := errors.AsType[*callError](err)
+	if !ok {
+		refusal := web.RefusalOf(err)
+		details := map[string]any{}
+		maps.Copy(details, refusal.Details)
+		details["status"], details["hint"] = refusal.Status, refusal.Hint
+		failure = &callError{cmp.Or(protocolCodes[refusal.Status], string(refusal.Status)), refusal.Message, details}
+	}
+	f := frame{Type: failed, RequestID: requestID, Code: failure.code, Message: failure.message}
+	if details := jsonx.Encode(failure.details); details != "null" {
+		f.Details = jsonx.Value(details)
+	}
+	return f
+}
