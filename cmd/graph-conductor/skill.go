@@ -35,11 +35,12 @@ func (a *app) skillInstall() *cobra.Command {
 		Long:    "Install or update the skill where a host looks for it. If you have changed one of its files, nothing is written.",
 		Example: "  graph-conductor skill install\n  graph-conductor skill install --host cursor --project",
 		RunE: func(cmd *cobra.Command, _ []string) (err error) {
-			if !cmd.Flags().Changed("dir") {
+			switch {
+			case !cmd.Flags().Changed("dir"):
 				dir, err = hosts.SkillsFolder(hostName, project)
-			} else if dir == "" {
+			case dir == "":
 				err = errors.New("--dir is empty: give it a folder, or leave it out")
-			} else {
+			default:
 				err = expandHome(&dir)
 			}
 			if err != nil {

@@ -21,11 +21,12 @@ const (
 )
 
 func checkHTTP(ctx context.Context, found *finding.List, address string, options httpserver.Options) {
-	if address != "" {
+	switch {
+	case address != "":
 		checkAddress(ctx, found, address, options)
-	} else if options.NoAuth != nil {
+	case options.NoAuth != nil:
 		found.Fail("http", "Add --http ADDRESS, or leave it out: stdio needs no token.", "--no-auth goes with --http")
-	} else if options.TLSCert != "" || options.PublicURL != "" || options.OIDC.Issuer != "" {
+	case options.TLSCert != "" || options.PublicURL != "" || options.OIDC.Issuer != "":
 		found.Warn("http", "Add --http ADDRESS.", "the TLS, OIDC and --public-url flags do nothing on stdio")
 	}
 	if options.TLSCert != "" {
