@@ -33,15 +33,15 @@ type change struct {
 
 // comparison is a table of properties. A side without a heading is left out.
 type comparison struct {
-	Before, After string
-	Rows          []row
+	Before, After, Now string
+	Rows               []row
 }
 
 // row is one property. A side is nil where it was absent.
 type row struct {
-	Name          string
-	Before, After *value
-	IsCut         bool
+	Name               string
+	Before, After, Now *value
+	IsCut              bool
 }
 
 // value is a property as text, split around the part that differs from the other side.
@@ -65,22 +65,26 @@ func indented(raw string) string { return strings.TrimSpace(gjson.Get(raw, "@pre
 // markDifference sets apart the words between what two values start and end with.
 func markDifference(before, after *value) {
 	a, b := []rune(before.Lead), []rune(after.Lead)
-	inWord := func(r rune) bool { return unicode.IsLetter(r) || unicode.IsDigit(r) }
 	lead, tail, shorter := 0, 0, min(len(a), len(b))
 	for lead < shorter && a[lead] == b[lead] {
 		lead++
 	}
-	for lead > 0 && inWord(a[lead-1]) && (lead < len(a) && inWord(a[lead]) || lead < len(b) && inWord(b[lead])) {
+	for splitsWord(a, lead) || splitsWord(b, lead) {
 		lead--
 	}
 	for tail < shorter-lead && a[len(a)-1-tail] == b[len(b)-1-tail] {
 		tail++
 	}
-	for tail > 0 && inWord(a[len(a)-tail]) {
+	for splitsWord(a, len(a)-tail) || splitsWord(b, len(b)-tail) {
 		tail--
 	}
 	before.split(a, lead, tail)
 	after.split(b, lead, tail)
+}
+
+func splitsWord(text []rune, at int) bool {
+	inWord := func(r rune) bool { return unicode.IsLetter(r) || unicode.IsDigit(r) }
+	return at > 0 && at < len(text) && inWord(text[at-1]) && inWord(text[at])
 }
 
 func (v *value) split(text []rune, lead, tail int) {

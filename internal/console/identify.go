@@ -1,6 +1,7 @@
 package console
 
 import (
+	"cmp"
 	"net/http"
 	"net/url"
 	"strings"
@@ -24,7 +25,9 @@ func (stranger) Error() string { return "not signed in" }
 // identify asks about the token afresh each time, so that revoking it ends its sessions.
 func (c *Console) identify(r *http.Request) (visitor, error) {
 	if c.options.NoAuth != nil {
-		return visitor{who: *c.options.NoAuth}, nil
+		who := *c.options.NoAuth
+		who.Agent = cmp.Or(who.Agent, "console") // as an MCP client goes by its own name
+		return visitor{who: who}, nil
 	}
 	if scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " "); strings.EqualFold(scheme, "Bearer") {
 		who, err := c.checkToken(r, token)

@@ -24,7 +24,7 @@ type claimEntry struct {
 }
 
 func claimsPage(v *visit) error {
-	skip, err := v.number("skip")
+	skip, err := v.number("cursor")
 	if err != nil {
 		return err
 	}
@@ -41,7 +41,7 @@ func claimsPage(v *visit) error {
 		for _, claim := range f.claims[from:to] {
 			data.Claims = append(data.Claims, v.claimEntry(claim))
 		}
-		data.Pager = v.pager("skip", next)
+		data.Pager = v.pager("cursor", next)
 		return nil
 	})
 }

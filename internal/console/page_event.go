@@ -22,7 +22,7 @@ func eventPage(v *visit) error {
 	if err != nil {
 		return err
 	}
-	data := eventData{Event: timeline.Events[0], Pager: v.pager("cursor", timeline.NextCursor)}
+	data := eventData{Event: v.withNames(timeline.Events)[0], Pager: v.pager("cursor", timeline.NextCursor)}
 	for _, made := range data.Changes {
 		var what *subject
 		if state := cmp.Or(data.AfterState[made.ID], data.BeforeState[made.ID]); state != nil {

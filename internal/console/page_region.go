@@ -25,12 +25,13 @@ type regionData struct {
 	// Horizon is the last event that the layout took into account.
 	Horizon int64
 
-	Drawing                picture.Drawing
-	TotalNodes, TotalEdges *int64
-	IsCut                  bool
-	Claimed                int
-	HopChoices, Types      []choice
-	Now                    string
+	Drawing picture.Drawing
+	// TotalNodes is 0 where it is not known.
+	TotalNodes        int64
+	IsCut             bool
+	Claimed           int
+	HopChoices, Types []choice
+	Now               string
 }
 
 // choice is one link of a set, of which one is current.
@@ -137,7 +138,7 @@ func (v *visit) drawRegion(f *frame, data *regionData) error {
 			data.Claimed++
 		}
 	}
-	data.Drawing, data.TotalNodes, data.TotalEdges = plan.Draw(graph), region.TotalNodes, region.TotalEdges
+	data.Drawing, data.TotalNodes = plan.Draw(graph), *cmp.Or(region.TotalNodes, new(int64))
 	data.IsCut = region.NextCursor != "" || len(data.Drawing.Cards) < len(region.Nodes)
 	v.offerChoices(data, region)
 	return nil

@@ -31,7 +31,7 @@ func runPage(v *visit) error {
 	if err != nil {
 		return err
 	}
-	data.EventList, data.EventPager = timeline.Events, v.pager("events", timeline.NextCursor)
+	data.EventList, data.EventPager = v.withNames(timeline.Events), v.pager("events", timeline.NextCursor)
 	data.Diff, err = v.session.Diff(v.ctx(), conductor.DiffRequest{CorrelationID: id, Page: v.page("changes", changesShown)})
 	if err == nil {
 		data.ChangeList, data.ChangePager = v.netChanges(data.Diff), v.pager("changes", data.Diff.NextCursor)

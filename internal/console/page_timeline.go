@@ -66,8 +66,8 @@ func (v *visit) runEntry(run conductor.Run, filter conductor.TimelineRequest) (r
 	if err != nil {
 		return runEntry{}, err
 	}
-	shown := min(len(timeline.Events), eventsShown)
-	return runEntry{Run: run, Latest: timeline.Events[:shown], Earlier: timeline.Events[shown:], HasMore: timeline.NextCursor != ""}, nil
+	events, shown := v.withNames(timeline.Events), min(len(timeline.Events), eventsShown)
+	return runEntry{Run: run, Latest: events[:shown], Earlier: events[shown:], HasMore: timeline.NextCursor != ""}, nil
 }
 
 // minute reads a datetime-local field. It is in UTC unless the page's script has sent its zone.
@@ -98,5 +98,5 @@ func (v *visit) firstEvent(request conductor.TimelineRequest) (*conductor.Event,
 	if err != nil || len(timeline.Events) == 0 {
 		return nil, err
 	}
-	return &timeline.Events[0], nil
+	return &v.withNames(timeline.Events)[0], nil
 }

@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"graphconductor/conductor"
+	"graphconductor/internal/jsonx"
 )
 
 const (
@@ -106,7 +107,7 @@ func (v *visit) describeUndoneEvent(data *undoData) (title string, written delta
 	if err != nil {
 		return "", nil, err
 	}
-	data.Event = &timeline.Events[0]
+	data.Event = &v.withNames(timeline.Events)[0]
 	return fmt.Sprint("Undo event ", data.Event.Seq), data.Event.Delta, nil
 }
 
@@ -117,9 +118,21 @@ func (v *visit) plannedChange(planned conductor.Change, written map[string]condu
 		written = maps.Clone(written)
 		maps.DeleteFunc(written, func(name string, _ conductor.Difference) bool { return !slices.Contains(planned.Properties, name) })
 		shown.Table = compare(planned.Op, written)
-		shown.Table.Before, shown.Table.After = "Before this work", "Its write, which is taken back"
+		shown.Table.Before, shown.Table.After, shown.Table.Now = "What the work found", "What it changed, to be taken back", "Value now"
+		addPresentValues(shown.Table.Rows, shown.Subject.entity)
 	}
 	return shown
+}
+
+func addPresentValues(rows []row, entity conductor.Entity) {
+	present := jsonx.ParseObject(string(entity.Properties))
+	for i := range rows {
+		if now := valueOf(present.Get(rows[i].Name)); now != nil {
+			rows[i].Now = &value{Lead: shorten(2*contextRunes, now.Lead), IsJSON: now.IsJSON}
+		} else if entity.Cut != nil {
+			rows[i].Now = &value{Lead: "(not read: the entity is large)"}
+		}
+	}
 }
 
 func undo(v *visit) error {

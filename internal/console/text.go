@@ -71,8 +71,8 @@ func key(text string) string { return fmt.Sprintf("k%x", hash(text)) }
 
 // tint is the class that gives a name the same colour everywhere.
 func tint(name string) string {
-	const tints = 8
-	return fmt.Sprint("tint-", hash(name)%1021%tints)
+	const tints, prime = 8, 601 // this prime keeps the commonest types apart
+	return fmt.Sprint("tint-", hash(name)%prime%tints)
 }
 
 func shorten(most int, text string) string {

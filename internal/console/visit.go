@@ -122,12 +122,17 @@ func (v *visit) page(name string, limit int) conductor.Page {
 	return conductor.Page{Limit: limit, Cursor: v.query.Get(name)}
 }
 
+// pager leads back to the list. A page's only list is named cursor; others have a heading NAME-title.
 func (v *visit) pager(name, nextCursor string) (links pager) {
+	heading := ""
+	if name != "cursor" {
+		heading = "#" + name + "-title"
+	}
 	if v.query.Get(name) != "" {
-		links.First = v.with(name, "")
+		links.First = v.with(name, "") + heading
 	}
 	if nextCursor != "" {
-		links.Next = v.with(name, nextCursor)
+		links.Next = v.with(name, nextCursor) + heading
 	}
 	return links
 }

@@ -11,6 +11,7 @@ const states = {
 };
 const button = document.getElementById("live");
 const source = new URL(document.getElementById("main").dataset.source ?? location.href, location.href);
+source.searchParams.delete("done");
 let stream, retry, wake;
 let isPaused = false, isStale = false, isAsked = false, isFetching = false;
 
@@ -27,6 +28,7 @@ async function fetchPage(force) {
   const fresh = new DOMParser().parseFromString(await response.text(), "text/html");
   if (isPaused && !force) return;
   if (!force && wouldDisturb(fresh)) return show("held");
+  if (force) history.replaceState(null, "", source);
   showTimes(fresh);
   update(fresh);
   document.dispatchEvent(new Event("updated"));
@@ -77,7 +79,6 @@ function connect() {
 export function showWith(name, value) {
   if (value === null) source.searchParams.delete(name);
   else source.searchParams.set(name, value);
-  history.replaceState(null, "", source);
   refresh(true);
 }
 

@@ -11,7 +11,7 @@ import (
 
 const (
 	cardHeight                = 38
-	narrowestCard, widestCard = 112, 184
+	narrowestCard, widestCard = 112, 200
 	// cardPadding is the part of a card's width that is not text.
 	cardPadding = 28
 	cardGap     = 12

@@ -105,9 +105,13 @@ func settle(springs ordered, count int) []r2.Vec {
 	if count < 2 {
 		return points
 	}
-	eades := layout.EadesR2{Updates: 400, Repulsion: 1, Rate: 0.05, Src: rand.NewPCG(1, 1)}
+	// A hub feels all its springs at once, and at a higher rate would be flung away. So would nodes
+	// that start close together, unless the first steps are tiny.
+	const fullRate = 0.5 / mostPlanned
+	eades := layout.EadesR2{Updates: 900, Repulsion: 0.4, Rate: fullRate / 1000, Src: rand.NewPCG(1, 1)}
 	optimizer := layout.NewOptimizerR2(springs, eades.Update)
 	for optimizer.Update() {
+		eades.Rate = min(eades.Rate*1.1, fullRate)
 	}
 	for i := range points {
 		points[i] = optimizer.Coord2(int64(i))
