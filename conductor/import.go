@@ -158,7 +158,12 @@ func mayDoEverything(role Role) bool {
 func (im *Importer) Close() error { return im.area.Close() }
 
 // runPrefix starts the correlation id of every import from the source.
-func (im *Importer) runPrefix() string { return "import:" + url.QueryEscape(im.options.Source) + ":" }
+func (im *Importer) runPrefix() string {
+	if im.options.Source == "" {
+		return "import-"
+	}
+	return "import:" + url.QueryEscape(im.options.Source) + ":"
+}
 
 // Skip lists a record that its reader could not make sense of. A sync leaves its id alone.
 func (im *Importer) Skip(skipped Skipped) {

@@ -51,6 +51,14 @@ func TestRESTWritesReadsAndReverts(t *testing.T) {
 	})
 }
 
+func TestRESTNeedsNoTokenWithNoAuth(t *testing.T) {
+	t.Parallel()
+	anyone := apiOf(t, mcptest.NewStore(t).HTTP("--no-auth"), "")
+	live := anyone.dial(streamPath)
+	anyone.post(commandPath, createDomain("r", "a.example"))
+	assert.NotEmpty(t, live.next().Get("agent_id").Str)
+}
+
 func TestRESTSettlesDeadLetters(t *testing.T) {
 	onEveryStore(t, func(t *testing.T, store *mcptest.Store) {
 		server := store.HTTP()

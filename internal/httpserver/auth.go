@@ -1,10 +1,12 @@
 package httpserver
 
 import (
+	"cmp"
 	"context"
 	"net/http"
 
 	"graphconductor/conductor"
+	"graphconductor/internal/mcpserver"
 	"graphconductor/internal/oidc"
 	"graphconductor/internal/web"
 )
@@ -35,6 +37,7 @@ func (s *Server) admit(route web.Route) http.Handler {
 	return s.authenticate(func(w *guardedWriter, r *http.Request, who conductor.Identity, err error) {
 		s.handlers.Add(1) // a WebSocket outlives http.Server.Shutdown
 		defer s.handlers.Done()
+		who.Agent = cmp.Or(who.Agent, mcpserver.OSUser()) // --no-auth may name none
 		caller := web.Caller{Identity: who, Revoked: w.checkRevoked, Stopping: s.stopping, Throttle: func() error {
 			return s.engine.Throttle(r.Context(), who.Agent, s.options.RateLimit)
 		}}
