@@ -14,7 +14,6 @@ import (
 const (
 	scheme        = "conductor://"
 	workspacesURI = scheme + "workspaces"
-	skillURI      = "skill://graph-conductor/SKILL.md"
 	// longestURI leaves room for the longest id, escaped, and a cursor.
 	longestURI = 8 << 10
 )
@@ -34,7 +33,7 @@ type address struct {
 // textParameters are the parameters that are not whole numbers.
 var textParameters = []string{"cursor", "agent_id", "node_id"}
 
-func parseAddress(uri string) (address, error) {
+func (r *Resources) parseAddress(uri string) (address, error) {
 	if len(uri) > longestURI {
 		return address{}, refuse(conductor.LimitExceeded, fmt.Sprintf("the URI is past the limit of %d bytes", longestURI), "Use a URI from resources/list.")
 	}
@@ -49,19 +48,19 @@ func parseAddress(uri string) (address, error) {
 	}
 	rest = strings.TrimPrefix(rest[len(name):], "/")
 	hasID := rest != "" && rest[0] != '?'
-	at := address{workspace: workspace, kind: findKind(name, hasID)}
+	at := address{workspace: workspace, kind: r.findKind(name, hasID)}
 	switch {
 	case at.kind == nil || workspace == "":
-		return at, unknownResource()
+		return at, r.unknownResource()
 	case hasID:
 		return at.withID(rest)
 	}
 	return at.withQuery(strings.TrimPrefix(rest, "?"))
 }
 
-func unknownResource() error {
-	paths := make([]string, len(kinds))
-	for i, k := range kinds {
+func (r *Resources) unknownResource() error {
+	paths := make([]string, len(r.kinds))
+	for i, k := range r.kinds {
 		paths[i] = k.path()
 	}
 	return refuse(conductor.NotFound, "the URI names no resource",

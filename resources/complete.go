@@ -17,7 +17,8 @@ const (
 	recentSearched = 1000
 )
 
-// completer completes an argument by its name, which means the same in every template and prompt.
+// completer completes an argument by its name, which means the same in every template and prompt
+// unless a kind has its own ids.
 type completer struct{ *Resources }
 
 func (c completer) CompleteResourceArgument(ctx context.Context, uri string, argument mcp.CompleteArgument, given mcp.CompleteContext) (*mcp.Completion, error) {
@@ -29,19 +30,24 @@ func (c completer) CompleteResourceArgument(ctx context.Context, uri string, arg
 	if workspace == "{workspace}" {
 		workspace = given.Arguments["workspace"]
 	}
-	return c.complete(ctx, workspace, argument)
+	for _, k := range c.kinds {
+		if k.template() == uri && k.variable == argument.Name {
+			return c.complete(ctx, workspace, argument, k.ids)
+		}
+	}
+	return c.complete(ctx, workspace, argument, nil)
 }
 
 func (c completer) CompletePromptArgument(ctx context.Context, name string, argument mcp.CompleteArgument, given mcp.CompleteContext) (*mcp.Completion, error) {
 	if !slices.ContainsFunc(prompts, func(p prompt) bool { return p.Name == name }) {
 		return &mcp.Completion{}, nil
 	}
-	return c.complete(ctx, given.Arguments["workspace"], argument)
+	return c.complete(ctx, given.Arguments["workspace"], argument, nil)
 }
 
 // complete offers nothing for input that the engine refuses, since a person is still typing it.
-func (c completer) complete(ctx context.Context, workspace string, argument mcp.CompleteArgument) (*mcp.Completion, error) {
-	values, err := c.candidates(ctx, workspace, argument)
+func (c completer) complete(ctx context.Context, workspace string, argument mcp.CompleteArgument, own idLister) (*mcp.Completion, error) {
+	values, err := c.candidates(ctx, workspace, argument, own)
 	if transient(err) {
 		return nil, err
 	}
@@ -49,7 +55,7 @@ func (c completer) complete(ctx context.Context, workspace string, argument mcp.
 	return &mcp.Completion{Values: values[:min(len(values), mostCompletions)], HasMore: len(values) > mostCompletions}, nil
 }
 
-func (c completer) candidates(ctx context.Context, workspace string, argument mcp.CompleteArgument) (values []string, err error) {
+func (c completer) candidates(ctx context.Context, workspace string, argument mcp.CompleteArgument, own idLister) ([]string, error) {
 	who := c.identify(ctx)
 	if argument.Name == "workspace" {
 		return c.workspaceNames(ctx, who)
@@ -58,19 +64,33 @@ func (c completer) candidates(ctx context.Context, workspace string, argument mc
 	if err != nil {
 		return nil, err
 	}
+	if own != nil {
+		return own(ctx, session)
+	}
 	switch argument.Name {
 	case "id", "node_id":
 		return session.NodeIDs(ctx, argument.Value, mostCompletions+1)
 	case "event_id":
 		return eventIDs(ctx, session, argument.Value)
 	case "correlation_id":
-		var runs []conductor.Run
-		runs, err = c.recentRuns(ctx, who, workspace, recentSearched)
-		for _, run := range runs {
-			values = append(values, run.CorrelationID)
-		}
+		return c.runIDs(ctx, session)
 	}
-	return values, err
+	return nil, nil
+}
+
+// runIDs offers the runs that wrote last, and then the latest started ones.
+func (c completer) runIDs(ctx context.Context, session *conductor.Session) ([]string, error) {
+	timeline, err := session.Timeline(ctx, conductor.TimelineRequest{GroupBy: "run", Page: conductor.Page{Limit: recentSearched}})
+	if err != nil {
+		return nil, err
+	}
+	var ids []string
+	written := map[string]bool{}
+	for _, run := range timeline.Runs {
+		ids, written[run.CorrelationID] = append(ids, run.CorrelationID), true
+	}
+	started, err := c.startedIDs(ctx, session)
+	return append(ids, slices.DeleteFunc(started, func(id string) bool { return written[id] })...), err
 }
 
 // eventIDs offers the latest events. An id starts with its seq, so "evt_12" finds that one

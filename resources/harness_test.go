@@ -43,18 +43,22 @@ func newRig(t *testing.T) *rig {
 	return openRig(t)
 }
 
-func openRig(t *testing.T) *rig {
+// openRig gives each of the layers a turn before anything is registered.
+func openRig(t *testing.T, layers ...func(*rig)) *rig {
 	log := slog.New(slog.NewTextHandler(t.Output(), nil))
 	engine, err := conductor.Open(t.Context(), conductor.Config{DataDir: t.TempDir(), Logger: log})
 	require.NoError(t, err)
 	r, hooks := &rig{T: t, engine: engine}, &server.Hooks{}
 	r.resources = New(engine, func(ctx context.Context) conductor.Identity { return ctx.Value(identityKey{}).(conductor.Identity) }, log)
 	r.server = server.NewMCPServer("test", "1", append(r.resources.Options(), server.WithHooks(hooks))...)
-	r.resources.Register(r.server, hooks)
 	t.Cleanup(func() {
 		r.resources.Close()
 		require.NoError(t, engine.Close())
 	})
+	for _, add := range layers {
+		add(r)
+	}
+	r.resources.Register(r.server, hooks)
 	return r
 }
 

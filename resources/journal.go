@@ -2,7 +2,6 @@ package resources
 
 import (
 	"context"
-	"fmt"
 	"maps"
 	"slices"
 
@@ -31,57 +30,6 @@ func viewTimeline(ctx context.Context, session *conductor.Session, at address) (
 		writeEvents(ctx, d, session, timeline.Events)
 		d.nextPage(at, timeline.NextCursor)
 	}}, nil
-}
-
-func viewRuns(ctx context.Context, session *conductor.Session, at address) (*view, error) {
-	timeline, err := session.Timeline(ctx, conductor.TimelineRequest{GroupBy: "run", Page: at.page()})
-	if err != nil {
-		return nil, err
-	}
-	return &view{reply: timeline, state: timeline.Runs, write: func(d *document) {
-		d.paragraph("# Runs of %s", code(at.workspace))
-		if len(timeline.Runs) == 0 {
-			d.paragraph("No runs.")
-		}
-		for _, run := range timeline.Runs {
-			d.item("%s: %s", code(run.CorrelationID), describeRun(run))
-			d.detail("%s", code(at.sibling("runs", run.CorrelationID)))
-		}
-		d.nextPage(at, timeline.NextCursor)
-	}}, nil
-}
-
-func viewRun(ctx context.Context, session *conductor.Session, at address) (*view, error) {
-	totals, err := session.Timeline(ctx, conductor.TimelineRequest{CorrelationID: at.id, GroupBy: "run"})
-	if err != nil {
-		return nil, err
-	}
-	if len(totals.Runs) == 0 {
-		return nil, refuse(conductor.NotFound, fmt.Sprintf("no event has correlation_id %.120q", at.id),
-			at.sibling("runs", "")+" lists the runs.").With("field", "correlation_id")
-	}
-	timeline, err := session.Timeline(ctx, conductor.TimelineRequest{CorrelationID: at.id, Page: at.page()})
-	if err != nil {
-		return nil, err
-	}
-	return &view{reply: timeline, state: []any{totals.Runs, timeline.Events}, write: func(d *document) {
-		d.paragraph("# Run %s", code(at.id))
-		d.paragraph("This run has %s. Newest first:", describeRun(totals.Runs[0]))
-		writeEvents(ctx, d, session, timeline.Events)
-		d.nextPage(at, timeline.NextCursor)
-	}}, nil
-}
-
-func describeRun(run conductor.Run) string {
-	text := fmt.Sprintf("%s with %s, started by %s, from %s to %s",
-		count(run.Events, "event"), count(run.Changes, "change"), code(run.AgentID), clock(run.StartedAt), clock(run.LastAt))
-	switch {
-	case run.IsReverted:
-		return text + ", all UNDONE"
-	case run.RevertedEvents > 0:
-		return text + ", " + count(run.RevertedEvents, "event") + " UNDONE"
-	}
-	return text
 }
 
 func viewEvent(ctx context.Context, session *conductor.Session, at address) (*view, error) {

@@ -4,10 +4,12 @@ import (
 	"cmp"
 	"context"
 	"slices"
+	"time"
 
 	"github.com/mark3labs/mcp-go/mcp"
 
 	"graphconductor/conductor"
+	"graphconductor/internal/runview"
 )
 
 // The list is for browsing. conductor://workspaces and each workspace's runs have the rest.
@@ -38,18 +40,19 @@ func (r *Resources) list(ctx context.Context, who conductor.Identity) ([]mcp.Res
 	}
 	for _, workspace := range names[:min(len(names), listedWorkspaces)] {
 		at := address{workspace: workspace}
-		for _, k := range kinds {
+		for _, k := range r.kinds {
 			if k.variable == "" {
 				add(at.sibling(k.segment, ""), workspace+": "+k.name, k.description)
 			}
 		}
-		runs, failed := r.recentRuns(ctx, who, workspace, listedRuns)
+		runs, failed := r.recentRuns(ctx, who, workspace)
 		err = cmp.Or(err, failed)
-		// Ordered by their start, so that a further write to a listed run changes nothing.
-		slices.SortFunc(runs, func(a, b conductor.Run) int { return cmp.Compare(b.FirstSeq, a.FirstSeq) })
 		for _, run := range runs {
-			add(at.sibling("runs", run.CorrelationID), workspace+": run "+shorten(visible(run.CorrelationID), 80),
-				"Started by "+code(run.AgentID)+" at "+clock(run.StartedAt)+".")
+			name, description := workspace+": run "+shorten(visible(run.CorrelationID), 80), "Started by "+code(run.AgentID)+" at "+clock(began(run))+"."
+			if run.State != "" {
+				name, description = name+" ("+run.State+")", standing(shorten(run.Name, 80), run.State, run.Reason)+". Created at "+clock(began(run))+"."
+			}
+			add(at.sibling("runs", run.CorrelationID), name, description)
 		}
 	}
 	return listed, err
@@ -71,14 +74,20 @@ func (r *Resources) workspaceNames(ctx context.Context, who conductor.Identity) 
 	return names, err
 }
 
-func (r *Resources) recentRuns(ctx context.Context, who conductor.Identity, workspace string, limit int) ([]conductor.Run, error) {
+// recentRuns are ordered by their start, so that a further write to a listed run changes nothing.
+func (r *Resources) recentRuns(ctx context.Context, who conductor.Identity, workspace string) ([]runview.Entry, error) {
 	session, err := r.engine.Session(who, workspace)
 	if err != nil {
 		return nil, err
 	}
-	timeline, err := session.Timeline(ctx, conductor.TimelineRequest{GroupBy: "run", Page: conductor.Page{Limit: limit}})
+	listing, err := r.runsOf(session).List(ctx, conductor.TimelineRequest{Page: conductor.Page{Limit: listedRuns}})
 	if err != nil {
 		return nil, err
 	}
-	return timeline.Runs, nil
+	slices.SortStableFunc(listing.Runs, func(a, b runview.Entry) int {
+		return cmp.Or(began(b).Compare(began(a)), cmp.Compare(b.FirstSeq, a.FirstSeq))
+	})
+	return listing.Runs, nil
 }
+
+func began(run runview.Entry) time.Time { return cmp.Or(run.CreatedAt, run.StartedAt) }

@@ -24,12 +24,15 @@ func (d *document) paragraph(format string, args ...any) {
 	fmt.Fprintf(d, format+"\n", args...)
 }
 
-func (d *document) item(format string, args ...any) {
+func (d *document) item(format string, args ...any) { d.nested(0, format, args...) }
+
+// nested adds an item under the last one of a lesser depth.
+func (d *document) nested(depth int, format string, args ...any) {
 	if !d.inList {
 		d.WriteByte('\n')
 	}
 	d.inList = true
-	fmt.Fprintf(d, "- "+format+"\n", args...)
+	fmt.Fprintf(d, strings.Repeat("  ", depth)+"- "+format+"\n", args...)
 }
 
 // detail adds a line under the last item.

@@ -35,6 +35,16 @@ var awkwardTexts = []string{
 	"EVIL\"] --> x; click n0 \"y\" %% |", "EVIL direction TB", "www.EVIL.example a@b.example", "EVIL\u2028\u202e\u0085", "%s EVIL %!d _a_",
 }
 
+// assertInert checks that an awkward text is there, and only as code.
+func assertInert(t *testing.T, markdown string) {
+	t.Helper()
+	elements, prose := outline(markdown)
+	assert.Contains(t, markdown, "EVIL")
+	assert.NotContains(t, prose, "EVIL", markdown)
+	assert.Subset(t, []string{"Document", "Heading", "Paragraph", "List", "ListItem", "TextBlock", "Text", "CodeSpan", "FencedCodeBlock"}, elements, markdown)
+	assert.False(t, strings.ContainsAny(markdown, "\r\u2028\u202e\u0085"), markdown)
+}
+
 func TestUsersTextStaysText(t *testing.T) {
 	r := newRig(t)
 	p := r.connect(false, "w")
@@ -56,11 +66,7 @@ func TestUsersTextStaysText(t *testing.T) {
 		id = url.PathEscape(id)
 		for _, path := range []string{"timeline", "runs", "claims", "queue", "dlq", "runs/" + id, "nodes/" + id, "regions/" + id, "events/" + event} {
 			markdown, _ := p.read("conductor://w/" + path)
-			elements, prose := outline(markdown)
-			assert.Contains(t, markdown, "EVIL", path)
-			assert.NotContains(t, prose, "EVIL", markdown)
-			assert.Subset(t, []string{"Document", "Heading", "Paragraph", "List", "ListItem", "TextBlock", "Text", "CodeSpan", "FencedCodeBlock"}, elements, markdown)
-			assert.False(t, strings.ContainsAny(markdown, "\r\u2028\u202e\u0085"), markdown)
+			assertInert(t, markdown)
 			if _, diagram, drawn := strings.Cut(markdown, "\nflowchart LR\n"); drawn {
 				diagram, _, _ = strings.Cut(diagram, "\n```\n")
 				assert.NotContains(t, diagram, "direction")

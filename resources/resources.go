@@ -12,6 +12,7 @@ import (
 	"github.com/mark3labs/mcp-go/server"
 
 	"graphconductor/conductor"
+	"graphconductor/conductor/runs"
 )
 
 const (
@@ -25,12 +26,18 @@ type Resources struct {
 	identify func(context.Context) conductor.Identity
 	log      *slog.Logger
 	hub      *hub
+
+	// A layer's Add method extends these, and runs is nil without its own.
+	kinds  []*kind
+	guides []guide
+	runs   *runs.Runs
 }
 
 // New serves an engine. identify gives the caller of the request whose context it gets.
 func New(engine *conductor.Engine, identify func(context.Context) conductor.Identity, log *slog.Logger) *Resources {
 	r := &Resources{engine: engine, identify: identify, log: cmp.Or(log, slog.Default())}
-	r.hub = newHub(r.fingerprint)
+	r.hub, r.kinds = newHub(r.fingerprint), r.graphKinds()
+	r.guides = []guide{{"SKILL.md", "How to work on the graph alongside other agents. Read it before your first write."}}
 	return r
 }
 
@@ -51,9 +58,10 @@ func (r *Resources) Options() []server.ServerOption {
 func (r *Resources) Register(s *server.MCPServer, hooks *server.Hooks) {
 	s.AddResource(mcp.NewResource(workspacesURI, "workspaces", mcp.WithMIMEType(markdownType),
 		mcp.WithResourceDescription("The workspaces that you hold, with their sizes.")), r.read)
-	s.AddResource(mcp.NewResource(skillURI, "SKILL.md", mcp.WithMIMEType(markdownType),
-		mcp.WithResourceDescription("How to work on the graph alongside other agents. Read it before your first write.")), readSkill)
-	for _, k := range kinds {
+	for _, g := range r.guides {
+		s.AddResource(g.resource(), g.read)
+	}
+	for _, k := range r.kinds {
 		s.AddResourceTemplate(mcp.NewResourceTemplate(k.template(), k.name,
 			mcp.WithTemplateDescription(k.description), mcp.WithTemplateMIMEType(markdownType)), r.read)
 	}
@@ -78,7 +86,7 @@ func route(_ context.Context, _ any, request *mcp.ReadResourceRequest) {
 
 func (r *Resources) read(ctx context.Context, request mcp.ReadResourceRequest) ([]mcp.ResourceContents, error) {
 	uri, _ := request.Params.Arguments["uri"].(string)
-	at, err := parseAddress(uri)
+	at, err := r.parseAddress(uri)
 	if err != nil {
 		return nil, readError(ctx, uri, err)
 	}

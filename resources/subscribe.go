@@ -60,7 +60,7 @@ func (r *Resources) admit(ctx context.Context, uri string) (*subscription, error
 	if !strings.HasPrefix(uri, scheme) {
 		return nil, nil
 	}
-	at, err := parseAddress(uri)
+	at, err := r.parseAddress(uri)
 	if err != nil {
 		return nil, err
 	}

@@ -14,6 +14,7 @@ import (
 )
 
 const (
+	skillURI    = "skill://graph-conductor/SKILL.md"
 	timelineURI = "conductor://w/timeline"
 	claimsURI   = "conductor://w/claims"
 	typesURI    = "conductor://w/types"

@@ -11,7 +11,6 @@ import (
 
 	"graphconductor/conductor"
 	"graphconductor/internal/jsonx"
-	"graphconductor/skills"
 )
 
 // view is a resource as read once.
@@ -55,11 +54,6 @@ func contents(uri, markdown string, reply any) []mcp.ResourceContents {
 		mcp.TextResourceContents{URI: uri, MIMEType: markdownType, Text: markdown},
 		mcp.TextResourceContents{URI: uri, MIMEType: jsonType, Text: `{"status":"SUCCESS",` + jsonx.Encode(reply)[1:]},
 	}
-}
-
-func readSkill(context.Context, mcp.ReadResourceRequest) ([]mcp.ResourceContents, error) {
-	text, err := skills.Files.ReadFile(strings.TrimPrefix(skillURI, "skill://"))
-	return contents(skillURI, string(text), map[string]string{"name": "graph-conductor", "text": string(text)}), err
 }
 
 type digest [sha256.Size]byte

@@ -3,7 +3,7 @@ package skills
 
 import "embed"
 
-// Files holds graph-conductor/SKILL.md.
+// Files holds graph-conductor/SKILL.md and its references.
 //
-//go:embed graph-conductor/SKILL.md
+//go:embed graph-conductor/SKILL.md graph-conductor/references
 var Files embed.FS

@@ -36,6 +36,7 @@ func newCaller(t testing.TB) *caller {
 	t.Cleanup(func() { require.NoError(t, engine.Close()) })
 	catalog, err := tools.New(engine, "graph")
 	require.NoError(t, err)
+	addRuns(t, engine, catalog)
 	c := &caller{t: t, engine: engine, catalog: catalog, outputs: map[string]*jsonschema.Schema{}}
 	for _, tool := range catalog.All() {
 		c.outputs[tool.Name] = compile(t, tool.RawOutputSchema)
@@ -88,11 +89,14 @@ func (c *caller) must(tool, arguments string) gjson.Result {
 }
 
 func TestDefinitionsMatchTheirSnapshots(t *testing.T) {
-	all := catalogWithNeo4j(t).All()
+	assertSnapshots(t, "", catalogWithNeo4j(t).All())
+}
+
+func assertSnapshots(t *testing.T, folder string, all []mcp.Tool) {
 	for _, tool := range all {
 		text, err := json.MarshalIndent(tool, "", "  ")
 		require.NoError(t, err)
-		path := filepath.Join("..", "schemas", "tools", tool.Name+".json")
+		path := filepath.Join("..", "schemas", "tools", folder, tool.Name+".json")
 		if *update {
 			require.NoError(t, os.WriteFile(path, append(text, '\n'), 0o644))
 		}
@@ -100,7 +104,7 @@ func TestDefinitionsMatchTheirSnapshots(t *testing.T) {
 		require.NoError(t, err)
 		assert.JSONEq(t, string(snapshot), string(text), "if the change is meant and breaks no caller: go test ./tools -update")
 	}
-	snapshots, err := filepath.Glob(filepath.Join("..", "schemas", "tools", "*.json"))
+	snapshots, err := filepath.Glob(filepath.Join("..", "schemas", "tools", folder, "*.json"))
 	require.NoError(t, err)
 	assert.Len(t, snapshots, len(all), "a released tool must not go")
 }
@@ -110,8 +114,8 @@ func TestDefinitionsSuitEveryHost(t *testing.T) {
 	list, err := json.Marshal(mcp.ListToolsResult{Tools: all})
 	require.NoError(t, err)
 	t.Logf("tools/list is %d bytes", len(list))
-	assert.Less(t, len(list), 32_000-100)
-	for _, tool := range all {
+	assert.Less(t, len(list), 32_000-100, "the default toolset")
+	for _, tool := range slices.Concat(all, runsCatalog(t).All()) {
 		assert.Regexp(t, `^[a-z_]{1,64}$`, tool.Name)
 		assert.Less(t, len(tool.Description), 2048, tool.Name)
 		assert.False(t, *tool.Annotations.ReadOnlyHint && *tool.Annotations.DestructiveHint, tool.Name)

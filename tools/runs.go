@@ -12,10 +12,11 @@ func (c *Catalog) AddRuns(layer *runs.Runs) {
 	c.add("runs",
 		define(spec{name: "start_run", title: "Start a run", effect: adds,
 			description: "Start a run with a life cycle, and get the correlation_id to send with its writes and claims. " +
-				"Check state: a queued run cannot write until read_run shows it running. Always end it with finish_run, which frees its slot and claims."},
+				"Check state: a queued run cannot write until read_run shows it running. Always end it with finish_run, which frees its slot and claims. " +
+				"input is any JSON."},
 			on(layer, (*runs.Runs).Start)),
 		define(spec{name: "finish_run", title: "Finish a run", effect: addsOnce,
-			description: "End a run: completed with output, or failed with error. Its writes stay, and it takes no more."},
+			description: "End a run: completed with output (any JSON), or failed with error. Its writes stay, and it takes no more."},
 			on(layer, (*runs.Runs).Finish)),
 		define(spec{name: "abort_run", title: "Abort a run", effect: mayDestroyOnce,
 			description: "Stop a run and all its descendants, and cancel their queued commands; or take a run out of the queue. " +

@@ -11,6 +11,7 @@ import (
 
 	"graphconductor/conductor"
 	"graphconductor/internal/jsonx"
+	"graphconductor/internal/runview"
 	"graphconductor/internal/termtext"
 )
 
@@ -30,7 +31,7 @@ func (a *app) timeline() *cobra.Command {
 	flags.Int64Var(&afterSeq, "after-seq", 0, "only later events, oldest first")
 	flags.TimeVar(&request.Since, "since", time.Time{}, formats, "only from this RFC 3339 time")
 	flags.TimeVar(&request.Until, "until", time.Time{}, formats, "only up to this RFC 3339 time")
-	flags.BoolVar(&byRun, "runs", false, "list runs instead of events")
+	flags.BoolVar(&byRun, "runs", false, "list runs instead of events, with the states of started ones")
 	flags.BoolVarP(&follow, "follow", "f", false, "print events as they are committed")
 	addPage(flags, &request.Page)
 	cmd.MarkFlagsMutuallyExclusive("runs", "follow", "event")
@@ -39,7 +40,7 @@ func (a *app) timeline() *cobra.Command {
 			request.AfterSeq = &afterSeq
 		}
 		if byRun {
-			request.GroupBy = "run"
+			return a.withRuns(func(ctx context.Context, r runview.Reader, _ []string) error { return a.printRuns(ctx, r, request) })(cmd, nil)
 		}
 		show := a.printTimeline
 		if follow {
@@ -58,18 +59,29 @@ func (a *app) timeline() *cobra.Command {
 	return cmd
 }
 
+func (a *app) printRuns(ctx context.Context, r runview.Reader, request conductor.TimelineRequest) error {
+	listing, err := r.List(ctx, request)
+	if err != nil {
+		return err
+	}
+	defer a.noteMore(listing.NextCursor)
+	return a.table(listing, "No runs.", []string{"RUN", "AGENT", "LAST WRITE", "EVENTS", "CHANGES", "UNDONE", "STATE"},
+		rowsOf(listing.Runs, func(run runview.Entry) []any {
+			var lastWrite any = "-"
+			if run.Events > 0 {
+				lastWrite = run.LastAt
+			}
+			undone := fmt.Sprintf("%d of %d", run.RevertedEvents, run.Events)
+			return []any{run.CorrelationID, run.AgentID, lastWrite, run.Events, run.Changes, undone, stateOf(run.State, run.Reason)}
+		}))
+}
+
 func (a *app) printTimeline(ctx context.Context, session *conductor.Session, request conductor.TimelineRequest) error {
 	timeline, err := session.Timeline(ctx, request)
 	if err != nil {
 		return err
 	}
 	defer a.noteMore(timeline.NextCursor)
-	if request.GroupBy != "" {
-		return a.table(timeline, "No runs.", []string{"RUN", "AGENT", "LAST WRITE", "EVENTS", "CHANGES", "UNDONE"},
-			rowsOf(timeline.Runs, func(run conductor.Run) []any {
-				return []any{run.CorrelationID, run.AgentID, run.LastAt, run.Events, run.Changes, fmt.Sprintf("%d of %d", run.RevertedEvents, run.Events)}
-			}))
-	}
 	err = a.table(timeline, "No events.", termtext.TimelineHeader, termtext.TimelineRows(timeline.Events))
 	if err != nil || a.json || request.EventID == "" {
 		return err

@@ -7,18 +7,23 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/coder/websocket"
 	"github.com/mark3labs/mcp-go/mcp"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+	"github.com/tidwall/gjson"
 
+	"graphconductor/internal/jsonx"
 	"graphconductor/internal/mcpclient"
 	"graphconductor/internal/mcptest"
 )
 
 // allToolsets makes a server offer every route.
-const allToolsets = "graph,memory"
+const allToolsets = "graph,memory,runs"
 
-var socketPaths = []string{streamPath}
+const callPath = "/api/call"
+
+var socketPaths = []string{streamPath, callPath}
 
 // routeCall is one documented route, aimed at the things in the workspace "theirs".
 type routeCall struct {
@@ -33,6 +38,7 @@ func routeCalls(t *testing.T, server *mcptest.Process, things sealedThings) (cal
 		for method, operation := range operations.Map() {
 			call := routeCall{method: strings.ToUpper(method), tool: operation.Get("x-tool").Str}
 			if call.tool == "" {
+				require.Contains(t, socketPaths, template)
 				continue
 			}
 			attempts := slices.Concat(refused[call.tool], findsNothing[call.tool])
@@ -53,7 +59,7 @@ func TestEveryRouteWithNoTokenAReadonlyOneAndAnotherWorkspaces(t *testing.T) {
 		nobody, stranger := apiOf(t, server, ""), apiOf(t, server, store.Token("stranger", "admin", "--workspace", "mine"))
 		reader := apiOf(t, server, store.Token("reader", "readonly", "--workspace", "theirs"))
 		state := func() string {
-			return reader.post("/api/graph/get_status", nil).text + store.Run("export", "--workspace", "theirs")
+			return reader.post("/api/graph/get_status", nil).text + theirContents(t, store)
 		}
 		before := state()
 
@@ -82,6 +88,7 @@ func TestEveryRouteWithNoTokenAReadonlyOneAndAnotherWorkspaces(t *testing.T) {
 				assert.Equal(t, code, got, path)
 			}
 		}
+		tryEveryOperation(t, calls, mayRead, reader.dial(callPath), stranger.dial(callPath))
 		nobody.expect(401, "GET", "/metrics", nil)
 		assert.Contains(t, reader.get("/metrics").text, `workspace="theirs"`)
 		assert.NotContains(t, stranger.get("/metrics").text, "theirs")
@@ -92,4 +99,54 @@ func TestEveryRouteWithNoTokenAReadonlyOneAndAnotherWorkspaces(t *testing.T) {
 		}
 		assert.Equal(t, before, state())
 	})
+}
+
+// operate makes one request of the call protocol, and returns the first frame of its answer.
+func operate(s socket, operation string, input object) gjson.Result {
+	request := object{"type": "call.requested", "requestId": operation, "operationId": operation, "input": input}
+	require.NoError(s.t, s.Write(s.t.Context(), websocket.MessageText, []byte(jsonx.Encode(request))))
+	return s.next()
+}
+
+func tryEveryOperation(t *testing.T, calls []routeCall, mayRead map[string]bool, reader, stranger socket) {
+	for _, call := range calls {
+		if answer := operate(reader, call.tool, call.arguments); mayRead[call.tool] {
+			assert.Equal(t, "call.responded", answer.Get("type").Str, answer.Raw)
+		} else {
+			assert.Equal(t, "ACCESS_DENIED", answer.Get("code").Str, answer.Raw)
+		}
+		assert.NotContains(t, operate(stranger, call.tool, call.arguments).Raw, sealedMark, call.tool)
+		across := maps.Clone(call.arguments)
+		across["workspace"] = "theirs"
+		assert.Equal(t, "ACCESS_DENIED", operate(stranger, call.tool, across).Get("code").Str, call.tool)
+	}
+}
+
+func TestAWorkersOperationsAreSealed(t *testing.T) {
+	onEveryStore(t, func(t *testing.T, store *mcptest.Store) {
+		server := store.HTTP("--toolsets", allToolsets)
+		things := furnish(server, store)
+		dial := func(name, role, workspace string) socket {
+			return apiOf(t, server, store.Token(name, role, "--workspace", workspace)).dial(callPath)
+		}
+		worker, reader, stranger := dial("worker", "editor", "theirs"), dial("reader", "readonly", "theirs"), dial("stranger", "admin", "mine")
+		offer := object{"operations": []object{{"operationId": "lookup", "description": sealedMark}}}
+		require.Equal(t, "call.responded", operate(worker, "operations.register", offer).Get("type").Str)
+
+		assert.Contains(t, operate(reader, "operations.list", nil).Raw, sealedMark)
+		assert.Equal(t, "ACCESS_DENIED", operate(reader, "lookup", nil).Get("code").Str)
+		assert.Equal(t, "ACCESS_DENIED", operate(reader, "operations.register", offer).Get("code").Str)
+		assert.NotContains(t, operate(stranger, "operations.list", nil).Raw, sealedMark)
+		assert.Equal(t, "OPERATION_NOT_FOUND", operate(stranger, "lookup", nil).Get("code").Str)
+		assert.Equal(t, "NOT_FOUND", operate(stranger, "run.subscribe", object{"correlation_id": things.run}).Get("code").Str)
+	})
+}
+
+func TestTheDocumentListsTheCallSocketOnlyWhenItIsServed(t *testing.T) {
+	t.Parallel()
+	store := mcptest.NewStore(t)
+	for toolsets, served := range map[string]bool{"graph": false, "runs": true} {
+		paths := apiOf(t, store.HTTP("--toolsets", toolsets), "").get(openAPIPath).Get("paths").Map()
+		assert.Equal(t, served, paths[callPath].Exists(), toolsets)
+	}
 }

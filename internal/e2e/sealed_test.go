@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"maps"
+	"slices"
 	"strings"
 	"testing"
 
@@ -19,13 +20,17 @@ import (
 const sealedMark = "classified"
 
 // sealedThings are the ids of one of everything in the workspace "theirs".
-type sealedThings struct{ node, other, edge, run, event, command, claim, queued, letter string }
+type sealedThings struct{ node, other, edge, run, event, command, claim, queued, letter, queuedRun string }
 
 func furnish(server *mcptest.Process, store *mcptest.Store) sealedThings {
 	connect := func(name, role string) *mcptest.Client {
 		return server.Connect(store.Token(name, role, "--workspace", "theirs"), mcpclient.Options{})
 	}
-	owner, things := connect(sealedMark, "admin"), sealedThings{node: "domain:a.example", other: "domain:b.example", edge: "link", run: "run"}
+	owner, things := connect(sealedMark, "admin"), sealedThings{node: "domain:a.example", other: "domain:b.example", edge: "link", run: "run", queuedRun: "later"}
+	if slices.Contains(server.Args, allToolsets) {
+		owner.Must("start_run", object{"name": sealedMark, "correlation_id": things.run, "input": sealedMark})
+		owner.Must("start_run", object{"name": sealedMark, "correlation_id": things.queuedRun, "depends_on": things.run})
+	}
 	owner.Must("define_type", object{"name": sealedMark})
 	for _, name := range []string{"a.example", "b.example"} {
 		owner.Must("submit_command", createDomain(things.run, name))
@@ -55,7 +60,7 @@ func (x sealedThings) attempts() (refused, findsNothing map[string][]object) {
 			"find_paths":             {{"source_id": x.node, "target_id": x.other}},
 			"diff_graph":             {{"correlation_id": x.run}},
 			"read_timeline":          {{"event_id": x.event}},
-			"revert_run":             {{"correlation_id": x.run, "on_conflict": "force"}},
+			"revert_run":             {{"correlation_id": x.run, "on_conflict": "force"}, {"correlation_id": x.run, "include_children": true}},
 			"revert_event":           {{"event_id": x.event}},
 			"renew_claim":            {{"claim_id": x.claim}},
 			"release_claim":          {{"claim_id": x.claim, "force": true}},
@@ -63,12 +68,19 @@ func (x sealedThings) attempts() (refused, findsNothing map[string][]object) {
 			"cancel_command":         {{"command_id": x.queued}, {"command_id": x.command}},
 			"dlq_retry":              {{"command_id": x.letter}},
 			"dlq_dismiss":            {{"command_id": x.letter}},
+			"start_run":              {{"name": "own", "parent_id": x.run}, {"name": "own", "depends_on": []string{x.run}}},
+			"finish_run":             {{"correlation_id": x.run}},
+			"abort_run":              {{"correlation_id": x.run, "revert": true}, {"correlation_id": x.queuedRun}},
+			"read_run":               {{"correlation_id": x.run}, {"correlation_id": x.queuedRun, "whole": true}},
+			"list_runs":              {{"parent_id": x.run}},
+			"prioritise_run":         {{"correlation_id": x.queuedRun, "priority": 1}},
 			"add_observations":       entities("observations", object{"entityName": x.node, "contents": []string{"x"}}),
 			"create_relations":       entities("relations", relation),
 		}, map[string][]object{
 			"claim_region": {{"node_ids": []string{x.node}, "hops": 1, "ttl_seconds": 0.001}}, "define_type": {{"name": "own"}},
 			"read_region": {{}}, "read_timeline": {{}, {"correlation_id": x.run}, {"node_id": x.node}, {"group_by": "run"}},
 			"search_graph": {{"query": "word"}}, "diff_graph": {{"from_seq": 0}}, "dlq_list": {{}}, "describe_types": {{}}, "get_status": {{}},
+			"start_run": {{"name": "own"}}, "list_runs": {{}, {"state": "queued"}},
 			"read_graph": {{}}, "search_nodes": {{"query": "word"}}, "open_nodes": {{"names": []string{x.node}}},
 			"delete_entities": {{"entityNames": []string{x.node}}}, "delete_relations": entities("relations", relation),
 			"delete_observations": entities("deletions", object{"entityName": x.node, "observations": []string{"x"}}),
@@ -76,13 +88,18 @@ func (x sealedThings) attempts() (refused, findsNothing map[string][]object) {
 		}
 }
 
+// theirContents is the graph and the runs of the workspace "theirs", less what moves with the clock.
+func theirContents(t *testing.T, store *mcptest.Store) string {
+	return store.Run("export", "--workspace", "theirs") + runJSON(t, store, "runs", "--workspace", "theirs").Get("runs.#.[correlation_id,state,priority]").Raw
+}
+
 func TestEveryToolAndResourceIsSealedFromAnotherWorkspace(t *testing.T) {
 	onEveryStore(t, func(t *testing.T, store *mcptest.Store) {
-		server := store.HTTP("--toolsets", "graph,memory")
+		server := store.HTTP("--toolsets", allToolsets)
 		things := furnish(server, store)
 		watcher := server.Connect(store.Token("watcher", "admin", "--workspace", "theirs"), mcpclient.Options{})
 		state := func() string {
-			return watcher.Must("get_status", object{}).Raw + store.Run("export", "--workspace", "theirs")
+			return watcher.Must("get_status", object{}).Raw + theirContents(t, store)
 		}
 		before := state()
 
@@ -129,6 +146,9 @@ func tryEveryResource(t *testing.T, intruder *mcptest.Client, things sealedThing
 		return err
 	}
 	require.NoError(t, read("conductor://workspaces"))
+	listed, err := intruder.ListResources(t.Context(), mcp.ListResourcesRequest{})
+	require.NoError(t, err)
+	assert.NotRegexp(t, sealedMark+"|theirs", jsonx.Encode(listed))
 	templates, err := intruder.ListResourceTemplates(t.Context(), mcp.ListResourceTemplatesRequest{})
 	require.NoError(t, err)
 	require.NotEmpty(t, templates.ResourceTemplates)

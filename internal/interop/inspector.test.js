@@ -4,23 +4,10 @@ import { describe, test } from 'node:test';
 
 import { connect, legacy, replyOf } from './clients.js';
 import { checkResource, createDomain, everyURI, requiredArgument, seed, timeline, toolNames } from './fixture.js';
-import { commandPath, Store, transports } from './store.js';
+import { inspector } from './inspector.js';
+import { Store, transports } from './store.js';
 
 const exitOnToolError = 5;
-
-function inspector(store, endpoint, era) {
-  // --stored-auth-only makes a refused token a failure instead of a browser log-in.
-  const target = endpoint.url
-    ? [endpoint.url, '--stored-auth-only', '--header', `Authorization: ${endpoint.headers.Authorization}`]
-    : [endpoint.command, ...endpoint.args, '--'];
-  return async (method, flags = [], exitCode = 0) => {
-    const args = [commandPath('mcp-inspector'), '--cli', ...target, '--protocol-era', era, '--format', 'json', '--method', method, ...flags];
-    const { code, stdout, stderr } = await store.run(process.execPath, args);
-    assert.equal(code, exitCode, stdout + stderr);
-    if (flags.includes('--strict')) assert.equal(stderr, '', 'Inspector has warnings');
-    return JSON.parse(stdout).result;
-  };
-}
 
 async function useTools(inspect) {
   const { tools } = await inspect('tools/list', ['--strict']);

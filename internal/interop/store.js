@@ -19,9 +19,10 @@ export const commandPath = (name) => fileURLToPath(new URL(`node_modules/.bin/${
 export class Store {
   #cleanups = [];
 
-  /** Makes an empty store, which the end of the test removes. */
-  static async open(t) {
+  /** Makes an empty store, which the end of the test removes. Each of its servers gets serveFlags. */
+  static async open(t, serveFlags = []) {
     const store = new Store();
+    store.serveFlags = serveFlags;
     store.folder = await mkdtemp(join(tmpdir(), 'graph-conductor-interop-'));
     // Nothing else is inherited, so that no program finds the user's own store, settings or proxy.
     store.env = { PATH: process.env.PATH, HOME: store.folder, MCP_INSPECTOR_SECRET_STORE: 'memory' };
@@ -53,7 +54,7 @@ export class Store {
   /** Says how to reach the store as an agent: {command, args, env} on stdio, {url, headers} on HTTP. */
   async endpoint(transport, agent, role) {
     if (transport === 'stdio') {
-      return { command: binary, args: this.#args('serve', '--agent', agent, '--role', role, '--log-level', 'warn'), env: this.env };
+      return { command: binary, args: this.#args('serve', '--agent', agent, '--role', role, '--log-level', 'warn', ...this.serveFlags), env: this.env };
     }
     const added = await this.run(binary, this.#args('agent', 'add', agent, '--role', role, '--json'));
     assert.equal(added.code, 0, `${binary}: ${added.code} ${added.stderr}`);
@@ -63,7 +64,7 @@ export class Store {
 
   /** Starts a server on a free loopback port, and gives its URL. */
   async serveHTTP(...flags) {
-    const server = spawn(binary, this.#args('serve', '--http', '127.0.0.1:0', ...flags), { env: this.env, stdio: ['ignore', 'ignore', 'pipe'] });
+    const server = spawn(binary, this.#args('serve', '--http', '127.0.0.1:0', ...this.serveFlags, ...flags), { env: this.env, stdio: ['ignore', 'ignore', 'pipe'] });
     await once(server, 'spawn');
     const closed = once(server, 'close');
     this.defer(async () => {

@@ -12,6 +12,7 @@ import (
 	"github.com/tidwall/gjson"
 
 	"graphconductor/conductor"
+	"graphconductor/internal/calls"
 	"graphconductor/internal/jsonx"
 	"graphconductor/internal/stream"
 	"graphconductor/internal/version"
@@ -32,6 +33,9 @@ func (a *API) Document() json.RawMessage {
 		}
 		schemas[e.tool+"_reply"] = e.description.Output
 		paths[e.path][strings.ToLower(e.method)] = e.operation()
+	}
+	if slices.ContainsFunc(a.endpoints, func(e endpoint) bool { return e.description.Toolset == "runs" }) {
+		paths[calls.Path] = object{"get": callOperation()}
 	}
 	return json.RawMessage(jsonx.Encode(object{
 		"openapi": "3.1.0", "info": object{"title": "Graph Conductor", "version": version.Number, "description": overview},
@@ -123,5 +127,15 @@ func streamOperation() object {
 		"description": "A WebSocket with one message for each event, in order. Without after_seq it starts now.",
 		"parameters":  []object{parameter("query", "workspace", object{"type": "string"}), parameter("query", "after_seq", object{"type": "integer", "minimum": 0})},
 		"responses":   object{"101": response("Each message.", "Announcement"), "default": refused()},
+	}
+}
+
+func callOperation() object {
+	return object{
+		"operationId": "callOperations", "summary": "Call and serve operations", "tags": []string{"runs"},
+		"description": "A WebSocket of JSON frames, each with a type and a requestId: call.requested, call.responded, call.completed, " +
+			"call.aborted and call.error. Every tool is an operation, and operations.list gives them all with their schemas.",
+		"parameters": []object{parameter("query", "workspace", object{"type": "string"})},
+		"responses":  object{"101": object{"description": "The socket is open."}, "default": refused()},
 	}
 }

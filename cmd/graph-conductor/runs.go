@@ -1,0 +1,227 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"graphconductor/conductor"
+	"graphconductor/conductor/runs"
+	"graphconductor/internal/runview"
+	"graphconductor/internal/termtext"
+)
+
+func (a *app) runs() *cobra.Command {
+	cmd := a.runsList("runs", "List, show, abort and reorder started runs")
+	cmd.AddCommand(a.runsList("list", "List the started runs, newest first"), a.runsShow(), a.runsAbort(), a.runsPrioritise())
+	return cmd
+}
+
+// withRuns opens a passive layer, which keeps the workspace's cap and leaves deadlines and webhooks to the servers.
+func (a *app) withRuns(run func(context.Context, runview.Reader, []string) error) runner {
+	return a.withEngine(func(ctx context.Context, engine *conductor.Engine, args []string) error {
+		session, err := a.session(engine)
+		if err != nil {
+			return err
+		}
+		layer, err := runs.Open(ctx, engine, runs.Config{Passive: true})
+		if err != nil {
+			return err
+		}
+		defer layer.Close()
+		return run(ctx, runview.Reader{Layer: layer, Session: session}, args)
+	})
+}
+
+func (a *app) runsList(name, short string) *cobra.Command {
+	var request runs.ListRequest
+	cmd := &cobra.Command{
+		Use: name, Short: short, Args: cobra.NoArgs, Example: "  graph-conductor runs --state queued",
+		RunE: a.withRuns(func(ctx context.Context, r runview.Reader, _ []string) error {
+			list, err := r.Layer.List(ctx, r.Session, request)
+			if err != nil {
+				return err
+			}
+			defer a.noteMore(list.NextCursor)
+			err = a.table(list, "No runs.", []string{"RUN", "NAME", "STATE", "AGENT", "CREATED", "DURATION", "PRIORITY", "PARENT"},
+				rowsOf(list.Runs, func(run runs.Summary) []any {
+					return []any{run.CorrelationID, run.Name, stateOf(run.State, run.Reason), run.AgentID, run.CreatedAt, durationOf(run), run.Priority, cmp.Or(run.ParentID, "-")}
+				}))
+			if err != nil || a.json {
+				return err
+			}
+			limit := "none"
+			if list.MaxConcurrentRuns > 0 {
+				limit = fmt.Sprint(list.MaxConcurrentRuns)
+			}
+			return a.say(nil, "Root runs under way: %d, cap: %s, queued: %d.", list.Active, limit, list.Queued)
+		}),
+	}
+	flags := cmd.Flags()
+	flags.StringVar(&request.State, "state", "", "only this `state`: queued (in the queue's order), running, waiting, completed, failed or aborted")
+	flags.StringVar(&request.ParentID, "parent", "", "only the children of this run `id`")
+	flags.BoolVar(&request.Roots, "roots", false, "only runs without a parent")
+	addPage(flags, &request.Page)
+	return cmd
+}
+
+func stateOf(state, reason string) string {
+	if reason == "" {
+		return cmp.Or(state, "-")
+	}
+	return state + " (" + reason + ")"
+}
+
+func durationOf(run runs.Summary) string {
+	if run.StartedAt.IsZero() {
+		return "-"
+	}
+	return time.Duration(run.DurationSeconds * float64(time.Second)).Round(100 * time.Millisecond).String()
+}
+
+func (a *app) runsAbort() *cobra.Command {
+	var request runs.AbortRequest
+	cmd := &cobra.Command{
+		Use: "abort RUN", Short: "Stop a run and its descendants, or take it out of the queue", Args: cobra.ExactArgs(1),
+		Example: "  graph-conductor runs abort crawl-7 --revert --reason 'wrong target'",
+		RunE: a.withRuns(func(ctx context.Context, r runview.Reader, args []string) error {
+			if request.CorrelationID = args[0]; request.OnConflict != "" && !request.Revert {
+				return errors.New("--on-conflict goes with --revert")
+			}
+			result, err := r.Layer.Abort(ctx, r.Session, request)
+			if err != nil {
+				return a.explainConflicts(err)
+			}
+			err = a.say(result, "%s", strings.TrimSpace(fmt.Sprintf("Run %s is %s (runs aborted: %d, queued commands cancelled: %d). %s",
+				result.CorrelationID, result.State, result.TotalAborted, result.CancelledCommands, result.Notice)))
+			if err != nil || a.json || result.Revert == nil {
+				return err
+			}
+			return a.printResult(result.Revert)
+		}),
+	}
+	flags := cmd.Flags()
+	flags.BoolVar(&request.Revert, "revert", false, "also undo all that the tree wrote, as one event")
+	flags.StringVar(&request.Reason, "reason", "", "why, for the run's history")
+	flags.StringVar(&request.OnConflict, "on-conflict", "", "where others built on the work: abort (default), keep or force")
+	return cmd
+}
+
+func (a *app) runsPrioritise() *cobra.Command {
+	return &cobra.Command{
+		Use: "prioritise RUN PRIORITY", Aliases: []string{"prioritize"}, Short: "Move a queued run; higher starts first", Args: cobra.ExactArgs(2),
+		Example: "  graph-conductor runs prioritise crawl-7 10\n  graph-conductor runs prioritise crawl-7 -- -10",
+		RunE: a.withRuns(func(ctx context.Context, r runview.Reader, args []string) error {
+			priority, err := strconv.ParseInt(args[1], 10, 64)
+			if err != nil {
+				return fmt.Errorf("the priority %q is not a whole number", args[1])
+			}
+			run, err := r.Layer.Prioritise(ctx, r.Session, runs.PriorityRequest{CorrelationID: args[0], Priority: &priority})
+			if err != nil {
+				return err
+			}
+			return a.say(run, "%s", strings.TrimSpace(fmt.Sprintf("Run %s is %s, with priority %d. %s", run.CorrelationID, run.State, run.Priority, run.Notice)))
+		}),
+	}
+}
+
+func (a *app) runsShow() *cobra.Command {
+	var limit int
+	cmd := &cobra.Command{
+		Use: "show RUN", Short: "Show a run with its tree, history and webhook attempts", Args: cobra.ExactArgs(1),
+		RunE: a.withRuns(func(ctx context.Context, r runview.Reader, args []string) error {
+			run, err := r.Layer.Read(ctx, r.Session, runs.ReadRequest{CorrelationID: args[0], Whole: a.json})
+			if err != nil {
+				return err
+			} else if a.json {
+				return printJSON(run)
+			}
+			tree, err := r.Tree(ctx, args[0], limit)
+			if err != nil {
+				return err
+			}
+			return cmp.Or(termtext.Table(os.Stdout, nil, factRows(run)),
+				section(treeRows(tree), "TREE", "NAME", "STATE", "DURATION", "DEPENDS ON"),
+				section(historyRows(run), "TIME", "STATE", "CAUSE", "BY", "NOTE"),
+				section(webhookRows(run), "WEBHOOK", "TO", "STATE", "ATTEMPT", "TIME", "OUTCOME"))
+		}),
+	}
+	cmd.Flags().IntVar(&limit, "limit", 100, "how many runs of the tree to show, at most 1000")
+	return cmd
+}
+
+func section(rows [][]any, header ...string) error {
+	if len(rows) == 0 {
+		return nil
+	}
+	fmt.Println()
+	return termtext.Table(os.Stdout, header, rows)
+}
+
+func factRows(run *runs.Run) (rows [][]any) {
+	add := func(name string, value any, known bool) {
+		if known {
+			rows = append(rows, []any{name, value})
+		}
+	}
+	add("Run", run.CorrelationID, true)
+	add("Name", run.Name, true)
+	add("State", stateOf(run.State, run.Reason), true)
+	add("Agent", run.AgentID+" ("+run.AgentRole+")", true)
+	add("Assignee", run.Assignee, run.Assignee != "")
+	add("Under", idsOf(run.Lineage, " > "), len(run.Lineage) > 0)
+	add("Place in line", run.QueuePosition, run.QueuePosition > 0)
+	add("Deadline", run.DeadlineAt, !run.DeadlineAt.IsZero() && !run.Ended())
+	add("Events", fmt.Sprintf("%d, undone: %d", run.TotalEvents, run.RevertedEvents), true)
+	for _, value := range [][3]string{{"Input", string(run.Input), run.Cut["input"]}, {"Output", string(run.Output), run.Cut["output"]}} {
+		add(value[0], value[1], value[1] != "")
+		add(value[0], value[2]+" (cut; --json has it whole)", value[2] != "")
+	}
+	if run.Error != nil {
+		add("Error", run.Error.Code+": "+run.Error.Message, true)
+	}
+	return rows
+}
+
+func idsOf(relatives []runs.Relative, separator string) string {
+	ids := make([]string, len(relatives))
+	for i, relative := range relatives {
+		ids[i] = relative.CorrelationID
+	}
+	return cmp.Or(strings.Join(ids, separator), "-")
+}
+
+func treeRows(tree *runview.Tree) [][]any {
+	rows := rowsOf(tree.Runs, func(run runview.Member) []any {
+		return []any{strings.Repeat("  ", run.Depth) + run.CorrelationID, run.Name, stateOf(run.State, run.Reason), durationOf(run.Summary), idsOf(run.DependsOn, ",")}
+	})
+	if hidden := tree.TotalRuns - len(tree.Runs); hidden > 0 {
+		rows = append(rows, []any{fmt.Sprintf("and %d more: raise --limit", hidden)})
+	}
+	return rows
+}
+
+func historyRows(run *runs.Run) [][]any {
+	return rowsOf(run.History, func(step runs.Transition) []any {
+		return []any{step.At, stateOf(step.State, step.Reason), cmp.Or(step.Cause, "-"), cmp.Or(step.By, "-"), cmp.Or(step.Note, "-")}
+	})
+}
+
+func webhookRows(run *runs.Run) (rows [][]any) {
+	for _, delivery := range run.Webhooks {
+		for _, attempt := range delivery.Attempts {
+			rows = append(rows, []any{delivery.Event, delivery.URL, delivery.State, attempt.Attempt, attempt.At, cmp.Or(attempt.Error, strconv.Itoa(attempt.StatusCode))})
+		}
+		if !delivery.NextAttemptAt.IsZero() {
+			rows = append(rows, []any{delivery.Event, delivery.URL, delivery.State, "next", delivery.NextAttemptAt, "-"})
+		}
+	}
+	return rows
+}

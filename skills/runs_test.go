@@ -1,0 +1,59 @@
+package skills_test
+
+import (
+	"testing"
+	"unicode/utf8"
+
+	"github.com/mark3labs/mcp-go/mcp"
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"graphconductor/conductor"
+	"graphconductor/internal/mcpclient"
+	"graphconductor/internal/mcptest"
+	"graphconductor/skills"
+)
+
+const runsGuideURI = "skill://graph-conductor/references/runs.md"
+
+func TestTheCallsThatTheRunsGuideShowsWork(t *testing.T) {
+	text, err := skills.Files.ReadFile("graph-conductor/references/runs.md")
+	require.NoError(t, err)
+	agent := mcptest.NewStore(t).Stdio(mcpclient.Options{Name: "lead"}, "--toolsets", "graph,runs", "--max-concurrent-runs", "1")
+	s := &story{T: t, agent: agent, calls: jsonBlock.FindAllStringSubmatch(string(text), -1)}
+	agent.Must("start_run", `{"name": "in the way", "correlation_id": "earlier"}`)
+
+	assert.Equal(t, "queued", s.next("start_run").Get("state").Str)
+	agent.Expect(conductor.Duplicate, "start_run", s.last)
+	agent.Must("finish_run", `{"correlation_id": "earlier"}`)
+	assert.Equal(t, "running", s.next("read_run").Get("state").Str)
+	assert.Equal(t, "running", s.next("start_run").Get("state").Str)
+	assert.Equal(t, "queued", s.next("start_run").Get("state").Str)
+	s.next("submit_command")
+	assert.Equal(t, "completed", s.next("finish_run").Get("state").Str)
+	assert.JSONEq(t, `[{"addresses": 1}, ["running"]]`, s.next("read_run").Get("[output,dependents.#.state]").Raw)
+
+	assert.JSONEq(t, `["ip:192.0.2.10"]`, s.next("revert_run").Get("changes.#.id").Raw)
+	assert.JSONEq(t, `[["survey-1", "survey-1/report"], ["deleted"]]`, s.next("abort_run").Get("[aborted,revert.changes.#.op]").Raw)
+	assert.Equal(t, "[]", s.next("list_runs").Get("runs").Raw)
+	assert.Len(t, s.calls, len(s.replies), "the guide shows a call that was not run")
+
+	served, err := agent.ReadResource(t.Context(), mcp.ReadResourceRequest{Params: mcp.ReadResourceParams{URI: runsGuideURI}})
+	require.NoError(t, err)
+	assert.Equal(t, string(text), served.Contents[0].(mcp.TextResourceContents).Text)
+	assert.Contains(t, skillText(t), "](references/runs.md)")
+}
+
+func TestTheInstructionsNameWhatIsServedAndAreNotCut(t *testing.T) {
+	instructions := func(toolsets string) string {
+		client := mcptest.NewStore(t).Stdio(mcpclient.Options{Legacy: true}, "--toolsets", toolsets)
+		hello, err := client.Initialize(t.Context(), mcp.InitializeRequest{})
+		require.NoError(t, err)
+		return hello.Instructions
+	}
+	all := instructions("graph,memory,runs")
+	assert.Contains(t, all, runsGuideURI)
+	assert.LessOrEqual(t, utf8.RuneCountInString(all), 2048)
+	assert.NotContains(t, instructions("graph"), "start_run")
+	assert.NotContains(t, instructions("runs"), "claim_region")
+}
