@@ -8,6 +8,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"graphconductor/conductor"
+	"graphconductor/conductor/runs"
 )
 
 // furnished is a workspace with a row in every table.
@@ -18,6 +19,15 @@ type furnished struct {
 }
 
 const keyedBump = `{"idempotency_key":"k","correlation_id":"keyed"}`
+
+// testedLayers has an entry for each layer with tables of its own, which brings them into the tests of
+// copy, purge and query plans.
+var testedLayers = []struct {
+	furnish       func(w *world, workspace, mark string)
+	useEveryQuery func(*testing.T, *world)
+}{
+	{furnishRuns, useEveryRunQuery},
+}
 
 // furnish writes mark into every sort of text that a user can store.
 func furnish(w *world, workspace, mark string) (f furnished) {
@@ -36,6 +46,9 @@ func furnish(w *world, workspace, mark string) (f furnished) {
 	f.lease = ann.hold("%s", marked(`{"node_ids":["domain:b.com"],"purpose":"@","ttl_seconds":3600}`))
 	f.queued = ann.enqueue(trace(bCom, mark))
 	f.letter = w.agentIn(workspace, "bob", "triage").forbidden("create_node", newDomain(mark+".com"))
+	for _, layer := range testedLayers {
+		layer.furnish(w, workspace, mark)
+	}
 	return f
 }
 
@@ -89,6 +102,10 @@ func TestCopyMovesEverything(t *testing.T) {
 	ann.awaitState(f.queued, "applied")
 	require.NoError(t, errorOf(ann.RetryDeadLetter(ctx, conductor.RetryRequest{CommandID: f.letter})))
 	assert.NotNil(t, ann.entity("domain:mark.com"))
+	r := target.runner(runs.Config{})
+	requireNotActive(t, "failed", errorOf(r.try("update_node", bump(aCom), inRun("done"))))
+	r.finish("open")
+	r.stand(map[string]string{"dependent": "running dependencies_completed"})
 }
 
 func TestCopyRefusesATargetThatWasUsed(t *testing.T) {
@@ -127,6 +144,7 @@ func TestCopyRefusesASourceThatIsWrittenMeanwhile(t *testing.T) {
 	for _, meanwhile = range []func(){
 		func() { ann.domain("b.com") },
 		func() { ann.holdNode(aCom) },
+		func() { source.runner(runs.Config{Passive: true}).start("", `"name":"job"`) },
 		func() { require.NoError(t, source.engine.RevokeAgent(t.Context(), "dns")) },
 	} {
 		requireStatus(t, conductor.VersionConflict, errorOf(source.engine.CopyTo(t.Context(), target.engine)))

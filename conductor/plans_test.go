@@ -85,6 +85,20 @@ func useEveryQuery(t *testing.T, w *world) {
 	require.NoError(t, errorOf(ann.RevertRun(ctx, conductor.RevertRunRequest{CorrelationID: result.CorrelationID})))
 	require.NoError(t, errorOf(ann.NodeIDs(ctx, "d", 5)))
 	require.NoError(t, w.engine.Prune(ctx))
+	for _, layer := range testedLayers {
+		layer.useEveryQuery(t, w)
+	}
+}
+
+// These hold only what is live, and have a limit of their own, so a query may walk a workspace's share.
+const (
+	boundedLayerTables = "run_slots|operations|operation_workers"
+	queueIndexes       = "stored_commands_queue|stored_commands_wake|started_runs_queue"
+)
+
+// searchesByParentAndState reports whether a query needs both in its index, since either alone can match many ended runs.
+func searchesByParentAndState(query string) bool {
+	return strings.Contains(query, "r.parent_id = ") && strings.Contains(query, "r.state = ")
 }
 
 func TestQueriesUseIndexes(t *testing.T) {
@@ -97,8 +111,8 @@ func TestQueriesUseIndexes(t *testing.T) {
 		lists = regexp.MustCompile(`\b(?:TEXTS|NUMBERS|PAIRS)(\(\$\d+\))`)
 		// A walk reads a whole table or workspace. Lists of arguments and the small tables may be walked.
 		walk     = regexp.MustCompile(`^SCAN |\(workspace=\?\)|AUTOMATIC`)
-		mayWalk  = regexp.MustCompile(`^\w+ (l|stretch|workspaces|entity_types|stored_commands USING (COVERING )?INDEX stored_commands_queue)\b`)
-		narrowed = regexp.MustCompile(`\b(agent_id|correlation_id|m\.id) = \$`)
+		mayWalk  = regexp.MustCompile(`^\w+ (l|stretch|workspaces|entity_types|` + boundedLayerTables + `|\w+ USING (COVERING )?INDEX (` + queueIndexes + `))\b`)
+		narrowed = regexp.MustCompile(`\b(agent_id|correlation_id|delivery_id|dependency_id|m\.id) = \$`)
 	)
 	for query, args := range log.args {
 		rows, err := db.QueryContext(t.Context(), "EXPLAIN QUERY PLAN "+lists.ReplaceAllString(query, "json_each$1 AS l"), args...)
@@ -115,6 +129,9 @@ func TestQueriesUseIndexes(t *testing.T) {
 		if strings.Contains(query, " later ") {
 			assert.Contains(t, plan, "later USING COVERING INDEX graph_events_run")
 			assert.NotRegexp(t, `SEARCH x .*seq>`, plan)
+		}
+		if searchesByParentAndState(query) {
+			assert.Contains(t, plan, "parent_id=? AND state=?")
 		}
 		if strings.Contains(query, " LIMIT ") {
 			assert.NotContains(t, plan, "TEMP B-TREE FOR ORDER BY", "a page must not sort all that matches")

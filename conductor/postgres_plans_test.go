@@ -59,6 +59,9 @@ func newUnattendedWorld(t *testing.T) *world {
 }
 
 func fillManyWorkspaces(w *world) {
+	config := hooked(newWebhookReceiver(w.t, nil).URL)
+	config.Passive = true // so that its deliveries and their alarms pile up
+	r := w.runner(config)
 	for i, workspace := range numbered(20, "w%d") {
 		ann, size := w.agentIn(workspace, fmt.Sprint("agent", i%3), "editor"), 1+1000/(1+i*i)
 		ann.do("batch_mutation", batchOf("create_node", append(numbered(size, newDomain("d%d.com")), newDomain("a.com"))...))
@@ -75,6 +78,7 @@ func fillManyWorkspaces(w *world) {
 			})
 		}
 		all.Wait()
+		fillWithRuns(r.by(ann), 1+size/20)
 	}
 }
 
@@ -92,9 +96,9 @@ func genericPlan(t *testing.T, db *postgres.DB, query string, args int) gjson.Re
 }
 
 var (
-	mayBeWalked = regexp.MustCompile(`^(workspaces|entity_types|graph_checkpoints|stored_commands_queue)`)
+	mayBeWalked = regexp.MustCompile(`^(workspaces|entity_types|graph_checkpoints|` + boundedLayerTables + "|" + queueIndexes + ")")
 	// Each of these narrows a search to one entity, run or key, so an index must take it.
-	selective = regexp.MustCompile(`[( ](id|source_id|target_id|natural_key|unlinked_\w+|command_id|claim_id|idempotency_key|correlation_id|agent_id|seq)\)?(::text)? = `)
+	selective = regexp.MustCompile(`[( ](id|source_id|target_id|natural_key|unlinked_\w+|command_id|claim_id|idempotency_key|correlation_id|agent_id|seq|parent_id|dependency_id|delivery_id|worker_id|subject)\)?(::text)? = `)
 )
 
 // planFlaws lists the steps that cost more as a workspace grows.
@@ -105,7 +109,8 @@ func planFlaws(query string, step gjson.Result) (flaws []string) {
 	case kind == "Sort" && strings.Contains(query, " LIMIT $") && !strings.Contains(query, "FROM graph_runs WHERE workspace = $1 AND correlation_id ="):
 		flaws = append(flaws, "a page sorts all that matches")
 	case table == "" || kind == "ModifyTable" || mayBeWalked.MatchString(table) || mayBeWalked.MatchString(index):
-	case !strings.Contains(condition, " AND "), selective.MatchString(step.Get("Filter").Str) && !selective.MatchString(condition):
+	case searchesByParentAndState(query) && (!strings.Contains(condition, "parent_id = ") || !strings.Contains(condition, "state = ")),
+		!strings.Contains(condition, " AND "), selective.MatchString(step.Get("Filter").Str) && !selective.MatchString(condition):
 		flaws = append(flaws, described)
 	}
 	if selective.MatchString(strings.NewReplacer(".", " ").Replace(step.Get("Join Filter").Str)) {

@@ -92,12 +92,13 @@ func TestARunningPeerCarriesOnAfterAPurge(t *testing.T) {
 		other.domain("a.com", "b.com")
 		awaitSeq(2)
 
-		// Nothing that it had cached counts: the type, the claim on b.com, the spent key and the checkpoint.
+		// Nothing that it had cached counts: the type, the claim on b.com, the spent key, the checkpoint and the ended run.
 		ann.refused(conductor.ValidationError, "create_node", `{"entity_type":"Thing","properties":{"k":"x"}}`)
 		ann.refused(conductor.NotFound, "update_node", bump(bCom), under(f.lease))
 		assert.EqualValues(t, 2, ann.do("update_node", bump(bCom)).Changes[0].Version)
 		assert.Equal(t, conductor.Success, ann.do("update_node", bump(aCom), keyedBump).Status)
 		ann.undo("keyed")
+		ann.do("update_node", bump(aCom), inRun("done"))
 		requireStatus(t, conductor.NotFound, errorOf(ann.Command(t.Context(), commandID(f.queued))))
 	})
 }

@@ -16,8 +16,11 @@ import (
 	"graphconductor/internal/jsonx"
 )
 
-// detailBytes bounds a failure's details, which every read of its run carries.
-const detailBytes = 4 << 10
+// These bound a failure, which every read of its run carries.
+const (
+	codeBytes   = 64
+	detailBytes = 4 << 10
+)
 
 // FinishRequest ends a run, well unless it has an Error.
 type FinishRequest struct {
@@ -29,19 +32,18 @@ type FinishRequest struct {
 // failureOf reads an error given as text, or as an object with a message.
 func failureOf(given Value) Failure {
 	parsed := gjson.ParseBytes(given)
-	failure := Failure{Code: parsed.Get("code").String(), Message: cmp.Or(parsed.Get("message").Str, parsed.String())}
-	if parsed.IsObject() {
-		failure.Details = Value(parsed.Get("details").Raw)
+	if !parsed.IsObject() {
+		return fitted(Failure{Message: parsed.String()})
 	}
-	return fitted(failure)
+	return fitted(Failure{Code: parsed.Get("code").String(), Message: cmp.Or(parsed.Get("message").Str, parsed.Raw), Details: Value(parsed.Get("details").Raw)})
 }
 
 // fitted cuts a failure to size, since refusing it would leave its run to time out.
 func fitted(failure Failure) Failure {
-	if len(failure.Details) > detailBytes || jsonx.Depth(string(failure.Details)) > model.MaxNesting {
+	if len(failure.Details) > detailBytes || layer.CheckValue("details", failure.Details) != nil {
 		failure.Details = Value(jsonx.Encode(map[string]string{"cut": model.Excerpt(string(failure.Details), detailBytes/2)}))
 	}
-	failure.Code, failure.Message = model.Excerpt(cmp.Or(failure.Code, lifecycle.ExecutionError), 64), model.Excerpt(failure.Message, model.MaxNoteBytes)
+	failure.Code, failure.Message = model.Excerpt(cmp.Or(failure.Code, lifecycle.ExecutionError), codeBytes), model.Excerpt(failure.Message, model.MaxNoteBytes)
 	return failure
 }
 
@@ -69,7 +71,7 @@ func (r *Runs) Finish(ctx context.Context, s *conductor.Session, request FinishR
 			book.Complete(run, request.Output, s.Identity().Agent)
 		}
 		reply := standing(book, run, true)
-		if slices.ContainsFunc(book.Children(run), func(child *lifecycle.Run) bool { return !child.Ended() }) {
+		if run.OpenChildren > 0 {
 			reply.Notice = "Some of its children have not ended, and go on. abort_run on this run stops them."
 		}
 		return reply, nil
@@ -113,6 +115,7 @@ func (r *Runs) Abort(ctx context.Context, s *conductor.Session, request AbortReq
 		return nil, err
 	}
 	reply, err := control(ctx, r, s, request.CorrelationID, "abort", func(book *lifecycle.Book, run *lifecycle.Run) (*AbortResult, error) {
+		book.Expire(run) // its writers may have been told that it failed
 		why := lifecycle.Transition{By: s.Identity().Agent, Note: request.Reason}
 		if run.State == model.RunQueued {
 			why.Reason = "cancelled_in_queue"

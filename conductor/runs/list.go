@@ -52,14 +52,18 @@ func (r *Runs) List(ctx context.Context, s *conductor.Session, request ListReque
 	})
 }
 
-func (r ListRequest) check() error {
-	if r.State != "" && !slices.Contains(states, r.State) {
-		return model.Invalid("state", "Use one of: "+strings.Join(states, ", ")+".", "%s is not known", model.Quoted(r.State))
+func checkState(field, state string) error {
+	if state != "" && !slices.Contains(states, state) {
+		return model.Invalid(field, "Use one of: "+strings.Join(states, ", ")+".", "%s is not known", model.Quoted(state))
 	}
+	return nil
+}
+
+func (r ListRequest) check() error {
 	if r.Roots && r.ParentID != "" {
 		return model.Invalid("roots", "Send one of them.", "cannot go with parent_id")
 	}
-	return model.CheckName("parent_id", r.ParentID)
+	return cmp.Or(checkState("state", r.State), model.CheckName("parent_id", r.ParentID))
 }
 
 func (r ListRequest) find(book *lifecycle.Book, pager layer.Pager) (found []*lifecycle.Run, next func(last int) int64) {
@@ -69,12 +73,9 @@ func (r ListRequest) find(book *lifecycle.Book, pager layer.Pager) (found []*lif
 		return found, func(last int) int64 { return pager.From + int64(last) + 1 }
 	}
 	sql, args := lifecycle.SelectRuns+" AND r.ordinal < $3", []any{pager.Fetch(), cmp.Or(pager.From, math.MaxInt64)}
-	// Joining '' on keeps a planner from searching by that column, where the other narrows more.
 	switch {
-	case r.Roots && r.State != "":
-		sql, args = sql+" AND r.state = $4 AND r.parent_id || '' = ''", append(args, r.State)
 	case byParent && r.State != "":
-		sql, args = sql+" AND r.parent_id = $4 AND r.state || '' = $5", append(args, r.ParentID, r.State)
+		sql, args = sql+" AND r.parent_id = $4 AND r.state = $5", append(args, r.ParentID, r.State)
 	case byParent:
 		sql, args = sql+" AND r.parent_id = $4", append(args, r.ParentID)
 	case r.State != "":

@@ -128,7 +128,7 @@ type ReadRequest struct {
 // Read returns a run, at once or when it has come as far as asked.
 func (r *Runs) Read(ctx context.Context, s *conductor.Session, request ReadRequest) (*Run, error) {
 	wait, err := layer.CheckWait(request.WaitSeconds)
-	if err = cmp.Or(err, model.CheckName("correlation_id", request.CorrelationID)); err != nil {
+	if err = cmp.Or(err, model.CheckName("correlation_id", request.CorrelationID), checkState("known_state", request.KnownState)); err != nil {
 		return nil, err
 	}
 	arrived, known := map[string]func(*lifecycle.Run) bool{
@@ -209,14 +209,13 @@ func (r *Run) relate(book *lifecycle.Book, run *lifecycle.Run, whole bool) {
 		}
 		return shown
 	}
-	tree := layer.Must(book.RunTree(book.Context(), run.ID))[1:]
-	descendants := book.Runs(tree[:min(len(tree), most+1)])
+	descendants := book.FirstDescendants(run, most+1)
 	children := 0
 	for children < len(descendants) && descendants[children].ParentID == run.ID {
 		children++
 	}
-	r.Children, r.Descendants, r.TotalDescendants = show(descendants[:children]), show(descendants), len(tree)
-	r.Lineage, r.DependsOn, r.Dependents = show(book.Lineage(run)), show(book.Runs(run.DependsOn)), show(book.Dependents(run))
+	r.Children, r.Descendants, r.TotalDescendants = show(descendants[:children]), show(descendants), run.Descendants
+	r.Lineage, r.DependsOn, r.Dependents = show(book.Lineage(run)), show(book.Runs(run.DependsOn)), show(book.SomeDependents(run, most+1))
 }
 
 func deliveries(tx *layer.Tx, runID string) []Delivery {

@@ -48,7 +48,7 @@ func (w *Worker) write(ctx context.Context, work func(*lifecycle.Book) error) er
 // Register offers operations, all or none. A name belongs to the agent that first registered it; an
 // admin can take over one that nobody serves.
 func (w *Worker) Register(ctx context.Context, operations []Operation) error {
-	who := w.session.Identity()
+	who, operations := w.session.Identity(), layer.Map(operations, withoutNulls)
 	if err := cmp.Or(append([]error{mustWrite(w.session, "register operations")}, layer.Map(operations, checkOperation)...)...); err != nil {
 		return err
 	}
@@ -75,14 +75,29 @@ func (w *Worker) Register(ctx context.Context, operations []Operation) error {
 	})
 }
 
+func withoutNulls(operation Operation) Operation {
+	for _, schema := range []*Value{&operation.InputSchema, &operation.OutputSchema} {
+		if string(*schema) == "null" {
+			*schema = nil
+		}
+	}
+	return operation
+}
+
 func checkOperation(operation Operation) error {
 	if !operationID.MatchString(operation.ID) {
 		return model.Invalid("operationId", "Use up to 128 letters, digits and _ . / : -, such as dns.resolve.", "%s is not a valid name", model.Quoted(operation.ID))
 	}
+	if slices.ContainsFunc(operation.Errors, func(e DeclaredError) bool { return e.Code == "" || len(e.Code) > codeBytes }) {
+		return model.Invalid("errors", "Give each a code such as NO_SUCH_HOST.", "a code must have 1 to %d bytes", codeBytes)
+	}
+	if err := cmp.Or(admit.CheckSchema("inputSchema", operation.InputSchema), admit.CheckSchema("outputSchema", operation.OutputSchema)); err != nil {
+		return err
+	}
 	if len(jsonx.Encode(operation)) > longestDeclaration {
 		return model.OverLimit("the operation "+operation.ID, "bytes", longestDeclaration, "Shorten its descriptions.")
 	}
-	return cmp.Or(admit.CheckSchema("inputSchema", operation.InputSchema), admit.CheckSchema("outputSchema", operation.OutputSchema))
+	return nil
 }
 
 // Assignment is a call for a worker to serve.
@@ -202,7 +217,7 @@ func vet(operation *Operation, output Value, failure *Failure) *Failure {
 		}
 		return nil
 	}
-	if slices.Contains(protocolCodes, failure.Code) || slices.ContainsFunc(operation.Errors, func(e DeclaredError) bool { return e.Code == failure.Code }) {
+	if failure = new(fitted(*failure)); slices.Contains(protocolCodes, failure.Code) || slices.ContainsFunc(operation.Errors, func(e DeclaredError) bool { return e.Code == failure.Code }) {
 		return failure
 	}
 	return &Failure{Code: lifecycle.ExecutionError, Message: failure.Message, Details: Value(jsonx.Encode(Failure{Code: failure.Code, Details: failure.Details}))}
@@ -222,8 +237,10 @@ func (w *Worker) Close(ctx context.Context) error {
 func dropWorker(book *lifecycle.Book, id, why string) {
 	book.Exec("DELETE FROM operation_workers WHERE workspace = $1 AND worker_id = $2", id)
 	for _, run := range book.Runs(callsOf(book.Tx, id)) {
-		if !run.Ended() {
+		if run.Active() {
 			book.Fail(run, Failure{Code: lifecycle.ExecutionError, Message: why + " before it answered; its work may have been done in part"}, "")
+		} else if !run.Ended() && !book.Reassign(run) {
+			book.Fail(run, Failure{Code: lifecycle.ExecutionError, Message: why + " before the call left the queue, and there is no other"}, "")
 		}
 	}
 }

@@ -2,6 +2,7 @@
 package calls
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -9,6 +10,7 @@ import (
 	"net/http"
 	"runtime/debug"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"graphconductor/conductor"
@@ -69,11 +71,13 @@ type connection struct {
 
 	worker      *runs.Worker
 	startWorker sync.Once
+	mayBeWorker atomic.Bool
 
 	mu sync.Mutex
 	// open are the peer's requests, and assigned the calls that it has been sent.
 	open     map[string]*request
 	assigned map[string]bool
+	past     pastRequests
 	closed   bool
 }
 
@@ -105,7 +109,7 @@ func (c *connection) serve(ctx context.Context) error {
 	c.busy.Wait()
 	last, cancel := context.WithTimeout(context.WithoutCancel(ctx), farewell)
 	defer cancel()
-	if c.caller.Role.Writes() {
+	if c.mayBeWorker.Load() {
 		_ = c.worker.Close(last) // its lease does the same
 	}
 	return context.Cause(c.ctx)
@@ -122,9 +126,15 @@ func (c *connection) send(f frame) error {
 func (c *connection) refuse(requestID string, err error) { _ = c.send(errorFrame(requestID, err)) }
 
 func (c *connection) receive(message []byte) {
+	if c.caller.Revoked() {
+		return // which has ended the connection's context
+	}
 	f, err := parseFrame(message)
 	switch {
 	case err != nil:
+		if f.Type != requested { // if it was meant as an answer, no other will come
+			c.answer(frame{Type: failed, RequestID: f.RequestID, Code: executionError, Message: "the worker's answer was refused: " + err.Error()})
+		}
 		err = invalid("%v", err)
 	case f.Type == requested:
 		err = c.accept(f)
@@ -153,7 +163,7 @@ func (c *connection) accept(f frame) error {
 	case len(c.open) >= mostOpenRequests:
 		return web.Refusal(conductor.LimitExceeded, fmt.Sprintf("the connection is past the limit of %d open calls", mostOpenRequests), "Wait for answers, or open another.")
 	}
-	r := &request{frame: f, parent: c.open[f.ParentRequestID], placed: make(chan struct{})}
+	r := &request{frame: f, parent: c.parentOf(f), placed: make(chan struct{})}
 	r.place = sync.OnceFunc(func() { close(r.placed) })
 	r.ctx, r.cancel = context.WithCancelCause(c.ctx)
 	c.open[f.RequestID] = r
@@ -186,8 +196,10 @@ func (c *connection) abortChildren(parentID string) {
 // run ends a request with exactly one last frame, by when its id is free again.
 func (c *connection) run(r *request) {
 	defer r.cancel(nil)
-	if r.Deadline != 0 {
-		defer time.AfterFunc(time.Until(time.UnixMilli(int64(r.Deadline))), func() { r.cancel(errDeadline) }).Stop()
+	if left := time.Until(time.UnixMilli(int64(r.Deadline))); left > 0 {
+		defer time.AfterFunc(left, func() { r.cancel(errDeadline) }).Stop()
+	} else if r.Deadline != 0 {
+		r.cancel(&callError{code: timeout, message: "its deadline had passed when it arrived, so nothing was done"})
 	}
 	last, err := c.perform(r)
 	r.place()
@@ -202,6 +214,7 @@ func (c *connection) run(r *request) {
 	}
 	c.mu.Lock()
 	delete(c.open, r.RequestID)
+	c.past.add(r.RequestID, r.run)
 	c.mu.Unlock()
 	_ = c.send(last)
 }
@@ -213,12 +226,8 @@ func (c *connection) perform(r *request) (last frame, err error) {
 			err = errors.New("panic")
 		}
 	}()
-	if r.Deadline != 0 && int64(r.Deadline) <= time.Now().UnixMilli() {
-		return last, &callError{code: timeout, message: "its deadline had passed when it arrived, so nothing was done"}
-	}
-	if r.run = r.ParentRequestID; r.parent != nil {
-		<-r.parent.placed
-		r.run = r.parent.run
+	if err := cmp.Or(c.joinParent(r), r.ctx.Err()); err != nil {
+		return last, err
 	}
 	if own := builtIn(r.OperationID); own != nil {
 		r.place()

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"maps"
 	"time"
+	"unicode/utf8"
 
 	"github.com/tidwall/gjson"
 
@@ -31,6 +32,7 @@ const (
 	validationError   = "VALIDATION_ERROR"
 	timeout           = "TIMEOUT"
 	wasAborted        = "ABORTED"
+	executionError    = "EXECUTION_ERROR"
 	unknownError      = "UNKNOWN_ERROR"
 )
 
@@ -79,14 +81,19 @@ func (d *deadline) UnmarshalJSON(text []byte) error {
 
 const longestRequestID = 512
 
+// parseFrame keeps the type and id of a frame that it refuses, if it can tell them.
 func parseFrame(message []byte) (f frame, err error) {
-	if err = json.Unmarshal(message, &f); err != nil {
-		return frame{RequestID: gjson.GetBytes(message, "requestId").String()}, fmt.Errorf("the frame cannot be read: %.200s", err)
+	if err = json.Unmarshal(message, &f); err == nil && !utf8.Valid(message) {
+		err = errors.New("it is not UTF-8")
+	}
+	if err != nil {
+		found := gjson.GetManyBytes(message, "type", "requestId")
+		f, err = frame{Type: found[0].Str, RequestID: found[1].String()}, fmt.Errorf("the frame cannot be read: %.200s", err.Error())
 	}
 	if f.RequestID == "" || len(f.RequestID) > longestRequestID {
-		return frame{}, fmt.Errorf("requestId must be a string of 1 to %d bytes", longestRequestID)
+		return frame{}, cmp.Or(err, fmt.Errorf("requestId must be a string of 1 to %d bytes", longestRequestID))
 	}
-	return f, nil
+	return f, err
 }
 
 // callError is a call.error on its way out.

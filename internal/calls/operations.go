@@ -5,6 +5,9 @@ import (
 	"cmp"
 	"encoding/json"
 	"slices"
+	"strings"
+
+	"github.com/tidwall/gjson"
 
 	"graphconductor/conductor"
 	"graphconductor/conductor/runs"
@@ -53,9 +56,15 @@ var inherits = map[string]string{"submit_command": "correlation_id", "claim_regi
 
 func (c *connection) callTool(r *request, tool tools.Description) (frame, error) {
 	input := cmp.Or(string(r.Input), "{}")
-	if name := inherits[tool.Name]; name != "" && r.run != "" && jsonx.IsObject(input) {
+	if jsonx.IsString(input) { // tools also take their arguments as a string of JSON
+		input = strings.TrimSpace(jsonx.Unquote(input))
+	}
+	if name := inherits[tool.Name]; name != "" && r.run != "" && jsonx.IsObject(input) && gjson.Valid(input) {
 		arguments := jsonx.ParseObject(input)
-		arguments.Set(name, cmp.Or(arguments.Get(name), jsonx.Quote(r.run)))
+		// Tools read all of these as an argument that was left out.
+		if slices.Contains([]string{"", "null", `""`, `"null"`}, arguments.Get(name)) {
+			arguments.Set(name, jsonx.Quote(r.run))
+		}
 		input = arguments.String()
 	}
 	reply := c.Catalog.Call(r.ctx, c.caller.Identity, tool.Name, json.RawMessage(input))
@@ -119,6 +128,9 @@ func (c *connection) followRun(r *request) (frame, error) {
 	}
 	if err := r.decode(&input); err != nil {
 		return frame{}, err
+	}
+	if input.CorrelationID == "" {
+		return frame{}, invalid("input: correlation_id is required")
 	}
 	for read := (runs.ReadRequest{CorrelationID: input.CorrelationID}); ; read.WaitSeconds = longestWait {
 		run, err := c.Runs.Read(r.ctx, c.session, read)

@@ -69,6 +69,7 @@ func (c *connection) register(r *request) (frame, error) {
 		}
 		ids = append(ids, operation.ID)
 	}
+	c.mayBeWorker.Store(true)
 	if err := c.worker.Register(context.WithoutCancel(r.ctx), input.Operations); err != nil {
 		return frame{}, err
 	}
@@ -115,7 +116,7 @@ func (c *connection) answer(f frame) {
 	case f.Type == aborted:
 		failure = &runs.Failure{Code: wasAborted, Message: "the worker gave it up"}
 	case f.Output == nil:
-		failure = &runs.Failure{Code: "EXECUTION_ERROR", Message: "the worker's answer has no output: it must be {data, meta?}"}
+		failure = &runs.Failure{Code: executionError, Message: "the worker's answer has no output: it must be {data, meta?}"}
 	default:
 		data = f.Output.Data
 	}

@@ -22,7 +22,7 @@ const (
 
 // SetAlarm has a subject seen to at a time, in place of any earlier alarm for it.
 func (t *Tx) SetAlarm(kind, subject string, at model.Micros) {
-	t.Put(store.Alarms, kind, subject, at)
+	t.Put(store.Alarms, kind, subject, max(at, 1)) // 0 would pass for not set, and never be cleared
 	t.soon = t.soon || at <= t.Now.Add(lookEvery)
 }
 

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"strconv"
 	"time"
+	"unicode/utf8"
 
 	"graphconductor/conductor/internal/model"
 	"graphconductor/internal/jsonx"
@@ -68,8 +69,8 @@ func CheckValue(field string, value jsonx.Value) error {
 		return model.OverLimit(field, "bytes", MaxValueBytes, "Put the bulk in the graph, and pass its ids.")
 	case jsonx.Depth(string(value)) > model.MaxNesting:
 		return model.OverLimit(field, "levels of nesting", model.MaxNesting, "Flatten it.")
-	case !json.Valid(value):
-		return model.Invalid(field, "Send JSON.", "is not valid JSON")
+	case !utf8.Valid(value) || !json.Valid(value):
+		return model.Invalid(field, "Send JSON.", "is not valid JSON in UTF-8")
 	}
 	return nil
 }

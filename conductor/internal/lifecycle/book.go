@@ -2,6 +2,7 @@ package lifecycle
 
 import (
 	"context"
+	"math"
 	"slices"
 
 	"graphconductor/conductor/internal/layer"
@@ -112,14 +113,42 @@ func (b *Book) Runs(ids []string) (runs []*Run) {
 }
 
 // Children returns a run's children, oldest first.
-func (b *Book) Children(run *Run) []*Run {
+func (b *Book) Children(run *Run) []*Run { return b.firstChildren(run, run.Descendants) }
+
+func (b *Book) firstChildren(run *Run, most int) []*Run {
+	if run.Descendants == 0 {
+		return nil
+	}
 	b.flush()
-	return b.Query(SelectRuns+" AND r.parent_id = $2 ORDER BY r.ordinal", run.ID)
+	return b.Query(SelectRuns+" AND r.parent_id = $2 ORDER BY r.ordinal LIMIT $3", run.ID, int64(most))
+}
+
+// OpenChildren returns those of a run's children that have not ended, oldest first.
+func (b *Book) OpenChildren(run *Run) []*Run {
+	if run.OpenChildren == 0 {
+		return nil
+	}
+	b.flush()
+	open := b.Query("SELECT r.record FROM TEXTS($3) CROSS JOIN started_runs r WHERE r.workspace = $1 AND r.parent_id = $2 AND r.state = l.value",
+		run.ID, layer.List([]string{model.RunQueued, model.RunRunning, model.RunWaiting}))
+	return slices.SortedFunc(slices.Values(open), ByAge)
+}
+
+// FirstDescendants returns the start of a run's tree, level by level.
+func (b *Book) FirstDescendants(run *Run, most int) []*Run {
+	found := b.firstChildren(run, most)
+	for i := 0; i < len(found) && len(found) < most; i++ {
+		found = append(found, b.firstChildren(found[i], most-len(found))...)
+	}
+	return found
 }
 
 // Dependents returns the runs that name one in depends_on.
-func (b *Book) Dependents(run *Run) []*Run {
-	ids := layer.Column[string](b.Tx, "SELECT correlation_id FROM run_dependencies WHERE workspace = $1 AND dependency_id = $2", run.ID)
+func (b *Book) Dependents(run *Run) []*Run { return b.SomeDependents(run, math.MaxInt32) }
+
+// SomeDependents is Dependents with a bound.
+func (b *Book) SomeDependents(run *Run, most int) []*Run {
+	ids := layer.Column[string](b.Tx, "SELECT correlation_id FROM run_dependencies WHERE workspace = $1 AND dependency_id = $2 LIMIT $3", run.ID, int64(most))
 	return slices.SortedFunc(slices.Values(b.Runs(ids)), ByAge)
 }
 

@@ -60,17 +60,39 @@ func NoWorker(operationID string) error {
 // StartCall starts a run of the operation that it names, and hands it to one of that operation's workers.
 func (b *Book) StartCall(who model.Identity, call *Run, input jsonx.Value) (*Run, error) {
 	if call.Kind = KindCall; b.Run(call.ID) == nil {
-		workers := WorkersOf(b.Tx, call.Name)
-		if len(workers) == 0 {
+		if call.Worker = b.anyWorker(call.Name); call.Worker == "" {
 			return nil, NoWorker(call.Name)
 		}
-		call.Worker = workers[rand.IntN(len(workers))]
 		call.Assignee = LoadOperation(b.Tx, call.Name).AgentID
 	}
 	run, isNew, err := b.Start(who, call, input)
-	if isNew {
-		b.Put(store.WorkerCalls, run.Worker, run.ID)
-		b.SetAlarm(DeadlineAlarm, run.ID, run.DeadlineAt) // a caller's deadline holds in the queue too
+	if isNew && !run.Ended() {
+		if b.Put(store.WorkerCalls, run.Worker, run.ID); run.DeadlineAt != 0 {
+			b.SetAlarm(DeadlineAlarm, run.ID, run.DeadlineAt) // a caller's deadline holds in the queue too
+		}
 	}
 	return run, err
+}
+
+func (b *Book) anyWorker(operationID string) string {
+	if workers := WorkersOf(b.Tx, operationID); len(workers) > 0 {
+		return workers[rand.IntN(len(workers))]
+	}
+	return ""
+}
+
+// Reassign hands a queued call to one of the workers that its operation has now, and reports whether there is one.
+func (b *Book) Reassign(call *Run) bool {
+	worker := b.anyWorker(call.Name)
+	if worker != "" {
+		b.unassign(call)
+		call.Worker = worker
+		b.Put(store.WorkerCalls, call.Worker, call.ID)
+		b.Save(call)
+	}
+	return worker != ""
+}
+
+func (b *Book) unassign(call *Run) {
+	b.Exec("DELETE FROM worker_calls WHERE workspace = $1 AND worker_id = $2 AND correlation_id = $3", call.Worker, call.ID)
 }

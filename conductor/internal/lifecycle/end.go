@@ -1,6 +1,7 @@
 package lifecycle
 
 import (
+	"cmp"
 	"time"
 
 	"graphconductor/conductor/internal/layer"
@@ -80,20 +81,25 @@ func (b *Book) end(run *Run, how Transition) {
 	}
 	run.EndedAt, run.Ready = b.Now, false
 	b.move(run, how)
+	if parent := b.Run(run.ParentID); parent != nil {
+		parent.OpenChildren--
+		b.Save(parent)
+	}
 	b.State.ReleaseRun(run.ID, how.By)
 	if run.DeadlineAt != 0 {
 		b.ClearAlarm(DeadlineAlarm, run.ID)
 	}
 	if run.Worker != "" {
-		b.Exec("DELETE FROM worker_calls WHERE workspace = $1 AND worker_id = $2 AND correlation_id = $3", run.Worker, run.ID)
+		b.unassign(run)
 	}
 	for _, concerned := range []*Run{run, b.Run(run.ParentID)} {
 		if concerned != nil && concerned.Kind == KindWorkflow {
 			b.SetAlarm(WorkflowAlarm, concerned.ID, b.Now)
 		}
 	}
-	if run.WebhookURL != "" {
-		webhook.Enqueue(b.Tx, run.ID, run.WebhookURL, "run."+run.State, endNotice(run))
+	// The server that started it may have had no URL.
+	if url := cmp.Or(run.WebhookURL, b.keeper.WebhookURL); url != "" {
+		webhook.Enqueue(b.Tx, run.ID, url, "run."+run.State, endNotice(run))
 	}
 }
 

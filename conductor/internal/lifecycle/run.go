@@ -73,6 +73,9 @@ type Run struct {
 	ParentID  string   `json:"parent_id,omitempty"`
 	Depth     int      `json:"depth,omitempty"`
 	DependsOn []string `json:"depends_on,omitempty"`
+	// These counts spare a walk over the children that have ended.
+	Descendants  int `json:"descendants,omitempty"`
+	OpenChildren int `json:"open_children,omitempty"`
 	// Unmet counts the dependencies that have yet to complete. Ready means that it lacks only a slot.
 	Unmet         int    `json:"unmet,omitempty"`
 	Ready         bool   `json:"ready,omitempty"`

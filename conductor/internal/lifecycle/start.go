@@ -48,6 +48,11 @@ func (b *Book) enter(who model.Identity, run, parent *Run, input jsonx.Value) {
 	run.State, run.Ordinal, run.CreatedAt = model.RunQueued, b.State.NextOrdinal(), b.Now
 	if parent != nil {
 		run.Depth, run.FailurePolicy = parent.Depth+1, cmp.Or(run.FailurePolicy, parent.FailurePolicy)
+		parent.OpenChildren++
+	}
+	for _, ancestor := range b.Lineage(run) {
+		ancestor.Descendants++
+		b.Save(ancestor)
 	}
 	run.FailurePolicy, run.WebhookURL = cmp.Or(run.FailurePolicy, ContinueRunning), cmp.Or(run.WebhookURL, b.keeper.WebhookURL)
 	b.Slots().Queued++
@@ -134,7 +139,7 @@ func (b *Book) checkAcyclic(ancestors, dependencies []*Run) error {
 			if seen[run] = true; slices.Contains(ancestors, run) {
 				return cycle(dependency.ID, "is, or waits for, the new run's ancestor "+model.Quoted(run.ID))
 			}
-			pending = append(pending, b.Children(run)...)
+			pending = append(pending, b.OpenChildren(run)...)
 			for blocked := run; blocked != nil && blocked.StartedAt == 0; blocked = b.Run(blocked.ParentID) {
 				pending = append(pending, b.Runs(blocked.DependsOn)...)
 			}
@@ -182,7 +187,7 @@ func (b *Book) begin(run *Run, why Transition) {
 	if run.Kind == KindWorkflow {
 		b.SetAlarm(WorkflowAlarm, run.ID, b.Now)
 	}
-	for _, child := range b.Children(run) {
+	for _, child := range b.OpenChildren(run) {
 		b.release(child, Transition{Reason: "parent_started", Cause: run.ID})
 	}
 }

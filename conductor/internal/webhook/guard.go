@@ -38,7 +38,7 @@ type guard struct {
 }
 
 func newGuard(allowed []string) (*guard, error) {
-	g := &guard{resolve: net.DefaultResolver.LookupNetIP, dial: new(net.Dialer).DialContext}
+	g := &guard{resolve: net.DefaultResolver.LookupNetIP, dial: (&net.Dialer{Timeout: dialTimeout}).DialContext}
 	for _, entry := range allowed {
 		if address, err := netip.ParseAddr(entry); err == nil {
 			g.ranges = append(g.ranges, netip.PrefixFrom(address.Unmap(), address.Unmap().BitLen()))

@@ -23,6 +23,8 @@ import (
 const (
 	sendTimeout     = 10 * time.Second
 	leastSecretSize = 24
+	// dialTimeout leaves time to try a host's next address.
+	dialTimeout = 4 * time.Second
 )
 
 // Sender signs and posts. It is safe for concurrent use.
@@ -42,8 +44,8 @@ func NewSender(secrets, allowed []string, delays []time.Duration) (*Sender, erro
 	}
 	s := &Sender{guard: g, delays: delays, client: &http.Client{
 		Timeout: sendTimeout,
-		// A proxy or a kept connection would pass by the guard.
-		Transport:     &http.Transport{DialContext: g.dialContext, DisableKeepAlives: true, MaxResponseHeaderBytes: 64 << 10},
+		// A proxy or a kept connection would pass by the guard. A handshake outlives its request unless it has its own limit.
+		Transport:     &http.Transport{DialContext: g.dialContext, DisableKeepAlives: true, TLSHandshakeTimeout: sendTimeout, MaxResponseHeaderBytes: 64 << 10},
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 	}}
 	for _, secret := range secrets {
@@ -120,7 +122,7 @@ func (s *Sender) post(ctx context.Context, d *Delivery) outcome {
 // explain words a transport's error without the URL, the server's own addresses or the receiver's bytes.
 func explain(err error) string {
 	if failure, ok := errors.AsType[*url.Error](err); ok && failure.Timeout() {
-		return fmt.Sprint("no answer within ", sendTimeout)
+		return "no answer in time"
 	}
 	if _, ok := errors.AsType[*net.DNSError](err); ok {
 		return "the host's name did not resolve"
