@@ -46,7 +46,7 @@ func Variables(run Run, parameters map[string]jsonx.Value) map[string]jsonx.Valu
 
 // Enter counts a visit to a step in stepAttempts. The first is 1.
 func Enter(ctx jsonx.Value, stepID string) (_ jsonx.Value, visit int) {
-	entered := update(ctx, "stepAttempts", func(attempts *jsonx.Object) {
+	entered := changePart(ctx, "stepAttempts", func(attempts *jsonx.Object) {
 		before, _ := strconv.Atoi(attempts.Get(stepID))
 		visit = before + 1
 		attempts.Set(stepID, strconv.Itoa(visit))
@@ -56,10 +56,10 @@ func Enter(ctx jsonx.Value, stepID string) (_ jsonx.Value, visit int) {
 
 // Record keeps a step's latest result under steps. Call it after Next.
 func Record(ctx jsonx.Value, stepID string, result jsonx.Value) jsonx.Value {
-	return update(ctx, "steps", func(steps *jsonx.Object) { steps.Set(stepID, cmp.Or(document.Given(result), "null")) })
+	return changePart(ctx, "steps", func(steps *jsonx.Object) { steps.Set(stepID, cmp.Or(document.Given(result), "null")) })
 }
 
-func update(ctx jsonx.Value, name string, change func(*jsonx.Object)) jsonx.Value {
+func changePart(ctx jsonx.Value, name string, change func(*jsonx.Object)) jsonx.Value {
 	whole := objectOf(string(ctx))
 	part := objectOf(whole.Get(name))
 	change(part)

@@ -2,6 +2,7 @@ package parameters
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -35,7 +36,7 @@ func checkGiven(uses map[string]Use, given map[string]jsonx.Value) error {
 		size += len(given[name])
 	}
 	if size > document.MaxBytes {
-		return fmt.Errorf("parameters are larger than 1 MiB; send large values as input")
+		return errors.New("parameters are larger than 1 MiB; send large values as input")
 	}
 	return nil
 }

@@ -72,7 +72,7 @@ func (c *comparison) member(value, in *Schema, name string, promised, needed boo
 	case in.member(name).Never() && in.properties[name] == nil && len(in.names) > 0 && c.budget > 0:
 		c.budget -= len(in.names)
 		found = cannot(path, "is not accepted; "+document.Nearest(name, in.names))
-	case c.lenient && !needed && value.literal && (value.kinds == null || value.values[0] == `""`):
+	case c.lenient && !needed && value.literal && slices.Contains([]string{`null`, `""`, `"null"`}, value.values[0]):
 		return nil
 	default:
 		found = c.compare(value, in.member(name), path)

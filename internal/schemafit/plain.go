@@ -51,6 +51,9 @@ func (c *comparison) wrongType(out *Schema, refused kinds, in *Schema, path stri
 func (c *comparison) converted(out *Schema, refused kinds, in *Schema, path string) (_ []Mismatch, converted bool) {
 	if out.literal && refused == text {
 		spelt := strings.TrimSpace(jsonx.Unquote(out.values[0]))
+		if strings.EqualFold(spelt, "true") || strings.EqualFold(spelt, "false") {
+			spelt = strings.ToLower(spelt)
+		}
 		if json.Valid([]byte(spelt)) && jsonx.Depth(spelt) <= document.MaxDepth && kindOf(spelt)&in.kinds != 0 {
 			return c.compare(Literal(spelt), in, path), true
 		}
@@ -60,7 +63,7 @@ func (c *comparison) converted(out *Schema, refused kinds, in *Schema, path stri
 		return may(path, fmt.Sprintf("may be a string that does not spell %s", in.kinds)), true
 	case in.kinds&list != 0:
 		return c.compare(out, in.element(0), path), true
-	case in.kinds&text != 0 && refused&(number|boolean) != 0:
+	case in.kinds&text != 0 && refused&number != 0:
 		return may(path, fmt.Sprintf("is %s, which is read as a string", refused)), true
 	}
 	return nil, false
