@@ -20,6 +20,7 @@ CREATE TABLE started_runs (
 CREATE INDEX started_runs_order ON started_runs (workspace, ordinal);
 CREATE INDEX started_runs_parent ON started_runs (workspace, parent_id, ordinal);
 CREATE INDEX started_runs_state ON started_runs (workspace, state, ordinal);
+CREATE INDEX started_runs_parent_state ON started_runs (workspace, parent_id, state, ordinal);
 CREATE INDEX started_runs_queue ON started_runs (workspace, ready DESC, priority DESC, ordinal) WHERE (state = 'queued')::int <> 0;
 
 -- A run's input and output.
@@ -96,6 +97,10 @@ CREATE TABLE worker_calls (
     correlation_id TEXT COLLATE "C" NOT NULL,
     PRIMARY KEY (workspace, worker_id, correlation_id)
 );
+
+-- Many rows share a kind, a state or a parent, however few there were at the last ANALYZE.
+ALTER TABLE alarms ALTER kind SET (n_distinct = 1), ALTER subject SET (n_distinct = -1);
+ALTER TABLE started_runs ALTER state SET (n_distinct = 6), ALTER parent_id SET (n_distinct = 10);
 
 -- The planner must never think that naming the workspace alone narrows a search, or that a table is empty.
 -- +goose StatementBegin

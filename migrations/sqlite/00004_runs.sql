@@ -20,6 +20,7 @@ CREATE TABLE started_runs (
 CREATE INDEX started_runs_order ON started_runs (workspace, ordinal);
 CREATE INDEX started_runs_parent ON started_runs (workspace, parent_id, ordinal);
 CREATE INDEX started_runs_state ON started_runs (workspace, state, ordinal);
+CREATE INDEX started_runs_parent_state ON started_runs (workspace, parent_id, state, ordinal);
 CREATE INDEX started_runs_queue ON started_runs (workspace, ready DESC, priority DESC, ordinal) WHERE state = 'queued';
 
 -- A run's input and output.

@@ -60,15 +60,15 @@ func (s *State) Submit(who model.Identity, plan *admit.Plan) (*model.Result, err
 	return result, nil
 }
 
-// carried checks the run that a write names, and returns its claim. A claim's own run needs no check,
-// since the end of a run releases its claims.
+// carried checks the run that a write names, or else that of its claim, and returns the claim.
 func (s *State) carried(who model.Identity, correlationID, claimID string) (*model.Claim, error) {
 	if err := s.runAllows(correlationID); err != nil {
 		return nil, err
 	}
 	claim, err := s.carriedClaim(who, claimID)
-	if model.StatusOf(err) == model.ClaimLost && correlationID == "" {
-		err = cmp.Or(s.runAllows(s.endedClaims[claimID].CorrelationID), err)
+	if correlationID == "" && (claim != nil || model.StatusOf(err) == model.ClaimLost) {
+		named, _ := s.anyClaim(claimID) // it was found just now
+		err = cmp.Or(s.runAllows(named.CorrelationID), err)
 	}
 	return claim, err
 }
