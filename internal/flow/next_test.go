@@ -59,7 +59,7 @@ func TestNext(t *testing.T) {
 		{"", "gone", `{}`, Decision{Kind: Stuck, Reason: "unknown_step"}},
 		{noFallback, "enrich", `{}`, Decision{Kind: Stuck, Reason: "postcondition_unmet_no_fallback", Postcondition: "unmet"}},
 		{noFallback, "enrich", `{"found":-1}`, Decision{Kind: Stuck, Reason: "no_transition_no_fallback", Postcondition: "met"}},
-		{link("x", "approve", "undo"), "approve", `{"approved":true}`, Decision{Kind: Stuck, Reason: "ambiguous_guards"}},
+		{link("approve", "undo"), "approve", `{"approved":true}`, Decision{Kind: Stuck, Reason: "ambiguous_guards"}},
 		{update("keep", "{fallbackTransitionId: x}"), "keep", `{}`, Decision{Kind: Stuck, Reason: "fallback_transition_missing"}},
 	} {
 		got := edited(t, c.patches).Next(c.step, jsonx.Value(c.result), nil)

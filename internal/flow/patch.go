@@ -19,7 +19,11 @@ type Patch struct {
 	Value jsonx.Value `json:"value,omitempty" jsonschema_description:"The whole step, transition, trigger or parameters; for an update, only the keys to change (null removes one)."`
 }
 
-const maxPatches = 3000
+const (
+	maxPatches = 3000
+	// maxRewritten bounds many small updates of one huge step, each of which writes it anew.
+	maxRewritten = 16 << 20
+)
 
 var patchOps = []string{
 	"add_step", "update_step", "remove_step", "add_transition", "update_transition", "remove_transition",
@@ -37,7 +41,11 @@ func (g *Graph) Apply(patches []Patch) (*Graph, error) {
 	if err := cmp.Or(err, json.Unmarshal(text, draft)); err != nil {
 		return nil, fmt.Errorf("the draft cannot be copied: %w", err)
 	}
+	rewritten := 0
 	for i, patch := range patches {
+		if rewritten += draft.rewrittenBy(patch); rewritten > maxRewritten {
+			return nil, fmt.Errorf("patches[%d]: the updates rewrite more than 16 MiB; join those of one step or transition", i)
+		}
 		if err := cmp.Or(draft.apply(patch), draft.countFault()); err != nil {
 			return nil, fmt.Errorf("patches[%d] (%s): %w", i, document.Clip(patch.Op, longestID), err)
 		}
@@ -45,10 +53,20 @@ func (g *Graph) Apply(patches []Patch) (*Graph, error) {
 	for i := range draft.Steps {
 		draft.Steps[i].dropNulls()
 	}
-	if _, err := draft.encode(); err != nil {
+	if err := draft.storageFault(); err != nil {
 		return nil, fmt.Errorf("after the patches, %w", err)
 	}
 	return draft, nil
+}
+
+func (g *Graph) rewrittenBy(p Patch) int {
+	switch p.Op {
+	case "update_step":
+		return len(jsonx.Encode(g.Step(p.target())))
+	case "update_transition":
+		return len(jsonx.Encode(g.Transition(p.target())))
+	}
+	return 0
 }
 
 func (g *Graph) apply(p Patch) error {

@@ -3,6 +3,7 @@ package flow
 import (
 	"encoding/json"
 	"math/rand/v2"
+	"slices"
 	"strings"
 	"testing"
 
@@ -68,6 +69,8 @@ func TestABadPatchIsNamedAndChangesNothing(t *testing.T) {
 	large := jsonx.Value(`{"prompt":"` + strings.Repeat("x", 600_000) + `"}`)
 	_, err := g.Apply([]Patch{{"add_step", "x", large}, {"add_step", "y", large}})
 	assert.ErrorContains(t, err, "1 MiB")
+	_, err = g.Apply(slices.Repeat([]Patch{{"update_step", "keep", large}}, 30))
+	assert.ErrorContains(t, err, "16 MiB")
 }
 
 func randomPatch(random *rand.Rand) Patch {

@@ -85,21 +85,28 @@ func (p *Predicate) readsPath() bool {
 	return !slices.Contains([]string{"and", "or", "not", "always", "never"}, p.Op)
 }
 
-// paths lists what a well-formed predicate reads.
-func (p *Predicate) paths() []string {
+// leaves lists the parts of a well-formed predicate that read a path.
+func (p *Predicate) leaves() []*Predicate {
 	switch {
 	case p == nil || p.Op == "always" || p.Op == "never":
 		return nil
 	case p.Op == "not":
-		return p.Arg.paths()
+		return p.Arg.leaves()
 	case p.readsPath():
-		return []string{p.Path}
+		return []*Predicate{p}
 	}
-	var paths []string
+	var leaves []*Predicate
 	for _, arg := range p.Args {
-		paths = append(paths, arg.paths()...)
+		leaves = append(leaves, arg.leaves()...)
 	}
-	return paths
+	return leaves
+}
+
+// ordersOddly reports an ordering against a quoted number, or against what has no order.
+func (p *Predicate) ordersOddly() bool {
+	value := document.Given(p.Value)
+	return slices.Contains([]string{"gt", "gte", "lt", "lte"}, p.Op) && !jsonx.IsNumber(value) &&
+		(!jsonx.IsString(value) || document.IsNumber(jsonx.Unquote(value)))
 }
 
 const (

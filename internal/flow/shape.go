@@ -40,7 +40,7 @@ func (g *Graph) shapeFaults() (found problems) {
 		found.add("shape", err.Error())
 	}
 	if found == nil {
-		if _, err := g.encode(); err != nil {
+		if err := g.storageFault(); err != nil {
 			found.add("shape", err.Error())
 		}
 	}
@@ -59,14 +59,14 @@ func atMost(field string, count, most int) error {
 	return nil
 }
 
-// encode gives the stored form, if that can be read again.
-func (g *Graph) encode() ([]byte, error) {
+// storageFault says why the stored form could not be read again.
+func (g *Graph) storageFault() error {
 	text, err := jsonx.Marshal(g)
 	if err != nil {
-		return nil, fmt.Errorf("the graph holds a value that is not JSON: %w", err)
+		return fmt.Errorf("the graph holds a value that is not JSON: %w", err)
 	}
 	_, err = document.Read(text)
-	return text, err
+	return err
 }
 
 func checkEach[T node](found *problems, noun string, nodes []T, faults func(T) []error) {

@@ -35,6 +35,7 @@ type validator struct {
 	errors, warnings problems
 	isStep           map[string]bool
 	outputs          map[string]*schemafit.Schema // by step
+	suggested        map[[2]string]string
 }
 
 // Validate finds what would keep the graph from running. A nil catalogue skips the references.
@@ -46,7 +47,7 @@ func (g *Graph) Validate(c *Catalogue) Validation {
 	if found := g.shapeFaults(); found != nil {
 		return verdict(found, nil)
 	}
-	v := validator{Graph: g, catalogue: c, isStep: map[string]bool{}, outputs: map[string]*schemafit.Schema{}}
+	v := validator{Graph: g, catalogue: c, isStep: map[string]bool{}, outputs: map[string]*schemafit.Schema{}, suggested: map[[2]string]string{}}
 	for _, step := range g.Steps {
 		v.isStep[step.ID] = true
 	}
@@ -72,7 +73,7 @@ func (v *validator) mayArriveLater() *problems {
 }
 
 func (v *validator) checkTrigger(t Trigger) {
-	v.checkPaths(t.subject(), "filter", t.Filter)
+	v.checkPredicate(t.subject(), "filter", t.Filter)
 	switch t.Kind {
 	case "event", "webhook":
 		if t.EventID == "" {
@@ -105,9 +106,14 @@ func (v *validator) checkParameterTypes() {
 	}
 }
 
-// checkPaths only warns, since Omadia accepts a path that can never be found.
-func (v *validator) checkPaths(s subject, field string, p *Predicate) {
-	for _, path := range p.paths() {
+// checkPredicate only warns, since Omadia accepts a predicate that can never hold.
+func (v *validator) checkPredicate(s subject, field string, p *Predicate) {
+	for _, leaf := range p.leaves() {
+		path := leaf.Path
+		if leaf.ordersOddly() {
+			v.warnings.about(s, "odd_comparison", "%s orders %s against %s, which never holds for a number; write a number without quotes",
+				field, document.Quote(path), document.Describe(string(leaf.Value)))
+		}
 		if root, _, _ := strings.Cut(path, "."); root != "ctx" && root != "stepResult" {
 			v.warnings.about(s, "unknown_path", "%s reads %s, which is always missing; start the path with ctx. or stepResult.", field, document.Quote(path))
 		} else if _, fault := v.contextFault(path, &v.warnings); fault != "" {
@@ -125,10 +131,19 @@ func (v *validator) contextFault(path string, list *problems) (code, fault strin
 	switch _, declared := v.Parameters[parts[2]]; {
 	case list.full():
 	case (parts[1] == "steps" || parts[1] == "stepAttempts") && !v.isStep[parts[2]]:
-		return "unknown_step_ref", "there is no step " + document.Quote(parts[2]) + "; " + document.Nearest(parts[2], ids(v.Steps))
+		return "unknown_step_ref", "there is no step " + document.Quote(parts[2]) + "; " + v.nearest(parts[1], parts[2], ids(v.Steps))
 	case parts[1] == "parameters" && !declared:
 		return "unknown_parameter_ref", "there is no parameter " + document.Quote(parts[2]) + "; declare it, or use another: " +
-			document.Nearest(parts[2], slices.Sorted(maps.Keys(v.Parameters)))
+			v.nearest(parts[1], parts[2], slices.Sorted(maps.Keys(v.Parameters)))
 	}
 	return "", ""
+}
+
+// nearest searches once for a slip that a graph repeats thousands of times.
+func (v *validator) nearest(group, name string, known []string) string {
+	key := [2]string{group, document.Clip(name, longestID/2)}
+	if v.suggested[key] == "" {
+		v.suggested[key] = document.Nearest(name, known)
+	}
+	return v.suggested[key]
 }

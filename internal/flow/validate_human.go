@@ -49,14 +49,14 @@ func (v *validator) checkTimeoutPath(s *Step) {
 
 // ignoresRejection tries both answers where nothing else decides, and otherwise asks whether the answer is read at all.
 func (v *validator) ignoresRejection(s *Step) bool {
-	outgoing, paths := v.outgoing(s.ID), s.Postcondition.paths()
+	outgoing, leaves := v.outgoing(s.ID), s.Postcondition.leaves()
 	for _, t := range outgoing {
 		if t.ID != s.FallbackTransitionID {
-			paths = append(paths, t.Guard.paths()...)
+			leaves = append(leaves, t.Guard.leaves()...)
 		}
 	}
-	if slices.ContainsFunc(paths, func(path string) bool { return path != "stepResult.approved" }) {
-		return len(outgoing) > 0 && !slices.ContainsFunc(paths, func(path string) bool { return strings.HasPrefix(path, "stepResult") })
+	if slices.ContainsFunc(leaves, func(p *Predicate) bool { return p.Path != "stepResult.approved" }) {
+		return len(outgoing) > 0 && !slices.ContainsFunc(leaves, func(p *Predicate) bool { return strings.HasPrefix(p.Path, "stepResult") })
 	}
 	yes, no := v.Next(s.ID, humanResult("true"), nil), v.Next(s.ID, humanResult("false"), nil)
 	return yes.Kind == Advance && yes.TargetID == no.TargetID

@@ -22,7 +22,7 @@ func (v *validator) checkLinks() {
 		if !v.isStep[t.Target] {
 			v.errors.about(t.subject(), "transition_unknown_target", "its target %q is no step; %s", t.Target, v.errors.nearest(t.Target, steps))
 		}
-		v.checkPaths(t.subject(), "guard", t.Guard)
+		v.checkPredicate(t.subject(), "guard", t.Guard)
 	}
 }
 

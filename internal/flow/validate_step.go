@@ -33,7 +33,7 @@ func (v *validator) checkStep(s *Step) {
 	v.checkDuration(s, "timeout", s.Timeout)
 	v.checkDuration(s, "lease", s.Lease)
 	v.checkSchema(s, "resultSchema", s.ResultSchema)
-	v.checkPaths(s.subject(), "postcondition", s.Postcondition)
+	v.checkPredicate(s.subject(), "postcondition", s.Postcondition)
 	v.checkTemplate(s, "agentId", s.AgentID)
 	v.checkTemplate(s, "prompt", s.Prompt)
 	v.checkTemplates(s, "input", document.Given(s.Input))

@@ -67,16 +67,16 @@ func TestParseNamesTheFault(t *testing.T) {
 
 func trigger(fields string) string { return "{op: set_trigger, id: t, value: {" + fields + "}}" }
 
-func link(id, source, target string) string {
-	return "{op: add_transition, value: {id: " + id + ", source: " + source + ", target: " + target + "}},"
+func link(source, target string) string {
+	return "{op: add_transition, value: {id: x, source: " + source + ", target: " + target + "}},"
 }
 
 func TestValidate(t *testing.T) {
 	for _, c := range [][3]string{
-		{link("x", "nowhere", "nothing"), "transition_unknown_source(x) transition_unknown_target(x)", ""},
+		{link("nowhere", "nothing"), "transition_unknown_source(x) transition_unknown_target(x)", ""},
 		{"{op: remove_transition, id: approved}", "unreachable_step(keep)", "rejection_equals_approval(approve)"},
-		{link("x", "undo", "pause"), "unguarded_cycle(enrich,undo,pause)", ""},
-		{link("x", "keep", "keep"), "unguarded_cycle(keep)", ""},
+		{link("undo", "pause"), "unguarded_cycle(enrich,undo,pause)", ""},
+		{link("keep", "keep"), "unguarded_cycle(keep)", ""},
 		{update("enrich", "{agentId: null, fallbackTransitionId: x}"), "agent_step_missing_agent(enrich) fallback_unknown_transition(enrich)", ""},
 		{update("keep", "{actionId: null, fallbackTransitionId: again}"), "action_step_missing_action(keep) fallback_wrong_source(keep,again)", ""},
 		{update("approve", "{human: null}"), "human_step_missing_config(approve)", ""},
@@ -90,10 +90,12 @@ func TestValidate(t *testing.T) {
 		{update("keep", "{input: {a: ['{{ctx.steps.x}}']}}"), "unknown_step_ref(keep)", ""},
 		{update("keep", "{postcondition: {op: exists, path: result.a}}"), "", "unknown_path(keep)"},
 		{update("keep", "{postcondition: {op: exists, path: ctx.stepAttempts.x}}"), "", "unknown_path(keep)"},
+		{update("keep", "{postcondition: {op: not, arg: {op: gt, path: ctx.n, value: '5'}}}"), "", "odd_comparison(keep)"},
+		{update("keep", "{postcondition: {op: gt, path: ctx.day, value: 2026-01-02}}"), "", ""},
 		{update("keep", "{actionId: get_statsu}"), "unknown_action_ref(keep)", ""},
 		{update("keep", "{actionId: mail/send}"), "", "unknown_action_ref(keep)"},
 		{update("approve", "{human: {principal: {ref: nobody}}}"), "", "unknown_role_ref(approve)"},
-		{link("x", "approve", "undo"), "", "timeout_equals_approval(approve,rejected,x)"},
+		{link("approve", "undo"), "", "timeout_equals_approval(approve,rejected,x)"},
 		{"{op: update_transition, id: approved, value: {guard: null}}", "", "rejection_equals_approval(approve)"},
 		{"{op: update_transition, id: approved, value: {guard: {path: ctx.urgent}}}", "", "rejection_equals_approval(approve)"},
 		{"{op: update_transition, id: approved, value: {guard: {path: stepResult.choice}}}", "", ""},

@@ -20,9 +20,10 @@ func TestReadKeepsOrderAndDigits(t *testing.T) {
 		"a: [+1, .5, -.5, 5., '5', no, True, ~, 2026-01-02]":     `{"a":[1,0.5,-0.5,5,"5","no",true,null,"2026-01-02"]}`,
 		"---\r\na: |\r\n  x\r\n  y\r\n---\r\n":                   `{"a":"x\ny\n"}`,
 		"a: &a {x: 1, y: 2}\nb: {y: 3, <<: *a}\nc: {<<: [*a]}\n": `{"a":{"x":1,"y":2},"b":{"y":3,"x":1},"c":{"x":1,"y":2}}`,
-		"{a: 1, b: [x]}":   `{"a":1,"b":["x"]}`,
-		"\ufeff{\"a\": 1}": `{"a":1}`,
-		`"a: 1"`:           `{"a":1}`,
+		"```yaml\na: 1\n```\n":                                   `{"a":1}`,
+		"{a: 1, b: [x]}":                                         `{"a":1,"b":["x"]}`,
+		"\ufeff{\"a\": 1}":                                       `{"a":1}`,
+		`"a: 1"`:                                                 `{"a":1}`,
 	} {
 		got, err := Read([]byte(text))
 		require.NoError(t, err, text)

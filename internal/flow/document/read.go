@@ -33,6 +33,9 @@ var (
 // meantAsJSON keeps broken JSON from the YAML reader, which would take a // comment for part of a value.
 var meantAsJSON = regexp.MustCompile(`^\s*(\{\s*("|//|/\*|“)|//|/\*)`)
 
+// fenced is a document still inside the Markdown code block that it was copied from.
+var fenced = regexp.MustCompile("(?s)^\\s*```\\w*(\\r?\\n.*\\n)```\\s*$")
+
 // Read turns an object written in JSON or YAML into compact JSON. Models often send a document as one
 // JSON string, so such a string is read for what it holds.
 func Read(text []byte) (string, error) {
@@ -53,6 +56,9 @@ func readValue(text []byte) (string, error) {
 	text, err := toUTF8(text)
 	if err != nil {
 		return "", err
+	}
+	if inner := fenced.FindSubmatch(text); inner != nil {
+		text = inner[1]
 	}
 	if !json.Valid(text) && !meantAsJSON.Match(text) {
 		return fromYAML(text)
