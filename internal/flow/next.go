@@ -26,8 +26,7 @@ type Decision struct {
 // Next decides by postcondition, then guards, then fallback; else the run is complete or stuck.
 //
 // As in Omadia, ctx is the context after Enter and BEFORE Record: a guard reads this visit's result
-// as stepResult, while ctx.steps.<id> still holds that of the visit before. Omadia records nothing for
-// a timer or a missed deadline.
+// as stepResult, while ctx.steps.<id> still holds that of the visit before.
 func (g *Graph) Next(stepID string, result, ctx jsonx.Value) Decision {
 	step := g.Step(stepID)
 	if step == nil {

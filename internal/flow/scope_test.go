@@ -92,6 +92,11 @@ func TestWalk(t *testing.T) {
 		jsonx.Encode(g.Walk(scope, values(t, `{enrich: {found: 0}, "enrich#2": {found: 4}, aprove: true}`))))
 }
 
+func TestSilenceIsRecordedAsNo(t *testing.T) {
+	walk := edited(t, update("undo", "{input: {correlation_id: null, a: '{{steps.approve.approved}}'}}")).Walk(Scope{}, values(t, "{enrich: {found: 1}}"))
+	assert.Equal(t, `{"a":false}`, string(walk.Path[2].Input))
+}
+
 func TestWalksThatDoNotComplete(t *testing.T) {
 	endless := edited(t, "{op: update_transition, id: retry, value: {guard: {op: always}}}"+","+
 		update("enrich", "{prompt: '"+strings.Repeat("x", 100_000)+"'}")).Walk(Scope{}, values(t, "{enrich: {found: 0}}"))

@@ -84,6 +84,8 @@ func (v *validator) schemaOfPlaceholder(placeholder string) *schemafit.Schema {
 		return v.schemaOfParameter(name)
 	case len(parts) == 3 && parts[1] == "parameters":
 		return v.schemaOfParameter(parts[2])
+	case len(parts) >= 4 && parts[1] == "steps" && parts[3] == "error":
+		return schemafit.Any() // a step that fails has this, whatever its schema
 	case len(parts) >= 3 && parts[1] == "steps" && v.isStep[parts[2]]:
 		if v.outputs[parts[2]] == nil {
 			v.outputs[parts[2]] = schemafit.Parse(v.outputOf(v.Step(parts[2])))

@@ -155,6 +155,7 @@ func TestOnlyAnInputThatCannotFitIsRefused(t *testing.T) {
 		{"revert_run", `{correlation_id: x, ids: ["{{steps.keep.claims.0}}"]}`, "input.ids[0] cannot fit"},
 		{"revert_run", `"{{steps.keep}}"`, "is never given"},
 		{"dns.resolve", `{name: "{{steps.keep.claims.0.id}}"}`, ""},
+		{"dns.resolve", `{name: "{{steps.keep.error.message}}"}`, ""},
 		{"dns.resolve", `{name: "n{{steps.keep.seq}}"}`, ""},
 		{"dns.resolve", `{name: "{{steps.enrich.unlisted}}"}`, ""},
 		{"dns.resolve", `{name: "{{steps.keep.seq}}"}`, "is an integer, but must be a string"},

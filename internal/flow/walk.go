@@ -106,12 +106,12 @@ func (s *WalkedStep) fill(step *Step, scope Scope) {
 
 func (w *walker) perform(step *Step, visit int) (jsonx.Value, Decision) {
 	if step.Kind == TimerStep {
-		return nil, w.graph.Fallback(step.ID, TimerExpired)
+		return nil, w.fallBack(step, TimerExpired, "{}")
 	}
 	result := w.answer(step.ID, visit)
 	switch {
 	case result == nil && step.Kind == HumanStep:
-		return nil, w.graph.Fallback(step.ID, DeadlinePassed)
+		return nil, w.fallBack(step, DeadlinePassed, `{"approved":false,"error":{"code":"TIMEOUT","message":"nobody answered"}}`)
 	case result == nil:
 		result = jsonx.Value("{}")
 	case step.Kind == HumanStep:
@@ -124,6 +124,12 @@ func (w *walker) perform(step *Step, visit int) (jsonx.Value, Decision) {
 	decision := w.graph.Next(step.ID, result, w.scope.Context)
 	w.scope.Context = Record(w.scope.Context, step.ID, result)
 	return result, decision
+}
+
+// fallBack leaves in the context what a real run would.
+func (w *walker) fallBack(step *Step, reason, recorded string) Decision {
+	w.scope.Context = Record(w.scope.Context, step.ID, jsonx.Value(recorded))
+	return w.graph.Fallback(step.ID, reason)
 }
 
 func (w *walker) answer(stepID string, visit int) jsonx.Value {
