@@ -8,10 +8,14 @@ import (
 	"github.com/invopop/jsonschema"
 
 	"graphconductor/conductor"
+	"graphconductor/conductor/workflows"
 	"graphconductor/internal/jsonx"
 )
 
 var rawJSON, anyJSON = reflect.TypeFor[json.RawMessage](), reflect.TypeFor[jsonx.Value]()
+
+// recursive holds itself, so inlining it would never end.
+var recursive = reflect.TypeFor[workflows.Graph]()
 
 // reflectSchema inlines everything, since several hosts cannot follow $ref. An opaque type becomes
 // a plain object: a bare "true" makes some clients drop every tool.
@@ -19,7 +23,7 @@ func reflectSchema(t reflect.Type, opaque ...reflect.Type) *jsonschema.Schema {
 	reflector := jsonschema.Reflector{DoNotReference: true, Anonymous: true}
 	reflector.Mapper = func(inner reflect.Type) *jsonschema.Schema {
 		switch {
-		case inner == rawJSON || inner == anyJSON || slices.Contains(opaque, inner):
+		case inner == rawJSON || inner == anyJSON || inner == recursive || slices.Contains(opaque, inner):
 			return &jsonschema.Schema{Type: "object"}
 		case inner == reflect.TypeFor[conductor.Operation]() && inner != t:
 			// An operation's payload is described one level up, and inlining it would never end.
@@ -65,6 +69,8 @@ func fullOutputSchema(t reflect.Type) json.RawMessage {
 	reflector := jsonschema.Reflector{DoNotReference: true, Anonymous: true, AllowAdditionalProperties: true}
 	reflector.Mapper = func(inner reflect.Type) *jsonschema.Schema {
 		switch {
+		case inner == recursive:
+			return &jsonschema.Schema{Type: "object"}
 		case inner == rawJSON || inner == anyJSON:
 			return &jsonschema.Schema{Description: "Any JSON."}
 		case inner.Kind() == reflect.Map && inner.Elem().Kind() == reflect.Pointer:

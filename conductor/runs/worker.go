@@ -106,8 +106,10 @@ type Assignment struct {
 	CorrelationID, OperationID, ParentID string
 	// CallerID is the agent that asked.
 	CallerID string
-	Input    Value
-	Deadline time.Time
+	// IdempotencyKey is the same when a workflow asks again for the same step.
+	IdempotencyKey string
+	Input          Value
+	Deadline       time.Time
 }
 
 // Serve hands over each call once, and names each that ends without the worker's answer, until ctx
@@ -165,7 +167,7 @@ func (w *Worker) news(book *lifecycle.Book, sent map[string]bool) (found news) {
 	})
 	for _, run := range slices.SortedFunc(slices.Values(book.Runs(fresh)), lifecycle.ByAge) {
 		if run.Active() {
-			found.assigned = append(found.assigned, Assignment{run.ID, run.Name, run.ParentID, run.Agent, lifecycle.Value(book.Tx, run.ID, "input"), run.DeadlineAt.Time()})
+			found.assigned = append(found.assigned, Assignment{run.ID, run.Name, run.ParentID, run.Agent, cmp.Or(run.Key, run.ID), lifecycle.Value(book.Tx, run.ID, "input"), run.DeadlineAt.Time()})
 		}
 	}
 	for id := range sent {

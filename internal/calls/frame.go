@@ -45,8 +45,9 @@ type frame struct {
 	Input           jsonx.Value `json:"input,omitempty"`
 	ParentRequestID string      `json:"parentRequestId,omitempty"`
 	Deadline        deadline    `json:"deadline,omitempty"`
-	// CallerID is sent to a worker, and never read.
-	CallerID string `json:"callerId,omitempty"`
+	// These are sent to a worker, and never read.
+	CallerID       string `json:"callerId,omitempty"`
+	IdempotencyKey string `json:"idempotencyKey,omitempty"`
 
 	Output *output `json:"output,omitempty"`
 

@@ -87,7 +87,7 @@ func (c *connection) assign(call runs.Assignment) error {
 	}
 	return c.send(frame{
 		Type: requested, RequestID: call.CorrelationID, OperationID: call.OperationID, Input: input,
-		ParentRequestID: call.ParentID, Deadline: deadline(call.Deadline.UnixMilli()), CallerID: call.CallerID,
+		ParentRequestID: call.ParentID, Deadline: deadline(call.Deadline.UnixMilli()), CallerID: call.CallerID, IdempotencyKey: call.IdempotencyKey,
 	})
 }
 

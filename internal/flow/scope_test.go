@@ -85,9 +85,9 @@ func TestWalk(t *testing.T) {
 	const enrich = `"step_id":"enrich","kind":"agent","queue":"enrichers:w","prompt":"Look up a.example to depth 2, café included","verdict":"met","reason":"guard_matched"`
 	assert.JSONEq(t, `{"outcome":"completed","unused_answers":["aprove"],"path":[
 		{`+enrich+`,"visit":1,"result":{"found":0},"transition_id":"retry"},
-		{"step_id":"pause","kind":"timer","visit":1,"transition_id":"again","reason":"timer_expired"},
+		{"step_id":"pause","kind":"timer","visit":1,"transition_id":"again","reason":"elapsed"},
 		{`+enrich+`,"visit":2,"result":{"found":4},"transition_id":"found"},
-		{"step_id":"approve","kind":"human","visit":1,"message":"Keep 4 findings?","transition_id":"rejected","reason":"deadline_passed"},
+		{"step_id":"approve","kind":"human","visit":1,"message":"Keep 4 findings?","transition_id":"rejected","reason":"timed_out"},
 		{"step_id":"undo","kind":"action","visit":1,"input":{"correlation_id":"r1"},"result":{}}]}`,
 		jsonx.Encode(g.Walk(scope, values(t, `{enrich: {found: 0}, "enrich#2": {found: 4}, aprove: true}`))))
 }

@@ -16,7 +16,7 @@ import (
 const MaxSteps = 1000
 
 // Reasons for leaving a step by Fallback.
-const TimerExpired, DeadlinePassed = "timer_expired", "deadline_passed"
+const TimerExpired, DeadlinePassed = "elapsed", "timed_out"
 
 // Walk is a dry run.
 type Walk struct {

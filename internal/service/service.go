@@ -11,11 +11,12 @@ import (
 
 	"graphconductor/conductor"
 	"graphconductor/conductor/runs"
+	"graphconductor/conductor/workflows"
 	"graphconductor/tools"
 )
 
 // Toolsets are all that there are.
-var Toolsets = []string{"graph", "memory", "runs"}
+var Toolsets = []string{"graph", "memory", "runs", "workflows"}
 
 // Options say what to serve.
 type Options struct {
@@ -23,7 +24,10 @@ type Options struct {
 	Runs     runs.Config
 }
 
-func (o Options) has(toolset string) bool { return slices.Contains(o.Toolsets, toolset) }
+// has counts runs as served along with workflows, whose executions are runs.
+func (o Options) has(toolset string) bool {
+	return slices.Contains(o.Toolsets, toolset) || toolset == "runs" && o.has("workflows")
+}
 
 // Check refuses options that cannot work, or that would silently do nothing.
 func (o Options) Check() error {
@@ -43,8 +47,9 @@ type Service struct {
 	Engine   *conductor.Engine
 	Toolsets []string
 	Catalog  *tools.Catalog
-	// Runs is nil unless it is served.
-	Runs *runs.Runs
+	// Runs and Workflows are nil unless they are served.
+	Runs      *runs.Runs
+	Workflows *workflows.Workflows
 }
 
 // Open starts the layers. Close it before the engine.
@@ -60,8 +65,26 @@ func Open(ctx context.Context, engine *conductor.Engine, options Options) (_ *Se
 	if s.Runs, err = runs.Open(ctx, engine, options.Runs); err != nil {
 		return nil, err
 	}
-	s.Catalog.AddRuns(s.Runs)
+	if s.Catalog.AddRuns(s.Runs); !slices.Contains(s.Toolsets, "runs") {
+		s.Toolsets = append(slices.Clone(s.Toolsets), "runs")
+	}
+	if options.has("workflows") {
+		return s, s.addWorkflows()
+	}
 	return s, nil
+}
+
+// addWorkflows gives action steps the same tools on every server, whichever toolsets each serves.
+func (s *Service) addWorkflows() error {
+	s.Workflows = workflows.New(s.Engine, s.Runs)
+	s.Catalog.AddWorkflows(s.Runs, s.Workflows)
+	all, err := tools.New(s.Engine, "graph")
+	if err == nil {
+		all.AddRuns(s.Runs)
+		all.AddWorkflows(s.Runs, s.Workflows)
+		s.Workflows.Start(all.Actions())
+	}
+	return err
 }
 
 // Close ends the layers' background work.

@@ -36,6 +36,10 @@ func (t *Tx) AlarmAt(kind, subject string) model.Micros {
 	return model.Micros(Value[int64](t, "SELECT due_at FROM alarms WHERE workspace = $1 AND kind = $2 AND subject = $3", kind, subject))
 }
 
+// Then does work in the background after the commit, if the clock runs and the caller has waited for it.
+// So an alarm must stand behind it.
+func (t *Tx) Then(work func(context.Context)) { t.then = append(t.then, work) }
+
 // Handler sees to a due alarm, in the transaction that clears it. What it returns, if anything, runs
 // after the commit; it must have set the alarm again in case the process dies meanwhile.
 type Handler func(tx *Tx, subject string) (then func(context.Context))
@@ -47,7 +51,9 @@ type Clock struct {
 	stop   context.CancelFunc
 	busy   sync.WaitGroup
 
-	mu       sync.Mutex
+	mu sync.Mutex
+	// running is nil before Start and after Stop.
+	running  context.Context
 	handlers map[string]Handler
 	chores   []func(context.Context) error
 	ringing  map[store.Alarm]bool
@@ -84,12 +90,33 @@ func (c *Clock) Nudge() {
 // Start begins the background work.
 func (c *Clock) Start(ctx context.Context) {
 	ctx, c.stop = context.WithCancel(context.WithoutCancel(ctx))
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.running = ctx
 	c.busy.Go(func() { c.loop(ctx, c.nudges, c.look) })
 	c.busy.Go(func() { c.loop(ctx, nil, c.doChores) })
 }
 
+// Runs reports whether this process does background work.
+func (c *Clock) Runs() bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.running != nil
+}
+
+func (c *Clock) spawn(work func(context.Context)) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if ctx := c.running; ctx != nil {
+		c.busy.Go(func() { work(ctx) })
+	}
+}
+
 // Stop waits for the handlers under way.
 func (c *Clock) Stop() {
+	c.mu.Lock()
+	c.running = nil
+	c.mu.Unlock()
 	c.stop()
 	c.busy.Wait()
 }

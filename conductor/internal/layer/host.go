@@ -63,6 +63,9 @@ func Write[T any](ctx context.Context, h *Host, workspace string, work func(*Tx)
 	if tx.soon {
 		h.Clock.Nudge()
 	}
+	for _, work := range tx.then {
+		h.Clock.spawn(work)
+	}
 	return reply, nil
 }
 

@@ -25,6 +25,7 @@ type Tx struct {
 	writer *store.Tx
 	// soon is set by an alarm that is due before the clock would look.
 	wrote, soon bool
+	then        []func(context.Context)
 }
 
 type fault struct{ error }

@@ -69,6 +69,10 @@ type Run struct {
 	Assignee string `json:"assignee,omitempty"`
 	// Worker is the connection that serves a call.
 	Worker string `json:"worker,omitempty"`
+	// Key is the same for every call that a workflow makes for one visit to a step.
+	Key string `json:"key,omitempty"`
+	// Chain counts the workflows' runs that led to this one, each by starting or triggering the next.
+	Chain int `json:"chain,omitempty"`
 
 	ParentID  string   `json:"parent_id,omitempty"`
 	Depth     int      `json:"depth,omitempty"`

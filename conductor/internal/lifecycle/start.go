@@ -48,6 +48,7 @@ func (b *Book) enter(who model.Identity, run, parent *Run, input jsonx.Value) {
 	run.State, run.Ordinal, run.CreatedAt = model.RunQueued, b.State.NextOrdinal(), b.Now
 	if parent != nil {
 		run.Depth, run.FailurePolicy = parent.Depth+1, cmp.Or(run.FailurePolicy, parent.FailurePolicy)
+		run.Chain = max(run.Chain, parent.Chain)
 		parent.OpenChildren++
 	}
 	for _, ancestor := range b.Lineage(run) {

@@ -32,6 +32,15 @@ func (s *Store) Agents(ctx context.Context) (found []model.Agent, err error) {
 	return found, err
 }
 
+// Agent returns the agent with a name, revoked or not, or nil.
+func (v *View) Agent(ctx context.Context, name string) (*model.Agent, error) {
+	var found []model.Agent
+	if err := v.tx.Run(ctx, collect(&found, scanAgent, "SELECT "+agentColumns+" FROM agents WHERE name = $1", name)); err != nil || len(found) == 0 {
+		return nil, err
+	}
+	return &found[0], nil
+}
+
 // AgentsByToken returns the unrevoked agents with some token hashes, by hash.
 func (s *Store) AgentsByToken(ctx context.Context, hashes []string) (map[string]*model.Agent, error) {
 	found := make(map[string]*model.Agent, len(hashes))

@@ -21,8 +21,17 @@ var (
 	OperationWorkers  = scoped("operation_workers", "operation_id, worker_id", "")
 	WorkerCalls       = scoped("worker_calls", "worker_id, correlation_id", "")
 
+	WorkflowDefinitions = scoped("workflow_definitions", "kind, name", "record")
+	WorkflowVersions    = &backend.Table{Name: "workflow_versions", Columns: split("workspace, name, version, record")}
+	WorkflowExecutions  = scoped("workflow_executions", "correlation_id", "record")
+	WorkflowSteps       = &backend.Table{Name: "workflow_steps", Columns: split("workspace, correlation_id, number, record")}
+	AgentTasks          = scoped("agent_tasks", "task_id", "queue, processor, message_id, available_at, ordinal, record")
+	HumanAwaits         = scoped("human_awaits", "await_id", "is_open, principal, ordinal, record")
+	TriggerCursors      = upsert("trigger_cursors", "workspace", "workspace, seq, ordinal")
+
 	layerTables = []*backend.Table{
 		StartedRuns, RunValues, RunDependencies, RunSlots, Alarms, WebhookDeliveries, WebhookAttempts, Operations, OperationWorkers, WorkerCalls,
+		WorkflowDefinitions, WorkflowVersions, WorkflowExecutions, WorkflowSteps, AgentTasks, HumanAwaits, TriggerCursors,
 	}
 )
 
@@ -91,6 +100,12 @@ func (s *Store) NextAlarms(ctx context.Context, kinds []string, within model.Mic
 	}
 	err = tx.Run(ctx, queries...)
 	return found, now, err
+}
+
+// TriggersBehind names the workspaces with events that graph triggers have yet to see.
+func (s *Store) TriggersBehind(ctx context.Context) (names []string, err error) {
+	err = s.Query(ctx, collect(&names, scanOne[string], "SELECT c.workspace FROM trigger_cursors c CROSS JOIN workspaces w WHERE w.name = c.workspace AND w.seq >= c.seq"))
+	return names, err
 }
 
 const gatesByRun = "SELECT r.correlation_id, r.state, r.deadline_at FROM TEXTS($2) CROSS JOIN started_runs r WHERE r.workspace = $1 AND r.correlation_id = l.value"
