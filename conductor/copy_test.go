@@ -27,6 +27,7 @@ var testedLayers = []struct {
 	useEveryQuery func(*testing.T, *world)
 }{
 	{furnishRuns, useEveryRunQuery},
+	{furnishWorkflows, useEveryWorkflowQuery},
 }
 
 // furnish writes mark into every sort of text that a user can store.
@@ -106,6 +107,7 @@ func TestCopyMovesEverything(t *testing.T) {
 	requireNotActive(t, "failed", errorOf(r.try("update_node", bump(aCom), inRun("done"))))
 	r.finish("open")
 	r.stand(map[string]string{"dependent": "running dependencies_completed"})
+	resumeFurnishedWorkflow(target)
 }
 
 func TestCopyRefusesATargetThatWasUsed(t *testing.T) {

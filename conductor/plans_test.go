@@ -92,7 +92,7 @@ func useEveryQuery(t *testing.T, w *world) {
 
 // These hold only what is live, and have a limit of their own, so a query may walk a workspace's share.
 const (
-	boundedLayerTables = "run_slots|operations|operation_workers"
+	boundedLayerTables = "run_slots|operations|operation_workers|trigger_cursors"
 	queueIndexes       = "stored_commands_queue|stored_commands_wake|started_runs_queue"
 )
 

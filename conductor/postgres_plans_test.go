@@ -61,7 +61,7 @@ func newUnattendedWorld(t *testing.T) *world {
 func fillManyWorkspaces(w *world) {
 	config := hooked(newWebhookReceiver(w.t, nil).URL)
 	config.Passive = true // so that its deliveries and their alarms pile up
-	r := w.runner(config)
+	r, designer := w.runner(config), w.designer(config)
 	for i, workspace := range numbered(20, "w%d") {
 		ann, size := w.agentIn(workspace, fmt.Sprint("agent", i%3), "editor"), 1+1000/(1+i*i)
 		ann.do("batch_mutation", batchOf("create_node", append(numbered(size, newDomain("d%d.com")), newDomain("a.com"))...))
@@ -79,6 +79,7 @@ func fillManyWorkspaces(w *world) {
 		}
 		all.Wait()
 		fillWithRuns(r.by(ann), 1+size/20)
+		fillWithWorkflows(designer.by(ann), 1+size/20)
 	}
 }
 
@@ -98,7 +99,7 @@ func genericPlan(t *testing.T, db *postgres.DB, query string, args int) gjson.Re
 var (
 	mayBeWalked = regexp.MustCompile(`^(workspaces|entity_types|graph_checkpoints|` + boundedLayerTables + "|" + queueIndexes + ")")
 	// Each of these narrows a search to one entity, run or key, so an index must take it.
-	selective = regexp.MustCompile(`[( ](id|source_id|target_id|natural_key|unlinked_\w+|command_id|claim_id|idempotency_key|correlation_id|agent_id|seq|parent_id|dependency_id|delivery_id|worker_id|subject)\)?(::text)? = `)
+	selective = regexp.MustCompile(`[( ](id|source_id|target_id|natural_key|unlinked_\w+|command_id|claim_id|idempotency_key|correlation_id|agent_id|seq|parent_id|dependency_id|delivery_id|worker_id|subject|task_id|await_id|message_id|queue|processor|principal)\)?(::text)? = `)
 )
 
 // planFlaws lists the steps that cost more as a workspace grows.

@@ -1,13 +1,15 @@
 package workflows
 
 import (
+	"bytes"
 	"cmp"
-	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"slices"
-	"sync"
 	"time"
+
+	"github.com/tidwall/gjson"
 
 	"graphconductor/conductor"
 	"graphconductor/conductor/internal/admit"
@@ -24,6 +26,8 @@ const (
 	// leastAttempt is what an attempt gets even past the step's time-out: after an outage, only
 	// asking again tells whether the write was applied.
 	leastAttempt = 30 * time.Second
+	// leastWait takes its place for a call that waits on purpose, and would use all of it.
+	leastWait = time.Second
 	// mostLostAttempts stops an action that takes its process down with it.
 	mostLostAttempts = 10
 	longestBackOff   = 30 * time.Second
@@ -54,10 +58,11 @@ func (d *driver) key() string {
 
 func (d *driver) beginAction(step *flow.Step) {
 	input, err := d.scope().FillJSON(Value(cmp.Or(string(step.Input), "{}")))
-	if _, isOwn := d.w.actions[step.ActionID]; isOwn && jsonx.IsObject(string(input)) {
-		input = d.supply(step.ActionID, jsonx.ParseObject(string(input)))
+	err = invalid("input", "Pass less.", err)
+	if _, isOwn := d.w.actions[step.ActionID]; isOwn && err == nil {
+		input, err = d.supply(step, input)
 	}
-	if err = cmp.Or(invalid("input", "Pass less.", err), layer.CheckValue("input", input)); err != nil {
+	if err = cmp.Or(err, layer.CheckValue("input", input)); err != nil {
 		d.failWith(err)
 		return
 	}
@@ -65,21 +70,29 @@ func (d *driver) beginAction(step *flow.Step) {
 	d.attempt()
 }
 
-func (d *driver) supply(action string, arguments *jsonx.Object) Value {
-	run := jsonx.Quote(d.run.ID)
+func (d *driver) supply(step *flow.Step, input Value) (Value, error) {
+	// Tools also read an object that is sent as a string, which must not slip past what is forced.
+	if input = bytes.TrimSpace(document(input)); !jsonx.IsObject(string(input)) || !json.Valid(input) {
+		return nil, model.Invalid("input", "Give the tool's arguments by name.", "of %s must be an object", step.ActionID)
+	}
+	action, arguments, run := step.ActionID, jsonx.ParseObject(string(input)), jsonx.Quote(d.run.ID)
 	if name := forced[action]; name != "" {
 		arguments.Set(name, run)
 	}
-	if name := suggested[action]; name != "" && arguments.Get(name) == "" {
+	// A placeholder that came to nothing meant some other run, which this one must not stand in for.
+	if name := suggested[action]; name != "" && isBlank(arguments.Get(name)) && !gjson.GetBytes(step.Input, name).Exists() {
 		if arguments.Set(name, run); action == "revert_run" {
 			arguments.Set("include_children", cmp.Or(arguments.Get("include_children"), "true"))
 		}
 	}
-	if slices.Contains(keyed, action) {
-		arguments.Set("idempotency_key", cmp.Or(arguments.Get("idempotency_key"), jsonx.Quote(d.key())))
+	if slices.Contains(keyed, action) && isBlank(arguments.Get("idempotency_key")) {
+		arguments.Set("idempotency_key", jsonx.Quote(d.key()))
 	}
-	return Value(arguments.String())
+	return Value(arguments.String()), nil
 }
+
+// isBlank reports whether a tool would take an argument as left out.
+func isBlank(raw string) bool { return slices.Contains([]string{"", "null", `""`, `"null"`}, raw) }
 
 func (d *driver) failWith(err error) {
 	refusal, _ := errors.AsType[*conductor.Error](d.w.keeper.Refusal(err))
@@ -108,16 +121,22 @@ func (d *driver) attempt() {
 		current.WakeAt = d.book.Now // a serving process takes it from here
 	case current.Lost >= mostLostAttempts:
 		d.fail(failed, "", lifecycle.ExecutionError, fmt.Sprint("its server stopped during each of ", mostLostAttempts, " attempts"))
+	case actionID == "submit_command" && current.SentAt != 0 && current.SentAt.Add(d.book.Workspace.IdempotencyTTL) <= d.book.Now:
+		d.fail(failed, "", lifecycle.ExecutionError, "its write may have been applied, and its idempotency key has expired since, so it was not sent again")
 	default:
 		current.Attempts++
 		current.Lost++
-		current.WakeAt = d.book.Now.Add(attemptLease)
-		c := ownCall{
-			d.w, d.book.Workspace.Name, d.run.ID, current.Number, current.Attempts, d.version, actionID, action, current.Input,
-			max(current.TimeoutAt.Time().Sub(d.book.Now.Time()), leastAttempt),
-		}
-		d.book.Then(c.perform)
+		current.SentAt, current.WakeAt = cmp.Or(current.SentAt, d.book.Now), d.book.Now.Add(attemptLease)
+		d.book.Then(ownCall{d.w, d.book.Workspace.Name, d.run.ID, current.Number, current.Attempts, d.version, actionID, action, current.Input, d.attemptTime()}.perform)
 	}
+}
+
+func (d *driver) attemptTime() time.Duration {
+	least := leastAttempt
+	if gjson.GetBytes(d.Current.Input, "wait_seconds").Float() > 0 {
+		least = leastWait
+	}
+	return max(d.Current.TimeoutAt.Time().Sub(d.book.Now.Time()), least)
 }
 
 // retry backs off, or times the step out with the last problem.
@@ -161,81 +180,4 @@ func (d *driver) takeAnswer(call *lifecycle.Run) {
 	default:
 		d.finish(outcome{verdict: failed, actor: worker, failure: call.Failure})
 	}
-}
-
-// ownCall is one attempt at one of the server's own actions.
-type ownCall struct {
-	w                *Workflows
-	workspace, runID string
-	step             int64
-	attempt          int
-	version          *version
-	actionID         string
-	action           Action
-	input            Value
-	patience         time.Duration
-}
-
-func (c ownCall) perform(ctx context.Context) {
-	calling, stop := context.WithTimeout(ctx, c.patience)
-	var renewing sync.WaitGroup
-	renewing.Go(func() { c.keepLease(calling) })
-	output, err := c.call(calling)
-	stop()
-	renewing.Wait()
-	if ctx.Err() != nil {
-		return // the lease runs out, and the next attempt learns the outcome by its key
-	}
-	c.update(ctx, func(d *driver) {
-		d.Current.Lost = 0
-		switch {
-		case err == nil:
-			d.finish(outcome{verdict: done, actor: c.version.Publisher.Agent, result: output})
-		case slices.Contains(passing, conductor.StatusOf(err)):
-			d.retry(err.Error())
-		default:
-			d.failWith(err)
-		}
-	})
-}
-
-func (c ownCall) call(ctx context.Context) (Value, error) {
-	if _, err := layer.Read(ctx, c.w.keeper.Host, c.workspace, func(tx *layer.Tx) (any, error) { return nil, c.w.checkPublisher(tx, c.version) }); err != nil {
-		return nil, err
-	}
-	output, err := c.action.Call(ctx, c.version.Publisher, c.input)
-	status := conductor.StatusOf(err)
-	undoes := c.actionID == "revert_run" || c.actionID == "revert_event"
-	ownRun := jsonx.ParseObject(string(c.input)).Get("correlation_id") == jsonx.Quote(c.runID)
-	// A revert has no key. That it finds nothing left to undo is what it was for.
-	if undoes && (status == conductor.AlreadyReverted || status == conductor.NotFound && ownRun) {
-		return Value(`{"status":"SUCCESS","changes":[],"total_changes":0,"notice":"There was nothing left to undo."}`), nil
-	}
-	if result := jsonx.ParseObject(string(output)); result.Get("status") == `"DUPLICATE"` && c.attempt > 1 {
-		result.Set("status", `"SUCCESS"`) // so that no guard can tell that a server died
-		output = Value(result.String())
-	}
-	return output, err
-}
-
-func (c ownCall) keepLease(ctx context.Context) {
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-time.After(attemptLease / 3):
-			c.update(ctx, func(d *driver) { d.Current.WakeAt = d.book.Now.Add(attemptLease) })
-		}
-	}
-}
-
-// update changes the run if this attempt is still its latest. If that is not stored, the lease runs out.
-func (c ownCall) update(ctx context.Context, change func(*driver)) {
-	_, _ = lifecycle.Write(ctx, c.w.keeper, c.workspace, func(book *lifecycle.Book) (any, error) {
-		if d := c.w.drive(book, c.runID); d.isAt(c.step) && d.Current.Attempts == c.attempt {
-			change(d)
-			d.save()
-		}
-		return nil, nil
-	})
 }

@@ -121,14 +121,14 @@ func (d *driver) judge(a *await) {
 	counted, silent := a.tally(holders)
 	refused := slices.ContainsFunc(counted, func(r Response) bool { return !r.Approved })
 	switch {
+	case d.isOverdue(): // first, or a change of holders after the deadline could still approve
+		d.timeOut("it had no answer from " + cmp.Or(strings.Join(silent, ", "), "all its holders"))
 	case len(holders) == 0:
 		d.fail(noHolder, "", "NO_HOLDER", "nobody holds the "+a.Principal.Kind+" "+model.Quoted(a.Principal.Ref))
 	case refused:
 		d.finish(decided(rejected, counted))
 	case len(silent) == 0 || len(counted) > 0 && a.Quorum == "any":
 		d.finish(decided(approved, counted))
-	case d.isOverdue():
-		d.timeOut("it had no answer from " + strings.Join(silent, ", "))
 	case d.Current.WakeAt != 0 && d.Current.WakeAt <= d.book.Now:
 		d.remind(a, silent)
 	}
@@ -150,9 +150,10 @@ func decided(verdict string, counted []Response) outcome {
 
 func (d *driver) webhookURL() string { return cmp.Or(d.run.WebhookURL, d.w.keeper.WebhookURL) }
 
+// planReminder does not ask whether there is a URL, since the server that reminds may have one that this process lacks.
 func (d *driver) planReminder() {
 	every := flow.Duration(d.step().Human.ReminderInterval)
-	if d.Current.WakeAt = d.book.Now.Add(every); every == 0 || d.webhookURL() == "" || d.Current.WakeAt >= d.Current.TimeoutAt {
+	if d.Current.WakeAt = d.book.Now.Add(every); every == 0 || d.Current.WakeAt >= d.Current.TimeoutAt {
 		d.Current.WakeAt = 0
 	}
 }

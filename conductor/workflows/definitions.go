@@ -45,11 +45,15 @@ func (s shelf[T]) need(tx *layer.Tx, field, name string) (*T, error) {
 	if found := s.get(tx, name); found != nil {
 		return found, nil
 	}
-	hint := `list_workflows with what: "` + s.listedAs + `" shows them.`
-	for _, nearest := range suggest.Nearest(name, s.names(tx), 1) {
+	return nil, unknownName(field, s.kind, s.listedAs, name, s.names(tx))
+}
+
+func unknownName(field, kind, listedAs, name string, known []string) error {
+	hint := `list_workflows with what: "` + listedAs + `" shows them.`
+	for _, nearest := range suggest.Nearest(name, known, 1) {
 		hint = "The nearest is " + nearest + ". " + hint
 	}
-	return nil, model.Refuse(model.NotFound, hint, "there is no %s named %s", s.kind, model.Quoted(name)).With("field", field)
+	return model.Refuse(model.NotFound, hint, "there is no %s named %s", kind, model.Quoted(name)).With("field", field)
 }
 
 func (s shelf[T]) all(tx *layer.Tx) []*T {
@@ -166,6 +170,9 @@ type Flow struct {
 func resolve(tx *layer.Tx, uses map[string]parameters.Use, given map[string]Value) (map[string]Value, error) {
 	definitions := map[string]*parameters.Definition{}
 	for _, use := range uses {
+		if !namePattern.MatchString(use.Type) {
+			continue // no stored type has such a name, and PostgreSQL could not even look for some
+		}
 		if stored := parameterTypes.get(tx, use.Type); stored != nil {
 			definitions[use.Type] = stored.Definition
 		}

@@ -153,6 +153,9 @@ func declareEvent(tx *layer.Tx, s *conductor.Session, request ManageRequest) (*M
 	decoder := json.NewDecoder(bytes.NewReader([]byte(cmp.Or(string(request.Definition), "{}"))))
 	decoder.DisallowUnknownFields()
 	err := invalid("definition", "It takes description, schema and emitters.", decoder.Decode(&given))
+	if string(given.Schema) == "null" {
+		given.Schema = nil
+	}
 	if err = cmp.Or(err, admit.CheckSchema("definition.schema", given.Schema), checkAgents("definition.emitters", given.Emitters), model.CheckText("definition.description", given.Description)); err != nil {
 		return nil, err
 	}
@@ -160,7 +163,7 @@ func declareEvent(tx *layer.Tx, s *conductor.Session, request ManageRequest) (*M
 }
 
 func defineParameter(tx *layer.Tx, s *conductor.Session, request ManageRequest) (*Managed, error) {
-	definition, err := parameters.ParseDefinition(request.Definition)
+	definition, err := parameters.ParseDefinition(document(request.Definition))
 	if err != nil {
 		return nil, invalid("definition", `Send one such as {"type": "integer", "minimum": 1, "default": 3}.`, err)
 	}

@@ -28,6 +28,8 @@ const (
 type message struct {
 	flow, id, correlationID string
 	hops                    int
+	// digest is that of the body which its caller sent.
+	digest string
 }
 
 // letter is a message's body on its way to one queue.
@@ -81,7 +83,7 @@ func (m message) task(tx *layer.Tx, l letter, processor blueprint.Processor) *ta
 		Queue: l.queue, Prompt: gjson.GetBytes(processor.Settings, "prompt").Str, CorrelationID: m.correlationID, Flow: m.flow, MessageID: m.id,
 		Message: l.body, Processor: processor.Name, Settings: processor.Settings, Queues: processor.Queues,
 	})
-	t.Hops, t.Route = m.hops, &blueprint.Processor{Output: processor.Output, Replies: processor.Replies}
+	t.Hops, t.Digest, t.Route = m.hops, m.digest, &blueprint.Processor{Output: processor.Output, Replies: processor.Replies}
 	return t
 }
 
@@ -106,7 +108,7 @@ func forward(tx *layer.Tx, t *task, request CompleteRequest) (sentTo []string, _
 	if t.Hops >= mostHops && len(letters) > 0 && request.Error == "" {
 		return nil, model.OverLimit("the message", "processors", mostHops, "It is going round. Complete it with an error.")
 	}
-	return message{t.Flow, t.MessageID, t.CorrelationID, t.Hops + 1}.post(tx, letters, func() { t.close(tx, "it was completed with another result") })
+	return message{t.Flow, t.MessageID, t.CorrelationID, t.Hops + 1, t.Digest}.post(tx, letters, func() { t.close(tx, "it was completed with another result") })
 }
 
 // SendRequest puts work into a flow.
@@ -142,7 +144,7 @@ func (w *Workflows) Send(ctx context.Context, s *conductor.Session, request Send
 	if err != nil {
 		return nil, err
 	}
-	m := message{flow: request.Flow, correlationID: lifecycle.NewID(s.Identity(), request.CorrelationID, "")}
+	m := message{flow: request.Flow, correlationID: lifecycle.NewID(s.Identity(), request.CorrelationID, ""), digest: admit.Digest(jsonx.Canonical(jsonx.Encode(request.Message)))}
 	m.id = "msg_" + admit.Digest(s.Identity().Agent, request.Flow, request.Interface, cmp.Or(request.IdempotencyKey, model.NewNonce()))[:20]
 	sent, err := write(ctx, w, s, "send to flows", func(book *lifecycle.Book) (*Sent, error) { return m.send(book.Tx, request) })
 	if err != nil || sent.ResponseQueue == "" {
@@ -177,6 +179,9 @@ func (m message) send(tx *layer.Tx, request SendRequest) (*Sent, error) {
 	}
 	sent := &Sent{Status: conductor.Success, MessageID: m.id, CorrelationID: m.correlationID, Queue: door.Request, ResponseQueue: door.Response}
 	if earlier := tasksOf(tx, m.id); len(earlier) > 0 {
+		if earlier[0].Digest != m.digest {
+			return nil, keyReused(request.IdempotencyKey, "message")
+		}
 		sent.Status, sent.CorrelationID = conductor.Duplicate, earlier[0].CorrelationID
 		return sent, nil
 	}

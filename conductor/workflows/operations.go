@@ -8,10 +8,8 @@ import (
 
 	"graphconductor/conductor/internal/layer"
 	"graphconductor/conductor/internal/lifecycle"
-	"graphconductor/conductor/internal/model"
 	"graphconductor/internal/flow"
 	"graphconductor/internal/schemafit"
-	"graphconductor/internal/suggest"
 )
 
 const mismatchesShown = 3
@@ -49,10 +47,11 @@ func (w *Workflows) operations(tx *layer.Tx) map[string]flow.Operation {
 func (w *Workflows) listOperations(l lister) ([]Operation, error) {
 	all := w.operations(l.tx)
 	names := slices.Sorted(maps.Keys(all))
-	wanted := names[min(l.pager.From, int64(len(names))):min(l.pager.From+l.pager.Fetch(), int64(len(names)))]
+	wanted := names[min(l.pager.From, int64(len(names))):]
+	wanted = wanted[:min(l.pager.Fetch(), int64(len(wanted)))]
 	if name := l.request.Name; name != "" {
 		if wanted = []string{name}; !slices.Contains(names, name) {
-			return nil, model.Refuse(model.NotFound, "The nearest is "+suggest.Nearest(name, names, 1)[0]+".", "there is no operation named %s", model.Quoted(name)).With("field", "name")
+			return nil, unknownName("name", "operation", "operations", name, names)
 		}
 	}
 	return pageOf(l, layer.Map(wanted, func(name string) Operation {

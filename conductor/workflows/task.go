@@ -65,6 +65,8 @@ type task struct {
 	Step  int64                `json:"step,omitempty"`
 	Hops  int                  `json:"hops,omitempty"`
 	Route *blueprint.Processor `json:"route,omitempty"`
+	// Digest tells a resend of its message from another one.
+	Digest string `json:"digest,omitempty"`
 	// Closed says how it ended, and Fingerprint is that of the answer, if one ended it.
 	Closed      string `json:"closed,omitempty"`
 	Fingerprint string `json:"fingerprint,omitempty"`

@@ -86,15 +86,21 @@ type cause struct {
 	runID, key string
 }
 
+// keyedID is the one run that a cause with a key can start by a trigger.
+func (c cause) keyedID(h *head, trigger flow.Trigger) string {
+	if c.key == "" {
+		return ""
+	}
+	return "run_" + admit.Digest(c.key, h.Name, trigger.ID)[:20]
+}
+
 // fire starts a run as the workflow's publisher, or counts why not.
 func (w *Workflows) fire(book *lifecycle.Book, h *head, trigger flow.Trigger, c cause) (runID string, isNew bool, _ error) {
 	publisher := w.versions.get(book.Tx, h.latest()).Publisher
-	run := &lifecycle.Run{ID: lifecycle.NewID(publisher, "", "")}
-	if c.key != "" {
-		if run.ID = "run_" + admit.Digest(c.key, h.Name, trigger.ID)[:20]; book.Run(run.ID) != nil {
-			return run.ID, false, nil
-		}
+	if earlier := book.Run(c.keyedID(h, trigger)); earlier != nil {
+		return earlier.ID, false, nil
 	}
+	run := &lifecycle.Run{ID: lifecycle.NewID(publisher, c.keyedID(h, trigger), "")}
 	if origin := book.Run(c.runID); origin != nil {
 		run.Chain = origin.Chain
 	}
@@ -144,25 +150,47 @@ func (w *Workflows) Emit(ctx context.Context, s *conductor.Session, request Emit
 		if err := mayEmit(book.Tx, s.Identity(), request.EventID, c.input); err != nil {
 			return nil, err
 		}
+		matches, err := c.listeners(book, request)
+		if err != nil {
+			return nil, err
+		}
 		reply, repeats := &Emitted{Runs: []Triggered{}}, 0
-		for _, h := range heads.all(book.Tx) {
-			for _, trigger := range h.armed("event") {
-				if trigger.EventID != request.EventID || !trigger.Filter.Holds(c.input, c.input) {
-					continue
-				}
-				id, isNew, err := w.fire(book, h, trigger, c)
-				started := Triggered{Workflow: h.Name, TriggerID: trigger.ID, CorrelationID: id}
-				if err != nil {
-					started.CorrelationID, started.Skipped = "", err.Error()
-				} else if !isNew {
-					repeats++
-				}
-				reply.Runs = append(reply.Runs, started)
+		for _, match := range matches {
+			id, isNew, err := w.fire(book, match.head, match.trigger, c)
+			started := Triggered{Workflow: match.head.Name, TriggerID: match.trigger.ID, CorrelationID: id}
+			if err != nil {
+				started.CorrelationID, started.Skipped = "", err.Error()
+			} else if !isNew {
+				repeats++
 			}
+			reply.Runs = append(reply.Runs, started)
 		}
 		reply.Status = statusFor(repeats == 0 || repeats < len(reply.Runs))
 		return reply, nil
 	})
+}
+
+type listener struct {
+	head    *head
+	trigger flow.Trigger
+}
+
+// listeners returns the triggers that an event matches, unless its key has started a run on another payload.
+func (c cause) listeners(book *lifecycle.Book, request EmitRequest) (matches []listener, _ error) {
+	for _, h := range heads.all(book.Tx) {
+		for _, trigger := range h.armed("event") {
+			if trigger.EventID != request.EventID {
+				continue
+			}
+			if earlier := book.Run(c.keyedID(h, trigger)); earlier != nil && !jsonx.Equal(string(lifecycle.Value(book.Tx, earlier.ID, "input")), string(c.input)) {
+				return nil, keyReused(request.IdempotencyKey, "payload")
+			}
+			if trigger.Filter.Holds(c.input, c.input) {
+				matches = append(matches, listener{h, trigger})
+			}
+		}
+	}
+	return matches, nil
 }
 
 func mayEmit(tx *layer.Tx, who conductor.Identity, name string, payload Value) error {

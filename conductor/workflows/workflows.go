@@ -96,6 +96,11 @@ func invalid(field, hint string, err error) error {
 	return model.Invalid(field, hint, "%s", model.Excerpt(err.Error(), 1000))
 }
 
+func keyReused(key, content string) error {
+	return model.Refuse(model.IdempotencyKeyReused, "Give each "+content+" a key of its own. Nothing was done.",
+		"idempotency_key %s was already used with another %s", model.Quoted(key), content).With("field", "idempotency_key")
+}
+
 func statusFor(isNew bool) conductor.Status {
 	if isNew {
 		return conductor.Success
