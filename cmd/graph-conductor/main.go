@@ -40,7 +40,7 @@ func (a *app) root() *cobra.Command {
 		return fmt.Errorf("%w (see '%s --help')", err, cmd.CommandPath())
 	})
 	a.addFlags(root.PersistentFlags())
-	root.AddCommand(a.serve(), a.demo(), a.agent(), a.workspace(), a.timeline(), a.runs(), a.revert(), a.dlq(),
+	root.AddCommand(a.serve(), a.demo(), a.agent(), a.workspace(), a.timeline(), a.runs(), a.workflow(), a.blueprint(), a.revert(), a.dlq(),
 		a.verify(), a.importFiles(), a.export(), a.backup(), a.copy(), a.compact(), a.neo4j(),
 		a.ui(), a.doctor(), a.hostConfig(), a.skill(), a.version())
 	explainArguments(root)

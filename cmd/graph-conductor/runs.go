@@ -14,7 +14,9 @@ import (
 
 	"graphconductor/conductor"
 	"graphconductor/conductor/runs"
+	"graphconductor/conductor/workflows"
 	"graphconductor/internal/runview"
+	"graphconductor/internal/service"
 	"graphconductor/internal/termtext"
 )
 
@@ -24,20 +26,30 @@ func (a *app) runs() *cobra.Command {
 	return cmd
 }
 
-// withRuns opens a passive layer, which keeps the workspace's cap and leaves deadlines and webhooks to the servers.
-func (a *app) withRuns(run func(context.Context, runview.Reader, []string) error) runner {
+// layers are the runs and the workflows of the operator's workspace.
+type layers struct {
+	runview.Reader
+	workflows *workflows.Workflows
+}
+
+// withLayers opens passive ones, which keep the workspace's cap and leave actions, deadlines and webhooks to the servers.
+func (a *app) withLayers(run func(context.Context, layers, []string) error) runner {
 	return a.withEngine(func(ctx context.Context, engine *conductor.Engine, args []string) error {
 		session, err := a.session(engine)
 		if err != nil {
 			return err
 		}
-		layer, err := runs.Open(ctx, engine, runs.Config{Passive: true})
+		served, err := service.Open(ctx, engine, service.Options{Toolsets: []string{"workflows"}, Runs: runs.Config{Passive: true}})
 		if err != nil {
 			return err
 		}
-		defer layer.Close()
-		return run(ctx, runview.Reader{Layer: layer, Session: session}, args)
+		defer served.Close()
+		return run(ctx, layers{runview.Reader{Layer: served.Runs, Session: session}, served.Workflows}, args)
 	})
+}
+
+func (a *app) withRuns(run func(context.Context, runview.Reader, []string) error) runner {
+	return a.withLayers(func(ctx context.Context, r layers, args []string) error { return run(ctx, r.Reader, args) })
 }
 
 func (a *app) runsList(name, short string) *cobra.Command {
@@ -135,19 +147,24 @@ func (a *app) runsPrioritise() *cobra.Command {
 func (a *app) runsShow() *cobra.Command {
 	var limit int
 	cmd := &cobra.Command{
-		Use: "show RUN", Short: "Show a run with its tree, history and webhook attempts", Args: cobra.ExactArgs(1),
-		RunE: a.withRuns(func(ctx context.Context, r runview.Reader, args []string) error {
+		Use: "show RUN", Short: "Show a run with its tree, history, webhook attempts and a workflow's trace", Args: cobra.ExactArgs(1),
+		RunE: a.withLayers(func(ctx context.Context, r layers, args []string) error {
 			run, err := r.Layer.Read(ctx, r.Session, runs.ReadRequest{CorrelationID: args[0], Whole: a.json})
 			if err != nil {
 				return err
+			}
+			trace, err := r.workflows.Trace(ctx, r.Session, args[0], a.json)
+			if err != nil {
+				return err
 			} else if a.json {
-				return printJSON(run)
+				return printJSON(tracedRun{run, trace})
 			}
 			tree, err := r.Tree(ctx, args[0], limit)
 			if err != nil {
 				return err
 			}
-			return cmp.Or(termtext.Table(os.Stdout, nil, factRows(run)),
+			return cmp.Or(termtext.Table(os.Stdout, nil, append(factRows(run), traceFacts(run, trace)...)),
+				section(traceRows(trace), "#", "STEP", "KIND", "ENTERED", "VERDICT", "ACTOR", "NEXT", "RESULT"),
 				section(treeRows(tree), "TREE", "NAME", "STATE", "DURATION", "DEPENDS ON"),
 				section(historyRows(run), "TIME", "STATE", "CAUSE", "BY", "NOTE"),
 				section(webhookRows(run), "WEBHOOK", "TO", "STATE", "ATTEMPT", "TIME", "OUTCOME"))
