@@ -12,10 +12,11 @@ import (
 	"graphconductor/internal/runview"
 )
 
-// The list is for browsing. conductor://workspaces and each workspace's runs have the rest.
+// The list is for browsing. conductor://workspaces and each workspace's runs and workflows have the rest.
 const (
 	listedWorkspaces = 20
 	listedRuns       = 10
+	listedWorkflows  = 10
 )
 
 // extendList adds the caller's own resources to the last page of those that everyone has.
@@ -53,6 +54,11 @@ func (r *Resources) list(ctx context.Context, who conductor.Identity) ([]mcp.Res
 				name, description = name+" ("+run.State+")", standing(shorten(run.Name, 80), run.State, run.Reason)+". Created at "+clock(began(run))+"."
 			}
 			add(at.sibling("runs", run.CorrelationID), name, description)
+		}
+		defined, failed := r.firstWorkflows(ctx, who, workspace)
+		err = cmp.Or(err, failed)
+		for _, w := range defined {
+			add(at.sibling("workflows", w.Name), workspace+": workflow "+w.Name, "Its steps and transitions: "+describeWorkflow(w)+".")
 		}
 	}
 	return listed, err

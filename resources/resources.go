@@ -13,6 +13,7 @@ import (
 
 	"graphconductor/conductor"
 	"graphconductor/conductor/runs"
+	"graphconductor/conductor/workflows"
 )
 
 const (
@@ -27,10 +28,11 @@ type Resources struct {
 	log      *slog.Logger
 	hub      *hub
 
-	// A layer's Add method extends these, and runs is nil without its own.
-	kinds  []*kind
-	guides []guide
-	runs   *runs.Runs
+	// A layer's Add method extends these, and a layer is nil without its own.
+	kinds     []*kind
+	guides    []guide
+	runs      *runs.Runs
+	workflows *workflows.Workflows
 }
 
 // New serves an engine. identify gives the caller of the request whose context it gets.

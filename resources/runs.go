@@ -62,7 +62,7 @@ func (r *Resources) viewRuns(ctx context.Context, session *conductor.Session, at
 // runEvents is read_timeline's reply and, for a started run, read_run's.
 type runEvents struct {
 	*conductor.Timeline
-	Run *runs.Run `json:"run,omitempty"`
+	Run *tracedRun `json:"run,omitempty"`
 }
 
 func (r *Resources) viewRun(ctx context.Context, session *conductor.Session, at address) (*view, error) {
@@ -70,7 +70,7 @@ func (r *Resources) viewRun(ctx context.Context, session *conductor.Session, at 
 	if err != nil {
 		return nil, err
 	}
-	started, err := r.runsOf(session).Started(ctx, at.id)
+	started, err := r.startedRun(ctx, session, at.id)
 	if err != nil {
 		return nil, err
 	}
@@ -82,7 +82,7 @@ func (r *Resources) viewRun(ctx context.Context, session *conductor.Session, at 
 	if err != nil {
 		return nil, err
 	}
-	var timeless runs.Run
+	var timeless tracedRun
 	if started != nil {
 		timeless = *started
 		timeless.DurationSeconds = 0
@@ -90,7 +90,8 @@ func (r *Resources) viewRun(ctx context.Context, session *conductor.Session, at 
 	return &view{reply: runEvents{timeline, started}, state: []any{totals.Runs, timeline.Events, timeless}, write: func(d *document) {
 		d.paragraph("# Run %s", code(at.id))
 		if started != nil {
-			writeLife(d, at, started)
+			writeLife(d, at, &started.Run)
+			writeTrace(d, at, started)
 		}
 		if len(totals.Runs) == 0 {
 			d.paragraph("It has no events.")

@@ -1,6 +1,8 @@
 package skills_test
 
 import (
+	"path"
+	"strings"
 	"testing"
 	"unicode/utf8"
 
@@ -16,11 +18,20 @@ import (
 
 const runsGuideURI = "skill://graph-conductor/references/runs.md"
 
-func TestTheCallsThatTheRunsGuideShowsWork(t *testing.T) {
-	text, err := skills.Files.ReadFile("graph-conductor/references/runs.md")
+// storyOf reads a guide as it is served, once it has checked that SKILL.md links to it.
+func storyOf(t *testing.T, agent *mcptest.Client, uri string) *story {
+	text, err := skills.Files.ReadFile(strings.TrimPrefix(uri, "skill://"))
 	require.NoError(t, err)
+	served, err := agent.ReadResource(t.Context(), mcp.ReadResourceRequest{Params: mcp.ReadResourceParams{URI: uri}})
+	require.NoError(t, err)
+	assert.Equal(t, string(text), served.Contents[0].(mcp.TextResourceContents).Text)
+	assert.Contains(t, skillText(t), "](references/"+path.Base(uri)+")")
+	return &story{T: t, agent: agent, calls: jsonBlock.FindAllStringSubmatch(string(text), -1)}
+}
+
+func TestTheCallsThatTheRunsGuideShowsWork(t *testing.T) {
 	agent := mcptest.NewStore(t).Stdio(mcpclient.Options{Name: "lead"}, "--toolsets", "graph,runs", "--max-concurrent-runs", "1")
-	s := &story{T: t, agent: agent, calls: jsonBlock.FindAllStringSubmatch(string(text), -1)}
+	s := storyOf(t, agent, runsGuideURI)
 	agent.Must("start_run", `{"name": "in the way", "correlation_id": "earlier"}`)
 
 	assert.Equal(t, "queued", s.next("start_run").Get("state").Str)
@@ -37,11 +48,6 @@ func TestTheCallsThatTheRunsGuideShowsWork(t *testing.T) {
 	assert.JSONEq(t, `[["survey-1", "survey-1/report"], ["deleted"]]`, s.next("abort_run").Get("[aborted,revert.changes.#.op]").Raw)
 	assert.Equal(t, "[]", s.next("list_runs").Get("runs").Raw)
 	assert.Len(t, s.calls, len(s.replies), "the guide shows a call that was not run")
-
-	served, err := agent.ReadResource(t.Context(), mcp.ReadResourceRequest{Params: mcp.ReadResourceParams{URI: runsGuideURI}})
-	require.NoError(t, err)
-	assert.Equal(t, string(text), served.Contents[0].(mcp.TextResourceContents).Text)
-	assert.Contains(t, skillText(t), "](references/runs.md)")
 }
 
 func TestTheInstructionsNameWhatIsServedAndAreNotCut(t *testing.T) {
@@ -51,9 +57,11 @@ func TestTheInstructionsNameWhatIsServedAndAreNotCut(t *testing.T) {
 		require.NoError(t, err)
 		return hello.Instructions
 	}
-	all := instructions("graph,memory,runs")
+	all := instructions("graph,memory,workflows")
 	assert.Contains(t, all, runsGuideURI)
+	assert.Contains(t, all, workflowsGuideURI)
 	assert.LessOrEqual(t, utf8.RuneCountInString(all), 2048)
 	assert.NotContains(t, instructions("graph"), "start_run")
 	assert.NotContains(t, instructions("runs"), "claim_region")
+	assert.NotContains(t, instructions("graph,runs"), "next_task")
 }

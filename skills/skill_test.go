@@ -36,7 +36,7 @@ func TestFrontmatterIsValid(t *testing.T) {
 
 var (
 	jsonBlock   = regexp.MustCompile("(?s)```json\n(.*?)```")
-	placeholder = regexp.MustCompile(`"<([a-z_.]+)>"`)
+	placeholder = regexp.MustCompile(`<([a-z0-9_.]+)>`)
 )
 
 // story plays the skill's calls, filling each placeholder from the latest reply that has it.
@@ -57,8 +57,8 @@ func (s *story) next(tool string) mcpclient.Reply {
 	require.Equal(s, tool, gjson.Get(call, "tool").Str)
 	s.last = placeholder.ReplaceAllStringFunc(gjson.Get(call, "arguments").Raw, func(blank string) string {
 		for i := len(s.replies) - 1; i >= 0; i-- {
-			if value := s.replies[i].Get(strings.Trim(blank, `"<>`)); value.Exists() {
-				return value.Raw
+			if value := s.replies[i].Get(strings.Trim(blank, "<>")); value.Exists() {
+				return strings.Trim(value.Raw, `"`)
 			}
 		}
 		require.FailNow(s, "no earlier reply has "+blank)

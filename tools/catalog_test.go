@@ -27,7 +27,8 @@ type caller struct {
 	engine  *conductor.Engine
 	catalog *tools.Catalog
 	who     conductor.Identity
-	outputs map[string]*jsonschema.Schema
+	// outputs are the schemas that tools/list shows, and successes those of the OpenAPI document.
+	outputs, successes map[string]*jsonschema.Schema
 }
 
 func newCaller(t testing.TB) *caller {
@@ -36,10 +37,10 @@ func newCaller(t testing.TB) *caller {
 	t.Cleanup(func() { require.NoError(t, engine.Close()) })
 	catalog, err := tools.New(engine, "graph")
 	require.NoError(t, err)
-	addRuns(t, engine, catalog)
-	c := &caller{t: t, engine: engine, catalog: catalog, outputs: map[string]*jsonschema.Schema{}}
-	for _, tool := range catalog.All() {
-		c.outputs[tool.Name] = compile(t, tool.RawOutputSchema)
+	addWorkflows(engine, catalog, addRuns(t, engine, catalog))
+	c := &caller{t: t, engine: engine, catalog: catalog, outputs: map[string]*jsonschema.Schema{}, successes: map[string]*jsonschema.Schema{}}
+	for _, tool := range catalog.Describe() {
+		c.outputs[tool.Name], c.successes[tool.Name] = compile(t, tool.RawOutputSchema), compile(t, tool.Output)
 	}
 	return c.as("admin")
 }
@@ -72,6 +73,8 @@ func (c *caller) call(tool, arguments string) (tools.Reply, gjson.Result) {
 	require.EqualValues(c.t, reply.Status, body.Get("status").Str)
 	if reply.IsError() {
 		require.True(c.t, body.Get("message").Str != "" && body.Get("hint").Str != "" && body.Get("details").IsObject(), body.Raw)
+	} else {
+		require.NoError(c.t, c.successes[tool].Validate(value), "%s", reply.JSON)
 	}
 	return reply, body
 }
@@ -115,7 +118,7 @@ func TestDefinitionsSuitEveryHost(t *testing.T) {
 	require.NoError(t, err)
 	t.Logf("tools/list is %d bytes", len(list))
 	assert.Less(t, len(list), 32_000-100, "the default toolset")
-	for _, tool := range slices.Concat(all, runsCatalog(t).All()) {
+	for _, tool := range slices.Concat(all, workflowsCatalog(t).All()) {
 		assert.Regexp(t, `^[a-z_]{1,64}$`, tool.Name)
 		assert.Less(t, len(tool.Description), 2048, tool.Name)
 		assert.False(t, *tool.Annotations.ReadOnlyHint && *tool.Annotations.DestructiveHint, tool.Name)

@@ -46,9 +46,10 @@ func TestEveryRunsReplyFitsItsOutputSchema(t *testing.T) {
 	c.as("readonly").expect(conductor.PermissionDenied, "start_run", `{"name":"x"}`)
 }
 
-func addRuns(t testing.TB, engine *conductor.Engine, catalog *tools.Catalog) {
+func addRuns(t testing.TB, engine *conductor.Engine, catalog *tools.Catalog) *runs.Runs {
 	layer, err := runs.Open(t.Context(), engine, runs.Config{Passive: true})
 	require.NoError(t, err)
 	t.Cleanup(layer.Close)
 	catalog.AddRuns(layer)
+	return layer
 }

@@ -83,6 +83,11 @@ func fullOutputSchema(t reflect.Type) json.RawMessage {
 	schema := reflector.ReflectFromType(t)
 	schema.Version = ""
 	schema.Properties.Set("status", &jsonschema.Schema{Type: "string", Enum: []any{conductor.Success, conductor.Duplicate, conductor.Queued}})
+	for _, f := range fieldsOf(t) {
+		if embedded := t.Field(f.index[0]); embedded.Anonymous && embedded.Type.Kind() == reflect.Pointer { // a nil one has no members
+			schema.Required = slices.DeleteFunc(schema.Required, func(name string) bool { return name == f.name })
+		}
+	}
 	if !slices.Contains(schema.Required, "status") {
 		schema.Required = append(schema.Required, "status")
 	}

@@ -36,7 +36,8 @@ func (c *Catalog) AddWorkflows(base *runs.Runs, layer *workflows.Workflows) {
 			description: "Start a run of a workflow. read_run follows it and shows its trace, and abort_run stops it. dry_run walks it with your answers instead."},
 			on(layer, w.Run)),
 		define(spec{name: "next_task", title: "Take a task", effect: adds,
-			description: "Lease the next task of a queue. Do what its prompt asks, send its correlation_id with your writes, then call complete_task. " +
+			description: "Lease the next task of a queue. Do what its prompt asks, then call complete_task. " +
+				"Send its correlation_id with your writes, and start their idempotency keys with its idempotency_key_prefix. " +
 				"If you stay silent past lease_expires_at, it goes to another agent. With no task, the reply has none."},
 			on(layer, w.Next)),
 		define(spec{name: "renew_task", title: "Keep or return a task", effect: addsOnce,
@@ -49,7 +50,8 @@ func (c *Catalog) AddWorkflows(base *runs.Runs, layer *workflows.Workflows) {
 			description: "List the questions that workflows have put to people, oldest first, with who may answer each."},
 			on(layer, w.Awaits)),
 		define(spec{name: "respond_to_await", title: "Answer a question", effect: mayDestroyOnce,
-			description: "Give a person's yes or no to an await. Only its user, or a current holder of its role, may."},
+			description: "Give a person's yes or no to an await. Only its user, or a current holder of its role, may. " +
+				"Show the person its message first, and never decide for them."},
 			on(layer, w.Respond)),
 		define(spec{name: "emit_event", title: "Emit an event", effect: adds,
 			description: "Start the workflows whose triggers match an event. One that is not declared is refused."},
@@ -64,19 +66,23 @@ func (c *Catalog) AddWorkflows(base *runs.Runs, layer *workflows.Workflows) {
 	)
 	read := c.find("read_run")
 	traced := define(spec{},
-		func(s *conductor.Session, ctx context.Context, request runs.ReadRequest) (_ *tracedRun, err error) {
-			var reply tracedRun
-			if reply.Run, err = base.Read(ctx, s, request); err == nil && reply.Kind == "workflow" {
+		func(s *conductor.Session, ctx context.Context, request runs.ReadRequest) (*tracedRun, error) {
+			run, err := base.Read(ctx, s, request)
+			if err != nil {
+				return nil, err
+			}
+			reply := &tracedRun{Run: *run}
+			if run.Kind == "workflow" {
 				reply.Workflow, err = layer.Trace(ctx, s, request.CorrelationID, request.Whole)
 			}
-			return &reply, err
+			return reply, err
 		})
 	// Its listed schema stays, being open: a tool must not look different from one toolset to the next.
 	read.run, read.output = traced.run, traced.output
 }
 
 type tracedRun struct {
-	*runs.Run
+	runs.Run
 	Workflow *workflows.Trace `json:"workflow,omitempty"`
 }
 

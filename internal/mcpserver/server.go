@@ -32,6 +32,9 @@ const runsInstructions = `For work that must be capped, nested or stopped, call 
 - RUN_NOT_ACTIVE on a run that was running means that it has ended: stop.
 More is in skill://graph-conductor/references/runs.md.`
 
+const workflowsInstructions = `To serve a queue, loop next_task and complete_task. Call respond_to_await only on your user's own word.
+More is in skill://graph-conductor/references/workflows.md.`
+
 // instructionsFor speaks only of tools that are served. Hosts cut the text at 2,048 characters.
 func instructionsFor(toolsets []string) string {
 	var parts []string
@@ -46,6 +49,9 @@ func instructionsFor(toolsets []string) string {
 	}
 	if slices.Contains(toolsets, "runs") {
 		parts = append(parts, runsInstructions)
+	}
+	if slices.Contains(toolsets, "workflows") {
+		parts = append(parts, workflowsInstructions)
 	}
 	return strings.Join(parts, "\n\n")
 }
@@ -65,6 +71,9 @@ func New(served *service.Service, log *slog.Logger) *Server {
 	s := &Server{catalog: catalog, resources: resources.New(engine, identify, log), log: log}
 	if served.Runs != nil {
 		s.resources.AddRuns(served.Runs)
+	}
+	if served.Workflows != nil {
+		s.resources.AddWorkflows(served.Workflows)
 	}
 	hooks := &server.Hooks{}
 	// A tool filter would make a hidden tool "not found"; its caller should hear PERMISSION_DENIED.
