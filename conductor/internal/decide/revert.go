@@ -102,10 +102,25 @@ func (s *State) Revert(who model.Identity, reversal *Reversal) (*model.Result, e
 	if len(reversal.Queued) > 0 {
 		result.Note("The run still has queued commands, which will write unless cancel_command stops them; the first are " + strings.Join(reversal.Queued, ", ") + ".")
 	}
-	if !reversal.DryRun {
+	if reversal.DryRun {
+		result.Before, result.After = sidesOf(outcomes[:len(result.Changes)])
+	} else {
 		identify(result, s.commitRevert(who, reversal, flips, outcomes, total))
 	}
 	return result, nil
+}
+
+func sidesOf(outcomes []outcome) (before, after map[string]model.View) {
+	before, after = map[string]model.View{}, map[string]model.View{}
+	for _, result := range outcomes {
+		if result.before.Live() {
+			before[result.change.ID] = result.before.View()
+		}
+		if result.record.After.Live() {
+			after[result.change.ID] = result.record.After.View()
+		}
+	}
+	return before, after
 }
 
 func revertConflict(conflicts []model.Conflict, total int) *model.Error {

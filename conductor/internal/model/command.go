@@ -85,6 +85,10 @@ type Result struct {
 	ClaimExpiresAt time.Time `json:"claim_expires_at,omitzero"`
 	Waiters        []Holder  `json:"waiters,omitempty"`
 	Notice         string    `json:"notice,omitempty"`
+	// Before and After are set by a revert's dry run: the entities of Changes by id, whole, as they are
+	// and as they would be. Each leaves out those that do not exist on its side.
+	Before map[string]View `json:"-"`
+	After  map[string]View `json:"-"`
 }
 
 // Note adds a sentence to the notice.
