@@ -16,8 +16,11 @@ import (
 // openConsole follows the link that the real ui command prints.
 func openConsole(t *testing.T) (*world, *tab) {
 	findChromium(t)
-	w := newWorld(t)
-	link, b := w.ui(), newTab(t)
+	return newWorld(t).inBrowser()
+}
+
+func (w *world) inBrowser() (*world, *tab) {
+	link, b := w.ui(), newTab(w.t)
 	b.do(chromedp.Navigate(link.String()))
 	b.await(`document.getElementById("live").dataset.state === "live"`)
 	return w, b

@@ -33,15 +33,15 @@ type change struct {
 
 // comparison is a table of properties. A side without a heading is left out.
 type comparison struct {
-	Before, After, Now string
-	Rows               []row
+	Before, After string
+	Rows          []row
 }
 
 // row is one property. A side is nil where it was absent.
 type row struct {
-	Name               string
-	Before, After, Now *value
-	IsCut              bool
+	Name          string
+	Before, After *value
+	IsCut         bool
 }
 
 // value is a property as text, split around the part that differs from the other side.

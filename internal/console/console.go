@@ -14,6 +14,8 @@ import (
 	"time"
 
 	"graphconductor/conductor"
+	"graphconductor/conductor/runs"
+	"graphconductor/conductor/workflows"
 )
 
 const (
@@ -37,6 +39,9 @@ type Options struct {
 	Secure bool
 	// Log defaults to slog.Default.
 	Log *slog.Logger
+	// Runs and Workflows are nil unless they are served, and their pages are then absent.
+	Runs      *runs.Runs
+	Workflows *workflows.Workflows
 }
 
 // Console is an http.Handler to mount at "/", behind a check of the Host header.
@@ -62,7 +67,7 @@ func New(engine *conductor.Engine, options Options) *Console {
 		engine: engine, options: options, mux: http.NewServeMux(), formKey: []byte(rand.Text()), closed: make(chan struct{}),
 		sessions: newPasses(sessionLife, mostSessions), links: newPasses(linkLife, mostLinks),
 	}
-	for _, route := range routes {
+	for _, route := range options.routes() {
 		c.mux.HandleFunc(route.pattern, func(w http.ResponseWriter, r *http.Request) {
 			(&visit{console: c, w: w, r: r, query: r.URL.Query()}).serve(route)
 		})

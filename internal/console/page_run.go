@@ -4,12 +4,21 @@ import (
 	"fmt"
 
 	"graphconductor/conductor"
+	"graphconductor/conductor/runs"
+	"graphconductor/internal/runview"
 )
 
-const runEventsShown = 20
+const (
+	runEventsShown = 20
+	relativesShown = 50
+)
 
 type runData struct {
+	// Run has the totals of its own writes, and only the id if there are none.
 	conductor.Run
+	// Started is nil for a plain label, and Tree for a run without children.
+	Started    *runs.Run
+	Tree       *runview.Tree
 	EventList  []conductor.Event
 	EventPager pager
 	// Diff is nil if the run is compacted.
@@ -23,34 +32,64 @@ func runPage(v *visit) error {
 	if err != nil {
 		return err
 	}
-	var data runData
-	if data.Run, err = v.findRun(id); err != nil {
+	data := &runData{}
+	if data.Run, data.Started, err = v.findRun(id); err != nil {
 		return err
 	}
-	timeline, err := v.session.Timeline(v.ctx(), conductor.TimelineRequest{CorrelationID: id, Page: v.page("events", runEventsShown)})
+	page := view{Template: "run", Title: "Run " + id, Section: "timeline", Live: true, Data: data}
+	if data.Started != nil {
+		page.Title, page.Section, err = "Run "+data.Started.Name, "runs", v.addRelatives(data)
+	}
+	if err == nil && data.Events > 0 {
+		err = v.addWrites(data)
+	}
+	if err != nil {
+		return err
+	}
+	return v.show(page)
+}
+
+func (v *visit) addRelatives(data *runData) (err error) {
+	if data.Started.TotalDescendants > 0 {
+		data.Tree, err = v.runReader().Tree(v.ctx(), data.CorrelationID, relativesShown)
+	}
+	return err
+}
+
+func (v *visit) addWrites(data *runData) error {
+	timeline, err := v.session.Timeline(v.ctx(), conductor.TimelineRequest{CorrelationID: data.CorrelationID, Page: v.page("events", runEventsShown)})
 	if err != nil {
 		return err
 	}
 	data.EventList, data.EventPager = v.withNames(timeline.Events), v.pager("events", timeline.NextCursor)
-	data.Diff, err = v.session.Diff(v.ctx(), conductor.DiffRequest{CorrelationID: id, Page: v.page("changes", changesShown)})
+	data.Diff, err = v.session.Diff(v.ctx(), conductor.DiffRequest{CorrelationID: data.CorrelationID, Page: v.page("changes", changesShown)})
 	if err == nil {
 		data.ChangeList, data.ChangePager = v.netChanges(data.Diff), v.pager("changes", data.Diff.NextCursor)
 	} else if conductor.StatusOf(err) != conductor.Compacted {
 		return err
 	}
-	return v.show(view{Template: "run", Title: "Run " + id, Section: "timeline", Live: true, Data: data})
+	return nil
 }
 
-func (v *visit) findRun(id string) (conductor.Run, error) {
+// findRun reads a run that has written, or was started, or both.
+func (v *visit) findRun(id string) (totals conductor.Run, started *runs.Run, err error) {
 	timeline, err := v.session.Timeline(v.ctx(), conductor.TimelineRequest{CorrelationID: id, GroupBy: "run"})
 	if err != nil {
-		return conductor.Run{}, err
+		return totals, nil, err
 	}
-	if len(timeline.Runs) == 0 {
-		return conductor.Run{}, refuse(conductor.NotFound, fmt.Sprintf("run %.120q has written nothing in this workspace", id),
-			"A run appears with its first event. The timeline lists those that have one.")
+	if v.console.options.Runs != nil {
+		if started, err = v.readRun(id); err != nil && conductor.StatusOf(err) != conductor.NotFound {
+			return totals, nil, err
+		}
 	}
-	return timeline.Runs[0], nil
+	switch {
+	case len(timeline.Runs) > 0:
+		return timeline.Runs[0], started, nil
+	case started != nil:
+		return conductor.Run{CorrelationID: id, AgentID: started.AgentID}, started, nil
+	}
+	return totals, nil, refuse(conductor.NotFound, fmt.Sprintf("run %.120q has written nothing in this workspace", id),
+		"A run appears with its first event. The timeline lists those that have one.")
 }
 
 func (v *visit) netChanges(diff *conductor.Diff) (changes []change) {

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"graphconductor/conductor"
+	"graphconductor/internal/runview"
 )
 
 const (
@@ -24,7 +25,7 @@ type timelineData struct {
 }
 
 type runEntry struct {
-	conductor.Run
+	runview.Entry
 	Latest, Earlier []conductor.Event
 	HasMore         bool
 }
@@ -45,7 +46,7 @@ func timelinePage(v *visit) error {
 	filter := conductor.TimelineRequest{
 		AgentID: data.Agent, CorrelationID: data.Run, NodeID: data.Node, Since: since, Until: until, GroupBy: "run", Page: v.page("cursor", runsShown),
 	}
-	timeline, err := v.session.Timeline(v.ctx(), filter)
+	timeline, err := v.runReader().List(v.ctx(), filter)
 	if err != nil {
 		return err
 	}
@@ -60,14 +61,14 @@ func timelinePage(v *visit) error {
 	return v.show(view{Template: "timeline", Title: "Timeline", Section: "timeline", Live: true, Data: data})
 }
 
-func (v *visit) runEntry(run conductor.Run, filter conductor.TimelineRequest) (runEntry, error) {
+func (v *visit) runEntry(run runview.Entry, filter conductor.TimelineRequest) (runEntry, error) {
 	filter.CorrelationID, filter.GroupBy, filter.Page = run.CorrelationID, "", conductor.Page{Limit: eventsShown + eventsFolded}
 	timeline, err := v.session.Timeline(v.ctx(), filter)
 	if err != nil {
 		return runEntry{}, err
 	}
 	events, shown := v.withNames(timeline.Events), min(len(timeline.Events), eventsShown)
-	return runEntry{Run: run, Latest: events[:shown], Earlier: events[shown:], HasMore: timeline.NextCursor != ""}, nil
+	return runEntry{Entry: run, Latest: events[:shown], Earlier: events[shown:], HasMore: timeline.NextCursor != ""}, nil
 }
 
 // minute reads a datetime-local field. It is in UTC unless the page's script has sent its zone.

@@ -3,9 +3,7 @@ package console
 import (
 	"cmp"
 	"fmt"
-	"maps"
 	"net/url"
-	"slices"
 
 	"graphconductor/conductor"
 	"graphconductor/internal/jsonx"
@@ -13,8 +11,9 @@ import (
 
 const (
 	previewed = 100
-	// editsRead bounds the changes that a preview reads for their values.
-	editsRead = 1000
+	// previewBytes bounds the values that a preview shows of one entity.
+	previewBytes = 32 << 10
+	queueRead    = 1000
 )
 
 type undoData struct {
@@ -22,13 +21,17 @@ type undoData struct {
 	Run   *conductor.Run
 	Event *conductor.Event
 	*conductor.Result
+	// WholeTree is set if the run's Descendants are undone with it, and Aborts if all are stopped first.
+	WholeTree, Aborts bool
+	Descendants       int
 	// OnConflict is what confirming sends. It is abort if the preview met no conflict.
 	OnConflict   string
 	Self, Forced string
 	ChangeList   []change
 	ConflictList []conflict
-	// Queued counts the run's commands that may still write.
+	// Queued counts the run's commands that may still write, and GoesOn says that the run itself may.
 	Queued int
+	GoesOn bool
 }
 
 type conflict struct {
@@ -38,6 +41,9 @@ type conflict struct {
 
 var undoVerbs = map[string]string{"created": "restore", "updated": "change", "deleted": "remove", "unchanged": "leave"}
 
+func (v *visit) abortsFirst() bool { return v.query.Get("abort") != "" }
+func (v *visit) undoesTree() bool  { return v.abortsFirst() || v.query.Get("children") != "" }
+
 // revert undoes, or previews undoing, the run or the event that the query names.
 func (v *visit) revert(options conductor.RevertOptions) (*conductor.Result, error) {
 	run, event := v.query.Get("run"), v.query.Get("event")
@@ -45,7 +51,7 @@ func (v *visit) revert(options conductor.RevertOptions) (*conductor.Result, erro
 	case (run == "") == (event == ""):
 		return nil, refuse(conductor.ValidationError, "name either a run or an event to undo", "Use an Undo button on the timeline.")
 	case run != "":
-		return v.session.RevertRun(v.ctx(), conductor.RevertRunRequest{CorrelationID: run, RevertOptions: options})
+		return v.session.RevertRun(v.ctx(), conductor.RevertRunRequest{CorrelationID: run, IncludeChildren: v.undoesTree(), RevertOptions: options})
 	}
 	return v.session.RevertEvent(v.ctx(), conductor.RevertEventRequest{EventID: event, RevertOptions: options})
 }
@@ -62,12 +68,12 @@ func undoPage(v *visit) (err error) {
 	if v.query.Get("run") != "" {
 		describe = v.describeUndoneRun
 	}
-	title, deltas, err := describe(&data)
+	title, err := describe(&data)
 	if err != nil {
 		return err
 	}
 	for _, planned := range data.Changes {
-		data.ChangeList = append(data.ChangeList, v.plannedChange(planned, deltas[planned.ID]))
+		data.ChangeList = append(data.ChangeList, v.plannedChange(planned, data.Before[planned.ID], data.After[planned.ID]))
 	}
 	data.ChangeList = arrange(data.ChangeList)
 	for _, met := range data.Conflicts {
@@ -76,82 +82,97 @@ func undoPage(v *visit) (err error) {
 	return v.show(view{Template: "undo", Title: title, Section: "timeline", Data: data})
 }
 
-// deltas are what the work to undo wrote, by entity and property.
-type deltas = map[string]map[string]conductor.Difference
-
-func (v *visit) describeUndoneRun(data *undoData) (title string, written deltas, err error) {
-	run, err := v.findRun(v.query.Get("run"))
+func (v *visit) describeUndoneRun(data *undoData) (title string, err error) {
+	run, started, err := v.findRun(v.query.Get("run"))
 	if err != nil {
-		return "", nil, err
+		return "", err
 	}
-	diff, err := v.session.Diff(v.ctx(), conductor.DiffRequest{CorrelationID: run.CorrelationID, Page: conductor.Page{Limit: editsRead}})
-	written = deltas{}
-	if err == nil {
-		for _, edit := range diff.Changed {
-			written[edit.ID] = edit.Delta
+	data.Run, title = &run, "Undo run "+run.CorrelationID
+	undone := map[string]bool{run.CorrelationID: true}
+	if started != nil {
+		data.WholeTree, data.Aborts, data.Descendants = v.undoesTree(), v.abortsFirst(), started.TotalDescendants
+		if data.Aborts {
+			return "Abort and undo " + started.Name, nil
 		}
-	} else if conductor.StatusOf(err) != conductor.Compacted {
-		return "", nil, err
+		data.GoesOn, title = !started.Ended(), "Undo run "+started.Name
+		for _, below := range started.Descendants {
+			undone[below.CorrelationID] = data.WholeTree
+		}
 	}
-	queue, err := v.session.Queue(v.ctx(), conductor.Page{Limit: editsRead})
+	queue, err := v.session.Queue(v.ctx(), conductor.Page{Limit: queueRead})
 	if err != nil {
-		return "", nil, err
+		return "", err
 	}
-	others := func(command conductor.CommandInfo) bool { return command.CorrelationID != run.CorrelationID }
-	data.Run, data.Queued = &run, len(slices.DeleteFunc(queue.Entries, others))
-	return "Undo run " + run.CorrelationID, written, nil
+	for _, command := range queue.Entries {
+		if undone[command.CorrelationID] {
+			data.Queued++
+		}
+	}
+	return title, nil
 }
 
-func (v *visit) describeUndoneEvent(data *undoData) (title string, written deltas, err error) {
-	timeline, err := v.session.Timeline(v.ctx(), conductor.TimelineRequest{EventID: v.query.Get("event"), Page: conductor.Page{Limit: editsRead}})
-	if err != nil {
-		return "", nil, err
+func (v *visit) describeUndoneEvent(data *undoData) (title string, err error) {
+	if data.Event, err = v.firstEvent(conductor.TimelineRequest{EventID: v.query.Get("event")}); err != nil {
+		return "", err
 	}
-	data.Event = &v.withNames(timeline.Events)[0]
-	return fmt.Sprint("Undo event ", data.Event.Seq), data.Event.Delta, nil
+	return fmt.Sprint("Undo event ", data.Event.Seq), nil
 }
 
-// plannedChange shows for an update the writes that are taken back. A dry run gives no values.
-func (v *visit) plannedChange(planned conductor.Change, written map[string]conductor.Difference) change {
-	shown := change{Op: planned.Op, Verb: undoVerbs[planned.Op], Subject: v.lookUp(planned.ID), Properties: planned.Properties}
-	if planned.Op == "updated" {
-		written = maps.Clone(written)
-		maps.DeleteFunc(written, func(name string, _ conductor.Difference) bool { return !slices.Contains(planned.Properties, name) })
-		shown.Table = compare(planned.Op, written)
-		shown.Table.Before, shown.Table.After, shown.Table.Now = "What the work found", "What it changed, to be taken back", "Value now"
-		addPresentValues(shown.Table.Rows, shown.Subject.entity)
+// plannedChange compares an entity as it is with what the undo would leave.
+func (v *visit) plannedChange(planned conductor.Change, before, after conductor.Entity) change {
+	now, then := jsonx.ParseObject(string(before.Properties)), jsonx.ParseObject(string(after.Properties))
+	delta, room := map[string]conductor.Difference{}, previewBytes
+	for _, name := range then.Differences(now) {
+		if size := len(now.Get(name)) + len(then.Get(name)); size > room {
+			delta[name] = conductor.Difference{Cut: "too large"}
+		} else {
+			delta[name], room = conductor.Difference{Before: []byte(now.Get(name)), After: []byte(then.Get(name))}, room-size
+		}
 	}
+	shown := newChange(planned.Op, v.lookUp(planned.ID), delta)
+	shown.Verb = undoVerbs[planned.Op]
+	headings := map[string]string{"Before": "Now", "After": "After the undo"}
+	shown.Table.Before, shown.Table.After = headings[shown.Table.Before], headings[shown.Table.After]
 	return shown
-}
-
-func addPresentValues(rows []row, entity conductor.Entity) {
-	present := jsonx.ParseObject(string(entity.Properties))
-	for i := range rows {
-		if now := valueOf(present.Get(rows[i].Name)); now != nil {
-			rows[i].Now = &value{Lead: shorten(2*contextRunes, now.Lead), IsJSON: now.IsJSON}
-		} else if entity.Cut != nil {
-			rows[i].Now = &value{Lead: "(not read: the entity is large)"}
-		}
-	}
 }
 
 func undo(v *visit) error {
 	options := conductor.RevertOptions{OnConflict: v.r.PostForm.Get("on_conflict"), Note: v.r.PostForm.Get("note"), Limit: 1}
-	if options.OnConflict == "force" {
-		// Force overwrites others' work, so it must not meet more of it than the person saw.
-		preview, err := v.revert(conductor.RevertOptions{DryRun: true, OnConflict: "force", Limit: 1})
-		if err != nil {
+	outcome := "new-conflicts"
+	if v.abortsFirst() {
+		// The abort stands whatever the undo meets, so that a conflict cannot keep a bad run alive.
+		if _, err := v.abortRun(v.query.Get("run"), options.Note); err != nil {
 			return err
 		}
-		if fmt.Sprint(preview.TotalConflicts) != v.r.PostForm.Get("conflicts") {
-			return v.redirect(v.with("on_conflict", "force", "done", "new-conflicts"))
-		}
+		v.query.Del("abort")
+		v.query.Set("children", "1")
+		outcome = "now-undo"
 	}
-	result, err := v.revert(options)
-	if conductor.StatusOf(err) == conductor.RevertConflict {
-		return v.redirect(v.with("done", "new-conflicts"))
-	} else if err != nil {
+	result, err := v.revertAsPreviewed(options)
+	switch {
+	case conductor.StatusOf(err) == conductor.RevertConflict && options.OnConflict == "force":
+		return v.redirect(v.with("on_conflict", "force", "done", outcome))
+	case conductor.StatusOf(err) == conductor.RevertConflict:
+		return v.redirect(v.with("done", outcome))
+	case err != nil && outcome == "now-undo":
+		refusal := refusalOf(err)
+		return refuse(refusal.Status, "the run is aborted, but its writes were not undone: "+refusal.Message, refusal.Hint)
+	case err != nil:
 		return err
 	}
 	return v.goTo("event?done=undone&id=" + url.QueryEscape(result.EventID))
+}
+
+// revertAsPreviewed keeps force, which overwrites others' work, from meeting more of it than the person saw.
+func (v *visit) revertAsPreviewed(options conductor.RevertOptions) (*conductor.Result, error) {
+	if options.OnConflict == "force" {
+		preview, err := v.revert(conductor.RevertOptions{DryRun: true, OnConflict: "force", Limit: 1})
+		if err != nil {
+			return nil, err
+		}
+		if fmt.Sprint(preview.TotalConflicts) != v.r.PostForm.Get("conflicts") {
+			return nil, refuse(conductor.RevertConflict, "the conflicts have changed since the preview", "Preview it again.")
+		}
+	}
+	return v.revert(options)
 }

@@ -38,7 +38,7 @@ func (p *person) followEveryLink() int {
 			require.NoError(t, err)
 			// One link of each shape to each thing is enough.
 			query := link.Query()
-			if shape := fmt.Sprint(link.Path, slices.Sorted(maps.Keys(query)), query["id"], query["run"], query["event"]); !seen[shape] {
+			if shape := fmt.Sprint(link.Path, slices.Sorted(maps.Keys(query)), query["id"], query["run"], query["event"], query["name"]); !seen[shape] {
 				seen[shape], pages = true, append(pages, link.RequestURI())
 			}
 		}
@@ -115,7 +115,7 @@ func TestEventAndNodeShowValuesAndWhoWroteThem(t *testing.T) {
 func TestUndoNeverMeetsAConflictThatThePersonDidNotSee(t *testing.T) {
 	p := adminOf(t)
 	const undo = "undo?run=crawl-1"
-	assert.Regexp(t, "3 changes, no conflicts.* Value now verdict phishing benign benign", p.read(undo))
+	assert.Regexp(t, "3 changes, no conflicts.* Now After the undo verdict benign phishing remove 203.0.113.1 Ip Property Now address", p.read(undo))
 
 	p.write("triage", "second-look", "update_node", `{"id":%q,"properties":{"verdict":"malware"}}`, site)
 	before := p.state()

@@ -51,6 +51,7 @@ type frame struct {
 	FormToken  string
 	Here       conductor.WorkspaceInfo
 	Workspaces []conductor.WorkspaceInfo
+	Sections   []section
 	claims     []conductor.ClaimInfo
 }
 
@@ -69,7 +70,10 @@ func (v *visit) frame(page view) (f *frame, err error) {
 	if at := slices.IndexFunc(f.Workspaces, func(w conductor.WorkspaceInfo) bool { return w.Workspace == f.Here.Workspace }); at >= 0 {
 		f.Here = f.Workspaces[at]
 	}
-	f.claims, err = v.session.Claims(v.ctx())
+	if f.claims, err = v.session.Claims(v.ctx()); err != nil {
+		return nil, err
+	}
+	f.Sections, err = v.sections(f)
 	return f, err
 }
 

@@ -1,5 +1,7 @@
 package console
 
+import "slices"
+
 // access is who may reach a route. What a member may then do is the engine's decision.
 type access int
 
@@ -18,7 +20,7 @@ type route struct {
 
 // A workspace's pages are all in one folder, so that relative links stay in the workspace. Ids go
 // in the query, where no browser or proxy tidies their slashes and dots.
-var routes = []route{
+var graphRoutes = []route{
 	{"/", anyone, unknownPage},
 	{"GET /assets/{name}", anyone, serveAsset},
 	{"GET /signin", anyone, signInPage},
@@ -48,24 +50,22 @@ var routes = []route{
 	{"POST /w/{workspace}/dead-letters/dismiss", member, dismissLetter},
 }
 
-// section is an entry of the navigation bar.
-type section struct {
-	Page, Label string
-	// Count is shown unless it is 0, and stands out if it is Urgent.
-	Count  int64
-	Urgent bool
+var runRoutes = []route{
+	{"GET /w/{workspace}/runs", member, runTreePage},
+	{"GET /w/{workspace}/run-queue", member, runQueuePage},
+	{"POST /w/{workspace}/run-queue/prioritise", member, prioritiseRun},
+	{"POST /w/{workspace}/run-queue/cancel", member, cancelRun},
+	{"GET /w/{workspace}/abort", member, abortPage},
+	{"POST /w/{workspace}/abort", member, abort},
 }
 
-// Sections is the navigation bar.
-func (f *frame) Sections() []section {
-	return []section{
-		{Page: "timeline", Label: "Timeline"},
-		{Page: "region", Label: "Graph"},
-		{Page: "search", Label: "Search"},
-		{Page: "claims", Label: "Claims", Count: int64(len(f.claims))},
-		{Page: "queue", Label: "Queue", Count: f.Here.QueueDepth},
-		{Page: "dead-letters", Label: "Dead letters", Count: f.Here.DeadLetterDepth, Urgent: true},
+// routes are those of the layers that are served.
+func (o Options) routes() []route {
+	served := slices.Clone(graphRoutes)
+	if o.Runs != nil {
+		served = append(served, runRoutes...)
 	}
+	return served
 }
 
 // outcomes are what a page says after an action. A URL names one by its key, so no link can put
@@ -81,6 +81,11 @@ var outcomes = map[string]string{
 	"approved":      "The command is applied, and is on the timeline.",
 	"duplicate":     "Nothing was changed: the same command had already been accepted.",
 	"dismissed":     "The dead letter is dismissed.",
+	"aborted":       "The run is aborted, with all below it. What they wrote stays.",
+	"run-ended":     "Nothing was changed: the run had already ended.",
+	"run-cancelled": "The run is cancelled.",
+	"run-started":   "Nothing was changed: the run had already left the queue.",
+	"now-undo":      "The run is aborted, and its writes are still there. Here is a fresh preview of undoing them.",
 	"signed-out":    "You are signed out.",
 	"spent-link":    "That link was already used, or has expired. Run graph-conductor ui for a new one, or paste a token.",
 }

@@ -46,8 +46,14 @@ func (w *world) samples() (samples []sample) {
 		"POST queue/reprioritise":   {fields: inputs{"command_id", w.queued, "priority", "7"}, needsWriter: true},
 		"POST dead-letters/approve": {fields: inputs{"command_id", w.letter}, needsWriter: true},
 		"POST dead-letters/dismiss": {fields: inputs{"command_id", w.deadLetter(site)}, needsWriter: true},
+
+		"GET runs": {}, "GET run-queue": {},
+		"POST run-queue/prioritise": {fields: inputs{"run", "second", "priority", "7"}, needsWriter: true},
+		"POST run-queue/cancel":     {fields: inputs{"run", "first"}, needsWriter: true},
+		"GET abort":                 {path: "?run=survey"},
+		"POST abort":                {path: "?run=survey/ports", needsWriter: true},
 	}
-	for _, route := range routes {
+	for _, route := range (Options{Runs: w.layers.Runs, Workflows: w.layers.Workflows}).routes() {
 		s, found := known[strings.Replace(route.pattern, "/w/{workspace}/", "", 1)]
 		require.True(w.t, found, "add a sample for %s", route.pattern)
 		require.Equal(w.t, strings.Contains(route.pattern, "{workspace}"), route.access == member, route.pattern)
@@ -74,7 +80,7 @@ func (p *person) try(s sample, code int) answer {
 }
 
 func TestEveryRouteHoldsToRolesAndWorkspaces(t *testing.T) {
-	w := newWorld(t).served()
+	w := newWorld(t).withRuns().served()
 	samples, before := w.samples(), w.state()
 	viewer, outsider, admin := w.token("viewer", "readonly"), w.token("outsider", "admin", "elsewhere"), w.token("root", "admin")
 	revoked := w.token("gone", "admin")
@@ -111,7 +117,7 @@ func TestEveryRouteHoldsToRolesAndWorkspaces(t *testing.T) {
 }
 
 func TestAnotherWorkspacesIDsMeanNothingInOnesOwn(t *testing.T) {
-	w := newWorld(t).served()
+	w := newWorld(t).withRuns().served()
 	samples, before := w.samples(), w.state()
 	outsider := w.signIn(w.token("outsider", "admin", "elsewhere"))
 	for _, s := range samples {
@@ -119,10 +125,10 @@ func TestAnotherWorkspacesIDsMeanNothingInOnesOwn(t *testing.T) {
 			continue
 		}
 		got := outsider.send(s.method, strings.Replace(s.path, "/default/", "/elsewhere/", 1), s.fields...)
-		if s.needsWriter || strings.Contains(s.path, "?id=") {
+		if s.needsWriter || strings.Contains(s.path, "?id=") || strings.Contains(s.path, "?run=") {
 			assert.Contains(t, []int{http.StatusNotFound, http.StatusConflict}, got.code, s.pattern)
 		}
-		for _, secret := range []string{"crawler", "phishing", "held.example", "/w/default/"} {
+		for _, secret := range []string{"crawler", "phishing", "held.example", "Survey", "/w/default/"} {
 			assert.NotContains(t, got.body, secret, s.pattern)
 		}
 	}
@@ -130,7 +136,7 @@ func TestAnotherWorkspacesIDsMeanNothingInOnesOwn(t *testing.T) {
 }
 
 func TestEveryPostIsRefusedFromAnotherSiteOrSession(t *testing.T) {
-	w := newWorld(t).served()
+	w := newWorld(t).withRuns().served()
 	samples, before, token := w.samples(), w.state(), w.token("root", "admin")
 	for _, s := range samples {
 		if s.method != http.MethodPost {

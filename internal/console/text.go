@@ -17,6 +17,7 @@ import (
 
 var templateFuncs = template.FuncMap{
 	"number": number, "count": count, "key": key, "tint": tint, "shorten": shorten, "sentence": sentence, "exactValue": exactValue,
+	"span": span, "tone": tone, "inWords": inWords, "pretty": pretty, "indents": indents,
 	"join": strings.Join,
 	"utc":  func(at time.Time) string { return at.UTC().Format(time.DateTime) + " UTC" },
 	"iso":  func(at time.Time) string { return at.UTC().Format(time.RFC3339) },

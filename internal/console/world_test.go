@@ -17,6 +17,7 @@ import (
 	"graphconductor/conductor"
 	"graphconductor/internal/jsonx"
 	"graphconductor/internal/mcptest"
+	"graphconductor/internal/service"
 )
 
 const (
@@ -38,6 +39,8 @@ type world struct {
 
 	noisy                 *conductor.Result
 	claim, queued, letter string
+	// layers is nil until withRuns.
+	layers *service.Service
 }
 
 func newWorld(t *testing.T) *world {
@@ -61,6 +64,9 @@ func newWorld(t *testing.T) *world {
 
 // served starts the real binary on the world.
 func (w *world) served(flags ...string) *world {
+	if w.layers != nil {
+		flags = append(flags, "--toolsets", "graph,workflows")
+	}
 	w.base = strings.TrimSuffix(w.store.HTTP(flags...).URL, "/mcp")
 	return w
 }
@@ -144,7 +150,7 @@ func (w *world) stored(id string) *conductor.CommandInfo {
 func (w *world) state() string {
 	status, err := w.as("test", "admin").Status(w.t.Context())
 	require.NoError(w.t, err)
-	return jsonx.Encode([]any{status.WorkspaceInfo, status.Claims, w.stored(w.queued)})
+	return jsonx.Encode([]any{status.WorkspaceInfo, status.Claims, w.stored(w.queued), w.layerState()})
 }
 
 // person is a browser without script: it keeps cookies, and follows no redirect unasked.

@@ -4,7 +4,7 @@ import { movedAt } from "./morph.js";
 import { sendZones, showTimes } from "./times.js";
 
 showTimes(document);
-setInterval(() => showTimes(document, "time.deadline"), 1000);
+setInterval(() => showTimes(document, "time.deadline, time.elapsed"), 1000);
 document.addEventListener("formdata", sendZones);
 
 // An action's outcome is said once, and not again on a reload.

@@ -9,7 +9,18 @@ function timeLeft(milliseconds) {
   if (seconds <= 0) return "now";
   if (seconds < 120) return `in ${seconds} s`;
   if (seconds < 7200) return `in ${Math.round(seconds / 60)} min`;
-  return `in ${Math.round(seconds / 3600)} h`;
+  if (seconds < 259200) return `in ${Math.round(seconds / 3600)} h`;
+  return `in ${Math.round(seconds / 86400)} days`;
+}
+
+// timeSince writes a span as the server does.
+function timeSince(milliseconds) {
+  const seconds = Math.max(0, Math.floor(milliseconds / 1000));
+  const units = [["d", 86400], ["h", 3600], ["min", 60], ["s", 1]];
+  const first = units.findIndex(([, size]) => seconds >= size || size === 1);
+  const [[name, size], [lesserName, lesserSize] = []] = units.slice(first);
+  const rest = Math.floor((seconds % size) / lesserSize);
+  return `${Math.floor(seconds / size)} ${name}` + (rest ? ` ${rest} ${lesserName}` : "");
 }
 
 export function showTimes(root, selector = "time") {
@@ -17,7 +28,8 @@ export function showTimes(root, selector = "time") {
   for (const time of root.querySelectorAll(selector)) {
     const at = new Date(time.dateTime);
     const format = at.toDateString() === now.toDateString() ? today : otherDay;
-    time.textContent = time.matches(".deadline") ? timeLeft(at - now) : format.format(at);
+    if (time.matches(".elapsed")) time.textContent = timeSince(now - at);
+    else time.textContent = time.matches(".deadline") ? timeLeft(at - now) : format.format(at);
   }
 }
 
