@@ -91,7 +91,7 @@ func TestAWorkflowIsListedCompletedAndDrawn(t *testing.T) {
 	_, page := p.read(workflowsURI + "?limit=1")
 	_, page = p.read(workflowsURI + "?cursor=" + page.Get("next_cursor").Str)
 	assert.Equal(t, `["sketch"]`, page.Get("workflows.#.name").Raw)
-	for uri, want := range map[string]string{workflowsURI + "/reveiw": "The nearest is review", reviewURI + "?version=3": "has no version 3"} {
+	for uri, want := range map[string]string{workflowsURI + "/reviews": "The nearest is review", reviewURI + "?version=3": "has no version 3"} {
 		assert.Contains(t, p.try("resources/read", object{"uri": uri}).Get("error.message").Str, want)
 	}
 

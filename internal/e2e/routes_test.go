@@ -19,7 +19,7 @@ import (
 )
 
 // allToolsets makes a server offer every route.
-const allToolsets = "graph,memory,runs"
+const allToolsets = "graph,memory,runs,workflows"
 
 const callPath = "/api/call"
 
@@ -59,7 +59,7 @@ func TestEveryRouteWithNoTokenAReadonlyOneAndAnotherWorkspaces(t *testing.T) {
 		nobody, stranger := apiOf(t, server, ""), apiOf(t, server, store.Token("stranger", "admin", "--workspace", "mine"))
 		reader := apiOf(t, server, store.Token("reader", "readonly", "--workspace", "theirs"))
 		state := func() string {
-			return reader.post("/api/graph/get_status", nil).text + theirContents(t, store)
+			return reader.post("/api/graph/get_status", nil).text + theirContents(t, store, things)
 		}
 		before := state()
 
@@ -70,7 +70,7 @@ func TestEveryRouteWithNoTokenAReadonlyOneAndAnotherWorkspaces(t *testing.T) {
 			mayRead[tool.Name] = true
 		}
 		calls := routeCalls(t, server, things)
-		require.Greater(t, len(calls), 35)
+		require.Greater(t, len(calls), 55)
 		for _, call := range calls {
 			assert.Contains(t, nobody.expect(401, call.method, call.path, call.arguments).header.Get("WWW-Authenticate"), "Bearer")
 			if mayRead[call.tool] {

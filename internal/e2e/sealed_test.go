@@ -20,7 +20,10 @@ import (
 const sealedMark = "classified"
 
 // sealedThings are the ids of one of everything in the workspace "theirs".
-type sealedThings struct{ node, other, edge, run, event, command, claim, queued, letter, queuedRun string }
+type sealedThings struct {
+	node, other, edge, run, event, command, claim, queued, letter, queuedRun string
+	sealedWork
+}
 
 func furnish(server *mcptest.Process, store *mcptest.Store) sealedThings {
 	connect := func(name, role string) *mcptest.Client {
@@ -30,6 +33,7 @@ func furnish(server *mcptest.Process, store *mcptest.Store) sealedThings {
 	if slices.Contains(server.Args, allToolsets) {
 		owner.Must("start_run", object{"name": sealedMark, "correlation_id": things.run, "input": sealedMark})
 		owner.Must("start_run", object{"name": sealedMark, "correlation_id": things.queuedRun, "depends_on": things.run})
+		things.sealedWork = furnishWork(owner)
 	}
 	owner.Must("define_type", object{"name": sealedMark})
 	for _, name := range []string{"a.example", "b.example"} {
@@ -49,48 +53,55 @@ func furnish(server *mcptest.Process, store *mcptest.Store) sealedThings {
 func (x sealedThings) attempts() (refused, findsNothing map[string][]object) {
 	entities := func(key string, entry object) []object { return []object{{key: []object{entry}}} }
 	relation := object{"from": x.node, "to": x.other, "relationType": "R"}
-	return map[string][]object{
-			"submit_command": {
-				updateDomain("mine", "a.example", object{"p": 1}), command("delete_edge", "mine", object{"id": x.edge}),
-				command("merge_nodes", "mine", object{"id": x.node, "from_ids": []string{x.other}}),
-				{"command_type": "create_node", "payload": object{"entity_type": "Individual"}, "claim_id": x.claim},
-			},
-			"read_node_with_version": {{"node_id": x.node}, {"node_id": x.edge}, {"node_id": x.node, "at_seq": 2}},
-			"read_region":            {{"node_ids": []string{x.node}}},
-			"find_paths":             {{"source_id": x.node, "target_id": x.other}},
-			"diff_graph":             {{"correlation_id": x.run}},
-			"read_timeline":          {{"event_id": x.event}},
-			"revert_run":             {{"correlation_id": x.run, "on_conflict": "force"}, {"correlation_id": x.run, "include_children": true}},
-			"revert_event":           {{"event_id": x.event}},
-			"renew_claim":            {{"claim_id": x.claim}},
-			"release_claim":          {{"claim_id": x.claim, "force": true}},
-			"get_command":            {{"command_id": x.command}, {"command_id": x.queued}, {"command_id": x.letter}},
-			"cancel_command":         {{"command_id": x.queued}, {"command_id": x.command}},
-			"dlq_retry":              {{"command_id": x.letter}},
-			"dlq_dismiss":            {{"command_id": x.letter}},
-			"start_run":              {{"name": "own", "parent_id": x.run}, {"name": "own", "depends_on": []string{x.run}}},
-			"finish_run":             {{"correlation_id": x.run}},
-			"abort_run":              {{"correlation_id": x.run, "revert": true}, {"correlation_id": x.queuedRun}},
-			"read_run":               {{"correlation_id": x.run}, {"correlation_id": x.queuedRun, "whole": true}},
-			"list_runs":              {{"parent_id": x.run}},
-			"prioritise_run":         {{"correlation_id": x.queuedRun, "priority": 1}},
-			"add_observations":       entities("observations", object{"entityName": x.node, "contents": []string{"x"}}),
-			"create_relations":       entities("relations", relation),
-		}, map[string][]object{
-			"claim_region": {{"node_ids": []string{x.node}, "hops": 1, "ttl_seconds": 0.001}}, "define_type": {{"name": "own"}},
-			"read_region": {{}}, "read_timeline": {{}, {"correlation_id": x.run}, {"node_id": x.node}, {"group_by": "run"}},
-			"search_graph": {{"query": "word"}}, "diff_graph": {{"from_seq": 0}}, "dlq_list": {{}}, "describe_types": {{}}, "get_status": {{}},
-			"start_run": {{"name": "own"}}, "list_runs": {{}, {"state": "queued"}},
-			"read_graph": {{}}, "search_nodes": {{"query": "word"}}, "open_nodes": {{"names": []string{x.node}}},
-			"delete_entities": {{"entityNames": []string{x.node}}}, "delete_relations": entities("relations", relation),
-			"delete_observations": entities("deletions", object{"entityName": x.node, "observations": []string{"x"}}),
-			"create_entities":     entities("entities", object{"name": "own", "entityType": "own", "observations": []string{}}),
-		}
+	refused, findsNothing = map[string][]object{
+		"submit_command": {
+			updateDomain("mine", "a.example", object{"p": 1}), command("delete_edge", "mine", object{"id": x.edge}),
+			command("merge_nodes", "mine", object{"id": x.node, "from_ids": []string{x.other}}),
+			{"command_type": "create_node", "payload": object{"entity_type": "Individual"}, "claim_id": x.claim},
+		},
+		"read_node_with_version": {{"node_id": x.node}, {"node_id": x.edge}, {"node_id": x.node, "at_seq": 2}},
+		"read_region":            {{"node_ids": []string{x.node}}},
+		"find_paths":             {{"source_id": x.node, "target_id": x.other}},
+		"diff_graph":             {{"correlation_id": x.run}},
+		"read_timeline":          {{"event_id": x.event}},
+		"revert_run":             {{"correlation_id": x.run, "on_conflict": "force"}, {"correlation_id": x.run, "include_children": true}},
+		"revert_event":           {{"event_id": x.event}},
+		"renew_claim":            {{"claim_id": x.claim}},
+		"release_claim":          {{"claim_id": x.claim, "force": true}},
+		"get_command":            {{"command_id": x.command}, {"command_id": x.queued}, {"command_id": x.letter}},
+		"cancel_command":         {{"command_id": x.queued}, {"command_id": x.command}},
+		"dlq_retry":              {{"command_id": x.letter}},
+		"dlq_dismiss":            {{"command_id": x.letter}},
+		"start_run":              {{"name": "own", "parent_id": x.run}, {"name": "own", "depends_on": []string{x.run}}},
+		"finish_run":             {{"correlation_id": x.run}},
+		"abort_run":              {{"correlation_id": x.run, "revert": true}, {"correlation_id": x.queuedRun}},
+		"read_run":               {{"correlation_id": x.run}, {"correlation_id": x.queuedRun, "whole": true}},
+		"list_runs":              {{"parent_id": x.run}},
+		"prioritise_run":         {{"correlation_id": x.queuedRun, "priority": 1}},
+		"add_observations":       entities("observations", object{"entityName": x.node, "contents": []string{"x"}}),
+		"create_relations":       entities("relations", relation),
+	}, map[string][]object{
+		"claim_region": {{"node_ids": []string{x.node}, "hops": 1, "ttl_seconds": 0.001}}, "define_type": {{"name": "own"}},
+		"read_region": {{}}, "read_timeline": {{}, {"correlation_id": x.run}, {"node_id": x.node}, {"group_by": "run"}},
+		"search_graph": {{"query": "word"}}, "diff_graph": {{"from_seq": 0}}, "dlq_list": {{}}, "describe_types": {{}}, "get_status": {{}},
+		"start_run": {{"name": "own"}}, "list_runs": {{}, {"state": "queued"}},
+		"read_graph": {{}}, "search_nodes": {{"query": "word"}}, "open_nodes": {{"names": []string{x.node}}},
+		"delete_entities": {{"entityNames": []string{x.node}}}, "delete_relations": entities("relations", relation),
+		"delete_observations": entities("deletions", object{"entityName": x.node, "observations": []string{"x"}}),
+		"create_entities":     entities("entities", object{"name": "own", "entityType": "own", "observations": []string{}}),
+	}
+	maps.Copy(refused, x.refusedWork())
+	maps.Copy(findsNothing, x.unfoundWork())
+	return refused, findsNothing
 }
 
-// theirContents is the graph and the runs of the workspace "theirs", less what moves with the clock.
-func theirContents(t *testing.T, store *mcptest.Store) string {
-	return store.Run("export", "--workspace", "theirs") + runJSON(t, store, "runs", "--workspace", "theirs").Get("runs.#.[correlation_id,state,priority]").Raw
+// theirContents is the graph, the runs and the workflows of the workspace "theirs", less what moves with the clock.
+func theirContents(t *testing.T, store *mcptest.Store, things sealedThings) string {
+	show := func(command, path string) string {
+		return runJSON(t, store, append(strings.Fields(command), "--workspace", "theirs")...).Get(path).Raw
+	}
+	return store.Run("export", "--workspace", "theirs") + show("runs", "runs.#.[correlation_id,state,priority]") + show("runs show "+things.offeredRun, "workflow") +
+		show("workflow list", "@this") + show("workflow awaits", "@this") + show("blueprint flows "+sealedName, "@this")
 }
 
 func TestEveryToolAndResourceIsSealedFromAnotherWorkspace(t *testing.T) {
@@ -99,7 +110,7 @@ func TestEveryToolAndResourceIsSealedFromAnotherWorkspace(t *testing.T) {
 		things := furnish(server, store)
 		watcher := server.Connect(store.Token("watcher", "admin", "--workspace", "theirs"), mcpclient.Options{})
 		state := func() string {
-			return watcher.Must("get_status", object{}).Raw + theirContents(t, store)
+			return watcher.Must("get_status", object{}).Raw + theirContents(t, store, things)
 		}
 		before := state()
 
@@ -146,6 +157,7 @@ func tryEveryResource(t *testing.T, intruder *mcptest.Client, things sealedThing
 		return err
 	}
 	require.NoError(t, read("conductor://workspaces"))
+	require.Error(t, read("conductor://mine/runs/"+things.offeredRun))
 	listed, err := intruder.ListResources(t.Context(), mcp.ListResourcesRequest{})
 	require.NoError(t, err)
 	assert.NotRegexp(t, sealedMark+"|theirs", jsonx.Encode(listed))
@@ -154,7 +166,7 @@ func tryEveryResource(t *testing.T, intruder *mcptest.Client, things sealedThing
 	require.NotEmpty(t, templates.ResourceTemplates)
 	for _, template := range templates.ResourceTemplates {
 		path, _, _ := strings.Cut(template.URITemplate.Raw(), "{?")
-		named := strings.NewReplacer("{id}", things.node, "{event_id}", things.event, "{correlation_id}", things.run).Replace(path)
+		named := strings.NewReplacer("{id}", things.node, "{event_id}", things.event, "{correlation_id}", things.run, "{name}", sealedName).Replace(path)
 		assert.ErrorContains(t, read(strings.Replace(named, "{workspace}", "theirs", 1)), "does not hold workspace", named)
 		err := read(strings.Replace(named, "{workspace}", "mine", 1))
 		assert.Equal(t, named != path, err != nil, "%s: %v", named, err)

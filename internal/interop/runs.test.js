@@ -80,6 +80,22 @@ describe('MCP Inspector uses runs', { concurrency: 2 }, () => {
   }
 });
 
+test('a call reaches its worker with an idempotencyKey', { skip: !globalThis.WebSocket && 'it needs Node.js 22', timeout: 60_000 }, async (t) => {
+  const store = await Store.open(t, flags);
+  const token = (await store.endpoint('http', 'worker', 'enrichment')).headers.Authorization.slice('Bearer '.length);
+  const socket = new WebSocket(store.url.replace(/^http(.*)\/mcp$/, 'ws$1/api/call'), ['graph-conductor', `bearer.${token}`]);
+  store.defer(() => socket.close());
+  const messages = on(socket, 'message');
+  await once(socket, 'open');
+  const request = async (operationId, input) => {
+    socket.send(JSON.stringify({ type: 'call.requested', requestId: operationId, operationId, input }));
+    return JSON.parse((await messages.next()).value[0].data);
+  };
+  await request('operations.register', { operations: [{ operationId: 'own.echo' }] });
+  const { type, requestId, idempotencyKey } = await request('own.echo', {});
+  assert.deepEqual([type, idempotencyKey], ['call.requested', requestId]);
+});
+
 test('the worker in docs/calls.md answers as that page shows', { skip: !globalThis.WebSocket && 'it needs Node.js 22', timeout: 60_000 }, async (t) => {
   const page = readFileSync(new URL('../../docs/calls.md', import.meta.url), 'utf8');
   const store = await Store.open(t, flags);
