@@ -62,8 +62,8 @@ func (w *Worker) Register(ctx context.Context, operations []Operation) error {
 				return model.Denied(who, "register "+operation.ID+", which belongs to "+model.Quoted(earlier.AgentID))
 			}
 		}
-		if count > mostOperations {
-			return model.OverLimit("operations", "operations a workspace", mostOperations, "Register fewer, and tell them apart by their input.")
+		if err := makeRoom(book, who, operations, int(count-mostOperations)); err != nil {
+			return err
 		}
 		for _, operation := range operations {
 			operation.AgentID, operation.Workers = who.Agent, 0
@@ -73,6 +73,24 @@ func (w *Worker) Register(ctx context.Context, operations []Operation) error {
 		book.SetAlarm(workerAlarm, w.id, book.Now.Add(workerLease))
 		return nil
 	})
+}
+
+// makeRoom forgets as many idle operations as the workspace has too many, of those that who could take over.
+// Otherwise names that are long out of use would fill it for good.
+func makeRoom(book *lifecycle.Book, who model.Identity, offered []Operation, excess int) error {
+	if excess <= 0 {
+		return nil
+	}
+	idle := slices.DeleteFunc(lifecycle.Operations(book.Tx), func(known *Operation) bool {
+		return known.Workers > 0 || known.AgentID != who.Agent && !who.Role.Admin || slices.ContainsFunc(offered, func(o Operation) bool { return o.ID == known.ID })
+	})
+	if len(idle) < excess {
+		return model.OverLimit("operations", "operations a workspace", mostOperations, "Register fewer, and tell them apart by their input.")
+	}
+	for _, operation := range idle[:excess] {
+		book.Exec("DELETE FROM operations WHERE workspace = $1 AND operation_id = $2", operation.ID)
+	}
+	return nil
 }
 
 func withoutNulls(operation Operation) Operation {

@@ -40,17 +40,19 @@ func Route(served *service.Service, log *slog.Logger) web.Route {
 	}
 	return web.Route{Method: http.MethodGet, Path: Path, Handle: func(w http.ResponseWriter, r *http.Request, caller web.Caller) {
 		session, err := served.Engine.Session(caller.Identity, r.URL.Query().Get("workspace"))
-		if err != nil {
+		if err = cmp.Or(web.CheckQuery(r, "workspace"), err); err != nil {
 			web.Refuse(w, err)
 			return
 		}
 		caller.Workspaces = []string{session.Workspace()}
+		stopping := caller.Stopping
+		caller.Stopping = nil // drain ends the connection, once its calls have
 		web.ServeSocket(w, r, caller, func(ctx context.Context, socket *web.Socket) error {
 			c := &connection{
 				Service: served, tools: byName, log: log, caller: caller, session: session, socket: socket,
-				worker: served.Runs.Worker(session), open: map[string]*request{}, assigned: map[string]bool{},
+				worker: served.Runs.Worker(session), open: map[string]*request{}, assigned: map[string]bool{}, settled: make(chan struct{}, 1),
 			}
-			return c.serve(ctx)
+			return c.serve(ctx, stopping)
 		})
 	}}
 }
@@ -78,7 +80,11 @@ type connection struct {
 	open     map[string]*request
 	assigned map[string]bool
 	past     pastRequests
-	closed   bool
+	// unanswered counts the peer's calls, but not its subscriptions, until their last frame is sent.
+	unanswered       int
+	draining, closed bool
+	// settled is nudged when a call ends, in either direction.
+	settled chan struct{}
 }
 
 // request is one call of the peer's.
@@ -99,8 +105,9 @@ var (
 	errDeadline      = &callError{code: timeout, message: "its deadline passed; a write may still have been applied"}
 )
 
-func (c *connection) serve(ctx context.Context) error {
+func (c *connection) serve(ctx context.Context, stopping <-chan struct{}) error {
 	c.ctx, c.end = context.WithCancelCause(ctx)
+	c.busy.Go(func() { c.drain(stopping) })
 	<-c.socket.Listen(c.ctx, c.receive).Done()
 	c.end(nil)
 	c.mu.Lock()
@@ -160,6 +167,8 @@ func (c *connection) accept(f frame) error {
 		return nil
 	case c.open[f.RequestID] != nil || c.assigned[f.RequestID]:
 		return invalid("requestId is in use by a call that is still open, and which goes on")
+	case c.draining && len(c.assigned) == 0: // a worker may need more calls to finish those that it serves
+		return web.Refusal(conductor.Unavailable, "the server is stopping, so nothing was done", "Connect again and resend it.")
 	case len(c.open) >= mostOpenRequests:
 		return web.Refusal(conductor.LimitExceeded, fmt.Sprintf("the connection is past the limit of %d open calls", mostOpenRequests), "Wait for answers, or open another.")
 	}
@@ -167,7 +176,11 @@ func (c *connection) accept(f frame) error {
 	r.place = sync.OnceFunc(func() { close(r.placed) })
 	r.ctx, r.cancel = context.WithCancelCause(c.ctx)
 	c.open[f.RequestID] = r
-	c.busy.Go(func() { c.run(r) })
+	answered := c.owe(r)
+	c.busy.Go(func() {
+		defer answered()
+		c.run(r)
+	})
 	return nil
 }
 

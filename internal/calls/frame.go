@@ -61,6 +61,19 @@ type output struct {
 	Meta jsonx.Value `json:"meta,omitempty"`
 }
 
+// UnmarshalJSON refuses a result that was sent without its envelope, which would pass for none.
+// An empty output is fine: it is how JavaScript sends {data: undefined}.
+func (o *output) UnmarshalJSON(text []byte) error {
+	var members map[string]jsonx.Value
+	err := json.Unmarshal(text, &members)
+	_, hasData := members["data"]
+	o.Data, o.Meta = members["data"], members["meta"]
+	if delete(members, "meta"); err != nil || !hasData && len(members) > 0 {
+		return errors.New("output must be {data, meta?}")
+	}
+	return nil
+}
+
 // deadline is milliseconds since 1970. It is also read from an RFC 3339 time.
 type deadline int64
 

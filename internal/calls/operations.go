@@ -13,6 +13,7 @@ import (
 	"graphconductor/conductor/runs"
 	"graphconductor/internal/jsonx"
 	"graphconductor/internal/stream"
+	"graphconductor/internal/web"
 	"graphconductor/tools"
 )
 
@@ -39,6 +40,11 @@ func builtIn(id string) *ownOperation {
 	return nil
 }
 
+func isSubscription(id string) bool {
+	own := builtIn(id)
+	return own != nil && own.kind == "subscription"
+}
+
 func (r *request) decode(into any) error {
 	if len(r.Input) == 0 {
 		return nil
@@ -61,8 +67,7 @@ func (c *connection) callTool(r *request, tool tools.Description) (frame, error)
 	}
 	if name := inherits[tool.Name]; name != "" && r.run != "" && jsonx.IsObject(input) && gjson.Valid(input) {
 		arguments := jsonx.ParseObject(input)
-		// Tools read all of these as an argument that was left out.
-		if slices.Contains([]string{"", "null", `""`, `"null"`}, arguments.Get(name)) {
+		if web.IsLeftOut(arguments.Get(name)) {
 			arguments.Set(name, jsonx.Quote(r.run))
 		}
 		input = arguments.String()

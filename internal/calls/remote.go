@@ -92,6 +92,7 @@ func (c *connection) assign(call runs.Assignment) error {
 }
 
 func (c *connection) withdraw(requestID string) error {
+	defer c.settle()
 	c.mu.Lock()
 	delete(c.assigned, requestID)
 	c.abortChildren(requestID)
@@ -108,6 +109,7 @@ func (c *connection) answer(f frame) {
 		return
 	}
 	delete(c.assigned, f.RequestID)
+	c.settle()
 	var data runs.Value
 	var failure *runs.Failure
 	switch {

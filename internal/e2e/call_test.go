@@ -111,6 +111,7 @@ func TestACallSocketLastsOnlyAsLongAsItsToken(t *testing.T) {
 		server, token := serveRuns(store), store.Token("ann", "editor")
 		apiOf(t, server, "").expect(http.StatusUnauthorized, http.MethodGet, callSocketPath, nil)
 		apiOf(t, server, token).expect(http.StatusForbidden, http.MethodGet, callSocketPath+"?workspace=other", nil)
+		apiOf(t, server, token).expect(http.StatusBadRequest, http.MethodGet, callSocketPath+"?workspace_id=other", nil)
 		caller, revoked := dialCalls(t, server, token), store.Token("dns", "editor")
 		listed := texts(caller.must("operations.list", nil).Get(`operations.#(source=="tool")#.operationId`))
 		tools, err := server.Connect(token, mcpclient.Options{}).ListTools(t.Context(), mcp.ListToolsRequest{})

@@ -7,9 +7,11 @@ import (
 	"testing"
 	"time"
 
+	gorilla "github.com/gorilla/websocket"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"graphconductor/internal/jsonx"
 	"graphconductor/internal/mcptest"
 )
 
@@ -89,6 +91,7 @@ func callScenarios(t *testing.T, scenarios map[string]func(t *testing.T, dial fu
 func TestRemoteOperations(t *testing.T) {
 	callScenarios(t, map[string]func(*testing.T, func(string, string) *callPeer){
 		"declarations": callsFollowTheirDeclaration, "aborts": abortsReachAWorkerAndItsCalls, "deadlines": callDeadlinesAndLostCallers,
+		"room": idleOperationsMakeRoom,
 	})
 }
 
@@ -117,6 +120,7 @@ func callsFollowTheirDeclaration(t *testing.T, dial func(string, string) *callPe
 		{"call.completed", nil, "EXECUTION_ERROR", "no output"},
 		{"call.aborted", nil, "ABORTED", "gave it up"},
 		{"call.responded", []any{"output", []string{"no envelope"}}, "EXECUTION_ERROR", "cannot be read"},
+		{"call.responded", []any{"output", object{"hosts": "no envelope"}}, "EXECUTION_ERROR", "must be {data, meta?}"},
 	} {
 		caller.request("call", "dns.resolve", "a.example")
 		id := worker.assigned()
@@ -125,6 +129,44 @@ func callsFollowTheirDeclaration(t *testing.T, dial func(string, string) *callPe
 		worker.send(c.answer, id, c.members...)
 		assert.Contains(t, caller.failsWith(c.code, "call").Raw, c.shows)
 	}
+}
+
+func idleOperationsMakeRoom(t *testing.T, dial func(string, string) *callPeer) {
+	many := make([]object, 1000)
+	for i := range many {
+		many[i] = object{"operationId": "old." + jsonx.Encode(i)}
+	}
+	worker, admin, stranger := dial("dns", "enrichment").offer(many...), dial("root", "admin"), dial("eve", "editor")
+	fresh := object{"operations": []object{{"operationId": "fresh"}}}
+	admin.refused("LIMIT_EXCEEDED", "operations.register", fresh)
+	admin.request("call", "old.0", nil)
+	worker.assigned()
+	require.NoError(t, worker.Close())
+	admin.failsWith("EXECUTION_ERROR", "call")
+	stranger.refused("LIMIT_EXCEEDED", "operations.register", fresh)
+	admin.must("operations.register", fresh)
+	assert.Len(t, admin.must("operations.list", nil).Get(`operations.#(source=="worker")#`).Array(), 1000)
+}
+
+func TestCallsUnderWayEndBeforeTheServerStops(t *testing.T) {
+	store := mcptest.NewStore(t)
+	server, token := serveRuns(store), store.Token("ann", "editor")
+	caller, worker, watcher := dialCalls(t, server, token), dialCalls(t, server, token).offer(echoOffer), dialCalls(t, server, token)
+	watcher.request("all", "timeline.subscribe", nil)
+	watcher.quiet()
+	caller.request("call", "echo", nil)
+	id := worker.assigned()
+	require.NoError(t, server.Process.Signal(os.Interrupt))
+	goesAway := func(peer *callPeer) {
+		frame, err := peer.read()
+		require.True(t, gorilla.IsCloseError(err, gorilla.CloseGoingAway), "%s %v", frame.Raw, err)
+	}
+	goesAway(watcher)
+	worker.must("submit_command", createDomain("", "late.example"), "parentRequestId", id)
+	worker.respond(id, "done")
+	assert.Equal(t, "done", caller.data("call").Str)
+	goesAway(caller)
+	goesAway(worker)
 }
 
 func abortsReachAWorkerAndItsCalls(t *testing.T, dial func(string, string) *callPeer) {

@@ -119,6 +119,28 @@ func TestRESTRefusalsNameTheirCause(t *testing.T) {
 	assert.Equal(t, "1", limited.expect(429, "GET", timelinePath, nil).header.Get("Retry-After"))
 }
 
+func TestRESTTakesAnEmptyArgumentAsLeftOut(t *testing.T) {
+	t.Parallel()
+	nobody := apiOf(t, mcptest.NewStore(t).HTTP("--no-auth"), "")
+	command := createDomain("r", "a.example")
+	command["idempotency_key"] = ""
+	for _, status := range []string{"SUCCESS", "DUPLICATE"} {
+		assert.Equal(t, status, nobody.expect(200, "POST", commandPath, command, "Idempotency-Key", "k").Get("status").Str)
+	}
+}
+
+func TestOperationIDsStayApartInGeneratedClients(t *testing.T) {
+	t.Parallel()
+	document := apiOf(t, mcptest.NewStore(t).HTTP("--toolsets", "graph,memory,workflows"), "").get(openAPIPath)
+	seen := map[string]string{}
+	for _, id := range texts(document.Get("paths.@values.#.@values|@flatten|#.operationId")) {
+		folded := strings.ToLower(strings.ReplaceAll(id, "_", ""))
+		assert.Empty(t, seen[folded], id)
+		seen[folded] = id
+	}
+	assert.Contains(t, seen, "submitcommand")
+}
+
 // schemasOf compiles parts of a server's OpenAPI document.
 func schemasOf(t *testing.T, document apiAnswer) func(pointer ...string) *jsonschema.Schema {
 	parsed, err := jsonschema.UnmarshalJSON(strings.NewReader(document.text))

@@ -54,14 +54,14 @@ func (k *keys) verify(ctx context.Context, token string) (*goidc.IDToken, error)
 	return verified, err
 }
 
-// current keeps the last verifier while the issuer is out of reach.
+// current keeps the last verifier while the issuer is out of reach. Only the request that renews it waits.
 func (k *keys) current(ctx context.Context) *goidc.IDTokenVerifier {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	if time.Now().Before(k.renewAt) {
 		return k.verifier
 	}
-	provider, err := discover(context.WithoutCancel(ctx), k.issuer)
+	provider, err := k.ask(context.WithoutCancel(ctx))
 	if err != nil {
 		k.log.Warn("cannot reach the OIDC issuer", "error", err)
 		if k.renewAt = time.Now().Add(fetchRest); k.verifier != nil {
@@ -71,6 +71,16 @@ func (k *keys) current(ctx context.Context) *goidc.IDTokenVerifier {
 	}
 	k.verifier, k.renewAt = provider.Verifier(&goidc.Config{ClientID: k.audience}), time.Now().Add(keysLife)
 	return k.verifier
+}
+
+// ask needs k.mu, and lets go of it meanwhile if other requests have a verifier to go on with.
+func (k *keys) ask(ctx context.Context) (*goidc.Provider, error) {
+	if k.verifier != nil {
+		k.renewAt = time.Now().Add(2 * fetchTimeout)
+		k.mu.Unlock()
+		defer k.mu.Lock()
+	}
+	return discover(ctx, k.issuer)
 }
 
 // restingTransport repeats a URL's last answer until fetchRest has passed.

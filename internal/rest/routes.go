@@ -14,19 +14,19 @@ import (
 // route calls one tool.
 type route struct {
 	method, path, tool string
-	// name is the route's operationId.
+	// name is the route's operationId. Client generators fold case and underscores, so it must differ from each tool's by more.
 	name string
 	// takesList reads a body that is an array as the operations of one batch.
 	takesList bool
 }
 
 var named = []route{
-	{method: http.MethodPost, path: "/api/graph-conductor-command", tool: "submit_command", name: "submitCommand", takesList: true},
-	{method: http.MethodGet, path: "/api/graph-conductor-command/{id}", tool: "get_command", name: "getCommand"},
+	{method: http.MethodPost, path: "/api/graph-conductor-command", tool: "submit_command", name: "sendCommand", takesList: true},
+	{method: http.MethodGet, path: "/api/graph-conductor-command/{id}", tool: "get_command", name: "getCommandById"},
 	{method: http.MethodGet, path: "/api/graph-conductor-command-event", tool: "read_timeline", name: "listEvents"},
-	{method: http.MethodGet, path: "/api/graph-conductor-timeline", tool: "read_timeline", name: "readTimeline"},
-	{method: http.MethodPost, path: "/api/graph-conductor-command-revert-event/{event_id}", tool: "revert_event", name: "revertEvent"},
-	{method: http.MethodPost, path: "/api/graph-conductor-command-revert/{correlation_id}", tool: "revert_run", name: "revertRun"},
+	{method: http.MethodGet, path: "/api/graph-conductor-timeline", tool: "read_timeline", name: "getTimeline"},
+	{method: http.MethodPost, path: "/api/graph-conductor-command-revert-event/{event_id}", tool: "revert_event", name: "revertEventById"},
+	{method: http.MethodPost, path: "/api/graph-conductor-command-revert/{correlation_id}", tool: "revert_run", name: "revertRunById"},
 	{method: http.MethodGet, path: "/api/graph-conductor-dead-letter-queue", tool: "dlq_list", name: "listDeadLetters"},
 	{method: http.MethodPost, path: "/api/graph-conductor-dead-letter-queue-retry", tool: "dlq_retry", name: "retryDeadLetter"},
 	{method: http.MethodGet, path: "/api/workspace/{workspace_id}/conductor/dlq", tool: "dlq_list", name: "listWorkspaceDeadLetters"},

@@ -33,12 +33,10 @@ func Route(engine *conductor.Engine) web.Route {
 }
 
 func open(r *http.Request, engine *conductor.Engine, who conductor.Identity) (*Reader, error) {
-	query := r.URL.Query()
-	for name := range query {
-		if name != "workspace" && name != "after_seq" {
-			return nil, web.Refusal(conductor.ValidationError, fmt.Sprintf("%.80q is not a known parameter", name), "Known here: workspace, after_seq.")
-		}
+	if err := web.CheckQuery(r, "workspace", "after_seq"); err != nil {
+		return nil, err
 	}
+	query := r.URL.Query()
 	session, err := engine.Session(who, query.Get("workspace"))
 	if err != nil {
 		return nil, err

@@ -7,6 +7,8 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"slices"
+	"strings"
 	"time"
 
 	"graphconductor/conductor"
@@ -88,6 +90,21 @@ func RefusalOf(err error) *conductor.Error {
 
 // Refuse sends an error under its status's code.
 func Refuse(w http.ResponseWriter, err error) { JSON(w, Code(conductor.StatusOf(err)), RefusalOf(err)) }
+
+// IsLeftOut reports whether tools read an argument's JSON as not given.
+func IsLeftOut(argument string) bool {
+	return slices.Contains([]string{"", "null", `""`, `"null"`}, argument)
+}
+
+// CheckQuery refuses any other parameter, since a misspelt workspace would lead to the default one.
+func CheckQuery(r *http.Request, known ...string) error {
+	for name := range r.URL.Query() {
+		if !slices.Contains(known, name) {
+			return Refusal(conductor.ValidationError, fmt.Sprintf("%.80q is not a known parameter", name), "Known here: "+strings.Join(known, ", ")+".")
+		}
+	}
+	return nil
+}
 
 // ReadBody reads a request's body, up to MaxMessageBytes.
 func ReadBody(w http.ResponseWriter, r *http.Request) ([]byte, error) {
