@@ -23,7 +23,7 @@ func (a *app) completeFlags(cmd *cobra.Command, _ []string) (err error) {
 
 // readEnvironment fills a flag that was not given from GRAPH_CONDUCTOR_<FLAG>.
 func readEnvironment(flags *pflag.FlagSet, flag *pflag.Flag) error {
-	name := "GRAPH_CONDUCTOR_" + strings.ToUpper(strings.ReplaceAll(flag.Name, "-", "_"))
+	name := variableOf(flag.Name)
 	if value := os.Getenv(name); value != "" && !flag.Changed {
 		if err := flags.Set(flag.Name, value); err != nil {
 			return fmt.Errorf("%s: %w", name, err)

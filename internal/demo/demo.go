@@ -60,14 +60,14 @@ func verify(ctx context.Context, out io.Writer, store scratch) error {
 }
 
 func printConnecting(out io.Writer, binary string) {
-	fmt.Fprintf(out, "\nConnect a host (examples/ has configs for Claude Code, Claude Desktop, Cursor and VS Code)\n"+
+	fmt.Fprintf(out, "\nConnect a host ('graph-conductor config HOST' prints the config for Cursor, VS Code and others)\n"+
 		"  claude mcp add graph-conductor -- %s serve\n"+
 		"  {\"mcpServers\": {\"graph-conductor\": {\"args\": [\"serve\"],\n    \"command\": %s}}}\n",
 		shellWord(binary), jsonx.Encode(binary))
 }
 
 func printBrowsing(out io.Writer, store scratch) {
-	fmt.Fprintf(out, "\nThe scratch store is kept. Browse it with timeline, dlq or export, or give a host the same --data\n"+
+	fmt.Fprintf(out, "\nThe scratch store is kept. Browse it with ui, timeline or export, or give a host the same --data\n"+
 		"  %s timeline \\\n    --data %s\n", shellWord(store.binary), shellWord(store.folder))
 }
 
