@@ -109,6 +109,7 @@ func planFlaws(query string, step gjson.Result) (flaws []string) {
 	switch {
 	case kind == "Sort" && strings.Contains(query, " LIMIT $") && !strings.Contains(query, "FROM graph_runs WHERE workspace = $1 AND correlation_id ="):
 		flaws = append(flaws, "a page sorts all that matches")
+	case index == "agents_pkey" && condition != "": // its whole key is one column
 	case table == "" || kind == "ModifyTable" || mayBeWalked.MatchString(table) || mayBeWalked.MatchString(index):
 	case searchesByParentAndState(query) && (!strings.Contains(condition, "parent_id = ") || !strings.Contains(condition, "state = ")),
 		!strings.Contains(condition, " AND "), selective.MatchString(step.Get("Filter").Str) && !selective.MatchString(condition):

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strings"
 	"testing"
 	"time"
 
@@ -100,6 +101,9 @@ func TestAnActionIsRetriedWhileItsRegionIsBusy(t *testing.T) {
 		for _, run := range []string{patient, hasty} {
 			d.await("a refusal", func() bool { return d.traceOf(run).Get("waiting.problem").Exists() })
 		}
+		until(t, "a refused attempt not to count as sent", func() bool {
+			return !strings.Contains(fmt.Sprint(d.world.rows("default")["workflow_executions"]), "sent_at")
+		})
 		d.pass(2 * time.Minute)
 		d.awaitPath(hasty, "a:timed_out bad")
 		assert.Contains(t, d.traceOf(hasty).Get("steps.0.error.message").Str, "bob")

@@ -19,7 +19,7 @@ func askReviewers(keys string) string {
 
 func TestOnlyACurrentHoldersExplicitYesApproves(t *testing.T) {
 	eachDesigner(t, runs.Config{}, func(t *testing.T, d designer) {
-		d.setRole("reviewers", "pat", "sam")
+		d.setReviewers("pat", "sam")
 		run := d.launch(askReviewers("quorum: any"), `"input":{"what":"it"}`)
 		await, pat, kim := d.question(run), d.as("pat", "triage"), d.as("kim", "triage")
 		d.stand(map[string]string{run: "waiting human_step"})
@@ -31,7 +31,7 @@ func TestOnlyACurrentHoldersExplicitYesApproves(t *testing.T) {
 		}
 		d.by(d.world.agentIn("other", "pat", "triage")).expect(conductor.NotFound, "respond_to_await", `"await_id":%q,"approved":true`, await)
 
-		d.setRole("reviewers", "kim", "sam")
+		d.setReviewers("kim", "sam")
 		d.answer(conductor.PermissionDenied, "pat", await, true)
 		d.shows("1", kim.must("list_awaits", `"mine":true`), "awaits.#")
 		d.shows(`["approved","running","good"]`, d.answer(conductor.Success, "kim", await, true), "[await_state,state,next_step_id]")
@@ -48,7 +48,7 @@ func TestOnlyACurrentHoldersExplicitYesApproves(t *testing.T) {
 
 func TestAQuorumOfAllFollowsTheRolesHolders(t *testing.T) {
 	eachDesigner(t, runs.Config{}, func(t *testing.T, d designer) {
-		d.setRole("reviewers", "pat", "sam", "kim")
+		d.setReviewers("pat", "sam", "kim")
 		vetoed, run := d.launch(askReviewers("quorum: all")), d.begin("w")
 		d.answer(conductor.Success, "pat", d.question(vetoed), true)
 		d.answer(conductor.Success, "sam", d.question(vetoed), false)
@@ -57,9 +57,9 @@ func TestAQuorumOfAllFollowsTheRolesHolders(t *testing.T) {
 		await := d.question(run)
 		d.answer(conductor.Success, "pat", await, true)
 		d.shows(`["open",["kim"]]`, d.answer(conductor.Success, "sam", await, true), "[await_state,waiting_for]")
-		d.setRole("reviewers", "lee", "sam", "kim")
+		d.setReviewers("lee", "sam", "kim")
 		d.shows(`["open",["lee"]]`, d.answer(conductor.Success, "kim", await, true), "[await_state,waiting_for]")
-		d.setRole("reviewers", "sam", "kim")
+		d.setReviewers("sam", "kim")
 		d.awaitPath(run, "a:approved good")
 		d.shows(`"sam, kim"`, d.traceOf(run), "steps.0.actor")
 	})
@@ -70,7 +70,7 @@ func TestWithNoHolderTheFallbackIsTaken(t *testing.T) {
 		d.shows(`["unknown_role_ref"]`, d.publish("w", askReviewers("quorum: all")), "warnings.#.code")
 		assert.Equal(t, "a:no_holder bad", d.path(d.begin("w")))
 		for _, vacate := range []string{"set_role", "remove_role"} {
-			d.setRole("reviewers", "pat")
+			d.setReviewers("pat")
 			run := d.begin("w")
 			d.as("root", "admin").manage(vacate, "reviewers")
 			d.awaitPath(run, "a:no_holder bad")
@@ -80,13 +80,13 @@ func TestWithNoHolderTheFallbackIsTaken(t *testing.T) {
 
 func TestNothingApprovesAfterTheDeadline(t *testing.T) {
 	eachDesigner(t, runs.Config{Passive: true}, func(t *testing.T, d designer) {
-		d.setRole("reviewers", "pat", "sam")
+		d.setReviewers("pat", "sam")
 		run := d.launch(askReviewers("quorum: all"))
 		await := d.question(run)
 		d.answer(conductor.Success, "pat", await, true)
 		d.world.pass(49 * time.Hour) // while no server is up
 		d.shows(`"timed_out"`, d.answer(conductor.NotFound, "sam", await, true), "details.await_state")
-		d.setRole("reviewers", "pat")
+		d.setReviewers("pat")
 		d.otherServer(runs.Config{}).awaitPath(run, "a:timed_out bad")
 		d.shows("false", d.traceOf(run), "context.steps.a.approved")
 	})
@@ -94,7 +94,7 @@ func TestNothingApprovesAfterTheDeadline(t *testing.T) {
 
 func TestAnAnswerFollowsItsResponseSchema(t *testing.T) {
 	eachDesigner(t, runs.Config{}, func(t *testing.T, d designer) {
-		d.setRole("reviewers", "ann")
+		d.setReviewers("ann")
 		run := d.launch(askReviewers("responseSchema: {type: object, required: [approved, risk], properties: {approved: {type: boolean}, risk: {type: integer}}}"))
 		d.expect(conductor.ValidationError, "respond_to_await", `"await_id":%q,"approved":true`, d.question(run))
 		d.must("respond_to_await", `"await_id":%q,"approved":true,"note":"seen","response":{"risk":2}`, d.question(run))
@@ -107,7 +107,7 @@ func TestRemindersGoByWebhookUntilTheAnswer(t *testing.T) {
 	eachDesigner(t, runs.Config{Passive: true}, func(t *testing.T, console designer) {
 		receiver := newWebhookReceiver(t, nil)
 		server := console.otherServer(hooked(receiver.URL))
-		console.setRole("reviewers", "pat", "sam")
+		console.setReviewers("pat", "sam")
 		run := console.launch(askReviewers("quorum: all, reminderInterval: PT4H"), `"input":{"what":"a secret"}`)
 		await := console.question(run)
 		server.pass(3 * time.Hour)
@@ -129,7 +129,7 @@ func TestRemindersGoByWebhookUntilTheAnswer(t *testing.T) {
 
 func TestAwaitsAreListedInPages(t *testing.T) {
 	eachDesigner(t, runs.Config{}, func(t *testing.T, d designer) {
-		d.setRole("reviewers", "ann")
+		d.setReviewers("ann")
 		d.publish("role", askReviewers("quorum: any"))
 		d.publish("user", sequence("kind: human, human: {principal: {kind: user, ref: ann}}"))
 		started := each([]string{"role", "user", "user", "role", "role"}, func(name string) string { return d.begin(name) })

@@ -132,9 +132,9 @@ func (d designer) manage(action, name string, extra ...string) gjson.Result {
 	return d.must("manage_workflows", `"action":%q,"name":%q%s`, action, name, strings.Join(append([]string{""}, extra...), ","))
 }
 
-func (d designer) setRole(name string, holders ...string) {
+func (d designer) setReviewers(holders ...string) {
 	d.t.Helper()
-	d.as("root", "admin").manage("set_role", name, `"holders":`+encoded(d.t, holders))
+	d.as("root", "admin").manage("set_role", "reviewers", `"holders":`+encoded(d.t, holders))
 }
 
 // take waits for a task.

@@ -31,16 +31,16 @@ func resumeFurnishedWorkflow(w *world) {
 
 // useEveryWorkflowQuery is the layer's share of useEveryQuery.
 func useEveryWorkflowQuery(t *testing.T, w *world) {
-	d := w.designer(runs.Config{})
+	d := w.designer(cappedAt(0))
 	defer d.runs.Close()
-	d.setRole("reviewers", "ann")
+	d.setReviewers("ann")
 	d.manage("declare_event", "ping")
 	d.must("edit_workflow", `"name":"w","patches":[{"op":"add_step","value":{"id":"a","kind":"agent"}}]`)
 	d.publish("w", triggered("kind: graph, entityType: Domain, op: created", agentStep, "kind: human, human: {principal: {kind: role, ref: reviewers}}", bumpStep))
 	d.must("emit_event", `"event_id":"ping"`)
 	d.domain("watched.com")
 	run := d.work("work", "{}").Get("correlation_id").Str
-	d.setRole("reviewers", "ann", "pat")
+	d.setReviewers("ann", "pat")
 	for _, filter := range []string{`"mine":true`, `"mine":false`} {
 		d.must("list_awaits", "%s", filter)
 	}

@@ -65,7 +65,7 @@ type pending struct {
 	Problem string `json:"problem,omitempty"`
 	// Lost counts the attempts in a row whose outcome never came.
 	Lost int `json:"lost,omitempty"`
-	// SentAt is the time of an action's first attempt.
+	// SentAt is the time of an action's first attempt that may have been applied.
 	SentAt model.Micros `json:"sent_at,omitempty"`
 	// Input is an action's, filled in once so that every attempt sends the same.
 	Input Value `json:"input,omitempty"`

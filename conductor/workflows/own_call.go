@@ -36,7 +36,9 @@ func (c ownCall) perform(ctx context.Context) {
 		return // the lease runs out, and the next attempt learns the outcome by its key
 	}
 	c.update(ctx, func(d *driver) {
-		d.Current.Lost = 0
+		if d.Current.Lost = 0; conductor.StatusOf(err) == conductor.RegionBusy {
+			d.Current.SentAt = 0 // a spent key would have been answered first, so nothing was applied
+		}
 		switch {
 		case err == nil:
 			d.finish(outcome{verdict: done, actor: c.version.Publisher.Agent, result: output})
