@@ -70,6 +70,20 @@ func TestAMessageReachesEachProcessorWithItsFlowsSettings(t *testing.T) {
 	})
 }
 
+func TestAMessageOutlivesTheWorkflowThatSentItAndStaysInItsChain(t *testing.T) {
+	eachDesigner(t, runs.Config{}, func(t *testing.T, d designer) {
+		d.startDigests("one")
+		const send = `kind: action, actionId: send_to_flow, input: {flow: one, interface: load, message: {}}`
+		d.publish("w", triggered("kind: graph, entityType: Domain, op: created, maxDepth: 1", send))
+		d.domain("a.com")
+		d.catchUp()
+		d.must("read_run", `"correlation_id":%q,"until":"ended","wait_seconds":40`, d.runsOf("w")[0])
+		d.do("create_node", newDomain("b.com"), `{"correlation_id":`+d.takeFor("pages:one", "index:one").Get("correlation_id").Raw+`}`)
+		d.catchUp()
+		d.shows("1", d.must("list_workflows", `"name":"w"`), "workflows.0.skipped_triggers.count")
+	})
+}
+
 func TestARequestGetsItsOwnResponseOrError(t *testing.T) {
 	eachDesigner(t, runs.Config{}, func(t *testing.T, d designer) {
 		d.startDigests("one")

@@ -47,6 +47,10 @@ func TestCronFiresOncePerTickAcrossServersAndRestarts(t *testing.T) {
 		d.publish("w", sequence(agentStep))
 		d.pass(time.Hour)
 		assert.Len(t, d.runsOf("w"), 5)
+
+		d.publish("filtered", triggered(hourly+", filter: {op: never}", agentStep))
+		d.pass(time.Hour)
+		assert.Empty(t, d.runsOf("filtered"))
 	})
 }
 

@@ -76,6 +76,9 @@ func (d *driver) supply(step *flow.Step, input Value) (Value, error) {
 		return nil, model.Invalid("input", "Give the tool's arguments by name.", "of %s must be an object", step.ActionID)
 	}
 	action, arguments, run := step.ActionID, jsonx.ParseObject(string(input)), jsonx.Quote(d.run.ID)
+	if action == "send_to_flow" && gjson.GetBytes(input, "wait_seconds").Float() == 0 {
+		run = jsonx.Quote(d.key()) // the message may outlive this run, which would then take none of its writes
+	}
 	if name := forced[action]; name != "" {
 		arguments.Set(name, run)
 	}

@@ -71,9 +71,12 @@ func (w *Workflows) tick(book *lifecycle.Book, subject string) func(context.Cont
 	name, triggerID, _ := strings.Cut(subject, " ")
 	h := cmp.Or(heads.get(book.Tx, name), &head{})
 	for _, trigger := range h.armed(cronKind) {
-		if trigger.ID == triggerID {
-			schedule(book.Tx, h, trigger)
-			_, _, _ = w.fire(book, h, trigger, cause{input: Value(jsonx.Encode(map[string]any{"fired_at": book.Now.Time()}))}) // the workflow counts a refusal
+		if trigger.ID != triggerID {
+			continue
+		}
+		schedule(book.Tx, h, trigger)
+		if input := Value(jsonx.Encode(map[string]any{"fired_at": book.Now.Time()})); trigger.Filter.Holds(input, input) {
+			_, _, _ = w.fire(book, h, trigger, cause{input: input}) // the workflow counts a refusal
 		}
 	}
 	return nil
@@ -101,7 +104,8 @@ func (w *Workflows) fire(book *lifecycle.Book, h *head, trigger flow.Trigger, c 
 		return earlier.ID, false, nil
 	}
 	run := &lifecycle.Run{ID: lifecycle.NewID(publisher, c.keyedID(h, trigger), "")}
-	if origin := book.Run(c.runID); origin != nil {
+	sender, _, _ := strings.Cut(c.runID, "/") // a message that a step sent has the label RUN/STEP/VISIT
+	if origin := cmp.Or(book.Run(c.runID), book.Run(sender)); origin != nil {
 		run.Chain = origin.Chain
 	}
 	_, _, err := w.launch(book, publisher, h, run, launch{input: c.input, triggerID: trigger.ID, longest: cmp.Or(trigger.MaxDepth, defaultChain)})
