@@ -17,8 +17,10 @@ type runData struct {
 	// Run has the totals of its own writes, and only the id if there are none.
 	conductor.Run
 	// Started is nil for a plain label, and Tree for a run without children.
-	Started    *runs.Run
-	Tree       *runview.Tree
+	Started *runs.Run
+	Tree    *runview.Tree
+	// Trace is set for a workflow's run.
+	Trace      *traceData
 	EventList  []conductor.Event
 	EventPager pager
 	// Diff is nil if the run is compacted.
@@ -38,7 +40,7 @@ func runPage(v *visit) error {
 	}
 	page := view{Template: "run", Title: "Run " + id, Section: "timeline", Live: true, Data: data}
 	if data.Started != nil {
-		page.Title, page.Section, err = "Run "+data.Started.Name, "runs", v.addRelatives(data)
+		page.Title, page.Section, err = "Run "+data.Started.Name, "runs", v.addTreeAndTrace(data)
 	}
 	if err == nil && data.Events > 0 {
 		err = v.addWrites(data)
@@ -49,9 +51,12 @@ func runPage(v *visit) error {
 	return v.show(page)
 }
 
-func (v *visit) addRelatives(data *runData) (err error) {
+func (v *visit) addTreeAndTrace(data *runData) (err error) {
 	if data.Started.TotalDescendants > 0 {
 		data.Tree, err = v.runReader().Tree(v.ctx(), data.CorrelationID, relativesShown)
+	}
+	if err == nil && data.Started.Kind == "workflow" && v.workflows() != nil {
+		data.Trace, err = v.traceOf(data.CorrelationID)
 	}
 	return err
 }

@@ -79,7 +79,11 @@ func undoPage(v *visit) (err error) {
 	for _, met := range data.Conflicts {
 		data.ConflictList = append(data.ConflictList, conflict{met, v.lookUp(met.ID)})
 	}
-	return v.show(view{Template: "undo", Title: title, Section: "timeline", Data: data})
+	page := view{Template: "undo", Title: title, Section: "timeline", Data: data}
+	if data.WholeTree {
+		page.Section = "runs"
+	}
+	return v.show(page)
 }
 
 func (v *visit) describeUndoneRun(data *undoData) (title string, err error) {

@@ -59,11 +59,32 @@ var runRoutes = []route{
 	{"POST /w/{workspace}/abort", member, abort},
 }
 
+var workflowRoutes = []route{
+	{"GET /w/{workspace}/workflows", member, workflowsPage},
+	{"GET /w/{workspace}/workflow", member, workflowPage},
+	{"POST /w/{workspace}/workflow/switch", member, switchWorkflow},
+	{"POST /w/{workspace}/workflow/start", member, startWorkflow},
+	{"GET /w/{workspace}/editor", member, editorPage},
+	{"POST /w/{workspace}/editor", member, saveEdit},
+	{"POST /w/{workspace}/editor/check", member, checkEdit},
+	{"POST /w/{workspace}/editor/publish", member, publishDraft},
+	{"POST /w/{workspace}/editor/discard", member, discardDraft},
+	{"GET /w/{workspace}/inbox", member, inboxPage},
+	{"POST /w/{workspace}/inbox/answer", member, answerAwait},
+	{"GET /w/{workspace}/roles", member, rolesPage},
+	{"POST /w/{workspace}/roles/set", member, setRole},
+	{"POST /w/{workspace}/roles/remove", member, removeRole},
+	{"GET /w/{workspace}/flows", member, flowsPage},
+}
+
 // routes are those of the layers that are served.
 func (o Options) routes() []route {
 	served := slices.Clone(graphRoutes)
 	if o.Runs != nil {
 		served = append(served, runRoutes...)
+	}
+	if o.Workflows != nil {
+		served = append(served, workflowRoutes...)
 	}
 	return served
 }
@@ -86,6 +107,16 @@ var outcomes = map[string]string{
 	"run-cancelled": "The run is cancelled.",
 	"run-started":   "Nothing was changed: the run had already left the queue.",
 	"now-undo":      "The run is aborted, and its writes are still there. Here is a fresh preview of undoing them.",
+	"enable":        "The workflow is enabled.",
+	"disable":       "The workflow is disabled. Runs under way go on.",
+	"published":     "The draft is published. New runs take this version.",
+	"same-version":  "Nothing was changed: the latest version is the same.",
+	"draft-changed": "Nothing was changed: someone has edited the draft meanwhile. Here it is as it stands.",
+	"discarded":     "The draft is discarded.",
+	"answered":      "Your answer is stored, and settles the question.",
+	"answered-open": "Your answer is stored. Others have yet to give theirs.",
+	"role-set":      "The role is saved. Open questions go to its present holders.",
+	"role-removed":  "The role is removed. Questions that were put to it take their fallback.",
 	"signed-out":    "You are signed out.",
 	"spent-link":    "That link was already used, or has expired. Run graph-conductor ui for a new one, or paste a token.",
 }

@@ -18,6 +18,8 @@ type sample struct {
 	// code is the admin's answer, and needsWriter says that a readonly visitor is refused.
 	code        int
 	needsWriter bool
+	// namesNothing is set if it would do as well in an empty workspace.
+	namesNothing bool
 }
 
 // samples has one request for each route, and fails if a route has none.
@@ -52,6 +54,19 @@ func (w *world) samples() (samples []sample) {
 		"POST run-queue/cancel":     {fields: inputs{"run", "first"}, needsWriter: true},
 		"GET abort":                 {path: "?run=survey"},
 		"POST abort":                {path: "?run=survey/ports", needsWriter: true},
+
+		"GET workflows": {}, "GET inbox": {}, "GET roles": {}, "GET flows": {},
+		"GET workflow":         {path: "?name=review"},
+		"POST workflow/switch": {fields: inputs{"name", "spare"}, needsWriter: true},
+		"POST workflow/start":  {fields: inputs{"name", "review"}, needsWriter: true},
+		"GET editor":           {path: "?name=review&part=step&id=approve", needsWriter: true},
+		"POST editor":          {path: "?name=review&part=step&id=announce", fields: inputs{"revision", "0", "remove", "1"}, needsWriter: true},
+		"POST editor/check":    {path: "?name=spare&part=step&id=announce", fields: inputs{"revision", "0", "remove", "1"}, needsWriter: true, code: http.StatusOK},
+		"POST editor/publish":  {path: "?name=spare", fields: inputs{"version", "1"}, needsWriter: true},
+		"POST editor/discard":  {path: "?name=review", fields: inputs{"revision", "1"}, needsWriter: true, namesNothing: true},
+		"POST inbox/answer":    {fields: inputs{"await_id", w.await, "run", w.asking, "approved", "true", "response.0", "1"}, needsWriter: true},
+		"POST roles/set":       {fields: inputs{"name", "night-shift", "holders", "root"}, needsWriter: true, namesNothing: true},
+		"POST roles/remove":    {fields: inputs{"name", "reviewers"}, needsWriter: true},
 	}
 	for _, route := range (Options{Runs: w.layers.Runs, Workflows: w.layers.Workflows}).routes() {
 		s, found := known[strings.Replace(route.pattern, "/w/{workspace}/", "", 1)]
@@ -80,7 +95,7 @@ func (p *person) try(s sample, code int) answer {
 }
 
 func TestEveryRouteHoldsToRolesAndWorkspaces(t *testing.T) {
-	w := newWorld(t).withRuns().served()
+	w := newWorld(t).withWorkflows().served()
 	samples, before := w.samples(), w.state()
 	viewer, outsider, admin := w.token("viewer", "readonly"), w.token("outsider", "admin", "elsewhere"), w.token("root", "admin")
 	revoked := w.token("gone", "admin")
@@ -108,7 +123,7 @@ func TestEveryRouteHoldsToRolesAndWorkspaces(t *testing.T) {
 
 	for _, s := range samples {
 		got := w.signIn(admin).try(s, s.code)
-		assert.Equal(t, s.needsWriter && s.method == http.MethodPost, before != w.state(), s.pattern)
+		assert.Equal(t, s.needsWriter && s.code == http.StatusSeeOther, before != w.state(), s.pattern)
 		before = w.state()
 		for name, value := range securityHeaders {
 			assert.Equal(t, value, got.header.Get(name), s.pattern)
@@ -117,7 +132,7 @@ func TestEveryRouteHoldsToRolesAndWorkspaces(t *testing.T) {
 }
 
 func TestAnotherWorkspacesIDsMeanNothingInOnesOwn(t *testing.T) {
-	w := newWorld(t).withRuns().served()
+	w := newWorld(t).withWorkflows().served()
 	samples, before := w.samples(), w.state()
 	outsider := w.signIn(w.token("outsider", "admin", "elsewhere"))
 	for _, s := range samples {
@@ -125,10 +140,11 @@ func TestAnotherWorkspacesIDsMeanNothingInOnesOwn(t *testing.T) {
 			continue
 		}
 		got := outsider.send(s.method, strings.Replace(s.path, "/default/", "/elsewhere/", 1), s.fields...)
-		if s.needsWriter || strings.Contains(s.path, "?id=") || strings.Contains(s.path, "?run=") {
+		if !s.namesNothing && (s.needsWriter || strings.Contains(s.path, "?") && !strings.Contains(s.path, "?q=")) {
 			assert.Contains(t, []int{http.StatusNotFound, http.StatusConflict}, got.code, s.pattern)
 		}
-		for _, secret := range []string{"crawler", "phishing", "held.example", "Survey", "/w/default/"} {
+		got.body = strings.ReplaceAll(got.body, "&#34;reviewers&#34;", "") // a refusal repeats what was sent
+		for _, secret := range []string{"crawler", "phishing", "held.example", "Survey", "enrichers", "reviewers", "tagging", "/w/default/"} {
 			assert.NotContains(t, got.body, secret, s.pattern)
 		}
 	}
@@ -136,7 +152,7 @@ func TestAnotherWorkspacesIDsMeanNothingInOnesOwn(t *testing.T) {
 }
 
 func TestEveryPostIsRefusedFromAnotherSiteOrSession(t *testing.T) {
-	w := newWorld(t).withRuns().served()
+	w := newWorld(t).withWorkflows().served()
 	samples, before, token := w.samples(), w.state(), w.token("root", "admin")
 	for _, s := range samples {
 		if s.method != http.MethodPost {

@@ -13,6 +13,7 @@ import (
 
 	"graphconductor/conductor"
 	"graphconductor/conductor/runs"
+	"graphconductor/conductor/workflows"
 	"graphconductor/internal/service"
 )
 
@@ -65,7 +66,7 @@ func (w *world) layerState() (state []any) {
 	for _, run := range list.Runs {
 		state = append(state, run.CorrelationID, run.State, run.Priority)
 	}
-	return state
+	return append(state, w.definitions(workflows.ListRequest{}), w.definitions(workflows.ListRequest{What: "roles"}), w.openAwaits())
 }
 
 func adminOfRuns(t *testing.T, flags ...string) *person {

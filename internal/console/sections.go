@@ -5,14 +5,17 @@ import (
 
 	"graphconductor/conductor"
 	"graphconductor/conductor/runs"
+	"graphconductor/conductor/workflows"
 )
+
+const awaitsCounted = 99
 
 // section is an entry of the navigation bar.
 type section struct {
 	Page, Label string
 	// Count is shown unless it is 0, and stands out if it is Urgent.
-	Count  int64
-	Urgent bool
+	Count           int64
+	Urgent, HasMore bool
 }
 
 func (v *visit) sections(f *frame) ([]section, error) {
@@ -34,5 +37,14 @@ func (v *visit) layerSections() ([]section, error) {
 	if err != nil {
 		return nil, err
 	}
-	return []section{{Page: "runs", Label: "Runs", Count: slots.Active + slots.Queued}}, nil
+	sections := []section{{Page: "runs", Label: "Runs", Count: slots.Active + slots.Queued}}
+	if v.workflows() == nil {
+		return sections, nil
+	}
+	mine, err := v.awaits(workflows.AwaitsRequest{Mine: true, Page: conductor.Page{Limit: awaitsCounted}})
+	if err != nil {
+		return nil, err
+	}
+	return append(sections, section{Page: "workflows", Label: "Workflows"},
+		section{Page: "inbox", Label: "Inbox", Count: int64(len(mine.Awaits)), HasMore: mine.NextCursor != "", Urgent: true}), nil
 }

@@ -17,7 +17,7 @@ import (
 
 var templateFuncs = template.FuncMap{
 	"number": number, "count": count, "key": key, "tint": tint, "shorten": shorten, "sentence": sentence, "exactValue": exactValue,
-	"span": span, "tone": tone, "inWords": inWords, "pretty": pretty, "indents": indents,
+	"span": span, "tone": tone, "inWords": inWords, "pretty": pretty, "indents": indents, "exactText": exactText,
 	"join": strings.Join,
 	"utc":  func(at time.Time) string { return at.UTC().Format(time.DateTime) + " UTC" },
 	"iso":  func(at time.Time) string { return at.UTC().Format(time.RFC3339) },
@@ -38,9 +38,16 @@ func spellOutControls(page string) string {
 	return safe.String()
 }
 
-// exactValue is the value attribute of a field that must be sent back as it came. Character
-// references carry it past spellOutControls.
+// exactValue is the value attribute of a field that must be sent back as it came.
 func exactValue(text string) template.HTMLAttr {
+	return template.HTMLAttr(`value="` + asReferences(text) + `"`)
+}
+
+// exactText is the same for a text area, which drops its first line break.
+func exactText(text string) template.HTML { return template.HTML("\n" + asReferences(text)) }
+
+// asReferences carries text past spellOutControls.
+func asReferences(text string) string {
 	var escaped strings.Builder
 	for _, r := range text {
 		if unicode.IsLetter(r) || unicode.IsDigit(r) {
@@ -49,7 +56,7 @@ func exactValue(text string) template.HTMLAttr {
 			fmt.Fprintf(&escaped, "&#%d;", r)
 		}
 	}
-	return template.HTMLAttr(`value="` + escaped.String() + `"`)
+	return escaped.String()
 }
 
 func number(n any) string { return message.NewPrinter(language.English).Sprint(n) }

@@ -8,9 +8,10 @@ import (
 	"graphconductor/internal/jsonx"
 )
 
-// tones colour the states of runs and deliveries.
+// tones colour the states of runs and deliveries, and the verdicts on steps.
 var tones = map[string]string{
 	"running": "busy", "waiting": "warn", "completed": "good", "failed": "bad", "pending": "warn", "delivered": "good",
+	"done": "good", "approved": "good", "elapsed": "good", "rejected": "bad", "timed_out": "warn", "no_holder": "warn", "postcondition_unmet": "warn",
 }
 
 func tone(state string) string { return tones[state] }
@@ -23,6 +24,7 @@ var phrases = map[string]string{
 	"parent_aborted": "its parent was aborted", "parent_failed": "its parent failed",
 	"dependency_failed": "a dependency failed", "dependency_aborted": "a dependency was aborted",
 	"human_step": "waits for a person", "timer_step": "waits for a timer", "agent_step": "went on to an agent", "action_step": "went on to an action",
+	"timed_out": "timed out", "no_holder": "no holder", "postcondition_unmet": "postcondition unmet",
 }
 
 // inWords leaves an error's code, or a person's text, as it is.

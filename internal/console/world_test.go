@@ -41,6 +41,8 @@ type world struct {
 	claim, queued, letter string
 	// layers is nil until withRuns.
 	layers *service.Service
+	// asking is a workflow's run that waits for an answer to await.
+	asking, await string
 }
 
 func newWorld(t *testing.T) *world {

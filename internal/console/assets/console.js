@@ -1,4 +1,5 @@
 // Every page and action works without script. This adds live updates, local times and shortcuts.
+import { checkAsTyped } from "./editor.js";
 import { showWith } from "./live.js";
 import { movedAt } from "./morph.js";
 import { sendZones, showTimes } from "./times.js";
@@ -14,6 +15,9 @@ if (address.searchParams.has("done")) {
   history.replaceState(null, "", address);
 }
 
+const editing = document.querySelector("form[data-check]");
+if (editing) checkAsTyped(editing);
+
 const back = document.getElementById("back");
 if (back && history.length > 1) {
   back.hidden = false;
@@ -23,7 +27,7 @@ if (back && history.length > 1) {
 const openMenus = () => document.querySelectorAll(".menu[open]");
 
 document.addEventListener("keydown", (event) => {
-  if (event.key === "/" && !event.ctrlKey && !event.metaKey && !event.target.matches("input:not([type=range]), select")) {
+  if (event.key === "/" && !event.ctrlKey && !event.metaKey && !event.target.matches("input:not([type=range]), select, textarea")) {
     event.preventDefault();
     document.getElementById("find")?.focus();
   } else if (event.key === "Escape") {

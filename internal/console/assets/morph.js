@@ -9,7 +9,7 @@ function isInView(element) {
   return box.bottom > 0 && box.top < innerHeight;
 }
 
-function morph(old, fresh) {
+export function morph(old, fresh) {
   if (old.nodeType !== Node.ELEMENT_NODE) {
     if (old.nodeValue !== fresh.nodeValue) old.nodeValue = fresh.nodeValue;
     return;

@@ -102,9 +102,9 @@ func clearestBend(source, target box, cards []box, used []float64) (best float64
 
 // label writes the edge's type at the first free spot along it, and returns what is then taken.
 func (a *Arrow) label(c curve, taken []box) []box {
-	text := fit(a.Type, smallSize, widestLabel)
+	text := Fit(a.Type, smallSize, widestLabel)
 	for _, t := range []float64{0.5, 0.62, 0.38, 0.74, 0.26} {
-		if spot := (box{c.at(t).Vec, textWidth(text, smallSize), smallSize}); !spot.nearAny(taken, 6) {
+		if spot := (box{c.at(t).Vec, TextWidth(text, smallSize), smallSize}); !spot.nearAny(taken, 6) {
 			a.Label, a.X, a.Y = text, int(spot.X), int(spot.Y)
 			return append(taken, spot)
 		}

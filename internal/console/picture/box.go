@@ -26,7 +26,7 @@ type box struct {
 }
 
 func cardFor(node Node, at r2.Vec) box {
-	text := max(textWidth(node.Name, nameSize), textWidth(node.Type, smallSize))
+	text := max(TextWidth(node.Name, nameSize), TextWidth(node.Type, smallSize))
 	return box{at, min(max(math.Ceil(text)+cardPadding, narrowestCard), widestCard), cardHeight}
 }
 
@@ -54,8 +54,8 @@ func nearestFree(card box, taken []box) (best box, found bool) {
 	return best, found
 }
 
-// textWidth estimates on the wide side, since the server cannot know the browser's font.
-func textWidth(text string, size float64) (total float64) {
+// TextWidth estimates on the wide side, since the server cannot know the browser's font.
+func TextWidth(text string, size float64) (total float64) {
 	for _, r := range text {
 		switch {
 		case strings.ContainsRune("iljtfrI.,:;'|!-()/ ", r):
@@ -71,14 +71,14 @@ func textWidth(text string, size float64) (total float64) {
 	return total * size
 }
 
-// fit shortens text to a width, and marks the cut.
-func fit(text string, size, room float64) string {
-	if textWidth(text, size) <= room {
+// Fit shortens text to a width, and marks the cut.
+func Fit(text string, size, room float64) string {
+	if TextWidth(text, size) <= room {
 		return text
 	}
-	room -= textWidth("…", size)
+	room -= TextWidth("…", size)
 	for at, r := range text {
-		if room -= textWidth(string(r), size); room < 0 {
+		if room -= TextWidth(string(r), size); room < 0 {
 			return strings.TrimSpace(text[:at]) + "…"
 		}
 	}

@@ -39,7 +39,7 @@ func (p Plan) Draw(moment Graph) Drawing {
 		}
 		drawing.Cards = append(drawing.Cards, Card{
 			Node: node, X: int(place.X - place.w/2), Y: int(place.Y - place.h/2), Width: int(place.w), Height: int(place.h),
-			Label: fit(node.Name, nameSize, room), Caption: fit(caption, smallSize, room),
+			Label: Fit(node.Name, nameSize, room), Caption: Fit(caption, smallSize, room),
 		})
 	}
 	drawing.Arrows = route(moment.Edges, places)

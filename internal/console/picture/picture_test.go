@@ -29,14 +29,14 @@ func requireLegible(t *testing.T, drawing Drawing) {
 	var taken []box
 	for _, card := range drawing.Cards {
 		require.True(t, card.X >= 0 && card.Y >= 0 && card.X+card.Width <= width && card.Y+card.Height <= height, "%+v", card)
-		require.LessOrEqual(t, textWidth(card.Label, nameSize), float64(card.Width-cardPadding)+0.01)
+		require.LessOrEqual(t, TextWidth(card.Label, nameSize), float64(card.Width-cardPadding)+0.01)
 		w, h := float64(card.Width), float64(card.Height)
 		taken = append(taken, box{r2.Vec{X: float64(card.X) + w/2, Y: float64(card.Y) + h/2}, w, h})
 	}
 	for _, arrow := range drawing.Arrows {
 		require.NotContains(t, arrow.Path, "NaN")
 		if arrow.Label != "" {
-			taken = append(taken, box{r2.Vec{X: float64(arrow.X), Y: float64(arrow.Y)}, textWidth(arrow.Label, smallSize), smallSize})
+			taken = append(taken, box{r2.Vec{X: float64(arrow.X), Y: float64(arrow.Y)}, TextWidth(arrow.Label, smallSize), smallSize})
 		}
 	}
 	for i, one := range taken {

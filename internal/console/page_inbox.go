@@ -1,0 +1,145 @@
+package console
+
+import (
+	"cmp"
+	"fmt"
+	"net/url"
+	"slices"
+
+	"github.com/tidwall/gjson"
+
+	"graphconductor/conductor"
+	"graphconductor/conductor/workflows"
+	"graphconductor/internal/jsonx"
+)
+
+const awaitsShown = 20
+
+type inboxData struct {
+	Mine, Others           []question
+	MinePager, OthersPager pager
+}
+
+// question is an await with the form that its schema asks for.
+type question struct {
+	workflows.OpenAwait
+	Fields []field
+	// members names the response's member for each field. It is nil if one field holds the whole response.
+	members []string
+}
+
+func (v *visit) awaits(request workflows.AwaitsRequest) (*workflows.AwaitList, error) {
+	return v.workflows().Awaits(v.ctx(), v.session, request)
+}
+
+func inboxPage(v *visit) error {
+	mine, err := v.awaits(workflows.AwaitsRequest{Mine: true, Page: v.page("mine", awaitsShown)})
+	if err != nil {
+		return err
+	}
+	all, err := v.awaits(workflows.AwaitsRequest{Page: v.page("others", awaitsShown)})
+	if err != nil {
+		return err
+	}
+	others := slices.DeleteFunc(all.Awaits, func(a workflows.OpenAwait) bool { return slices.Contains(a.WaitingFor, v.visitor.who.Agent) })
+	data := inboxData{questionsOf(mine.Awaits), questionsOf(others), v.pager("mine", mine.NextCursor), v.pager("others", all.NextCursor)}
+	return v.show(view{Template: "inbox", Title: "Inbox", Section: "inbox", Live: true, Data: data})
+}
+
+func questionsOf(awaits []workflows.OpenAwait) (questions []question) {
+	for _, await := range awaits {
+		q, schema := question{OpenAwait: await}, gjson.ParseBytes(await.ResponseSchema)
+		for name, property := range jsonx.Members(cmp.Or(schema.Get("properties").Raw, "{}")) {
+			if name == "approved" { // the buttons say that
+				continue
+			}
+			f := responseField(name, gjson.Parse(property))
+			f.Name = fmt.Sprint("response.", len(q.Fields))
+			f.Required = slices.ContainsFunc(schema.Get("required").Array(), func(required gjson.Result) bool { return required.Str == name })
+			q.Fields, q.members = append(q.Fields, f), append(q.members, name)
+		}
+		if schema.IsObject() && !schema.Get("properties").Exists() {
+			q.Fields = []field{{Name: "response", Label: "Response", Control: jsonControl, Help: "JSON that fits " + shorten(300, schema.Raw)}}
+		}
+		questions = append(questions, q)
+	}
+	return questions
+}
+
+// responseField has a choice's values as JSON, so that they keep their types.
+func responseField(name string, property gjson.Result) field {
+	f := field{Label: cmp.Or(property.Get("title").Str, name), Help: property.Get("description").Str}
+	switch kind := property.Get("type").Str; {
+	case property.Get("enum").IsArray():
+		f.Control, f.Options = choiceControl, []option{{}}
+		for _, value := range property.Get("enum").Array() {
+			f.Options = append(f.Options, option{value.Raw, cmp.Or(value.String(), value.Raw)})
+		}
+	case kind == "boolean":
+		f.Control, f.Options = choiceControl, []option{{}, {"true", "Yes"}, {"false", "No"}}
+	case kind == "number" || kind == "integer":
+		f.Control = numberControl
+	case kind != "string":
+		f.Control, f.Help = jsonControl, cmp.Or(f.Help, "JSON that fits "+shorten(300, property.Raw))
+	}
+	return f
+}
+
+// response is empty if no field is filled in.
+func (q question) response(form url.Values) (string, error) {
+	object := jsonx.ParseObject("")
+	for i, f := range q.Fields {
+		if f.Control == choiceControl {
+			f.Control = jsonControl
+		}
+		value, err := f.read(form)
+		if err != nil || q.members == nil {
+			return value, err
+		}
+		object.Set(q.members[i], value)
+	}
+	if object.String() == "{}" {
+		return "", nil
+	}
+	return object.String(), nil
+}
+
+func answerAwait(v *visit) error {
+	form := v.r.PostForm
+	request := workflows.RespondRequest{AwaitID: form.Get("await_id"), Note: form.Get("note")}
+	request.Approved = map[string]*bool{"true": new(true), "false": new(false)}[form.Get("approved")]
+	open, err := v.awaits(workflows.AwaitsRequest{CorrelationID: form.Get("run"), Page: conductor.Page{Limit: 1}})
+	if err != nil {
+		return err
+	}
+	for _, q := range questionsOf(open.Awaits) {
+		if q.AwaitID != request.AwaitID {
+			continue
+		}
+		response, err := q.response(form)
+		if request.Response = workflows.Value(response); err != nil {
+			return err
+		}
+	}
+	answered, err := v.workflows().Respond(v.ctx(), v.session, request)
+	if err != nil {
+		return err
+	}
+	page := "inbox?"
+	if form.Get("from") == "run" {
+		page = "run?id=" + url.QueryEscape(answered.CorrelationID) + "&"
+	}
+	if answered.AwaitState == "open" {
+		return v.goTo(page + "done=answered-open")
+	}
+	return v.goTo(page + "done=answered")
+}
+
+// asked is a question on a page, for the template that draws it.
+type asked struct {
+	question
+	Page *frame
+}
+
+// Ask puts a question on this page.
+func (f *frame) Ask(q question) any { return asked{q, f} }
