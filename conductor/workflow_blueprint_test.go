@@ -84,6 +84,14 @@ func TestAMessageOutlivesTheWorkflowThatSentItAndStaysInItsChain(t *testing.T) {
 	})
 }
 
+func TestFlowsThatWouldMixTheirMessagesAreWarned(t *testing.T) {
+	eachDesigner(t, runs.Config{}, func(t *testing.T, d designer) {
+		d.manage("put_blueprint", "b", `"definition":{"flow":{"p:{id}":{"input":"in"}}}`)
+		d.shows(`[]`, d.manage("start_flow", "one", `"blueprint":"b"`), "[notice]")
+		assert.Contains(t, d.manage("start_flow", "two", `"blueprint":"b"`).Get("notice").Str, "{id}")
+	})
+}
+
 func TestARequestGetsItsOwnResponseOrError(t *testing.T) {
 	eachDesigner(t, runs.Config{}, func(t *testing.T, d designer) {
 		d.startDigests("one")

@@ -54,6 +54,21 @@ func TestCronFiresOncePerTickAcrossServersAndRestarts(t *testing.T) {
 	})
 }
 
+func TestATemplateThatFindsNothingIsReported(t *testing.T) {
+	eachDesigner(t, runs.Config{}, func(t *testing.T, d designer) {
+		const enrich = agentStep + `, prompt: "{{ctx.domain}} {{ctx.properties.domain}}", input: {node: "{{ctx.id}}"}`
+		published := d.publish("w", triggered("kind: graph", enrich, `kind: action, actionId: noop, input: {ok: true}`))
+		d.shows(`["unknown_trigger_input"]`, published, "warnings.#.code")
+		d.shows(`["ctx.id","ctx.properties.domain"]`, d.must("start_workflow", `"name":"w","dry_run":true,"input":{"domain":"x"}`), "path.0.unfilled")
+		d.domain("a.com")
+		d.catchUp()
+		task := d.work("work", "{}")
+		d.shows(`[" a.com",["ctx.domain"],{"node":"domain:a.com"}]`, task, "[prompt,unfilled,input]")
+		run := d.must("read_run", `"correlation_id":%s,"until":"ended","wait_seconds":40`, task.Get("correlation_id").Raw)
+		d.shows(`[{"ok":true},["ctx.domain"]]`, run, "[output,workflow.steps.0.unfilled]")
+	})
+}
+
 func TestOnlyADeclaredEventStartsTheWorkflowsThatItMatches(t *testing.T) {
 	eachDesigner(t, runs.Config{}, func(t *testing.T, d designer) {
 		d.publish("all", triggered("kind: event, eventId: merged", agentStep))

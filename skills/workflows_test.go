@@ -34,5 +34,10 @@ func TestTheCallsThatTheWorkflowsGuideShowsWork(t *testing.T) {
 	assert.Equal(t, "rejected", s.next("respond_to_await").Get("await_state").Str)
 	assert.JSONEq(t, `["completed", ["done", "rejected", "done"]]`, s.next("read_run").Get("[state,workflow.steps.#.verdict]").Raw)
 	agent.Expect(conductor.NotFound, "read_node_with_version", `{"node_id": "ip:192.0.2.10"}`)
+
+	s.next("manage_workflows")
+	s.next("manage_workflows")
+	s.next("send_to_flow")
+	assert.JSONEq(t, `{"words": 50}`, agent.Must("next_task", `{"queue": "pages:news"}`).Get("task.settings").Raw)
 	assert.Len(t, s.calls, len(s.replies), "the guide shows a call that was not run")
 }

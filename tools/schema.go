@@ -25,6 +25,8 @@ func reflectSchema(t reflect.Type, opaque ...reflect.Type) *jsonschema.Schema {
 		switch {
 		case inner == rawJSON || inner == anyJSON || inner == recursive || slices.Contains(opaque, inner):
 			return &jsonschema.Schema{Type: "object"}
+		case inner.Kind() == reflect.Map && inner.Elem() == anyJSON:
+			return &jsonschema.Schema{Type: "object"}
 		case inner == reflect.TypeFor[conductor.Operation]() && inner != t:
 			// An operation's payload is described one level up, and inlining it would never end.
 			return reflectSchema(inner, reflect.TypeFor[conductor.Payload]())

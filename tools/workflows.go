@@ -12,13 +12,13 @@ import (
 
 const publishDescription = `Validate a workflow and make it an immutable version, which acts with your rights.
 graph: {entryStepId, steps, transitions: [{id, source, target, guard?}], triggers?}. Each step has id, kind, fallbackTransitionId? (taken on failure, time-out, or when no guard holds), postcondition?, timeout?, and by kind:
-- agent: agentId (its queue), prompt
-- action: actionId (a tool such as submit_command or revert_run, or a worker's operation), input
+- agent: agentId (its queue), prompt, resultSchema?
+- action: actionId (a tool such as submit_command or revert_run, noop, or a worker's operation), input
 - human: human: {principal: {kind: user|role, ref}, message, deadline?, quorum?: any|all}; its result is {approved}
 - timer: timer: {duration}; it leaves by its fallback
 Durations are ISO 8601, such as PT2H. Text takes {{ctx.NAME}} from the input and {{steps.ID.FIELD}} from results.
 A guard is {op: eq|ne|gt|lt|gte|lte|in|matches|exists, path: "stepResult.approved", value}, or {op: and|or, args}, or {op: not, arg}. Exactly one may hold. A step with no transition ends the run.
-A trigger is {id, kind: manual}, {kind: cron, cron}, {kind: event, eventId, filter?} or {kind: graph, entityType, op: created, filter?}.`
+A trigger is {id, kind: manual}, {kind: cron, cron}, {kind: event, eventId, filter?} or {kind: graph, entityType, op: created, filter?}. A graph trigger gives {{ctx.id}} and {{ctx.properties.NAME}}.`
 
 // AddWorkflows adds the toolset "workflows", and each workflow's trace to read_run. AddRuns must have come first.
 func (c *Catalog) AddWorkflows(base *runs.Runs, layer *workflows.Workflows) {

@@ -29,9 +29,11 @@ type Await struct {
 	Principal     flow.Principal `json:"principal"`
 	Channel       string         `json:"channel,omitempty"`
 	// Message holds users' and agents' text.
-	Message        string `json:"message"`
-	Quorum         string `json:"quorum"`
-	ResponseSchema Value  `json:"response_schema,omitempty"`
+	Message string `json:"message"`
+	// Unfilled are the paths that the message found nothing at, so it may mislead.
+	Unfilled       []string `json:"unfilled,omitempty"`
+	Quorum         string   `json:"quorum"`
+	ResponseSchema Value    `json:"response_schema,omitempty"`
 	// State is "open", or the verdict on its step.
 	State      string     `json:"state"`
 	OpenedAt   time.Time  `json:"opened_at"`
@@ -104,7 +106,7 @@ func (d *driver) openAwait(step *flow.Step) {
 	a := &await{Ordinal: d.book.State.NextOrdinal(), Step: d.Current.Number, Await: Await{
 		AwaitID: "awt_" + model.NewNonce() + model.NewNonce()[:8], CorrelationID: d.run.ID, Workflow: d.version.Name, StepID: step.ID,
 		Principal: principal, Channel: model.Excerpt(scope.Text(human.Channel), model.MaxIDBytes), Message: model.Excerpt(scope.Text(human.Message), longestMessage),
-		Quorum: cmp.Or(human.Quorum, "any"), ResponseSchema: human.ResponseSchema, State: open,
+		Quorum: cmp.Or(human.Quorum, "any"), ResponseSchema: human.ResponseSchema, State: open, Unfilled: d.Current.Unfilled,
 		OpenedAt: d.book.Now.Time(), DeadlineAt: d.Current.TimeoutAt.Time(), Responses: []Response{},
 	}}
 	a.save(d.book.Tx)

@@ -9,6 +9,7 @@ import (
 	"graphconductor/conductor/internal/layer"
 	"graphconductor/conductor/internal/lifecycle"
 	"graphconductor/conductor/internal/model"
+	"graphconductor/conductor/runs"
 	"graphconductor/internal/jsonx"
 )
 
@@ -34,13 +35,15 @@ type Completed struct {
 type Progress struct {
 	State      string `json:"state,omitempty"`
 	NextStepID string `json:"next_step_id,omitempty"`
+	// RunError says why the run has failed.
+	RunError *runs.Failure `json:"run_error,omitempty"`
 }
 
 func (d *driver) progress() (p Progress) {
 	if d == nil {
 		return p
 	}
-	if p.State = d.run.State; d.Current != nil {
+	if p.State, p.RunError = d.run.State, d.run.Failure; d.Current != nil {
 		p.NextStepID = d.Current.StepID
 	}
 	return p

@@ -40,6 +40,8 @@ type Step struct {
 	Kind      string    `json:"kind"`
 	Visit     int       `json:"visit"`
 	EnteredAt time.Time `json:"entered_at"`
+	// Unfilled are the paths that its templates read and found nothing at.
+	Unfilled []string `json:"unfilled,omitempty"`
 	// The rest is set when it ends. Actor is the agent or the people who ended it, or "server".
 	EndedAt time.Time `json:"ended_at,omitzero"`
 	Actor   string    `json:"actor,omitempty"`
@@ -161,6 +163,7 @@ func (d *driver) enter(stepID string) {
 	d.Steps++
 	d.Current = &pending{Step: Step{Number: d.Steps, StepID: stepID, Kind: step.Kind, EnteredAt: now.Time()}, TimeoutAt: now.Add(patienceFor(step))}
 	d.Context, d.Current.Visit = flow.Enter(d.Context, stepID)
+	d.Current.Unfilled = d.scope().Unfilled(step)
 	d.book.SetWaiting(d.run, step.Kind == flow.HumanStep || step.Kind == flow.TimerStep, step.Kind+"_step")
 	switch step.Kind {
 	case flow.Agent:

@@ -45,17 +45,22 @@ func startFlow(tx *layer.Tx, s *conductor.Session, request ManageRequest) (*Mana
 	}
 	started.Change = changeBy(tx, s)
 	flows.put(tx, started.Name, started)
+	reply := &Managed{Status: conductor.Success}
 	for _, name := range slices.Sorted(maps.Keys(started.Queues)) {
 		q := cmp.Or(queues.get(tx, name), &queue{Name: name})
 		q.Flows = append(q.Flows, started.Name)
 		for _, processor := range started.Processors {
 			if processor.Input == name {
 				q.Readers = append(q.Readers, reader{started.Name, processor})
+				if !processor.Shared && len(q.Flows) > 1 {
+					reply.Notice = "Flow " + q.Flows[0] + " also uses " + model.Quoted(name) + ", so their messages mix. To keep them apart, put {id} in the queue's name."
+				}
 			}
 		}
 		queues.put(tx, name, q)
 	}
-	return &Managed{Status: conductor.Success, Flow: withDepths(tx, started)}, nil
+	reply.Flow = withDepths(tx, started)
+	return reply, nil
 }
 
 func expand(tx *layer.Tx, request ManageRequest) (*Flow, error) {

@@ -42,7 +42,7 @@ func (w *Workflows) Next(ctx context.Context, s *conductor.Session, request Next
 			return &Leased{Task: t}, err
 		}
 		if offered, err := w.awaitTask(ctx, s, request, deadline); !offered {
-			return &Leased{Notice: "There is no task in that queue now. Ask again with wait_seconds."}, err
+			return &Leased{Notice: "There is no task in that queue now. Ask again with wait_seconds, or check its name: list_workflows with a name shows a workflow's agentIds, or a flow's queues."}, err
 		}
 	}
 }

@@ -39,6 +39,7 @@ type Managed struct {
 	RemovedQueues []string         `json:"removed_queues,omitempty"`
 	KeptQueues    []string         `json:"kept_queues,omitempty"`
 	DroppedTasks  int64            `json:"dropped_tasks,omitempty"`
+	Notice        string           `json:"notice,omitempty"`
 }
 
 type chore struct {

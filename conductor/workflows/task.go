@@ -11,6 +11,7 @@ import (
 	"graphconductor/conductor/internal/store"
 	"graphconductor/internal/blueprint"
 	"graphconductor/internal/flow"
+	"graphconductor/internal/jsonx"
 )
 
 const (
@@ -41,6 +42,9 @@ type Task struct {
 	KeyPrefix    string    `json:"idempotency_key_prefix"`
 	TimeoutAt    time.Time `json:"timeout_at,omitzero"`
 	ResultSchema Value     `json:"result_schema,omitempty"`
+	// Input is the step's own, filled in. Unfilled are the paths that it or the prompt found nothing at.
+	Input    Value    `json:"input,omitempty"`
+	Unfilled []string `json:"unfilled,omitempty"`
 	// Context is left out if it is large; read_run with whole gives it.
 	Context Value `json:"context,omitempty"`
 
@@ -97,7 +101,7 @@ func (t *task) close(tx *layer.Tx, how string) {
 	if t.Closed != "" {
 		return
 	}
-	if t.Closed, t.Prompt, t.Context = how, "", nil; t.Processor != "" {
+	if t.Closed, t.Prompt, t.Context, t.Input = how, "", nil, nil; t.Processor != "" {
 		t.Message = nil // a response stays, for a caller who asks again
 	}
 	t.save(tx)
@@ -126,8 +130,13 @@ func (d *driver) offerTask(step *flow.Step) {
 		Queue: queue, Prompt: scope.Text(step.Prompt), CorrelationID: d.run.ID, Workflow: d.version.Name, StepID: step.ID,
 		KeyPrefix: d.key(), TimeoutAt: d.Current.TimeoutAt.Time(), ResultSchema: step.ResultSchema,
 	})
-	if len(d.Context) <= sharedContextBytes {
-		t.Context = d.Context
+	t.Input, t.Unfilled = scope.JSON(step.Input), d.Current.Unfilled
+	shared := jsonx.ParseObject(string(d.Context))
+	if jsonx.IsObject(shared.Get("input")) {
+		shared.Set("input", "") // its members are there already
+	}
+	if text := shared.String(); len(text) <= sharedContextBytes {
+		t.Context = Value(text)
 	}
 	t.Step, t.Lease, d.Current.Subject = d.Current.Number, min(cmp.Or(flow.Duration(step.Lease), defaultLease), longestLease), t.ID
 	t.save(d.book.Tx)

@@ -6,6 +6,7 @@ package workflows
 
 import (
 	"context"
+	"maps"
 	"regexp"
 	"sync"
 
@@ -36,6 +37,12 @@ type Action struct {
 	Call func(ctx context.Context, who conductor.Identity, arguments Value) (Value, error)
 }
 
+// noop gives a branch a step to end at. Its result is its input, and so can be the run's output.
+var noop = Action{
+	Input: Value(`{"type":"object"}`), Output: Value(`{"type":"object"}`),
+	Call: func(_ context.Context, _ conductor.Identity, arguments Value) (Value, error) { return arguments, nil },
+}
+
 // Workflows is safe for concurrent use.
 type Workflows struct {
 	engine   *conductor.Engine
@@ -54,7 +61,8 @@ func New(engine *conductor.Engine, base *runs.Runs) *Workflows {
 // Start names the actions, some of which may be this layer's own methods, and begins the background work.
 func (w *Workflows) Start(actions map[string]Action) {
 	w.started.Do(func() {
-		w.actions = actions
+		w.actions = map[string]Action{"noop": noop}
+		maps.Copy(w.actions, actions)
 		w.keeper.Handle(lifecycle.WorkflowAlarm, func(book *lifecycle.Book, id string) func(context.Context) {
 			if d := w.drive(book, id); d != nil {
 				d.reconcile()

@@ -2,6 +2,7 @@ package flow
 
 import (
 	"regexp"
+	"slices"
 	"strings"
 
 	"graphconductor/internal/flow/document"
@@ -47,6 +48,33 @@ func (s Scope) Text(template string) string {
 		return text + "\n[cut: " + err.Error() + "]"
 	}
 	return text
+}
+
+// paths returns the context paths that a step's templates read, each once.
+func (s *Step) paths() (paths []string) {
+	texts := []string{s.AgentID, s.Prompt, string(s.Input)}
+	if s.Human != nil {
+		texts = append(texts, s.Human.Principal.Ref, s.Human.Message)
+	}
+	for _, placeholder := range placeholders.FindAllString(strings.Join(texts, "\x00"), -1) {
+		if name, isPath := reference(placeholder); isPath {
+			paths = append(paths, name)
+		}
+	}
+	slices.Sort(paths)
+	return slices.Compact(paths)
+}
+
+// Unfilled names the first paths that a step's templates read and the context lacks.
+func (s Scope) Unfilled(step *Step) []string {
+	const most = 10
+	facts := factsOf(s.Context, nil)
+	missing := slices.DeleteFunc(step.paths(), func(path string) bool { return facts.at(path).raw != "" })
+	missing = missing[:min(len(missing), most)]
+	for i, path := range missing {
+		missing[i] = document.Clip(path, longestID)
+	}
+	return missing
 }
 
 // JSON is FillJSON with a fault told as a JSON string, which no operation takes for its input.

@@ -20,7 +20,8 @@ func (v *validator) checkHuman(s *Step) {
 	}
 	if role := h.Principal.Ref; v.catalogue != nil && h.Principal.Kind == "role" && !placeholders.MatchString(role) && !slices.Contains(v.catalogue.Roles, role) {
 		list := v.mayArriveLater()
-		list.about(s.subject(), "unknown_role_ref", "the role %q is not known; give it a holder, or use another: %s", role, list.nearest(role, v.catalogue.Roles))
+		list.about(s.subject(), "unknown_role_ref", "the role %q has no holders, so this step would take its fallback at once. "+
+			"It is not a token's role: an admin names its holders with manage_workflows set_role. Or use another: %s", role, list.nearest(role, v.catalogue.Roles))
 	}
 	v.checkDuration(s, "human.deadline", h.Deadline)
 	v.checkDuration(s, "human.reminderInterval", h.ReminderInterval)

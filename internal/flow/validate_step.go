@@ -37,6 +37,34 @@ func (v *validator) checkStep(s *Step) {
 	v.checkTemplate(s, "agentId", s.AgentID)
 	v.checkTemplate(s, "prompt", s.Prompt)
 	v.checkTemplates(s, "input", document.Given(s.Input))
+	v.checkTriggerInput(s)
+}
+
+// triggerInputs are the members of the input that each kind of trigger gives, where that is fixed.
+var triggerInputs = map[string][]string{
+	"cron": {"fired_at"},
+	"graph": {
+		"id", "kind", "op", "version", "properties", "node_id", "entity_type", "edge_type", "source_id", "target_id",
+		"event_type", "event_id", "seq", "agent_id", "correlation_id",
+	},
+}
+
+// checkTriggerInput warns of a template that reads what none of the workflow's triggers would give.
+func (v *validator) checkTriggerInput(s *Step) {
+	var given []string
+	for _, trigger := range v.Triggers {
+		if triggerInputs[trigger.Kind] == nil {
+			return
+		}
+		given = append(given, triggerInputs[trigger.Kind]...)
+	}
+	known := slices.Concat(given, []string{"", "input", "run", "parameters", "steps", "stepAttempts"})
+	for _, path := range s.paths() {
+		if member, _, _ := strings.Cut(strings.TrimPrefix(path[len("ctx"):], "."), "."); len(given) > 0 && !slices.Contains(known, member) {
+			v.warnings.about(s.subject(), "unknown_trigger_input", "it reads %s, which its triggers do not give; they give ctx.%s",
+				document.Clip(path, longestID), strings.Join(slices.Compact(slices.Sorted(slices.Values(given))), ", ctx."))
+		}
+	}
 }
 
 func (v *validator) checkFallback(s *Step) {

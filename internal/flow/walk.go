@@ -37,7 +37,9 @@ type WalkedStep struct {
 	Prompt  string      `json:"prompt,omitempty"`
 	Message string      `json:"message,omitempty"`
 	Input   jsonx.Value `json:"input,omitempty"`
-	Result  jsonx.Value `json:"result,omitempty"`
+	// Unfilled are the paths that its templates read and found nothing at.
+	Unfilled []string    `json:"unfilled,omitempty"`
+	Result   jsonx.Value `json:"result,omitempty"`
 	// Verdict is that of the postcondition: met, unmet, or "" if there is none.
 	Verdict      string `json:"verdict,omitempty"`
 	TransitionID string `json:"transition_id,omitempty"`
@@ -94,7 +96,7 @@ func (w *walker) visit(stepID string) Decision {
 }
 
 func (s *WalkedStep) fill(step *Step, scope Scope) {
-	switch {
+	switch s.Unfilled = scope.Unfilled(step); {
 	case step.Kind == Agent:
 		s.Queue, s.Prompt, s.Input = scope.Text(step.AgentID), scope.Text(step.Prompt), scope.JSON(step.Input)
 	case step.Kind == Action:

@@ -167,7 +167,9 @@ func (b *Book) MayControl(who model.Identity, run *Run, verb string) error {
 	if who.Role.Admin || who.Role.RevertAny || mine(run) || slices.ContainsFunc(b.Lineage(run), mine) {
 		return nil
 	}
-	return model.Denied(who, verb+" a run that "+model.Quoted(run.Agent)+" started")
+	refusal := model.Denied(who, verb+" a run that "+model.Quoted(run.Agent)+" started")
+	refusal.Hint = "Leave it to the starter or assignee of that run or of one above it, or to an editor."
+	return refusal.With("agent_id", run.Agent).With("assignee", run.Assignee)
 }
 
 // Slots returns the workspace's counts, under this process's cap if it has one.

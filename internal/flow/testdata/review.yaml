@@ -45,3 +45,4 @@ transitions:
   - {id: rejected, source: approve, target: undo}
 triggers:
   - {id: new-domain, kind: graph, entityType: Domain, op: created}
+  - {id: by-hand, kind: manual}
