@@ -25,6 +25,7 @@ func TestBrowserReordersTheRunQueueAndAbortsATreeWithUndo(t *testing.T) {
 	b.click("#" + key("first") + " button.danger")
 	assert.Equal(t, "third,second,survey/ports", b.value(order))
 
+	b.click("#nav-runs")
 	b.click(`a[href="run?id=survey"]`)
 	b.click(`a[href="abort?run=survey"]`)
 	b.click(`.options a[href^="undo"]`)

@@ -216,7 +216,7 @@ func TestEveryLinkOfWorkflowsWorks(t *testing.T) {
 	p.act("editor?name=draft&part=step", "revision", "0", "id", markup, "kind", "agent", "agentId", oddID, "prompt", markup)
 	assert.Greater(t, p.followEveryLink(), 90)
 	for page, cause := range map[string]string{
-		"workflow": "name: is required", "workflow?name=reveiw": "nearest is review", "workflow?name=review&version=9": "no version 9",
+		"workflow": "name: is required", "workflow?name=reviews": "nearest is review", "workflow?name=review&version=9": "no version 9",
 		"editor?name=a+b": "not a valid name", "editor?name=review&part=x": "part:", "editor?name=review&part=step&id=x": "has no step",
 		"runs?state=x": "state:", "runs?id=x": "x", "inbox?mine=x": "cursor:",
 	} {
