@@ -33,6 +33,8 @@ type Config struct {
 	RedisURL string
 	// Neo4jURL, if set, keeps a copy of the graph in Neo4j, for Cypher.
 	Neo4jURL string
+	// FlowsintRedisURL names the Redis on which Flowsint's open pages are told to refresh. It defaults to RedisURL.
+	FlowsintRedisURL string
 	// Roles are added to the built-in ones.
 	Roles []Role
 	// Passive turns off background work, for a process that makes a few calls and exits: queued
@@ -57,6 +59,7 @@ type Engine struct {
 	// relay is nil without Redis, and neo4j without Neo4j.
 	relay      *relay.Relay
 	neo4j      *neo4j.Mirror
+	sketches   *sketches
 	allowances sync.Map
 	indexTurns sync.Map
 	roles      []Role

@@ -20,11 +20,21 @@ type Follower struct {
 	Lag *int64 `json:"lag,omitempty"`
 	// Error says why it is out of reach or stuck.
 	Error string `json:"error,omitempty"`
+	// ScannedAt is when the last complete search of a Flowsint sketch for edits began, and Skipped
+	// how many of its nodes the journal cannot take.
+	ScannedAt time.Time `json:"scanned_at,omitzero"`
+	Skipped   int64     `json:"skipped,omitempty"`
+	// Withheld are the first few of the TotalWithheld nodes that are kept out of a sketch.
+	Withheld      []Mismatch `json:"withheld,omitempty"`
+	TotalWithheld int64      `json:"total_withheld,omitempty"`
 }
 
 func (e *Engine) openFollowers(config Config) (err error) {
 	if config.Neo4jURL != "" {
 		if e.neo4j, err = neo4j.Open(config.Neo4jURL, e.store, e.log); err != nil {
+			return err
+		}
+		if e.sketches, err = e.openSketches(config); err != nil {
 			return err
 		}
 	}
@@ -53,18 +63,19 @@ func (e *Engine) follow(ctx context.Context) {
 }
 
 func (e *Engine) closeFollowers(passive bool) (err error) {
+	if e.neo4j != nil {
+		if passive {
+			e.neo4j.Flush(commandFlush)
+		} else {
+			e.neo4j.Flush(serverFlush)
+		}
+		err = errors.Join(e.sketches.close(), e.neo4j.Close())
+	}
+	// The flush may have journalled edits made in Flowsint, which are still to be published.
 	if e.relay != nil {
-		err = e.relay.Close()
+		err = errors.Join(err, e.relay.Close())
 	}
-	if e.neo4j == nil {
-		return err
-	}
-	if passive {
-		e.neo4j.Flush(commandFlush)
-	} else {
-		e.neo4j.Flush(serverFlush)
-	}
-	return errors.Join(err, e.neo4j.Close())
+	return err
 }
 
 // committedElsewhere follows another process's commit, if Redis tells of it.
@@ -87,6 +98,9 @@ func (e *Engine) committed(workspace model.Workspace, out *model.Writes) {
 	if e.neo4j != nil && len(out.Events) > 0 {
 		e.neo4j.Committed(workspace.Name)
 	}
+	if e.neo4j != nil && workspace.Sketch != "" && holdsClaim(out) {
+		e.neo4j.ScanSoon(workspace.Name) // its holder is about to work on what people see
+	}
 }
 
 func (e *Engine) followers(ctx context.Context, workspace model.Workspace) []Follower {
@@ -103,6 +117,8 @@ func (e *Engine) followers(ctx context.Context, workspace model.Workspace) []Fol
 		mirror := Follower{Name: "neo4j", Seq: &seq, Lag: new(head - seq)}
 		if err != nil {
 			mirror.Error = neo4j.Explain(err)
+		} else if workspace.Sketch != "" {
+			e.describeSketch(ctx, workspace, &mirror)
 		}
 		followers = append(followers, mirror)
 	}

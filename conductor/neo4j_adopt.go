@@ -7,6 +7,7 @@ import (
 
 	"graphconductor/conductor/internal/model"
 	"graphconductor/conductor/internal/neo4j"
+	"graphconductor/conductor/internal/store"
 	"graphconductor/internal/jsonx"
 	"graphconductor/schemas"
 )
@@ -17,14 +18,25 @@ const unlabelledType = "Node"
 // AdoptOptions configure AdoptNeo4j.
 type AdoptOptions struct {
 	DryRun bool
+	// Sketch, if set, names the Flowsint sketch to adopt, and gives the workspace that layout.
+	Sketch string
 	// Progress, if set, is called after each batch with the records done and their total.
 	Progress func(done, total int)
 }
 
 // AdoptNeo4j takes over, in place and as one run, the nodes and edges in Neo4j that no workspace
-// has. It is for an admin. Repeating it finishes an interrupted adoption under the same run.
+// has, or those of the workspace's sketch. It is for an admin. Repeating it finishes an interrupted
+// adoption under the same run.
 func (s *Session) AdoptNeo4j(ctx context.Context, options AdoptOptions) (report *ImportReport, err error) {
 	err = s.withNeo4j("adopt the graph in Neo4j", func(mirror *neo4j.Mirror) error {
+		workspace, err := read(ctx, s, func(view *store.View) (model.Workspace, error) { return view.Workspace, nil })
+		if err != nil {
+			return err
+		}
+		if options.Sketch != "" || workspace.Sketch != "" {
+			report, err = s.adoptSketch(ctx, mirror, workspace, options)
+			return err
+		}
 		a := adoption{mirror: mirror, workspace: s.workspace}
 		a.importer, err = s.Importer(ctx, ImportOptions{
 			Source: "neo4j", Note: "adopted from Neo4j", DryRun: options.DryRun, Progress: options.Progress, BeforeWrite: a.mark,

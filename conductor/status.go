@@ -35,6 +35,9 @@ type SettingsInfo struct {
 	RequireVersions       bool    `json:"require_versions"`
 	IdempotencyTTLSeconds float64 `json:"idempotency_ttl_seconds"`
 	RetainSeconds         float64 `json:"retain_seconds,omitempty"`
+	// Layout is "flowsint" for a workspace that is the sketch SketchID, and else empty.
+	Layout   string `json:"layout,omitempty"`
+	SketchID string `json:"sketch_id,omitempty"`
 }
 
 // IdentityInfo is Identity as replies show it.
@@ -60,9 +63,13 @@ type Overview struct {
 }
 
 func describeWorkspace(w model.Workspace) WorkspaceInfo {
+	settings := SettingsInfo{w.RequireVersions, w.IdempotencyTTL.Seconds(), w.Retain.Seconds(), "", w.Sketch}
+	if w.Sketch != "" {
+		settings.Layout = "flowsint"
+	}
 	return WorkspaceInfo{
 		Workspace: w.Name, Seq: w.Seq, Counts: GraphCounts{w.Nodes, w.Edges}, QueueDepth: w.Queued, DeadLetterDepth: w.DeadLetters,
-		Settings: SettingsInfo{w.RequireVersions, w.IdempotencyTTL.Seconds(), w.Retain.Seconds()}, CompactedSeq: w.CompactedSeq,
+		Settings: settings, CompactedSeq: w.CompactedSeq,
 	}
 }
 
@@ -104,6 +111,10 @@ func (s *Session) Configure(ctx context.Context, change func(*Settings)) (Worksp
 	if !s.who.Role.Admin {
 		return WorkspaceInfo{}, model.Denied(s.who, "change a workspace's settings")
 	}
+	others, err := s.engine.store.Workspaces(ctx)
+	if err != nil {
+		return WorkspaceInfo{}, s.engine.refusal(err)
+	}
 	return write(ctx, s, sequencer.Job{}, func(state *decide.State) (WorkspaceInfo, error) {
 		settings := state.Workspace.Settings
 		if change(&settings); settings.IdempotencyTTL < time.Second {
@@ -111,6 +122,9 @@ func (s *Session) Configure(ctx context.Context, change func(*Settings)) (Worksp
 		}
 		if settings.Retain < 0 {
 			return WorkspaceInfo{}, model.Invalid("retain", "Use a duration such as 90d, or 0 to keep everything.", "must not be negative")
+		}
+		if err := checkSketch(state.Workspace, settings.Sketch, others); err != nil {
+			return WorkspaceInfo{}, err
 		}
 		state.Workspace.Settings = settings
 		return describeWorkspace(state.Workspace), nil

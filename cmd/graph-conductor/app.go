@@ -25,6 +25,7 @@ type app struct {
 	data, config    string
 	postgres, redis string
 	neo4jURL        string
+	flowsintRedis   string
 	agentName, role string
 	workspaces      []string
 	json            bool
@@ -36,6 +37,7 @@ func (a *app) addFlags(flags *pflag.FlagSet) {
 	flags.StringVar(&a.postgres, "postgres", "", "PostgreSQL `URL`, to use in place of the embedded store")
 	flags.StringVar(&a.redis, "redis", "", "Redis `URL`, for published events, quicker wake-ups and shared rate limits")
 	flags.StringVar(&a.neo4jURL, "neo4j", "", "Neo4j `URL`, to keep a copy of the graph there for Cypher")
+	flags.StringVar(&a.flowsintRedis, "flowsint-redis", "", "`URL` of Flowsint's Redis, to have its open pages refresh (default: --redis)")
 	flags.StringVar(&a.config, "config", "", "YAML `file` with custom roles")
 	flags.StringSliceVar(&a.workspaces, "workspace", nil, "workspace `name`, made on first use; repeat it to hold several, or give '*' for all (default \"default\")")
 	flags.StringVar(&a.agentName, "agent", "", "agent `name` (default: the MCP client's name, else the OS user)")
@@ -66,7 +68,10 @@ func (a *app) open(ctx context.Context, passive bool) (*conductor.Engine, error)
 	if err != nil {
 		return nil, err
 	}
-	return conductor.Open(ctx, conductor.Config{DataDir: a.data, PostgresURL: a.postgres, RedisURL: a.redis, Neo4jURL: a.neo4jURL, Roles: file.Roles, Passive: passive})
+	return conductor.Open(ctx, conductor.Config{
+		DataDir: a.data, PostgresURL: a.postgres, RedisURL: a.redis, Neo4jURL: a.neo4jURL, FlowsintRedisURL: a.flowsintRedis,
+		Roles: file.Roles, Passive: passive,
+	})
 }
 
 // needStore keeps a mistyped --data from giving a new, empty store that verifies and backs up well.

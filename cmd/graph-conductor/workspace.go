@@ -1,15 +1,19 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"graphconductor/conductor"
 )
+
+const defaultLayout, flowsintLayout = "default", "flowsint"
 
 func (a *app) workspace() *cobra.Command {
 	return group("workspace", "List, configure and purge workspaces", a.workspaceList(), a.workspaceSet(), a.workspacePurge())
@@ -29,13 +33,14 @@ func (a *app) namedOrAll(ctx context.Context, engine *conductor.Engine) (conduct
 }
 
 func (a *app) printWorkspaces(value any, workspaces ...conductor.WorkspaceInfo) error {
-	return a.table(value, "No workspaces.", []string{"WORKSPACE", "EVENTS", "NODES", "EDGES", "QUEUED", "DEAD LETTERS", "REQUIRE VERSIONS", "IDEMPOTENCY TTL", "RETAIN"},
+	return a.table(value, "No workspaces.", []string{"WORKSPACE", "EVENTS", "NODES", "EDGES", "QUEUED", "DEAD LETTERS", "REQUIRE VERSIONS", "IDEMPOTENCY TTL", "RETAIN", "LAYOUT"},
 		rowsOf(workspaces, func(w conductor.WorkspaceInfo) []any {
 			ttl, retain := seconds(w.Settings.IdempotencyTTLSeconds), "for ever"
 			if w.Settings.RetainSeconds > 0 {
 				retain = seconds(w.Settings.RetainSeconds).String()
 			}
-			return []any{w.Workspace, w.Seq, w.Counts.Nodes, w.Counts.Edges, w.QueueDepth, w.DeadLetterDepth, w.Settings.RequireVersions, ttl, retain}
+			layout := cmp.Or(w.Settings.Layout, defaultLayout)
+			return []any{w.Workspace, w.Seq, w.Counts.Nodes, w.Counts.Edges, w.QueueDepth, w.DeadLetterDepth, w.Settings.RequireVersions, ttl, retain, layout}
 		}))
 }
 
@@ -56,6 +61,7 @@ func (a *app) workspaceList() *cobra.Command {
 
 func (a *app) workspaceSet() *cobra.Command {
 	var given conductor.Settings
+	var layout string
 	cmd := &cobra.Command{
 		Use: "set", Short: "Change the settings that you name", Args: cobra.NoArgs,
 		Example: "  graph-conductor workspace set --workspace case-7 --require-versions --idempotency-ttl 72h",
@@ -64,9 +70,20 @@ func (a *app) workspaceSet() *cobra.Command {
 	flags.BoolVar(&given.RequireVersions, "require-versions", false, "refuse an overwrite or delete that has neither a version nor a claim")
 	flags.DurationVar(&given.IdempotencyTTL, "idempotency-ttl", 24*time.Hour, "how long an idempotency key stays spent")
 	flags.Var((*age)(&given.Retain), "retain", "have servers compact events older than this, such as 90d; 0 keeps everything")
+	flags.StringVar(&layout, "layout", defaultLayout, "what the copy in Neo4j looks like: default, or flowsint for a sketch; only before the first write")
+	flags.StringVar(&given.Sketch, "sketch", "", "with --layout flowsint, the sketch's `id` (default: the workspace's name)")
 	cmd.PreRunE = func(*cobra.Command, []string) error {
-		if !flags.Changed("require-versions") && !flags.Changed("idempotency-ttl") && !flags.Changed("retain") {
-			return errors.New("name a setting: --require-versions, --idempotency-ttl or --retain")
+		switch {
+		case layout != defaultLayout && layout != flowsintLayout:
+			return fmt.Errorf("--layout %q is not default or flowsint", layout)
+		case given.Sketch != "" && layout != flowsintLayout:
+			return errors.New("--sketch goes with --layout flowsint")
+		case !slices.ContainsFunc([]string{"require-versions", "idempotency-ttl", "retain", "layout"}, flags.Changed):
+			return errors.New("name a setting: --require-versions, --idempotency-ttl, --retain or --layout")
+		case len(a.workspaces) == 0 && given.Sketch != "":
+			a.workspaces = []string{given.Sketch}
+		case len(a.workspaces) == 0 && layout == flowsintLayout:
+			return errors.New("name the sketch's id with --workspace or --sketch")
 		}
 		return nil
 	}
@@ -74,6 +91,11 @@ func (a *app) workspaceSet() *cobra.Command {
 		info, err := session.Configure(ctx, func(settings *conductor.Settings) {
 			if flags.Changed("require-versions") {
 				settings.RequireVersions = given.RequireVersions
+			}
+			if layout == flowsintLayout {
+				settings.Sketch = cmp.Or(given.Sketch, settings.Sketch, session.Workspace())
+			} else if flags.Changed("layout") {
+				settings.Sketch = ""
 			}
 			if flags.Changed("retain") {
 				settings.Retain = given.Retain

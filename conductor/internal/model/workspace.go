@@ -28,6 +28,8 @@ type Settings struct {
 	IdempotencyTTL  time.Duration
 	// Retain is how long events stay revertible before they are compacted; 0 is for ever.
 	Retain time.Duration
+	// Sketch, if set, is the id of the Flowsint sketch that is the workspace's copy in Neo4j.
+	Sketch string
 }
 
 // Workspace is the row that every commit reads under the lock and writes back.

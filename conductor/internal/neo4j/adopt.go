@@ -27,7 +27,9 @@ func marked(variable string) string {
 	return fmt.Sprintf("coalesce(%[1]s._workspace = $workspace AND %[1]s._version = 0, false)", variable)
 }
 
-func free(node string) string { return fmt.Sprintf("(NOT %s AND NOT %s:_Cursor)", owned(node), node) }
+func free(node string) string {
+	return fmt.Sprintf("(NOT %s AND NOT %[2]s:_Cursor AND NOT %[2]s:_Sketched)", owned(node), node)
+}
 
 var (
 	nodeIsMarked = "(" + owned("n") + " AND " + marked("n") + ")"

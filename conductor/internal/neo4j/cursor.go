@@ -21,6 +21,11 @@ type cursor struct {
 	// past seq during a first copy, a large event or a compacted stretch.
 	horizon int64
 	event   string
+	// sketch is set for the copy that is a Flowsint sketch. scannedAt is when the last complete scan
+	// for edits began, and skipped how many nodes it could not journal.
+	sketch    string
+	scannedAt model.Micros
+	skipped   int64
 }
 
 // settled reports whether the copy is exactly the graph at seq.
@@ -28,7 +33,7 @@ func (c cursor) settled() bool { return c.horizon == c.seq }
 
 // reached reports whether the copy holds all of a workspace up to its head.
 func (c cursor) reached(w model.Workspace) bool {
-	return c.createdAt == w.CreatedAt && c.seq >= w.Seq
+	return c.createdAt == w.CreatedAt && c.sketch == w.Sketch && c.seq >= w.Seq
 }
 
 // parseCursor takes a damaged cursor for none, since copying everything again is always right.
@@ -41,7 +46,10 @@ func parseCursor(stored any) cursor {
 			return cursor{}
 		}
 	}
-	c := cursor{model.Micros(numbers["created_at"]), numbers["seq"], numbers["ordinal"], numbers["horizon"], as[string](fields["event"])}
+	c := cursor{
+		model.Micros(numbers["created_at"]), numbers["seq"], numbers["ordinal"], numbers["horizon"], as[string](fields["event"]),
+		as[string](fields["sketch"]), model.Micros(as[int64](fields["scanned_at"])), as[int64](fields["skipped"]),
+	}
 	if c.seq > c.horizon {
 		return cursor{}
 	}
@@ -71,10 +79,14 @@ func (t tx) commitAt(ctx context.Context, c cursor) error {
 	if c.createdAt == 0 {
 		cypher = "MATCH (c:_Cursor {workspace: $workspace}) DETACH DELETE c"
 	}
-	_, err := t.column(ctx, cypher, params{"cursor": params{
+	fields := params{
 		"workspace": t.workspace, "created_at": int64(c.createdAt), "seq": c.seq, "ordinal": c.ordinal, "horizon": c.horizon, "event": c.event,
-	}})
-	if err != nil {
+	}
+	if c.sketch != "" {
+		// Flowsint's reader would take a cursor with a sketch_id for one of its nodes.
+		fields["sketch"], fields["scanned_at"], fields["skipped"] = c.sketch, int64(c.scannedAt), c.skipped
+	}
+	if _, err := t.column(ctx, cypher, params{"cursor": fields}); err != nil {
 		return err
 	}
 	return t.Commit(ctx)
@@ -93,7 +105,7 @@ func (m *Mirror) cursors(ctx context.Context, workspace string) (map[string]curs
 }
 
 var (
-	// errStale means that the copy is of a workspace that was purged.
+	// errStale means that the copy is of a workspace that was purged, or has another layout.
 	errStale = errors.New("the copy is of a purged workspace")
 	// errForeign means that the copy does not come from this journal, so that only a person may replace it.
 	errForeign = errors.New("its copy of the workspace comes from another store, or from after the backup that this store was restored from")
@@ -116,6 +128,9 @@ func (m *Mirror) readFor(ctx context.Context, workspace string, c cursor, read f
 		if event != c.event || c.horizon > view.Workspace.Seq {
 			return errForeign
 		}
+		if c.sketch != view.Workspace.Sketch {
+			return errStale
+		}
 		return read(view)
 	})
 	if ofAnother {
@@ -135,7 +150,7 @@ func (m *Mirror) readFor(ctx context.Context, workspace string, c cursor, read f
 // writes each entity once.
 func start(ctx context.Context, view *store.View) (c cursor, err error) {
 	if view.Exists {
-		c = cursor{createdAt: view.Workspace.CreatedAt, horizon: view.Workspace.Seq}
+		c = cursor{createdAt: view.Workspace.CreatedAt, horizon: view.Workspace.Seq, sketch: view.Workspace.Sketch}
 		c.event, err = view.EventIDAt(ctx, c.horizon)
 	}
 	return c, err

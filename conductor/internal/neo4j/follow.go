@@ -1,9 +1,11 @@
 package neo4j
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -38,6 +40,11 @@ type progress struct {
 	fault   error
 	faultAt cursor
 	retryAt time.Time
+	// The rest is about the scans of a sketch.
+	scanWanted, scanning bool
+	scanEnded            time.Time
+	scanTook             time.Duration
+	scanFault            error
 }
 
 // update changes or reads a workspace's progress under the lock.
@@ -116,6 +123,8 @@ func (f *follower) round(ctx context.Context) error {
 	}
 	// The lease is taken only while there is work, so an idle server writes nothing.
 	due, busy := f.due(workspaces)
+	scans := f.scansDue(workspaces)
+	due = append(slices.DeleteFunc(due, func(name string) bool { return slices.Contains(scans, name) }), scans...)
 	if len(due) == 0 && !busy {
 		return nil
 	}
@@ -124,7 +133,7 @@ func (f *follower) round(ctx context.Context) error {
 	}
 	for _, workspace := range due {
 		f.update(workspace, func(p *progress) { p.busy = true })
-		f.workers.Go(func() { f.work(ctx, workspace) })
+		f.workers.Go(func() { f.work(ctx, workspace, slices.Contains(scans, workspace)) })
 	}
 	return nil
 }
@@ -196,9 +205,14 @@ func (f *follower) resign(ctx context.Context) {
 }
 
 // work copies one workspace, and makes way when others wait for a slot.
-func (f *follower) work(ctx context.Context, workspace string) {
+func (f *follower) work(ctx context.Context, workspace string, scan bool) {
 	f.slots <- struct{}{}
-	err := f.advance(ctx, workspace, func(cursor) bool { return !f.leading.Load() || len(f.slots) == cap(f.slots) })
+	var err error
+	if scan {
+		err = f.scan(ctx, workspace)
+	}
+	// A scan that fails does not hold up the copy, which looks for edits to what it writes.
+	err = cmp.Or(f.advance(ctx, workspace, func(cursor) bool { return !f.leading.Load() || len(f.slots) == cap(f.slots) }), err)
 	<-f.slots
 	f.update(workspace, func(p *progress) {
 		if err != nil && p.fault == nil && ctx.Err() == nil {
@@ -256,6 +270,9 @@ func (m *Mirror) Status(ctx context.Context, w model.Workspace) (seq, head int64
 	if err == nil && seq < head && found[w.Name] == known.faultAt && !errors.Is(known.fault, errForeign) {
 		err = known.fault
 	}
+	if err == nil && found[w.Name].scannedAt.Time().Before(known.scanEnded) && !errors.Is(known.scanFault, errForeign) {
+		err = known.scanFault
+	}
 	return seq, head, err
 }
 
@@ -263,7 +280,7 @@ func (m *Mirror) Status(ctx context.Context, w model.Workspace) (seq, head int64
 func Explain(err error) string {
 	code := codeOf(err)
 	switch {
-	case errors.Is(err, errForeign), errors.Is(err, errOldRelease):
+	case errors.Is(err, errForeign), errors.Is(err, errOldRelease), errors.Is(err, errOvertaken):
 		return err.Error()
 	case errors.Is(err, backend.ErrUnavailable):
 		return "it cannot be compared with the store, which is unavailable"

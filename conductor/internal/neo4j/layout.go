@@ -46,7 +46,7 @@ func isName(name string) bool {
 
 // labelFor adds an underscore to a type that is one of the conductor's labels, or would become one.
 func labelFor(entityType string) string {
-	if bare := strings.TrimRight(entityType, "_"); bare == entityLabel || bare == cursorLabel {
+	if bare := strings.TrimRight(entityType, "_"); slices.Contains([]string{entityLabel, cursorLabel, sketchedLabel, withheldLabel}, bare) {
 		return entityType + "_"
 	}
 	return entityType

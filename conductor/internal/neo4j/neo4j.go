@@ -2,7 +2,8 @@
 // cursor. No write waits for it, and losing it loses nothing.
 //
 // cursor.go, page.go, step.go and follow.go decide what to copy and when, in the store's own terms.
-// layout.go, values.go and write.go decide what it looks like in Neo4j.
+// layout.go, values.go and write.go decide what it looks like in Neo4j. The sketch files do both for
+// a workspace that is a Flowsint sketch.
 package neo4j
 
 import (
@@ -34,6 +35,9 @@ const (
 
 // Mirror is the copy in one Neo4j database. It is safe for concurrent use.
 type Mirror struct {
+	// Sketches must be set before a sketch is followed.
+	Sketches Sketches
+
 	driver   bolt.DriverWithContext
 	database string
 	// bookmarks make a cluster's readers wait for this process's writes.

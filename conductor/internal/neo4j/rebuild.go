@@ -15,6 +15,11 @@ const deleteTwins = `MATCH (n:_Entity {_workspace: $workspace})
 // Rebuild makes a workspace's copy equal to the store, whatever it holds. It works in place, so
 // the copy stays readable and what is right keeps its element id.
 func (m *Mirror) Rebuild(ctx context.Context, workspace string) error {
+	if w, _, err := m.workspaceOf(ctx, workspace); err != nil {
+		return err
+	} else if w.Sketch != "" {
+		return m.rebuildSketch(ctx, workspace)
+	}
 	constraints, err := m.definedNames(ctx)
 	if err != nil {
 		return err

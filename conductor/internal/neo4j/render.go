@@ -39,7 +39,11 @@ func (w writer) value(value any) string {
 	case params:
 		return w.object(slices.Sorted(maps.Keys(v)), v)
 	case bolt.Node:
-		labels := slices.DeleteFunc(slices.Sorted(slices.Values(v.Labels)), func(label string) bool { return label == entityLabel })
+		labels := slices.DeleteFunc(slices.Sorted(slices.Values(v.Labels)), func(label string) bool { return label == entityLabel || label == sketchedLabel })
+		if slices.Contains(v.Labels, sketchedLabel) {
+			v.Props = maps.Clone(v.Props)
+			maps.DeleteFunc(v.Props, func(key string, _ any) bool { return key != withheldKey && slices.Contains(ledgerKeys, key) })
+		}
 		return w.entity(v.Props, []string{"labels"}, params{"labels": rowsOf(labels, boxed)})
 	case bolt.Relationship:
 		return w.entity(v.Props, []string{"edge_type", "source_id", "target_id"},

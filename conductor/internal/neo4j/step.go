@@ -43,23 +43,25 @@ func (m *Mirror) advance(ctx context.Context, workspace string, enough func(curs
 				return nil
 			}
 			limit, folded, clashes = min(2*limit, pageRecords), false, 0
-		case isClash(err) && clashes < 5:
+		case isClash(err) && clashes < mostClashes:
 			clashes++
 		case !isRefusal(err) || folded:
 			return err
 		case limit > 1:
 			limit = max(limit/8, 1) // close in on the entity that Neo4j will not take
 		default:
-			m.log.Warn("Neo4j refuses an entity's properties; they go into "+moreKey, "workspace", workspace, "error", err)
+			m.log.Warn("Neo4j refuses an entity's properties; they go into "+moreKey+", or stay out of a sketch", "workspace", workspace, "error", err)
 			folded = true
 		}
 	}
 }
 
+const mostClashes = 5
+
 // isClash reports a collision with another transaction, which is gone on the next try.
 func isClash(err error) bool {
 	code := codeOf(err)
-	return strings.HasSuffix(code, ".DeadlockDetected") || strings.HasSuffix(code, ".EntityNotFound") || strings.HasSuffix(code, ".Outdated")
+	return errors.Is(err, errOvertaken) || strings.HasSuffix(code, ".DeadlockDetected") || strings.HasSuffix(code, ".EntityNotFound") || strings.HasSuffix(code, ".Outdated")
 }
 
 // refusedPage marks an error from writing a page, as opposed to reaching or locking the copy.
@@ -90,7 +92,7 @@ func (m *Mirror) step(ctx context.Context, workspace string, limit int, folded b
 				m.migrated.Store(false) // whatever took the cursor may have taken the constraints
 				at, err = start(ctx, view)
 			}
-			if err == nil && view.Exists && (at != t.cursor || at.seq < view.Workspace.Seq) {
+			if err == nil && view.Exists && at.sketch == "" && (at != t.cursor || at.seq < view.Workspace.Seq) {
 				p, err = readPage(ctx, view, at, limit)
 				more = err == nil && p.next.seq < view.Workspace.Seq
 			}
@@ -100,6 +102,9 @@ func (m *Mirror) step(ctx context.Context, workspace string, limit int, folded b
 			more = true
 			at, err = t.dropSome(ctx)
 			return err
+		}
+		if err == nil && at.sketch != "" {
+			at, more, err = m.stepSketch(ctx, t, at, limit, folded)
 		}
 		if err != nil || p == nil {
 			return err
@@ -120,11 +125,17 @@ func (m *Mirror) step(ctx context.Context, workspace string, limit int, folded b
 }
 
 // dropSome deletes a part of the copy and commits. The cursor goes last, so that an interrupted
-// drop is taken up again.
+// drop is taken up again. A sketch is Flowsint's, and loses only the ledgers.
 func (t tx) dropSome(ctx context.Context) (cursor, error) {
 	at := t.cursor
-	nodes, err := t.column(ctx, someNodes, params{"limit": pageRecords})
-	if err == nil {
+	some := someNodes
+	if at.sketch != "" {
+		some = someRows
+	}
+	nodes, err := t.column(ctx, some, params{"limit": pageRecords})
+	if err == nil && at.sketch != "" {
+		_, err = t.unwind(ctx, releaseRows, nodes)
+	} else if err == nil {
 		_, err = t.removeNodes(ctx, nodes)
 	}
 	if err != nil {

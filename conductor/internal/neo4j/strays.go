@@ -12,10 +12,11 @@ import (
 )
 
 // A node counts as a workspace's if it says so, and an edge also if it touches such a node.
+// What is in a sketch never does, since Flowsint may have the only copy.
 const (
-	nodeIsOurs  = `n._workspace = $workspace`
+	nodeIsOurs  = `n._workspace = $workspace AND NOT n:_Sketched`
 	touchesOurs = `$workspace IN [r._workspace, a._workspace, b._workspace]`
-	edgeIsOurs  = touchesOurs + ` AND r._unadopted IS NULL`
+	edgeIsOurs  = touchesOurs + ` AND r._unadopted IS NULL AND NOT a:_Sketched AND NOT b:_Sketched`
 )
 
 // scans list a workspace's elements, and then describe some of them. Edges come first, so that

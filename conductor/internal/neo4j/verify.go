@@ -28,6 +28,11 @@ func (m *Mirror) Verify(ctx context.Context, workspace string, report func(id, p
 	} else if err != nil {
 		return err
 	}
+	if w, _, err := m.workspaceOf(ctx, workspace); err != nil {
+		return err
+	} else if w.Sketch != "" {
+		return m.verifySketch(ctx, workspace, report)
+	}
 	for after, more := "", true; more; {
 		err := m.whenSettled(ctx, workspace, func(ctx context.Context, t tx) error {
 			var images []*model.Entity
@@ -151,13 +156,21 @@ func (t tx) changedProperties(image *model.Entity, held params) []string {
 }
 
 // differing quotes the names whose values or types are not the same in both.
-func differing(wanted, held params) (names []string) {
+func differing(wanted, held params) []string {
+	names := differingKeys(wanted, held)
+	for i, name := range names {
+		names[i] = model.Quoted(name)
+	}
+	return names
+}
+
+func differingKeys(wanted, held params) (names []string) {
 	both := maps.Clone(wanted)
 	maps.Copy(both, held)
 	for name := range both {
 		wantedRaw, wantedKind := jsonOf(wanted[name])
 		if heldRaw, heldKind := jsonOf(held[name]); heldRaw != wantedRaw || heldKind != wantedKind {
-			names = append(names, model.Quoted(name))
+			names = append(names, name)
 		}
 	}
 	slices.Sort(names)

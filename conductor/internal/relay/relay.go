@@ -57,6 +57,23 @@ var quiet = sync.OnceFunc(logging.Disable)
 // Open starts relaying, whether or not Redis is up. wake is called with each workspace that another
 // process has committed to; without it the relay does not listen.
 func Open(url string, st *store.Store, log *slog.Logger, wake func(workspace string)) (*Relay, error) {
+	client, err := connect(url)
+	if err != nil {
+		return nil, err
+	}
+	r := &Relay{client: client, store: st, log: log, origin: rand.Text(), outbox: newOutbox(), queues: newQueues()}
+	ctx, stop := context.WithCancel(context.Background())
+	r.stop = stop
+	r.workers.Go(func() { r.publish(ctx) })
+	r.workers.Go(func() { r.mirror(ctx) })
+	if wake != nil {
+		r.workers.Go(func() { r.listen(ctx, wake) })
+	}
+	return r, nil
+}
+
+// connect returns a client that gives up quickly. It dials on first use.
+func connect(url string) (*redis.Client, error) {
 	options, err := redis.ParseURL(url)
 	if err != nil || secreturl.Ambiguous(url) {
 		// The parser's own error may quote the password.
@@ -66,15 +83,7 @@ func Open(url string, st *store.Store, log *slog.Logger, wake func(workspace str
 	options.DialTimeout, options.ReadTimeout, options.WriteTimeout, options.PoolTimeout = timeout, timeout, timeout, timeout
 	options.MaxRetries, options.DialerRetries, options.ContextTimeoutEnabled = -1, 1, true
 	options.MaintNotificationsConfig = &maintnotifications.Config{Mode: maintnotifications.ModeDisabled}
-	r := &Relay{client: redis.NewClient(options), store: st, log: log, origin: rand.Text(), outbox: newOutbox(), queues: newQueues()}
-	ctx, stop := context.WithCancel(context.Background())
-	r.stop = stop
-	r.workers.Go(func() { r.publish(ctx) })
-	r.workers.Go(func() { r.mirror(ctx) })
-	if wake != nil {
-		r.workers.Go(func() { r.listen(ctx, wake) })
-	}
-	return r, nil
+	return redis.NewClient(options), nil
 }
 
 // Close sends what is pending, if Redis is up.

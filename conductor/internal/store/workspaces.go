@@ -9,7 +9,7 @@ import (
 )
 
 const workspaceColumns = "name, seq, claims_rev, freed_rev, commands_rev, types_rev, require_versions, idempotency_ttl, " +
-	"created_at, last_event_at, ordinal, nodes, edges, queued, dead_letters, due_at, compacted_seq, retain, runs_rev"
+	"created_at, last_event_at, ordinal, nodes, edges, queued, dead_letters, due_at, compacted_seq, retain, runs_rev, sketch"
 
 var workspaceTable = upsert("workspaces", "name", workspaceColumns)
 
@@ -17,7 +17,7 @@ func workspaceRow(w model.Workspace) []any {
 	return []any{
 		w.Name, w.Seq, w.Claims, w.Freed, w.Commands, w.Types, bit(w.RequireVersions), w.IdempotencyTTL.Microseconds(),
 		int64(w.CreatedAt), int64(w.LastEventAt), w.Ordinal, w.Nodes, w.Edges, w.Queued, w.DeadLetters, int64(w.DueAt),
-		w.CompactedSeq, w.Retain.Microseconds(), w.Runs,
+		w.CompactedSeq, w.Retain.Microseconds(), w.Runs, w.Sketch,
 	}
 }
 
@@ -25,7 +25,7 @@ func scanWorkspace(row backend.Row) (w model.Workspace, err error) {
 	var requireVersions, ttl, retain int64
 	err = row.Scan(&w.Name, &w.Seq, &w.Claims, &w.Freed, &w.Commands, &w.Types, &requireVersions, &ttl,
 		(*int64)(&w.CreatedAt), (*int64)(&w.LastEventAt), &w.Ordinal, &w.Nodes, &w.Edges, &w.Queued, &w.DeadLetters, (*int64)(&w.DueAt),
-		&w.CompactedSeq, &retain, &w.Runs)
+		&w.CompactedSeq, &retain, &w.Runs, &w.Sketch)
 	w.RequireVersions, w.IdempotencyTTL, w.Retain = requireVersions != 0, micros(ttl), micros(retain)
 	return w, err
 }

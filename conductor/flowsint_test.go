@@ -1,0 +1,211 @@
+package conductor_test
+
+import (
+	"fmt"
+	"testing"
+
+	"github.com/redis/go-redis/v9"
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+	"github.com/tidwall/gjson"
+
+	"graphconductor/conductor"
+	"graphconductor/conductor/internal/flowsint"
+	"graphconductor/internal/testservers"
+)
+
+// flowsintsOwn lists all that Flowsint has put in Neo4j, deleted or not.
+const flowsintsOwn = `MATCH (n) WHERE n.sketch_id IS NOT NULL UNWIND keys(n) AS key WITH n, key WHERE NOT key STARTS WITH '_' RETURN [elementId(n), key, n[key]] AS fact
+	UNION ALL MATCH ()-[r]->() RETURN [elementId(r), type(r), properties(r)] AS fact`
+
+func TestAdoptingASketchChangesNothingThatFlowsintHas(t *testing.T) {
+	t.Parallel()
+	s := newSketched(t, conductor.Config{Passive: true})
+	s.addDomain("a.example")
+	s.addDomain("gone.example")
+	s.add("username", "Ann", "value", `"Ann"`)
+	s.add("username", "ann", "value", `"ann"`)
+	s.add("individual", "Ann (mother)", "full_name", `"Ann Lee"`, "age", `"unknown"`)
+	s.add("individual", "Ann (daughter)", "full_name", `"Ann Lee"`)
+	s.add("vehicle", "The van", "plate", `"AB-1"`)
+	s.connect("Ann (mother)", "OWNS", "a.example")
+	s.connect("Ann (mother)", "OWNS", "The van")
+	s.connect("a.example", "LINKS", "a.example")
+	s.connect("a.example", "LINKS", "gone.example")
+	s.remove("gone.example")
+	s.direct("CREATE (:domain {nodeType: 'domain', nodeLabel: 'x.example', `nodeProperties.domain`: 'x.example', sketch_id: 'other'})")
+	before := s.direct(flowsintsOwn)
+
+	preview, err := s.admin.AdoptNeo4j(t.Context(), conductor.AdoptOptions{Sketch: sketchID, DryRun: true})
+	require.NoError(t, err)
+	assert.Empty(t, s.direct("MATCH (n:_Sketched|_Cursor) RETURN n"))
+	report := s.adopt()
+	assert.Equal(t, preview.Counts, report.Counts)
+	assert.Equal(t, conductor.ImportCounts{Nodes: 4, Edges: 1, Skipped: 4}, report.Counts, report.Skipped)
+	overview, err := s.admin.Status(t.Context())
+	require.NoError(t, err)
+	assert.Equal(t, conductor.GraphCounts{Nodes: 4, Edges: 1}, overview.Counts)
+	assert.EqualValues(t, 2, s.admin.neo4jStatus().Skipped)
+	assert.NotNil(t, s.bot.entity(flowsint.LabelID("individual", "Ann Lee")+"-2"))
+	assert.Zero(t, s.adopt().Counts.Nodes)
+	s.requireQuiet()
+	require.NoError(t, s.admin.RebuildNeo4j(t.Context()))
+	assert.ElementsMatch(t, before, s.direct(flowsintsOwn))
+	others, err := s.admin.UnadoptedSketches(t.Context())
+	require.NoError(t, err)
+	assert.Equal(t, []string{"other"}, others)
+
+	s.undo(report.CorrelationID)
+	s.requireShown("ann", "The van")
+	before = s.direct(flowsintsOwn)
+	_, err = s.admin.Purge(t.Context())
+	require.NoError(t, err)
+	assert.ElementsMatch(t, before, s.direct(flowsintsOwn))
+	assert.Empty(t, s.direct("MATCH (n) WHERE any(name IN keys(n) + labels(n) WHERE name STARTS WITH '_') RETURN n"))
+}
+
+func TestFlowsintNeverGetsANodeThatItCannotRead(t *testing.T) {
+	t.Parallel()
+	s := newSmallSketch(t, conductor.Config{})
+	s.bot.things("Vehicle", "van")
+	s.bot.do("batch_mutation", operationsOf(
+		putNode("account", "SocialAccount", `{"display_name":"Ann"}`), putNode("dmarc", "Domain", `{"domain":"_dmarc.a.example"}`),
+		putNode("russian", "Domain", `{"domain":"пример.рф"}`), putNode("dotted", "Domain", `{"domain":"c.example","domain.x":1}`),
+		putEdge("e1", "domain:a.example", "HAS", "account"), putEdge("e2", "van", "HAS", "domain:a.example"),
+	))
+	problems := s.admin.neo4jProblems()
+	assert.Len(t, problems, 4)
+	assert.Contains(t, problems["account"], "kept out of the sketch: a display_name needs a username")
+	assert.Contains(t, problems["van"], "not built into Flowsint")
+	status := s.admin.neo4jStatus()
+	assert.EqualValues(t, 4, status.TotalWithheld)
+	assert.Equal(t, "account", status.Withheld[0].ID)
+	shown := append([]string{"c.example"}, smallSketch...)
+	s.requireShown(shown...)
+	assert.Len(t, s.direct("MATCH (n) WHERE n.sketch_id IS NOT NULL RETURN 1"), 4)
+
+	mended := s.bot.do("update_node", `{"id":"account","properties":{"username":"ann"}}`)
+	s.catchUp()
+	s.requireShown(append(shown, "Ann (@ann)", "a.example HAS Ann (@ann)")...)
+	s.direct(labelled("n", "Ann (@ann)") + "SET n.x = 3.0")
+	s.undo(mended.CorrelationID)
+	s.requireShown(shown...)
+	s.bot.do("update_node", `{"id":"account","properties":{"username":{"value":"lee"}}}`)
+	s.catchUp()
+	assert.Equal(t, []any{3.0, nil, nil}, s.of("Ann (@lee)", "[n.x, n.deleted_at, n.`nodeProperties.username`]"))
+
+	// What a person types can break the sketch too.
+	s.edit("c.example", "c_d.example", "domain", `"c_d.example"`)
+	assert.Contains(t, s.admin.neo4jProblems(), "domain:c_d.example")
+	assert.NotNil(t, s.of("c_d.example", "n.deleted_at"))
+}
+
+func TestAConstraintOfOnesOwnHoldsUpOnlyItsNodeOfASketch(t *testing.T) {
+	t.Parallel()
+	s := newSmallSketch(t, conductor.Config{})
+	s.direct("CREATE CONSTRAINT one_city FOR (n:ip) REQUIRE n.`nodeProperties.city` IS UNIQUE")
+	defer s.direct("DROP CONSTRAINT one_city")
+	s.bot.do("batch_mutation", operationsOf(putNode("second", "Ip", `{"address":"192.0.2.2","city":"Lyon"}`), putNode("c", "Domain", `{"domain":"c.example"}`)))
+	s.catchUp()
+	s.requireShown(append([]string{"c.example"}, smallSketch...)...)
+	assert.Contains(t, s.admin.neo4jStatus().Withheld[0].Problem, "a constraint")
+	s.bot.do("update_node", `{"id":"second","properties":{"city":"Nice"}}`)
+	s.requireQuiet()
+}
+
+func TestAnEditThatTheGraphCannotHoldIsReportedAndKept(t *testing.T) {
+	t.Parallel()
+	s := newSmallSketch(t, conductor.Config{})
+	s.edit("b.example", "twin", "domain", `"a.example"`)
+	s.bot.do("update_node", `{"id":"domain:b.example","properties":{"found":1}}`)
+	assert.Contains(t, s.admin.neo4jProblems()["domain:b.example"], "cannot be journalled: another node of the sketch has the same key")
+	assert.Equal(t, []any{"a.example", nil}, s.of("twin", "[n.`nodeProperties.domain`, n.`nodeProperties.found`]"))
+	s.edit("twin", "c.example", "domain", `"c.example"`)
+	s.noticed()
+	assert.EqualValues(t, 1, s.of("c.example", "n.`nodeProperties.found`"))
+}
+
+func TestRebuildingASketchRestoresWhatIsLostAndKeepsEdits(t *testing.T) {
+	t.Parallel()
+	s := newSmallSketch(t, conductor.Config{})
+	s.direct(labelled("n", "b.example") + "DETACH DELETE n")
+	assert.Equal(t, map[string]string{
+		"domain:a.example": `its edge "LINKS" to domain:b.example is missing in the sketch`, "domain:b.example": "the node is missing in the sketch",
+	}, s.admin.neo4jProblems())
+	s.edit("a.example", "a.example", "note", `"mine"`)
+	require.NoError(t, s.admin.RebuildNeo4j(t.Context()))
+	s.requireShown(smallSketch...)
+	s.requireProperties("domain:a.example", `{"domain":"a.example","note":"mine"}`)
+	s.requireQuiet()
+
+	// A store that has lost its history takes the sketch as it is.
+	before := s.direct(flowsintsOwn)
+	config := s.config
+	config.DataDir = t.TempDir()
+	restored := newWorld(t, config).overseer(sketchID)
+	_, err := restored.Configure(t.Context(), func(settings *conductor.Settings) { settings.Sketch = sketchID })
+	require.NoError(t, err)
+	assert.Contains(t, restored.neo4jProblems()[sketchID], "another store")
+	require.NoError(t, restored.RebuildNeo4j(t.Context()))
+	assert.ElementsMatch(t, before, s.direct(flowsintsOwn))
+	assert.JSONEq(t, `{"domain":"a.example","note":"mine"}`, string(restored.entity("domain:a.example").Properties))
+	restored.requireMirrored()
+}
+
+func TestALayoutIsChosenBeforeTheFirstWrite(t *testing.T) {
+	t.Parallel()
+	eachStore(t, func(t *testing.T, w *world) {
+		choose := func(workspace, sketch string) error {
+			_, err := w.overseer(workspace).Configure(t.Context(), func(settings *conductor.Settings) { settings.Sketch = sketch })
+			return err
+		}
+		require.NoError(t, choose("case-1", sketchID))
+		assert.Contains(t, requireStatus(t, conductor.ValidationError, choose("case-2", sketchID)).Message, `already workspace "case-1"`)
+		requireStatus(t, conductor.ValidationError, choose("case-2", "not an id"))
+		w.overseer("case-1").domain("a.example")
+		assert.Contains(t, requireStatus(t, conductor.ValidationError, choose("case-1", "")).Message, "has events")
+		overview, err := w.peer().overseer("case-1").Status(t.Context())
+		require.NoError(t, err)
+		assert.Equal(t, []string{"flowsint", sketchID}, []string{overview.Settings.Layout, overview.Settings.SketchID})
+	})
+}
+
+func TestAServerScansByItselfAndTellsThePageToRefresh(t *testing.T) {
+	t.Parallel()
+	address := testservers.Redis(t)
+	options, err := redis.ParseURL(address)
+	require.NoError(t, err)
+	client := redis.NewClient(options)
+	defer client.Close()
+	page := client.Subscribe(t.Context(), sketchID+"_status")
+	defer page.Close()
+	_, err = page.Receive(t.Context())
+	require.NoError(t, err)
+
+	s := newSketched(t, conductor.Config{FlowsintRedisURL: address})
+	s.adopt()
+	s.addDomain("a.example")
+	timeline, err := s.bot.Timeline(t.Context(), conductor.TimelineRequest{AfterSeq: new(int64(0)), WaitSeconds: 50})
+	require.NoError(t, err)
+	require.Len(t, timeline.Events, 1)
+	assert.Equal(t, external, timeline.Events[0].AgentID)
+
+	const writes = 30
+	for i := range writes {
+		s.bot.domain(fmt.Sprintf("n%d.example", i))
+		s.catchUp()
+	}
+	require.NoError(t, s.engine.Close())
+	require.NoError(t, client.Publish(t.Context(), sketchID+"_status", "end").Err())
+	notices := 0
+	for ; ; notices++ {
+		message, err := page.ReceiveMessage(t.Context())
+		require.NoError(t, err)
+		if message.Payload == "end" {
+			break
+		}
+		assert.Equal(t, []string{"COMPLETED", sketchID}, []string{gjson.Get(message.Payload, "type").Str, gjson.Get(message.Payload, "sketch_id").Str})
+	}
+	assert.Positive(t, notices)
+	assert.Less(t, notices, writes)
+}
