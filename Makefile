@@ -3,8 +3,10 @@ BINARY := bin/graph-conductor
 # SQLite's translated C, which they slow down many times over.
 RACE := $(shell command -v $$(go env CC) >/dev/null 2>&1 && [ "$$(go env CGO_ENABLED)" = 1 ] && echo -race -gcflags=modernc.org/...=-d=checkptr=0)
 LINTER := bin/golangci-lint-v2.15.0
+PYTHON ?= python3
+HAS_PYTHON = $(shell $(PYTHON) -c 'import ensurepip, sys; print("yes" * (sys.version_info >= (3, 11)))' 2>/dev/null)
 
-.PHONY: build demo test servers stack install dist lint interop torture peers bench soak
+.PHONY: build demo test servers stack install dist lint interop flowsint flowsint-compat torture peers bench soak
 
 build:
 	CGO_ENABLED=0 go build -trimpath -o $(BINARY) ./cmd/graph-conductor
@@ -17,6 +19,7 @@ demo: build
 test: servers
 	go test $(RACE) -count=1 -timeout 45m ./...
 	$(if $(RACE),go test -count=1 -run ^TestLarge ./internal/formats ./internal/e2e)
+	$(if $(HAS_PYTHON),$(MAKE) flowsint,@echo "The Python package is not tested: that needs Python 3.11 or newer, with venv.")
 
 # The real PostgreSQL, Redis and Neo4j that the tests start.
 servers:
@@ -49,6 +52,27 @@ interop: build internal/interop/node_modules/.package-lock.json
 
 internal/interop/node_modules/.package-lock.json: internal/interop/package-lock.json
 	cd internal/interop && npm ci --include=dev --include=optional --ignore-scripts --no-audit --no-fund --loglevel=error
+
+# The Python package for Flowsint, installed as a user would and tested against a real conductor.
+flowsint: export PATH := $(CURDIR)/bin/flowsint-venv/bin:$(PATH)
+flowsint: build bin/flowsint-venv/installed
+	cd examples/flowsint && ruff check . && ruff format --check . && mypy
+	cd examples/flowsint && GRAPH_CONDUCTOR_BINARY="$(CURDIR)/$(BINARY)" pytest -q
+
+bin/flowsint-venv/installed: $(addprefix examples/flowsint/,tests/requirements.txt pyproject.toml) $(wildcard examples/flowsint/src/*/*.py)
+	[ -x $(@D)/bin/pip ] || $(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install --quiet --disable-pip-version-check -r $< ./examples/flowsint
+	touch $@
+
+# Flowsint's own enrichers and reader. FLOWSINT_SRC names a checkout, and PYTHON must be 3.12 or newer.
+flowsint-compat: servers bin/flowsint-compat-venv/installed
+	@[ -d "$(FLOWSINT_SRC)" ] || { echo "Name a checkout of Flowsint with FLOWSINT_SRC=FOLDER."; exit 1; }
+	FLOWSINT_SRC="$(abspath $(FLOWSINT_SRC))" go test ./internal/e2e -count=1 -v -run '^TestWithFlowsintItself$$'
+
+bin/flowsint-compat-venv/installed: examples/flowsint/compat/requirements.txt
+	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 12) and "Flowsint needs Python 3.12 or newer: name one with PYTHON=.")'
+	$(PYTHON) -m venv --clear $(@D) && $(@D)/bin/pip install --quiet --disable-pip-version-check -r $<
+	touch $@
 
 torture: servers
 	go test ./internal/torture -count=1 -v -timeout 60m -kills $(or $(KILLS),200) -seed $(or $(SEED),1)
