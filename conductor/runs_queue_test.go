@@ -47,7 +47,8 @@ func TestQueuedRunsCanBeReorderedAndCancelled(t *testing.T) {
 		r.start("urgent", `"priority":5`)
 		require.NoError(t, errorOf(r.tryPrioritise("c", 5)))
 		require.NoError(t, errorOf(r.tryPrioritise("a", -1)))
-		r.abort("d", `"reason":"not needed"`)
+		r.abort("d", `"reason":"not needed","if_queued":true`)
+		r.abort("holder", `"if_queued":true`)
 		r.stand(map[string]string{"d": "aborted cancelled_in_queue", "blocked": "queued awaiting_dependencies"})
 		assert.Equal(t, "not needed", r.read("d").History[1].Note)
 		order := []string{"c", "urgent", "b", "a", "blocked"}

@@ -133,6 +133,8 @@ func TestADraftIsBuiltByPatchesAndThenPublished(t *testing.T) {
 		assert.JSONEq(t, `[2,true,[]]`, edit(`{"op":"add_transition","value":{"source":"a","target":"b","guard":{"op":"eq","path":"stepResult.x","value":null}}},
 			{"op":"update_step","id":"b","value":{"agentId":"right"}},{"op":"set_trigger","value":{"kind":"manual"}}`))
 		d.shows(`["a","b"]`, d.must("start_workflow", `"name":"w","dry_run":true,"draft":true,"answers":{"a":{"x":null}}`), "path.#.step_id")
+		d.as("chief", "admin").expect(conductor.VersionRequired, "publish_workflow", `"name":"w"`)
+		d.expect(conductor.VersionConflict, "publish_workflow", `"name":"w","revision":1`)
 		d.must("publish_workflow", `"name":"w"`)
 		d.shows(`[[1,false,["manual"]]]`, d.must("list_workflows", ""), "workflows.#.[version,has_draft,triggers]")
 

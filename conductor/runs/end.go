@@ -91,6 +91,7 @@ type AbortRequest struct {
 	Reason        string `json:"reason,omitempty"`
 	Revert        bool   `json:"revert,omitempty" jsonschema_description:"Also undo the whole tree's writes, as one event."`
 	OnConflict    string `json:"on_conflict,omitempty" jsonschema:"enum=abort,enum=keep,enum=force" jsonschema_description:"As in revert_run."`
+	IfQueued      bool   `json:"if_queued,omitempty" jsonschema_description:"Do nothing if it has left the queue."`
 }
 
 // AbortResult tells what an abort did.
@@ -115,6 +116,10 @@ func (r *Runs) Abort(ctx context.Context, s *conductor.Session, request AbortReq
 		return nil, err
 	}
 	reply, err := control(ctx, r, s, request.CorrelationID, "abort", func(book *lifecycle.Book, run *lifecycle.Run) (*AbortResult, error) {
+		if request.IfQueued && run.State != model.RunQueued {
+			request.Revert = false
+			return &AbortResult{Summary: summarise(run, book.Now), Aborted: []string{}, Notice: "It has left the queue, so nothing changed."}, nil
+		}
 		book.Expire(run) // its writers may have been told that it failed
 		why := lifecycle.Transition{By: s.Identity().Agent, Note: request.Reason}
 		if run.State == model.RunQueued {

@@ -16,10 +16,11 @@ import (
 
 // PublishRequest makes a graph, or the draft, a workflow's latest version.
 type PublishRequest struct {
-	Name   string `json:"name"`
-	Graph  Value  `json:"graph,omitempty" jsonschema_description:"{entryStepId, steps, transitions, triggers?, parameters?}, or that as YAML text. Default: the draft."`
-	DryRun bool   `json:"dry_run,omitempty" jsonschema_description:"Only validate."`
-	Strict bool   `json:"strict,omitempty" jsonschema_description:"Refuse roles, events and workers' operations that are not known yet."`
+	Name     string `json:"name"`
+	Graph    Value  `json:"graph,omitempty" jsonschema_description:"{entryStepId, steps, transitions, triggers?, parameters?}, or that as YAML text. Default: the draft."`
+	Revision *int64 `json:"revision,omitempty" jsonschema_description:"The draft's revision as you saw it. Required if someone else edited it last."`
+	DryRun   bool   `json:"dry_run,omitempty" jsonschema_description:"Only validate."`
+	Strict   bool   `json:"strict,omitempty" jsonschema_description:"Refuse roles, events and workers' operations that are not known yet."`
 }
 
 // Publication is the reply to a publish.
@@ -133,6 +134,9 @@ func (w *Workflows) check(ctx context.Context, s *conductor.Session, request Pub
 		}
 	}
 	return read(ctx, w, s, func(tx *layer.Tx) (checkedGraph, error) {
+		if err := request.checkSeen(tx, s); err != nil {
+			return checked, err
+		}
 		if checked.graph = cmp.Or(checked.graph, currentGraph(tx, request.Name)); checked.graph == nil {
 			return checked, model.Invalid("graph", "Send one, or build a draft with edit_workflow.", "is required, since %s has no draft", request.Name)
 		}
@@ -141,6 +145,19 @@ func (w *Workflows) check(ctx context.Context, s *conductor.Session, request Pub
 		}
 		return checked, nil
 	})
+}
+
+// checkSeen keeps a publisher from lending its rights to a draft that it has not read.
+func (r PublishRequest) checkSeen(tx *layer.Tx, s *conductor.Session) error {
+	const hint = "Call edit_workflow without patches, read the draft, and send its revision."
+	switch draft := drafts.get(tx, r.Name); {
+	case len(r.Graph) > 0 || draft == nil:
+	case r.Revision != nil && *r.Revision != draft.Revision:
+		return model.Refuse(model.VersionConflict, hint, "the draft has changed since revision %d", *r.Revision)
+	case r.Revision == nil && !r.DryRun && draft.ChangedBy != s.Identity().Agent:
+		return model.Refuse(model.VersionRequired, hint, "%s edited the draft last, and it would act with your rights", model.Quoted(draft.ChangedBy))
+	}
+	return nil
 }
 
 // currentGraph is a workflow's draft, else its latest version, else nil.

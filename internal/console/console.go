@@ -37,6 +37,8 @@ type Options struct {
 	NoAuth *conductor.Identity
 	// Secure marks the cookie for HTTPS only.
 	Secure bool
+	// RateLimit is the requests a second that each agent may send; 0 is no limit.
+	RateLimit float64
 	// Log defaults to slog.Default.
 	Log *slog.Logger
 	// Runs and Workflows are nil unless they are served, and their pages are then absent.

@@ -37,15 +37,15 @@ func abortPage(v *visit) error {
 	return v.show(view{Template: "abort", Title: "Abort " + data.Name, Section: "runs", Data: data})
 }
 
-func (v *visit) abortRun(id, reason string) (*runs.AbortResult, error) {
+func (v *visit) abortRun(request runs.AbortRequest) (*runs.AbortResult, error) {
 	if v.console.options.Runs == nil {
 		return nil, unknownPage(v)
 	}
-	return v.console.options.Runs.Abort(v.ctx(), v.session, runs.AbortRequest{CorrelationID: id, Reason: reason})
+	return v.console.options.Runs.Abort(v.ctx(), v.session, request)
 }
 
 func abort(v *visit) error {
-	result, err := v.abortRun(v.query.Get("run"), v.r.PostForm.Get("note"))
+	result, err := v.abortRun(runs.AbortRequest{CorrelationID: v.query.Get("run"), Reason: v.r.PostForm.Get("note")})
 	if err != nil {
 		return err
 	}

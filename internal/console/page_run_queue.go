@@ -57,15 +57,12 @@ func prioritiseRun(v *visit) error {
 
 // cancelRun spares a run that has started since the page was drawn.
 func cancelRun(v *visit) error {
-	run, err := v.readRun(v.r.PostForm.Get("run"))
+	result, err := v.abortRun(runs.AbortRequest{CorrelationID: v.r.PostForm.Get("run"), IfQueued: true})
 	if err != nil {
 		return err
 	}
-	if run.State != "queued" {
+	if result.TotalAborted == 0 {
 		return v.goTo("run-queue?done=run-started")
-	}
-	if _, err := v.abortRun(run.CorrelationID, ""); err != nil {
-		return err
 	}
 	return v.goTo("run-queue?done=run-cancelled")
 }

@@ -6,6 +6,7 @@ import (
 	"net/url"
 
 	"graphconductor/conductor"
+	"graphconductor/conductor/runs"
 	"graphconductor/internal/jsonx"
 )
 
@@ -145,7 +146,7 @@ func undo(v *visit) error {
 	outcome := "new-conflicts"
 	if v.abortsFirst() {
 		// The abort stands whatever the undo meets, so that a conflict cannot keep a bad run alive.
-		if _, err := v.abortRun(v.query.Get("run"), options.Note); err != nil {
+		if _, err := v.abortRun(runs.AbortRequest{CorrelationID: v.query.Get("run"), Reason: options.Note}); err != nil {
 			return err
 		}
 		v.query.Del("abort")

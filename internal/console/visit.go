@@ -46,6 +46,9 @@ func (v *visit) admit(access access) (err error) {
 	if v.visitor, err = v.console.identify(v.r); err != nil {
 		return err
 	}
+	if err := v.console.engine.Throttle(v.ctx(), v.visitor.who.Agent, v.console.options.RateLimit); err != nil {
+		return err
+	}
 	if v.session, err = v.console.engine.Session(v.visitor.who, v.r.PathValue("workspace")); err != nil {
 		// The error page still offers the visitor's own workspaces, if there are any.
 		v.session, _ = v.console.engine.Session(v.visitor.who, "")

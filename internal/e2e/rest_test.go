@@ -117,6 +117,7 @@ func TestRESTRefusalsNameTheirCause(t *testing.T) {
 	limited := apiOf(t, store.HTTP("--rate-limit", "0.001"), ann.token)
 	limited.get(timelinePath)
 	assert.Equal(t, "1", limited.expect(429, "GET", timelinePath, nil).header.Get("Retry-After"))
+	limited.expect(429, "GET", "/w/default/timeline", nil)
 }
 
 func TestRESTTakesAnEmptyArgumentAsLeftOut(t *testing.T) {

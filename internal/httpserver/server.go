@@ -92,7 +92,7 @@ func (s *Server) assemble() (err error) {
 	s.mcp = newMCPEndpoint(s, mcpserver.New(s.served, s.log))
 	s.console = console.New(s.engine, console.Options{
 		Identify: s.identify, NoAuth: s.options.NoAuth, Secure: strings.HasPrefix(s.origin, "https:"), Log: s.log,
-		Runs: s.served.Runs, Workflows: s.served.Workflows,
+		RateLimit: s.options.RateLimit, Runs: s.served.Runs, Workflows: s.served.Workflows,
 	})
 	s.handler = s.routes(api)
 	return nil
