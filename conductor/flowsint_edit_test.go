@@ -85,6 +85,22 @@ func TestEachEditInFlowsintIsJournalledAndCanBeUndone(t *testing.T) {
 	s.requireProperties("domain:a.example", `{"domain":"a.example"}`)
 }
 
+func TestAnEditJustBeforeADeletionIsJournalledToo(t *testing.T) {
+	t.Parallel()
+	s := newSmallSketch(t, conductor.Config{})
+	s.edit("b.example", "d.example", "domain", `"d.example"`, "note", `"last"`)
+	s.remove("d.example")
+	s.noticed()
+	timeline, err := s.bot.Timeline(t.Context(), conductor.TimelineRequest{})
+	require.NoError(t, err)
+	_, err = s.bot.RevertEvent(t.Context(), conductor.RevertEventRequest{EventID: timeline.Events[0].EventID})
+	require.NoError(t, err)
+	s.bot.domain("b.example")
+	s.requireQuiet()
+	s.requireProperties("domain:d.example", `{"domain":"d.example","note":"last"}`)
+	s.requireShown("a.example", "b.example", "d.example", "192.0.2.1", "a.example LINKS d.example", "d.example RESOLVES_TO 192.0.2.1")
+}
+
 func TestRenamingAHubOfASketchIsOneRunOfSeveralEvents(t *testing.T) {
 	t.Parallel()
 	const edges = 10_001 // more than one batch holds

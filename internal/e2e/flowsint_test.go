@@ -30,7 +30,8 @@ func TestWithFlowsintItself(t *testing.T) {
 	server := store.HTTP()
 	tests := exec.CommandContext(t.Context(), python, "-B", "-m", "pytest", "-v", "-s", "--tb=short", "-p", "no:cacheprovider")
 	tests.Dir = filepath.Join(mcptest.Root(), "examples", "flowsint", "compat")
-	tests.Env = append(store.Command().Env,
+	tests.Env = store.Command().Env
+	tests.Env = append(tests.Env,
 		"COMPAT_NEO4J="+neo4j, "COMPAT_REDIS="+redis, "COMPAT_URL="+strings.TrimSuffix(server.URL, "/mcp"),
 		"COMPAT_COMMAND="+jsonx.Encode(store.Command("--log-level", "error").Args),
 		"COMPAT_TOKEN="+store.Token("flowsint", "enrichment", "--workspace", "*"),

@@ -156,7 +156,7 @@ func (x *exchange) compare(ctx context.Context, ids []string, report func(id, pr
 	}
 	problems, pending := map[string]string{}, map[string]bool{}
 	for _, r := range x.rows {
-		if r.problem == nil && r.wants != "" && r.wants != r.id && x.byID[r.wants] != nil && x.byID[r.wants].live {
+		if r.live && r.wants != "" && r.wants != r.id && x.byID[r.wants] != nil && x.byID[r.wants].live {
 			r.problem = errSameKey(r.wants)
 		}
 		pending[r.id] = r.problem == nil && (r.edited() || r.deletedOutside())

@@ -19,7 +19,7 @@ type exchange struct {
 	t tx
 	// at is the cursor to commit.
 	at cursor
-	// run names the events of the edits; "" is a new one.
+	// run holds all the events of the edits, so that one revert undoes them.
 	run string
 
 	ids  map[string]bool
@@ -43,7 +43,7 @@ func (m *Mirror) newExchange(t tx, at cursor, run string) *exchange {
 		run = AdoptionRun
 	}
 	return &exchange{
-		Mirror: m, t: t, at: at, run: run, ids: map[string]bool{}, byID: map[string]*row{},
+		Mirror: m, t: t, at: at, run: cmp.Or(run, newEditRun()), ids: map[string]bool{}, byID: map[string]*row{},
 		ends: map[string]*end{}, spares: map[string]*row{}, images: map[string]*model.Entity{},
 	}
 }
@@ -129,8 +129,13 @@ func (x *exchange) lock(ctx context.Context, ids, places []string) (rows []*row,
 
 func (x *exchange) holds(at string) bool { return x.ends[at] != nil }
 
-// isEdited is row.edited, or that the node has its ledger from another store.
-func (x *exchange) isEdited(r *row) bool { return r.edited() || r.live && x.images[r.id] == nil }
+// isEdited is row.edited, or that the node has its ledger from another store, or was edited just before its deletion.
+func (x *exchange) isEdited(r *row) bool {
+	if r.deletedOutside() {
+		return x.images[r.id].IsNode() && len(r.editedParts()) > 0
+	}
+	return r.edited() || r.live && x.images[r.id] == nil
+}
 
 // involved chooses ids for edited nodes, and returns those that must be settled along with them.
 func (x *exchange) involved(ctx context.Context, view *store.View, graph store.Graph, rows []*row) ([]string, error) {
@@ -139,10 +144,15 @@ func (x *exchange) involved(ctx context.Context, view *store.View, graph store.G
 	for _, r := range rows {
 		if r.deletedOutside() {
 			moved = append(moved, r.id)
-		} else if x.isEdited(r) {
-			if r.reading, r.problem = r.content.Read(); r.problem == nil {
-				edited = append(edited, r)
-			}
+		}
+		if !x.isEdited(r) {
+			continue
+		}
+		var err error
+		if r.reading, err = r.content.Read(); err == nil {
+			edited = append(edited, r)
+		} else if r.live {
+			r.problem = err
 		}
 	}
 	if err := cmp.Or(x.nameByKey(ctx, view, edited), x.nameByLabel(ctx, edited)); err != nil {

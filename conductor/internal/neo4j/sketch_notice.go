@@ -12,7 +12,6 @@ import (
 	"graphconductor/conductor/internal/admit"
 	"graphconductor/conductor/internal/flowsint"
 	"graphconductor/conductor/internal/model"
-	"graphconductor/conductor/internal/store"
 	"graphconductor/internal/jsonx"
 )
 
@@ -32,9 +31,32 @@ type edits struct {
 	unlinked map[string]bool
 }
 
+func (x *exchange) newEdits() *edits {
+	return &edits{exchange: x, alive: map[string]bool{}, renamed: map[string]string{}, unlinked: map[string]bool{}}
+}
+
+// noticeLastEdits journals what was done to nodes before they were deleted, so that undoing a
+// deletion gives back the node that the person last saw.
+func (x *exchange) noticeLastEdits(ctx context.Context) error {
+	e := x.newEdits()
+	for _, r := range x.rows {
+		if r.wants != "" && !r.live {
+			_ = e.putNode(r) // a deleted node is not worth a report
+			r.wants = ""
+		}
+	}
+	if err := e.moveEdges(ctx); err != nil {
+		return err
+	}
+	return e.commit(ctx)
+}
+
 // notice journals the edits to the gathered nodes, and enters them in the ledgers.
 func (x *exchange) notice(ctx context.Context) error {
-	e := &edits{exchange: x, alive: map[string]bool{}, renamed: map[string]string{}, unlinked: map[string]bool{}}
+	if err := x.noticeLastEdits(ctx); err != nil {
+		return err
+	}
+	e := x.newEdits()
 	removed := e.removedLinks()
 	for _, r := range x.rows {
 		if r.deletedOutside() {
@@ -52,15 +74,19 @@ func (x *exchange) notice(ctx context.Context) error {
 		return err
 	}
 	e.addEdges()
+	return e.commit(ctx)
+}
+
+func (e *edits) commit(ctx context.Context) error {
 	operations := slices.Concat(e.deletes, e.puts, e.links)
 	if len(operations) == 0 {
 		return nil
 	}
-	if err := x.journal(ctx, operations); err != nil {
+	if err := e.journal(ctx, operations); err != nil {
 		return err
 	}
-	x.journalled = true
-	return x.readGraph(ctx)
+	e.journalled = true
+	return e.readGraph(ctx)
 }
 
 func newEditRun() string { return "flowsint:edit:" + model.NewNonce() }
@@ -73,12 +99,10 @@ func (x *exchange) journal(ctx context.Context, operations []model.Operation) er
 	if x.run == AdoptionRun {
 		note = "adopted from Flowsint"
 	}
-	// Several events are one run, so that one revert undoes them.
-	run := cmp.Or(x.run, newEditRun())
 	var commands []model.Command
 	for batch := range slices.Chunk(operations, model.MaxOperations) {
 		commands = append(commands, model.Command{
-			Type: model.BatchMutation, Payload: model.Payload{Operations: batch}, CorrelationID: run, Note: note,
+			Type: model.BatchMutation, Payload: model.Payload{Operations: batch}, CorrelationID: x.run, Note: note,
 			// The stored horizon moves whenever ledgers do. So this repeats only if Neo4j failed to commit them.
 			IdempotencyKey: admit.Digest(x.t.cursor.event, jsonx.Encode(batch)),
 		})
@@ -184,88 +208,4 @@ func (x *exchange) assign(r *row, id string) {
 		r.Was = r.Was[max(len(r.Was)-idsRemembered, 0):]
 	}
 	r.id, r.handle, x.byID[id] = id, cmp.Or(r.handle, model.NewNonce()), r
-}
-
-// removedLinks returns the graph's edges that were removed in Flowsint, and takes them off the ledgers.
-func (e *edits) removedLinks() (removed []*model.Entity) {
-	missing := map[*row]map[string]bool{}
-	for _, r := range e.rows {
-		live := r.liveLinks()
-		missing[r] = maps.Clone(r.Links)
-		maps.DeleteFunc(missing[r], func(key string, _ bool) bool { return live[key] })
-		maps.DeleteFunc(r.Links, func(key string, _ bool) bool { return !live[key] })
-	}
-	for _, edge := range e.edges {
-		source, target := e.byID[edge.SourceID], e.endOf(edge.TargetID)
-		switch {
-		case source == nil || target == nil || !missing[source][linkKey(edge.Type, target)]:
-		case target.deletedOutside() && !e.holds(target.at):
-			// It went with its target, and waits to be journalled with that, so that one revert restores both.
-			source.Links[linkKey(edge.Type, target)] = true
-		default:
-			removed = append(removed, edge)
-		}
-	}
-	return removed
-}
-
-func (e *edits) deleteEdges(removed []*model.Entity) {
-	var deletes []model.Operation
-	for _, edge := range removed {
-		e.unlinked[edge.ID] = true
-		deletes = append(deletes, model.Operation{Type: model.DeleteEdge, Payload: model.Payload{ID: edge.ID}})
-	}
-	e.deletes = append(deletes, e.deletes...) // before their ends take them along
-}
-
-// moveEdges makes the edges of renamed nodes again, with their properties.
-func (e *edits) moveEdges(ctx context.Context) error {
-	var ids []string
-	for _, edge := range e.edges {
-		if e.renamed[edge.SourceID]+e.renamed[edge.TargetID] != "" && !e.unlinked[edge.ID] {
-			ids = append(ids, edge.ID)
-		}
-	}
-	if len(ids) == 0 {
-		return nil
-	}
-	return e.read(ctx, func(_ *store.View, graph store.Graph) error {
-		edges, err := graph.Entities(ctx, ids)
-		for _, id := range ids {
-			if edge := edges[id]; edge.IsEdge() {
-				e.moveEdge(edge)
-			}
-		}
-		return err
-	})
-}
-
-func (e *edits) moveEdge(edge *model.Entity) {
-	source, target := cmp.Or(e.renamed[edge.SourceID], edge.SourceID), cmp.Or(e.renamed[edge.TargetID], edge.TargetID)
-	gone := func(id string) bool {
-		alive, changed := e.alive[id]
-		return changed && !alive
-	}
-	if source == target || gone(source) || gone(target) {
-		return
-	}
-	moved := model.Payload{SourceID: source, EdgeType: edge.Type, TargetID: target, Properties: json.RawMessage(edge.Properties), IfExists: admit.IfExistsMerge}
-	if edge.ID != admit.EdgeID(edge.SourceID, edge.Type, edge.TargetID) {
-		moved.ID = edge.ID
-	}
-	e.links = append(e.links, model.Operation{Type: model.CreateEdge, Payload: moved})
-}
-
-// addEdges journals the new edges whose ends are both in the graph. The others wait until they are.
-func (e *edits) addEdges() {
-	for _, r := range e.rows {
-		for _, l := range r.links {
-			if r.isNewLink(l) && e.exists(r.id) && e.exists(l.target.id) && isName(l.edgeType) && model.CheckName("", l.edgeType) == nil {
-				r.Links[l.key()] = true
-				e.links = append(e.links, model.Operation{Type: model.CreateEdge, Payload: model.Payload{
-					SourceID: r.id, EdgeType: l.edgeType, TargetID: l.target.id, IfExists: admit.IfExistsSkip,
-				}})
-			}
-		}
-	}
 }

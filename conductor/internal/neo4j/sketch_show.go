@@ -57,6 +57,9 @@ func (x *exchange) show(r *row, refused bool) {
 	r.next[versionKey] = image.Version
 	node := flowsint.Render(image.Type, image.Properties)
 	parts := r.Wrote.Differences(node.Digests())
+	if !r.live {
+		parts = append(parts, r.editedParts()...) // what was left in a deleted node is not the graph's
+	}
 	next, content, err := r.with(node, parts)
 	if err != nil {
 		// What Flowsint holds may be at fault, where the graph has the normal form.
