@@ -42,6 +42,17 @@ var addresses = map[string]addressRule{
 	"website":      {"url", "web address", webAddress},
 }
 
+// doubtedFields have the rules that are stricter than Flowsint's, by type.
+var doubtedFields = map[string]string{"email": "email", "gravatar": "src", "website": "url"}
+
+// DoubtedField names the field for which Check may refuse a node that Flowsint reads well, or is "".
+func (n Node) DoubtedField() string {
+	if _, _, err := n.fit(); err != nil {
+		return ""
+	}
+	return doubtedFields[n.Type]
+}
+
 var asnRule = addressRule{"asn_str", "AS number", func(text string) string {
 	number, err := strconv.ParseUint(trimmed(strings.TrimPrefix(strings.ToUpper(trimmed(text)), "AS")), 10, 32)
 	if err != nil {

@@ -10,6 +10,8 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/google/uuid"
+
 	"graphconductor/internal/jsonx"
 )
 
@@ -31,6 +33,11 @@ const (
 	// mostLabelBytes keeps a label within what Flowsint's indexes on it can hold.
 	mostLabelBytes = 4000
 )
+
+// JoinsSketch reports a property that puts any node in Neo4j, whatever its labels, before Flowsint's reader.
+func JoinsSketch(name, raw string) bool {
+	return name == SketchKey && jsonx.IsString(raw) && uuid.Validate(jsonx.Unquote(raw)) == nil
+}
 
 // Node is the content of a node in a sketch, without its place and look.
 type Node struct {

@@ -27,8 +27,9 @@ func marked(variable string) string {
 	return fmt.Sprintf("coalesce(%[1]s._workspace = $workspace AND %[1]s._version = 0, false)", variable)
 }
 
+// free leaves out Flowsint's nodes, which a purge or a rebuild of the workspace would delete.
 func free(node string) string {
-	return fmt.Sprintf("(NOT %s AND NOT %[2]s:_Cursor AND NOT %[2]s:_Sketched)", owned(node), node)
+	return fmt.Sprintf("(NOT %s AND NOT %[2]s:_Cursor AND NOT %[2]s:_Sketched AND (%[2]s.sketch_id IS NULL OR %[2]s.nodeType IS NULL))", owned(node), node)
 }
 
 var (

@@ -6,6 +6,7 @@ import (
 
 	"github.com/tidwall/gjson"
 
+	"graphconductor/conductor/internal/flowsint"
 	"graphconductor/conductor/internal/model"
 	"graphconductor/internal/jsonx"
 )
@@ -83,7 +84,7 @@ func propertiesOf(workspace string, entity *model.Entity, folded bool) params {
 	var more []string
 	placed := 0
 	for name, raw := range jsonx.Members(entity.Properties) {
-		if folded || placed == mostProperties || !isName(name) || slices.Contains(reservedKeys, name) {
+		if folded || placed == mostProperties || !isName(name) || slices.Contains(reservedKeys, name) || entity.IsNode() && flowsint.JoinsSketch(name, raw) {
 			more = append(more, jsonx.Quote(name)+":"+raw)
 			continue
 		}

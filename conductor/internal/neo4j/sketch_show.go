@@ -63,8 +63,12 @@ func (x *exchange) show(r *row, refused bool) {
 	next, content, err := r.with(node, parts)
 	if err != nil {
 		// What Flowsint holds may be at fault, where the graph has the normal form.
-		parts = append(parts, r.content.Digests().Differences(node.Digests())...)
-		next, content, err = r.with(node, parts)
+		all := slices.Concat(parts, r.content.Digests().Differences(node.Digests()))
+		if normal, mended, still := r.with(node, all); still == nil || !r.keepsOwnAddress(content, parts) {
+			parts, next, content, err = all, normal, mended, still
+		} else {
+			err = nil
+		}
 	}
 	switch {
 	case err != nil:
@@ -84,6 +88,13 @@ func (x *exchange) show(r *row, refused bool) {
 			})
 		}
 	}
+}
+
+// keepsOwnAddress reports that all that is in doubt is a value which Flowsint wrote itself, and shows.
+// A doubt is a reason not to give it a node, but none to delete one.
+func (r *row) keepsOwnAddress(next flowsint.Node, replaced []string) bool {
+	field := next.DoubtedField()
+	return r.live && field != "" && !slices.Contains(replaced, field) && !slices.Contains(replaced, flowsint.TypePart)
 }
 
 // with returns the row's properties with some parts taken from a node, and why Flowsint could not read them.
