@@ -210,3 +210,24 @@ def test_a_new_enricher_sends_its_own_commands_whole_or_not_at_all(conductor, sk
     uninstall()
     assert asyncio.run(Counting(sketch.id).execute([A])) == []
     assert "call install()" in Logger.errors[-1]
+
+
+def test_each_step_of_a_flow_is_a_run_even_on_the_same_inputs(sketch):
+    domain = sketch.put("Domain", domain="a.example")
+    runs = []
+
+    async def steps():
+        for step in (Counting(sketch.id, "flow-7"), Counting(sketch.id, "flow-7")):
+            await step.execute([A])
+            runs.append(step.conductor_run)
+
+    for _delivery in range(2):
+        asyncio.run(steps())
+    assert (sketch.properties(domain)["seen"], len(set(runs))) == (2, 2)
+
+
+@pytest.mark.parametrize("token", ["Token:\nsecret", "secret…"])
+def test_a_token_that_fits_no_header_is_refused_and_not_shown(conductor, token):
+    with pytest.raises(ValueError, match="token must be") as raised:
+        install(conductor.url, token)
+    assert "secret" not in repr(raised.value)

@@ -59,6 +59,9 @@ def install(
     address = urlsplit(url)
     if address.scheme not in ("http", "https") or not address.hostname or "@" in address.netloc:
         raise ValueError("url must be like http://127.0.0.1:8765, without a user or password")
+    # Python's own complaint about a header would quote the token, and Flowsint stores and prints errors.
+    if not (token.isascii() and token.strip().isprintable()):
+        raise ValueError("token must be one line of ASCII: only the token, of all that 'agent add' prints")
     if isinstance(only, str):
         raise TypeError(f"only takes a list of names, such as [{only!r}]")
     names = None if only is None else frozenset(only)
@@ -109,6 +112,8 @@ class _Routed:
 
 
 _current: ContextVar[_Routed | None] = ContextVar("graph_conductor_execution", default=None)
+# The runs that this asyncio task has begun. A flow's steps share a task, and one that is delivered again has a new one.
+_earlier: ContextVar[tuple[str, ...]] = ContextVar("graph_conductor_runs", default=())
 
 
 def _within(thread: ThreadPoolExecutor, work: Callable[[], T]) -> Awaitable[T]:
@@ -170,9 +175,9 @@ async def _execute(settings: _Settings, original: Execute, enricher: Any, values
     chosen = settings.only is None or name in settings.only or getattr(enricher, "needs_conductor", False)
     if name == _ORCHESTRATOR or not chosen:
         return await original(enricher, values)
-    thread = ThreadPoolExecutor(1, thread_name_prefix="graph-conductor")
+    run, thread = _name_run(enricher, values), ThreadPoolExecutor(1, thread_name_prefix="graph-conductor")
     try:
-        execution = await _within(thread, lambda: _open(settings, enricher, values))
+        execution = await _within(thread, lambda: _open(settings, enricher, run))
         if execution is None:
             return await original(enricher, values)
         return await _run(_Routed(sketch_id, execution, thread), original, enricher, values)
@@ -183,7 +188,16 @@ async def _execute(settings: _Settings, original: Execute, enricher: Any, values
         thread.shutdown(wait=False)
 
 
-def _open(settings: _Settings, enricher: Any, values: Any) -> Execution | None:
+def _name_run(enricher: Any, values: Any) -> str:
+    """Celery keeps the scan's id when it delivers a task again. A flow may run one enricher twice, on any inputs."""
+    scan_id = uuid.uuid4() if enricher.scan_id == "default" else enricher.scan_id
+    run, earlier = f"{enricher.name()}:{scan_id}:{digest(values)[:8]}", _earlier.get()
+    if enricher.scan_id != "default":
+        _earlier.set((*earlier, run))
+    return f"{run}-{earlier.count(run) + 1}" if run in earlier else run
+
+
+def _open(settings: _Settings, enricher: Any, run: str) -> Execution | None:
     """Return None for a sketch that is left to Flowsint."""
     sketch_id = str(enricher.sketch_id)
     client = Client(settings.url, settings.token, settings.workspaces.get(sketch_id, sketch_id), settings.retry_seconds)
@@ -193,9 +207,6 @@ def _open(settings: _Settings, enricher: Any, values: Any) -> Execution | None:
             raise ConductorError("NOT_FOUND", problem)
         log.info("%s writes to Neo4j itself, since %s", enricher.name(), problem)
         return None
-    # Celery keeps the scan's id when it delivers a task again. A flow may run one enricher on several inputs.
-    scan_id = uuid.uuid4() if enricher.scan_id == "default" else enricher.scan_id
-    run = f"{enricher.name()}:{scan_id}:{digest(values)[:8]}"
     claim = Claim(client, run, settings.claim_seconds, settings.wait_seconds)
     return Execution(client, run, claim, Directory(sketch_id, enricher._graph_service.query))
 
