@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"graphconductor/conductor"
+	"graphconductor/internal/web"
 )
 
 const (
@@ -35,7 +36,7 @@ var textParameters = []string{"cursor", "agent_id", "node_id"}
 
 func (r *Resources) parseAddress(uri string) (address, error) {
 	if len(uri) > longestURI {
-		return address{}, refuse(conductor.LimitExceeded, fmt.Sprintf("the URI is past the limit of %d bytes", longestURI), "Use a URI from resources/list.")
+		return address{}, web.Refusal(conductor.LimitExceeded, fmt.Sprintf("the URI is past the limit of %d bytes", longestURI), "Use a URI from resources/list.")
 	}
 	rest := strings.TrimPrefix(uri, scheme)
 	if name, query, _ := strings.Cut(rest, "?"); scheme+strings.TrimSuffix(name, "/") == workspacesURI {
@@ -63,7 +64,7 @@ func (r *Resources) unknownResource() error {
 	for i, k := range r.kinds {
 		paths[i] = k.path()
 	}
-	return refuse(conductor.NotFound, "the URI names no resource",
+	return web.Refusal(conductor.NotFound, "the URI names no resource",
 		"Use "+workspacesURI+", or "+scheme+"{workspace}/ and one of "+strings.Join(paths, ", ")+".")
 }
 
@@ -94,7 +95,7 @@ func (a address) withQuery(query string) (address, error) {
 	hint := "This resource takes " + strings.Join(a.parameters(), ", ") + "."
 	values, err := url.ParseQuery(query)
 	if err != nil {
-		return a, refuse(conductor.ValidationError, "the URI's query is malformed: "+err.Error(), hint)
+		return a, web.Refusal(conductor.ValidationError, "the URI's query is malformed: "+err.Error(), hint)
 	}
 	for _, name := range slices.Sorted(maps.Keys(values)) {
 		value := values.Get(name)
@@ -115,7 +116,7 @@ func (a address) withQuery(query string) (address, error) {
 }
 
 func invalid(field, problem, hint string) error {
-	return refuse(conductor.ValidationError, fmt.Sprintf("%.120q %s", field, problem), hint).With("field", field)
+	return web.Refusal(conductor.ValidationError, fmt.Sprintf("%.120q %s", field, problem), hint).With("field", field)
 }
 
 func (a address) values() url.Values {

@@ -11,6 +11,7 @@ import (
 	"github.com/mark3labs/mcp-go/server"
 
 	"graphconductor/conductor"
+	"graphconductor/internal/web"
 )
 
 const longestArgument = 4096
@@ -72,7 +73,7 @@ func (r *Resources) promptHandler(p prompt) server.PromptHandlerFunc {
 			err = p.check(given)
 		}
 		if err != nil {
-			return nil, protocolError{Error: refusalOf(err)}.withCode(mcp.INVALID_PARAMS)
+			return nil, protocolError{Error: web.RefusalOf(err)}.withCode(mcp.INVALID_PARAMS)
 		}
 		message := mcp.NewPromptMessage(mcp.RoleUser, mcp.NewTextContent(p.render(session, given)))
 		return mcp.NewGetPromptResult(p.Description, []mcp.PromptMessage{message}), nil

@@ -4,7 +4,6 @@ package resources
 import (
 	"cmp"
 	"context"
-	"errors"
 	"log/slog"
 	"strings"
 
@@ -14,6 +13,7 @@ import (
 	"graphconductor/conductor"
 	"graphconductor/conductor/runs"
 	"graphconductor/conductor/workflows"
+	"graphconductor/internal/web"
 )
 
 const (
@@ -105,17 +105,6 @@ func (r *Resources) read(ctx context.Context, request mcp.ReadResourceRequest) (
 	return contents(uri, text.String(), shown.reply), nil
 }
 
-func refuse(status conductor.Status, message, hint string) *conductor.Error {
-	return &conductor.Error{Status: status, Message: message, Hint: hint, Details: map[string]any{}}
-}
-
-func refusalOf(err error) *conductor.Error {
-	if refusal, ok := errors.AsType[*conductor.Error](err); ok {
-		return refusal
-	}
-	return refuse(conductor.Internal, "the server failed", "Report it with the server's log.")
-}
-
 // transient reports whether an error says nothing of the resource itself.
 func transient(err error) bool {
 	status := conductor.StatusOf(err)
@@ -135,14 +124,14 @@ func (e codedError) JSONRPCError() mcp.JSONRPCError {
 	return mcp.JSONRPCError{Error: mcp.JSONRPCErrorDetails(e)}
 }
 
-func explain(err error) string { return refusalOf(err).Error() + ". " + refusalOf(err).Hint }
+func explain(err error) string { return web.RefusalOf(err).Error() + ". " + web.RefusalOf(err).Hint }
 
 func (e protocolError) withCode(code int) error {
 	return server.NewHandlerError(codedError{Code: code, Message: explain(e.Error), Data: e})
 }
 
 func readError(ctx context.Context, uri string, err error) error {
-	failure := protocolError{refusalOf(err), uri}
+	failure := protocolError{web.RefusalOf(err), uri}
 	switch {
 	case transient(err):
 		return failure.withCode(mcp.INTERNAL_ERROR)

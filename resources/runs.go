@@ -8,6 +8,7 @@ import (
 	"graphconductor/conductor"
 	"graphconductor/conductor/runs"
 	"graphconductor/internal/runview"
+	"graphconductor/internal/web"
 )
 
 // AddRuns adds the resources of the toolset "runs", and shows started runs among the others.
@@ -75,7 +76,7 @@ func (r *Resources) viewRun(ctx context.Context, session *conductor.Session, at 
 		return nil, err
 	}
 	if len(totals.Runs) == 0 && started == nil {
-		return nil, refuse(conductor.NotFound, fmt.Sprintf("no event has correlation_id %.120q", at.id),
+		return nil, web.Refusal(conductor.NotFound, fmt.Sprintf("no event has correlation_id %.120q", at.id),
 			at.sibling("runs", "")+" lists the runs.").With("field", "correlation_id")
 	}
 	timeline, err := session.Timeline(ctx, conductor.TimelineRequest{CorrelationID: at.id, Page: at.page()})

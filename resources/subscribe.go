@@ -13,6 +13,7 @@ import (
 	"github.com/tidwall/gjson"
 
 	"graphconductor/conductor"
+	"graphconductor/internal/web"
 )
 
 // topic is something that can change. Subscribers to equal topics share one read of it.
@@ -119,11 +120,11 @@ func (r *Resources) vetSubscribe(ctx context.Context, _ any, message any) error 
 	case s == nil:
 		return nil
 	case to == nil:
-		err = refuse(conductor.ValidationError, "this request has no live session to notify", "Initialize again, or use subscriptions/listen.")
+		err = web.Refusal(conductor.ValidationError, "this request has no live session to notify", "Initialize again, or use subscriptions/listen.")
 	case r.hub.hasRoom(to, s.uri):
 		return nil
 	default:
-		err = refuse(conductor.LimitExceeded, "a session is limited to "+count(mostSubscriptions, "subscription"),
+		err = web.Refusal(conductor.LimitExceeded, "a session is limited to "+count(mostSubscriptions, "subscription"),
 			"Unsubscribe from some, or subscribe to a region or the timeline instead.")
 	}
 	return errors.New(explain(err))

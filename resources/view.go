@@ -11,6 +11,7 @@ import (
 
 	"graphconductor/conductor"
 	"graphconductor/internal/jsonx"
+	"graphconductor/internal/web"
 )
 
 // view is a resource as read once.
@@ -42,7 +43,7 @@ func (r *Resources) view(ctx context.Context, who conductor.Identity, at address
 			return literal, failed
 		}
 	}
-	if refusal := *refusalOf(err); strings.Contains(at.id, "?") {
+	if refusal := *web.RefusalOf(err); strings.Contains(at.id, "?") {
 		refusal.Hint += " The ? was read as part of the id; the parameters are " + strings.Join(at.parameters(), ", ") + "."
 		return nil, &refusal
 	}
@@ -66,7 +67,7 @@ func digestOf(shown *view, err error) (sum digest, known bool) {
 	case transient(err):
 		return sum, false
 	case err != nil:
-		state = []any{refusalOf(err).Status, refusalOf(err).Details["deleted_at_seq"]}
+		state = []any{web.RefusalOf(err).Status, web.RefusalOf(err).Details["deleted_at_seq"]}
 	default:
 		state = shown.state
 	}

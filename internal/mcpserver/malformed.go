@@ -11,6 +11,7 @@ import (
 
 	"graphconductor/conductor"
 	"graphconductor/internal/jsonx"
+	"graphconductor/internal/web"
 )
 
 // Malformed returns the error response to what is no JSON-RPC message, or nil. mcp-go gives these
@@ -19,7 +20,7 @@ import (
 func (c *Call) Malformed() json.RawMessage {
 	const oneObject = "Send one JSON-RPC object for each line or HTTP request."
 	refuse := func(code int, message, hint string) json.RawMessage {
-		return ErrorResponse(c.ID, code, &conductor.Error{Status: conductor.ValidationError, Message: message, Hint: hint, Details: map[string]any{}})
+		return ErrorResponse(c.ID, code, web.Refusal(conductor.ValidationError, message, hint))
 	}
 	switch message := bytes.TrimSpace(c.Message); {
 	case !json.Valid(message):
