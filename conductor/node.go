@@ -257,6 +257,6 @@ func (s *Session) NodeIDs(ctx context.Context, prefix string, limit int) ([]stri
 		return nil, err
 	}
 	return read(ctx, s, func(view *store.View) ([]string, error) {
-		return view.NodeIDs(ctx, prefix, min(max(limit, 1), mostItems))
+		return view.NodeIDs(ctx, prefix, min(max(limit, 1), model.MostItems))
 	})
 }

@@ -15,8 +15,6 @@ type Page struct {
 }
 
 const (
-	defaultItems = 100
-	mostItems    = 1000
 	// longPageBytes bounds a page whose caller set a limit.
 	longPageBytes = 2 << 20
 	// leastEntityBytes is how much of its properties an entity keeps in even the longest list.
@@ -39,28 +37,21 @@ func (p position) cursor() string {
 // start checks the page and returns where it begins in the named list.
 func (p Page) start(list string) (position, error) {
 	at := position{List: list}
-	if err := checkLimit(p.Limit); err != nil || p.Cursor == "" {
+	if err := model.CheckLimit(p.Limit); err != nil || p.Cursor == "" {
 		return at, err
 	}
 	text, err := base64.RawURLEncoding.DecodeString(p.Cursor)
 	if err != nil || json.Unmarshal(text, &at) != nil || at.List != list || at.Seq < 0 || at.Offset < 0 || model.CheckName("", at.ID) != nil {
-		return at, model.Invalid("cursor", "Send next_cursor from the last reply unchanged, or leave it out to start over.", "is not a cursor of this list")
+		return at, model.BadCursor()
 	}
 	return at, nil
 }
 
-func checkLimit(limit int) error {
-	if limit < 0 {
-		return model.Invalid("limit", "Send 1 to 1000, or leave it out.", "must not be negative")
-	}
-	return nil
-}
-
 func (p Page) items() int {
 	if p.Limit == 0 {
-		return defaultItems
+		return model.DefaultItems
 	}
-	return min(p.Limit, mostItems)
+	return min(p.Limit, model.MostItems)
 }
 
 func (p Page) bytes() int {

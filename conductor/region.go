@@ -115,7 +115,7 @@ func (s *Session) readNeighbourhood(ctx context.Context, view *store.View, graph
 			w.reach(seed.entity.TargetID)
 		case seed.entity.IsNode():
 			w.reach(seed.id)
-		case len(region.Missing) < defaultItems:
+		case len(region.Missing) < model.DefaultItems:
 			region.Missing = append(region.Missing, seed.id)
 		}
 	}

@@ -86,7 +86,7 @@ func (s *Session) revert(ctx context.Context, reversal *decide.Reversal, options
 		return nil, err
 	}
 	reversal.OnConflict, reversal.ClaimID, reversal.Note = cmp.Or(options.OnConflict, decide.Abort), options.ClaimID, options.Note
-	reversal.DryRun, reversal.Limit, reversal.Nonce = options.DryRun, min(options.Limit, mostItems), model.NewNonce()
+	reversal.DryRun, reversal.Limit, reversal.Nonce = options.DryRun, min(options.Limit, model.MostItems), model.NewNonce()
 	job := sequencer.Job{Alone: true, Prepare: func(ctx context.Context, view *store.View) error {
 		events, err := find(ctx, view)
 		if err != nil {
@@ -126,5 +126,5 @@ func (s *Session) checkRevert(options RevertOptions) error {
 	default:
 		return model.Invalid("on_conflict", "Use abort, keep or force.", "%s is not known", model.Quoted(options.OnConflict))
 	}
-	return cmp.Or(s.mustWrite("revert"), model.CheckName("claim_id", options.ClaimID), model.CheckText("note", options.Note), checkLimit(options.Limit))
+	return cmp.Or(s.mustWrite("revert"), model.CheckName("claim_id", options.ClaimID), model.CheckText("note", options.Note), model.CheckLimit(options.Limit))
 }

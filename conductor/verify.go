@@ -113,7 +113,7 @@ func (v *Verification) compare(ctx context.Context, view *store.View, replays []
 
 func (v *Verification) countEvents(ctx context.Context, view *store.View, records int) error {
 	changes := 0
-	for filter := (store.Filter{OldestFirst: true, Limit: mostItems}); ; {
+	for filter := (store.Filter{OldestFirst: true, Limit: model.MostItems}); ; {
 		events, err := view.Events(ctx, filter)
 		if err != nil {
 			return err

@@ -11,12 +11,8 @@ import (
 	"graphconductor/internal/jsonx"
 )
 
-const (
-	defaultItems = 100
-	mostItems    = 1000
-	// MaxValueBytes bounds an input, an output or a result.
-	MaxValueBytes = 1 << 20
-)
+// MaxValueBytes bounds an input, an output or a result.
+const MaxValueBytes = 1 << 20
 
 // Pager reads a list whose cursor is one number.
 type Pager struct {
@@ -29,16 +25,16 @@ type Pager struct {
 func NewPager(limit int, cursor string) (Pager, error) {
 	from, err := strconv.ParseInt(cmp.Or(cursor, "0"), 10, 64)
 	if err != nil || from < 0 {
-		return Pager{}, model.Invalid("cursor", "Send next_cursor from the last reply unchanged, or leave it out to start over.", "is not a cursor of this list")
+		return Pager{}, model.BadCursor()
 	}
-	if limit < 0 {
-		return Pager{}, model.Invalid("limit", "Send 1 to 1000, or leave it out.", "must not be negative")
+	if err := model.CheckLimit(limit); err != nil {
+		return Pager{}, err
 	}
-	return Pager{from, min(limit, mostItems)}, nil
+	return Pager{from, min(limit, model.MostItems)}, nil
 }
 
 // Fetch is how many rows to ask for: one more than a page holds.
-func (p Pager) Fetch() int64 { return int64(cmp.Or(p.limit, defaultItems)) + 1 }
+func (p Pager) Fetch() int64 { return int64(cmp.Or(p.limit, model.DefaultItems)) + 1 }
 
 // Page cuts items to a page. next gives the cursor that follows the item at an index.
 func Page[T any](p Pager, items []T, next func(last int) int64) (page []T, cursor string) {
