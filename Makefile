@@ -18,16 +18,16 @@ demo: build
 # The TestLarge tests are built only without the race detector, under which they take many minutes.
 test: servers
 	go test $(RACE) -count=1 -timeout 45m ./...
-	$(if $(RACE),go test -count=1 -run ^TestLarge ./internal/formats ./internal/e2e)
+	$(if $(RACE),go test -count=1 -run ^TestLarge ./internal/graphio ./internal/test/e2e)
 	$(if $(HAS_PYTHON),$(MAKE) flowsint,@echo "The Python package is not tested: that needs Python 3.11 or newer, with venv.")
 
 # The real PostgreSQL, Redis and Neo4j that the tests start.
 servers:
-	@sh internal/testservers/install-debian.sh
-	@go run ./internal/testservers/stack -prepare
+	@sh internal/test/testservers/install-debian.sh
+	@go run ./internal/test/testservers/stack -prepare
 
 stack: servers
-	@go build -o bin/stack ./internal/testservers/stack
+	@go build -o bin/stack ./internal/test/testservers/stack
 	@bin/stack
 
 install:
@@ -37,7 +37,7 @@ install:
 # TARGETS="linux/amd64 darwin/arm64" builds only those.
 dist:
 	rm -rf dist
-	go run ./internal/dist -targets "$(TARGETS)"
+	go run ./internal/release/dist -targets "$(TARGETS)"
 
 lint: $(LINTER)
 	go vet ./...
@@ -47,11 +47,11 @@ $(LINTER):
 	GOBIN=$(CURDIR)/bin go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(@:bin/golangci-lint-%=%)
 	mv bin/golangci-lint $@
 
-interop: build internal/interop/node_modules/.package-lock.json
-	cd internal/interop && GRAPH_CONDUCTOR_BINARY="$(CURDIR)/$(BINARY)" npm test
+interop: build internal/test/interop/node_modules/.package-lock.json
+	cd internal/test/interop && GRAPH_CONDUCTOR_BINARY="$(CURDIR)/$(BINARY)" npm test
 
-internal/interop/node_modules/.package-lock.json: internal/interop/package-lock.json
-	cd internal/interop && npm ci --include=dev --include=optional --ignore-scripts --no-audit --no-fund --loglevel=error
+internal/test/interop/node_modules/.package-lock.json: internal/test/interop/package-lock.json
+	cd internal/test/interop && npm ci --include=dev --include=optional --ignore-scripts --no-audit --no-fund --loglevel=error
 
 # The Python package for Flowsint, installed as a user would and tested against a real conductor.
 flowsint: export PATH := $(CURDIR)/bin/flowsint-venv/bin:$(PATH)
@@ -67,7 +67,7 @@ bin/flowsint-venv/installed: $(addprefix examples/flowsint/,tests/requirements.t
 # Flowsint's own enrichers and reader. FLOWSINT_SRC names a checkout, and PYTHON must be 3.12 or newer.
 flowsint-compat: servers bin/flowsint-compat-venv/installed
 	@[ -d "$(FLOWSINT_SRC)" ] || { echo "Name a checkout of Flowsint with FLOWSINT_SRC=FOLDER."; exit 1; }
-	FLOWSINT_SRC="$(abspath $(FLOWSINT_SRC))" go test ./internal/e2e -count=1 -v -run '^TestWithFlowsintItself$$'
+	FLOWSINT_SRC="$(abspath $(FLOWSINT_SRC))" go test ./internal/test/e2e -count=1 -v -run '^TestWithFlowsintItself$$'
 
 bin/flowsint-compat-venv/installed: examples/flowsint/compat/requirements.txt
 	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 12) and "Flowsint needs Python 3.12 or newer: name one with PYTHON=.")'
@@ -75,17 +75,17 @@ bin/flowsint-compat-venv/installed: examples/flowsint/compat/requirements.txt
 	touch $@
 
 torture: servers
-	go test ./internal/torture -count=1 -v -timeout 60m -kills $(or $(KILLS),200) -seed $(or $(SEED),1)
+	go test ./internal/test/torture -count=1 -v -timeout 60m -kills $(or $(KILLS),200) -seed $(or $(SEED),1)
 
 # The other servers that the benchmarks measure.
-peers: internal/interop/node_modules/.package-lock.json bin/peers/bin/mcp-neo4j-cypher
-	@sh internal/testservers/install-debian.sh etcd
+peers: internal/test/interop/node_modules/.package-lock.json bin/peers/bin/mcp-neo4j-cypher
+	@sh internal/test/testservers/install-debian.sh etcd
 
 bin/peers/bin/mcp-neo4j-cypher:
 	python3 -m venv bin/peers && bin/peers/bin/pip install --quiet mcp-neo4j-cypher==0.6.0
 
 bench: servers peers
-	go test ./internal/bench -run '^$$' -bench '$(or $(ONLY),.)' -benchtime 1x -timeout 90m -json-report "$(CURDIR)/bench.json"
+	go test ./internal/test/bench -run '^$$' -bench '$(or $(ONLY),.)' -benchtime 1x -timeout 90m -json-report "$(CURDIR)/bench.json"
 
 soak: servers
-	go test ./internal/bench -run '^$$' -bench Soak -benchtime 1x -timeout 30m -soak 10m
+	go test ./internal/test/bench -run '^$$' -bench Soak -benchtime 1x -timeout 30m -soak 10m

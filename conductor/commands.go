@@ -11,7 +11,7 @@ import (
 	"graphconductor/conductor/internal/model"
 	"graphconductor/conductor/internal/sequencer"
 	"graphconductor/conductor/internal/store"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 // CommandRequest names a command.

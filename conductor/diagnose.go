@@ -14,10 +14,10 @@ import (
 	"graphconductor/conductor/internal/model"
 	"graphconductor/conductor/internal/neo4j"
 	"graphconductor/conductor/internal/postgres"
-	"graphconductor/conductor/internal/relay"
+	"graphconductor/conductor/internal/redis"
 	"graphconductor/conductor/internal/sqlite"
 	"graphconductor/conductor/internal/store"
-	"graphconductor/internal/doctor/finding"
+	"graphconductor/internal/base/finding"
 	"graphconductor/migrations"
 )
 
@@ -42,7 +42,7 @@ func Diagnose(ctx context.Context, config Config, who Identity) []Finding {
 		e.diagnoseWorkspaces(ctx, &found)
 	}
 	if config.RedisURL != "" {
-		relay.Diagnose(ctx, &found, config.RedisURL)
+		redis.Diagnose(ctx, &found, config.RedisURL)
 	}
 	if config.Neo4jURL != "" {
 		neo4j.Diagnose(ctx, &found, config.Neo4jURL, e.store)

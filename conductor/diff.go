@@ -8,7 +8,7 @@ import (
 
 	"graphconductor/conductor/internal/model"
 	"graphconductor/conductor/internal/store"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 // DiffRequest names two points in history, or one run.

@@ -6,7 +6,7 @@ import (
 
 	"graphconductor/conductor/internal/model"
 	"graphconductor/conductor/internal/store"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 func compareRun(ctx context.Context, view *store.View, request DiffRequest) (*comparison, error) {

@@ -17,7 +17,7 @@ import (
 	"graphconductor/conductor/internal/model"
 	"graphconductor/conductor/internal/neo4j"
 	"graphconductor/conductor/internal/postgres"
-	"graphconductor/conductor/internal/relay"
+	"graphconductor/conductor/internal/redis"
 	"graphconductor/conductor/internal/sequencer"
 	"graphconductor/conductor/internal/sqlite"
 	"graphconductor/conductor/internal/store"
@@ -57,7 +57,7 @@ type Engine struct {
 	tokens    tokenChecks
 	observer  atomic.Pointer[Observer]
 	// relay is nil without Redis, and neo4j without Neo4j.
-	relay      *relay.Relay
+	relay      *redis.Relay
 	neo4j      *neo4j.Mirror
 	sketches   *sketches
 	allowances sync.Map

@@ -9,7 +9,7 @@ import (
 
 	"graphconductor/conductor/internal/model"
 	"graphconductor/conductor/internal/store"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 // Event is one committed command or revert.

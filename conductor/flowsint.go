@@ -11,7 +11,7 @@ import (
 	"graphconductor/conductor/internal/decide"
 	"graphconductor/conductor/internal/model"
 	"graphconductor/conductor/internal/neo4j"
-	"graphconductor/conductor/internal/relay"
+	"graphconductor/conductor/internal/redis"
 	"graphconductor/conductor/internal/sequencer"
 )
 
@@ -24,7 +24,7 @@ type sketches struct {
 	sequencer *sequencer.Sequencer
 	who       Identity
 	// pages is nil without Redis.
-	pages *relay.Pages
+	pages *redis.Pages
 }
 
 func (e *Engine) openSketches(config Config) (*sketches, error) {
@@ -35,7 +35,7 @@ func (e *Engine) openSketches(config Config) (*sketches, error) {
 	s := &sketches{sequencer: sequencer.New(e.store, e.log, e.committed), who: Identity{Agent: externalAgent, Role: editor}}
 	e.neo4j.Sketches = neo4j.Sketches{Journal: s.journal, Changed: func(string) {}}
 	if url := cmp.Or(config.FlowsintRedisURL, config.RedisURL); url != "" {
-		if s.pages, err = relay.OpenPages(url, e.log); err != nil {
+		if s.pages, err = redis.OpenPages(url, e.log); err != nil {
 			return s, err
 		}
 		e.neo4j.Sketches.Changed = s.pages.Refresh

@@ -10,7 +10,7 @@ import (
 
 	"graphconductor/conductor"
 	"graphconductor/conductor/internal/flowsint"
-	"graphconductor/internal/testservers"
+	"graphconductor/internal/test/testservers"
 )
 
 const external = "system:external"

@@ -11,7 +11,7 @@ import (
 
 	"graphconductor/conductor"
 	"graphconductor/conductor/internal/flowsint"
-	"graphconductor/internal/testservers"
+	"graphconductor/internal/test/testservers"
 )
 
 // flowsintsOwn lists all that Flowsint has put in Neo4j, deleted or not.

@@ -8,7 +8,7 @@ import (
 
 	"graphconductor/conductor/internal/model"
 	"graphconductor/conductor/internal/neo4j"
-	"graphconductor/conductor/internal/relay"
+	"graphconductor/conductor/internal/redis"
 )
 
 // Follower tells how something that follows the journal is doing.
@@ -43,7 +43,7 @@ func (e *Engine) openFollowers(config Config) (err error) {
 		if config.Passive {
 			wake = nil
 		}
-		e.relay, err = relay.Open(config.RedisURL, e.store, e.log, wake)
+		e.relay, err = redis.Open(config.RedisURL, e.store, e.log, wake)
 	}
 	return err
 }

@@ -13,7 +13,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"graphconductor/conductor"
-	"graphconductor/internal/testservers"
+	"graphconductor/internal/test/testservers"
 )
 
 func TestMain(m *testing.M) { os.Exit(testservers.Main(m)) }

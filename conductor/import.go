@@ -14,7 +14,7 @@ import (
 	"graphconductor/conductor/internal/admit"
 	"graphconductor/conductor/internal/model"
 	"graphconductor/conductor/internal/staging"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 	"graphconductor/schemas"
 )
 

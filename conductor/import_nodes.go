@@ -12,7 +12,7 @@ import (
 	"graphconductor/conductor/internal/model"
 	"graphconductor/conductor/internal/staging"
 	"graphconductor/conductor/internal/store"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 	"graphconductor/schemas"
 )
 

@@ -8,7 +8,7 @@ import (
 	"graphconductor/conductor/internal/model"
 	"graphconductor/conductor/internal/staging"
 	"graphconductor/conductor/internal/store"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 // What a source brought is read from blame: an entity that one of its events created, and a property

@@ -8,7 +8,7 @@ import (
 	"graphconductor/conductor/internal/model"
 	"graphconductor/conductor/internal/neo4j"
 	"graphconductor/conductor/internal/store"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 	"graphconductor/schemas"
 )
 

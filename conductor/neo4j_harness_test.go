@@ -12,7 +12,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"graphconductor/conductor"
-	"graphconductor/internal/testservers"
+	"graphconductor/internal/test/testservers"
 )
 
 // mirrored is a world with Neo4j, an admin of every workspace, and a way to reach Neo4j behind their backs.

@@ -10,7 +10,7 @@ import (
 
 	"graphconductor/conductor/internal/model"
 	"graphconductor/conductor/internal/neo4j"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 const (

@@ -8,7 +8,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"graphconductor/conductor"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 func (a agent) cypher(request conductor.CypherRequest) *conductor.CypherResult {

@@ -10,7 +10,7 @@ import (
 	"graphconductor/conductor/internal/admit"
 	"graphconductor/conductor/internal/model"
 	"graphconductor/conductor/internal/store"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 // wholeNodeBytes is how much of its properties a node shows when it is read by itself.

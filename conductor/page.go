@@ -5,7 +5,7 @@ import (
 	"encoding/json"
 
 	"graphconductor/conductor/internal/model"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 // Page asks for part of a list. Without a limit, a page is as long as fits a reply of about 10 KiB.

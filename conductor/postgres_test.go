@@ -15,7 +15,7 @@ import (
 	"graphconductor/conductor"
 	"graphconductor/conductor/internal/backend"
 	"graphconductor/conductor/internal/postgres"
-	"graphconductor/internal/testservers"
+	"graphconductor/internal/test/testservers"
 )
 
 // newPostgresWorld is for tests that reach into PostgreSQL. The faults that they cause are not logged.

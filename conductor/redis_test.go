@@ -14,7 +14,7 @@ import (
 	"github.com/tidwall/gjson"
 
 	"graphconductor/conductor"
-	"graphconductor/internal/testservers"
+	"graphconductor/internal/test/testservers"
 )
 
 // ownRedis is a server of the test's own, with a client.

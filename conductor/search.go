@@ -11,7 +11,7 @@ import (
 	"graphconductor/conductor/internal/model"
 	"graphconductor/conductor/internal/store"
 	"graphconductor/conductor/internal/terms"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 	"graphconductor/schemas"
 )
 

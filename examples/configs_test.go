@@ -11,8 +11,8 @@ import (
 	"github.com/stretchr/testify/require"
 	"github.com/tidwall/gjson"
 
-	"graphconductor/internal/mcpclient"
-	"graphconductor/internal/mcptest"
+	"graphconductor/internal/cli/mcpclient"
+	"graphconductor/internal/test/mcptest"
 )
 
 const createDomain = `{"command_type": "create_node",
@@ -49,7 +49,7 @@ func TestEachStdioConfigStartsAServerThatWritesUnderItsName(t *testing.T) {
 	}
 }
 
-// Claude Desktop's HTTP config is a Node program, so internal/interop runs it.
+// Claude Desktop's HTTP config is a Node program, so internal/test/interop runs it.
 func TestEachHTTPConfigReachesTheServerWithATokenFromOutsideTheFile(t *testing.T) {
 	store := mcptest.NewStore(t)
 	server := store.HTTP()

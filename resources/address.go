@@ -9,7 +9,7 @@ import (
 	"strings"
 
 	"graphconductor/conductor"
-	"graphconductor/internal/web"
+	"graphconductor/internal/server/web"
 )
 
 const (

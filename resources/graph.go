@@ -8,7 +8,7 @@ import (
 	"slices"
 
 	"graphconductor/conductor"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 func viewNode(ctx context.Context, session *conductor.Session, at address) (*view, error) {

@@ -16,7 +16,7 @@ import (
 	"go.uber.org/goleak"
 
 	"graphconductor/conductor"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }

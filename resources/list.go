@@ -9,7 +9,7 @@ import (
 	"github.com/mark3labs/mcp-go/mcp"
 
 	"graphconductor/conductor"
-	"graphconductor/internal/runview"
+	"graphconductor/internal/present/runview"
 )
 
 // The list is for browsing. conductor://workspaces and each workspace's runs and workflows have the rest.

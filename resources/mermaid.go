@@ -7,7 +7,7 @@ import (
 	"github.com/tidwall/gjson"
 
 	"graphconductor/conductor"
-	"graphconductor/internal/formats/mermaid"
+	"graphconductor/internal/present/mermaid"
 )
 
 // mostDrawn nodes, and as many edges, keep a diagram legible and within what Mermaid will draw.

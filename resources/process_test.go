@@ -10,8 +10,8 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"graphconductor/internal/mcpclient"
-	"graphconductor/internal/mcptest"
+	"graphconductor/internal/cli/mcpclient"
+	"graphconductor/internal/test/mcptest"
 )
 
 func readJSON(t *testing.T, client *mcptest.Client, uri string) string {

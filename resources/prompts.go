@@ -11,7 +11,7 @@ import (
 	"github.com/mark3labs/mcp-go/server"
 
 	"graphconductor/conductor"
-	"graphconductor/internal/web"
+	"graphconductor/internal/server/web"
 )
 
 const longestArgument = 4096

@@ -13,7 +13,7 @@ import (
 	"graphconductor/conductor"
 	"graphconductor/conductor/runs"
 	"graphconductor/conductor/workflows"
-	"graphconductor/internal/web"
+	"graphconductor/internal/server/web"
 )
 
 const (

@@ -7,8 +7,8 @@ import (
 
 	"graphconductor/conductor"
 	"graphconductor/conductor/runs"
-	"graphconductor/internal/runview"
-	"graphconductor/internal/web"
+	"graphconductor/internal/present/runview"
+	"graphconductor/internal/server/web"
 )
 
 // AddRuns adds the resources of the toolset "runs", and shows started runs among the others.

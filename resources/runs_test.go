@@ -11,7 +11,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"graphconductor/conductor/runs"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 const runsURI, runQueueURI, runTreesURI = "conductor://w/runs", "conductor://w/run-queue", "conductor://w/run-tree"

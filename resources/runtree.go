@@ -8,7 +8,7 @@ import (
 
 	"graphconductor/conductor"
 	"graphconductor/conductor/runs"
-	"graphconductor/internal/runview"
+	"graphconductor/internal/present/runview"
 )
 
 // Each run of a tree is one read, so the overview shows less of each than a tree's own resource.

@@ -13,7 +13,7 @@ import (
 	"github.com/tidwall/gjson"
 
 	"graphconductor/conductor"
-	"graphconductor/internal/web"
+	"graphconductor/internal/server/web"
 )
 
 // topic is something that can change. Subscribers to equal topics share one read of it.

@@ -10,8 +10,8 @@ import (
 	"github.com/mark3labs/mcp-go/mcp"
 
 	"graphconductor/conductor"
-	"graphconductor/internal/jsonx"
-	"graphconductor/internal/web"
+	"graphconductor/internal/base/jsonx"
+	"graphconductor/internal/server/web"
 )
 
 // view is a resource as read once.

@@ -9,8 +9,8 @@ import (
 
 	"graphconductor/conductor"
 	"graphconductor/conductor/workflows"
-	"graphconductor/internal/flow"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
+	"graphconductor/internal/spec/flow"
 )
 
 // AddWorkflows adds the resources of the toolset "workflows", and the trace to each workflow's run.

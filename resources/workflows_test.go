@@ -10,7 +10,7 @@ import (
 
 	"graphconductor/conductor/runs"
 	"graphconductor/conductor/workflows"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 const workflowsURI, reviewURI, awaitsURI = "conductor://w/workflows", "conductor://w/workflows/review", "conductor://w/awaits"

@@ -11,8 +11,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"graphconductor/conductor"
-	"graphconductor/internal/mcpclient"
-	"graphconductor/internal/mcptest"
+	"graphconductor/internal/cli/mcpclient"
+	"graphconductor/internal/test/mcptest"
 	"graphconductor/skills"
 )
 

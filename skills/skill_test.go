@@ -12,8 +12,8 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"graphconductor/conductor"
-	"graphconductor/internal/mcpclient"
-	"graphconductor/internal/mcptest"
+	"graphconductor/internal/cli/mcpclient"
+	"graphconductor/internal/test/mcptest"
 	"graphconductor/skills"
 )
 

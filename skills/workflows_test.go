@@ -6,8 +6,8 @@ import (
 	"github.com/stretchr/testify/assert"
 
 	"graphconductor/conductor"
-	"graphconductor/internal/mcpclient"
-	"graphconductor/internal/mcptest"
+	"graphconductor/internal/cli/mcpclient"
+	"graphconductor/internal/test/mcptest"
 )
 
 const workflowsGuideURI = "skill://graph-conductor/references/workflows.md"

@@ -11,8 +11,8 @@ import (
 	"unicode/utf8"
 
 	"graphconductor/conductor"
-	"graphconductor/internal/jsonx"
-	"graphconductor/internal/suggest"
+	"graphconductor/internal/base/jsonx"
+	"graphconductor/internal/base/suggest"
 )
 
 const (

@@ -15,7 +15,7 @@ import (
 	"github.com/mark3labs/mcp-go/mcp"
 
 	"graphconductor/conductor"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 var toolsets = map[string]func() []tool{"graph": graphTools, "memory": memoryTools}

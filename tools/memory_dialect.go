@@ -10,7 +10,7 @@ import (
 	"github.com/invopop/jsonschema"
 
 	"graphconductor/conductor"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 	"graphconductor/internal/memory"
 )
 

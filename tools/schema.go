@@ -9,7 +9,7 @@ import (
 
 	"graphconductor/conductor"
 	"graphconductor/conductor/workflows"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 var rawJSON, anyJSON = reflect.TypeFor[json.RawMessage](), reflect.TypeFor[jsonx.Value]()

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 // unwrap returns the JSON inside a string that holds JSON, and any other value as it is.

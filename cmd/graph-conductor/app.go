@@ -14,10 +14,10 @@ import (
 	"github.com/spf13/pflag"
 
 	"graphconductor/conductor"
-	"graphconductor/internal/config"
-	"graphconductor/internal/jsonx"
-	"graphconductor/internal/mcpserver"
-	"graphconductor/internal/termtext"
+	"graphconductor/internal/base/jsonx"
+	"graphconductor/internal/cli/config"
+	"graphconductor/internal/present/termtext"
+	"graphconductor/internal/server/mcpserver"
 )
 
 // app holds the flags that all commands share.

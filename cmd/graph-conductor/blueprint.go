@@ -11,8 +11,8 @@ import (
 
 	"graphconductor/conductor"
 	"graphconductor/conductor/workflows"
-	"graphconductor/internal/blueprint"
-	"graphconductor/internal/termtext"
+	"graphconductor/internal/present/termtext"
+	"graphconductor/internal/spec/blueprint"
 )
 
 func (a *app) blueprint() *cobra.Command {

@@ -9,9 +9,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"graphconductor/internal/doctor"
-	"graphconductor/internal/hosts"
-	"graphconductor/internal/termtext"
+	"graphconductor/internal/cli/doctor"
+	"graphconductor/internal/cli/hosts"
+	"graphconductor/internal/present/termtext"
 )
 
 func (a *app) hostConfig() *cobra.Command {

@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"graphconductor/internal/demo"
+	"graphconductor/internal/cli/demo"
 )
 
 func (a *app) demo() *cobra.Command {

@@ -9,8 +9,8 @@ import (
 	"github.com/spf13/pflag"
 
 	"graphconductor/conductor"
-	"graphconductor/internal/doctor"
-	"graphconductor/internal/mcpserver"
+	"graphconductor/internal/cli/doctor"
+	"graphconductor/internal/server/mcpserver"
 )
 
 func (a *app) doctor() *cobra.Command {

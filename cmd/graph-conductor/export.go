@@ -9,22 +9,22 @@ import (
 	"github.com/spf13/cobra"
 
 	"graphconductor/conductor"
-	"graphconductor/internal/formats"
+	"graphconductor/internal/graphio"
 )
 
 func (a *app) export() *cobra.Command {
 	var formatName, folder string
-	var format *formats.Format
+	var format *graphio.Format
 	var atSeq int64
 	cmd := &cobra.Command{
 		Use: "export", Short: "Print the graph, now or at a past seq", Args: cobra.NoArgs,
 		Example: "  graph-conductor export --at-seq 120 > graph.json\n  graph-conductor export --format csv --out tables",
 	}
-	cmd.Flags().StringVar(&formatName, "format", "json", formats.Writable.String())
+	cmd.Flags().StringVar(&formatName, "format", "json", graphio.Writable.String())
 	cmd.Flags().Int64Var(&atSeq, "at-seq", 0, "the graph as it was after this event")
 	cmd.Flags().StringVar(&folder, "out", "", "with --format csv, write nodes.csv and edges.csv into this `folder`")
 	cmd.PreRunE = func(*cobra.Command, []string) (err error) {
-		if format, err = formats.Writable.Find(formatName); err != nil {
+		if format, err = graphio.Writable.Find(formatName); err != nil {
 			return err
 		} else if folder != "" && format.Name != "csv" {
 			return errors.New("--out is a folder for --format csv: for other formats, redirect the output to a file")
@@ -36,12 +36,12 @@ func (a *app) export() *cobra.Command {
 		if cmd.Flags().Changed("at-seq") {
 			at.AtSeq = &atSeq
 		}
-		graph := formats.Snapshot(ctx, session, at)
+		graph := graphio.Snapshot(ctx, session, at)
 		if folder != "" {
-			return formats.WriteCSVFolder(folder, graph)
+			return graphio.WriteCSVFolder(folder, graph)
 		}
 		omitted, err := format.Write(os.Stdout, graph)
-		if omitted != (formats.Omitted{}) {
+		if omitted != (graphio.Omitted{}) {
 			fmt.Fprintf(os.Stderr, "Left out %s and %s, which %s cannot hold.\n", counted(omitted.Nodes, "node"), counted(omitted.Edges, "edge"), format.Name)
 		}
 		return err

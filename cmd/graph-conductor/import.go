@@ -16,8 +16,8 @@ import (
 	"golang.org/x/term"
 
 	"graphconductor/conductor"
-	"graphconductor/internal/formats"
-	"graphconductor/internal/formats/charset"
+	"graphconductor/internal/graphio"
+	"graphconductor/internal/graphio/charset"
 )
 
 // importJob is one use of the import command.
@@ -25,7 +25,7 @@ type importJob struct {
 	*app
 	cmd     *cobra.Command
 	options conductor.ImportOptions
-	reading formats.ReadOptions
+	reading graphio.ReadOptions
 	// bar is nil unless stderr is a terminal.
 	bar *progressbar.ProgressBar
 }
@@ -43,14 +43,14 @@ func (a *app) importFiles() *cobra.Command {
 				return errors.New("--sync needs --source, the name that the earlier imports were given")
 			}
 			if job.reading.Encoding, err = charset.Lookup(encoding); err == nil && format != "" {
-				job.reading.Format, err = formats.Readable.Find(format)
+				job.reading.Format, err = graphio.Readable.Find(format)
 			}
 			return err
 		},
 		RunE: a.withSession(job.run),
 	}
 	flags := job.cmd.Flags()
-	flags.StringVar(&format, "format", "", formats.Readable.String()+" (default: detected)")
+	flags.StringVar(&format, "format", "", graphio.Readable.String()+" (default: detected)")
 	flags.StringVar(&encoding, "encoding", "", "code page of files that are not Unicode, such as windows-1252")
 	flags.StringVar(&job.options.Source, "source", "", "`name` of where the files come from")
 	flags.BoolVar(&job.options.Sync, "sync", false, "also remove what earlier imports from --source brought and this one lacks")
@@ -112,7 +112,7 @@ func (j *importJob) read(ctx context.Context, path string, importer *conductor.I
 		size = info.Size()
 	}
 	defer j.startBar("Reading", size, progressbar.OptionShowBytes(true))()
-	_, err = formats.Read(fileName(path), watchedReader{ctx, file, j.bar}, j.reading, importer)
+	_, err = graphio.Read(fileName(path), watchedReader{ctx, file, j.bar}, j.reading, importer)
 	return err
 }
 

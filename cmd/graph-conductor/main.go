@@ -13,8 +13,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"graphconductor/conductor"
-	"graphconductor/internal/termtext"
-	"graphconductor/internal/version"
+	"graphconductor/internal/base/version"
+	"graphconductor/internal/present/termtext"
 )
 
 func main() {

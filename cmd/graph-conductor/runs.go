@@ -15,9 +15,9 @@ import (
 	"graphconductor/conductor"
 	"graphconductor/conductor/runs"
 	"graphconductor/conductor/workflows"
-	"graphconductor/internal/runview"
-	"graphconductor/internal/service"
-	"graphconductor/internal/termtext"
+	"graphconductor/internal/present/runview"
+	"graphconductor/internal/present/termtext"
+	"graphconductor/internal/server/service"
 )
 
 func (a *app) runs() *cobra.Command {

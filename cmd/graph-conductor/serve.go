@@ -13,9 +13,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"graphconductor/conductor"
-	"graphconductor/internal/httpserver"
-	"graphconductor/internal/mcpserver"
-	"graphconductor/internal/service"
+	"graphconductor/internal/server/httpserver"
+	"graphconductor/internal/server/mcpserver"
+	"graphconductor/internal/server/service"
 )
 
 func (a *app) serve() *cobra.Command {

@@ -5,8 +5,8 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"graphconductor/internal/httpserver"
-	"graphconductor/internal/service"
+	"graphconductor/internal/server/httpserver"
+	"graphconductor/internal/server/service"
 )
 
 type serveFlags struct {

@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"graphconductor/internal/hosts"
+	"graphconductor/internal/cli/hosts"
 	"graphconductor/skills"
 )
 

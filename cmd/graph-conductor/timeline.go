@@ -10,9 +10,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"graphconductor/conductor"
-	"graphconductor/internal/jsonx"
-	"graphconductor/internal/runview"
-	"graphconductor/internal/termtext"
+	"graphconductor/internal/base/jsonx"
+	"graphconductor/internal/present/runview"
+	"graphconductor/internal/present/termtext"
 )
 
 func (a *app) timeline() *cobra.Command {

@@ -12,8 +12,8 @@ import (
 
 	"graphconductor/conductor"
 	"graphconductor/conductor/runs"
-	"graphconductor/internal/httpserver"
-	"graphconductor/internal/service"
+	"graphconductor/internal/server/httpserver"
+	"graphconductor/internal/server/service"
 )
 
 func (a *app) ui() *cobra.Command {

@@ -9,7 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"graphconductor/conductor"
-	"graphconductor/internal/termtext"
+	"graphconductor/internal/present/termtext"
 )
 
 func (a *app) verify() *cobra.Command {

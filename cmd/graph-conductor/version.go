@@ -6,7 +6,7 @@ import (
 	"github.com/mark3labs/mcp-go/mcp"
 	"github.com/spf13/cobra"
 
-	"graphconductor/internal/version"
+	"graphconductor/internal/base/version"
 )
 
 func (a *app) version() *cobra.Command {

@@ -13,10 +13,10 @@ import (
 
 	"graphconductor/conductor"
 	"graphconductor/conductor/workflows"
-	"graphconductor/internal/flow"
-	"graphconductor/internal/flow/document"
-	"graphconductor/internal/jsonx"
-	"graphconductor/internal/termtext"
+	"graphconductor/internal/base/jsonx"
+	"graphconductor/internal/present/termtext"
+	"graphconductor/internal/spec/document"
+	"graphconductor/internal/spec/flow"
 )
 
 const needsServer = "a running server with --toolsets workflows"

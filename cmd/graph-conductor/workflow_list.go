@@ -11,9 +11,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"graphconductor/conductor/workflows"
-	"graphconductor/internal/flow"
-	"graphconductor/internal/jsonx"
-	"graphconductor/internal/termtext"
+	"graphconductor/internal/base/jsonx"
+	"graphconductor/internal/present/termtext"
+	"graphconductor/internal/spec/flow"
 )
 
 // listing is a command that asks list_workflows for a kind of thing, or for the one that its argument names.

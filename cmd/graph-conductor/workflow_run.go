@@ -14,9 +14,9 @@ import (
 
 	"graphconductor/conductor/runs"
 	"graphconductor/conductor/workflows"
-	"graphconductor/internal/flow"
-	"graphconductor/internal/jsonx"
-	"graphconductor/internal/termtext"
+	"graphconductor/internal/base/jsonx"
+	"graphconductor/internal/present/termtext"
+	"graphconductor/internal/spec/flow"
 )
 
 // addParameters adds --set. Each value goes as text, which is read as its parameter's type.

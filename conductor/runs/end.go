@@ -13,7 +13,7 @@ import (
 	"graphconductor/conductor/internal/layer"
 	"graphconductor/conductor/internal/lifecycle"
 	"graphconductor/conductor/internal/model"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 // These bound a failure, which every read of its run carries.

@@ -17,7 +17,7 @@ import (
 	"graphconductor/conductor/internal/lifecycle"
 	"graphconductor/conductor/internal/model"
 	"graphconductor/conductor/internal/webhook"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 // Value is any JSON, as its text.

@@ -13,7 +13,7 @@ import (
 	"graphconductor/conductor/internal/lifecycle"
 	"graphconductor/conductor/internal/model"
 	"graphconductor/conductor/internal/store"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 const (

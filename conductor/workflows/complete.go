@@ -10,7 +10,7 @@ import (
 	"graphconductor/conductor/internal/lifecycle"
 	"graphconductor/conductor/internal/model"
 	"graphconductor/conductor/runs"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 // CompleteRequest answers a task.

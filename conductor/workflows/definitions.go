@@ -7,10 +7,10 @@ import (
 	"graphconductor/conductor/internal/layer"
 	"graphconductor/conductor/internal/model"
 	"graphconductor/conductor/internal/store"
-	"graphconductor/internal/blueprint"
-	"graphconductor/internal/flow"
-	"graphconductor/internal/parameters"
-	"graphconductor/internal/suggest"
+	"graphconductor/internal/base/suggest"
+	"graphconductor/internal/spec/blueprint"
+	"graphconductor/internal/spec/flow"
+	"graphconductor/internal/spec/parameters"
 )
 
 // mostOfAKind bounds each kind of definition in a workspace, since some are read all at once.

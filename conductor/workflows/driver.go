@@ -10,8 +10,8 @@ import (
 	"graphconductor/conductor/internal/model"
 	"graphconductor/conductor/internal/store"
 	"graphconductor/conductor/runs"
-	"graphconductor/internal/flow"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
+	"graphconductor/internal/spec/flow"
 )
 
 // mostContextBytes bounds the input and the latest result of every step together.

@@ -8,8 +8,8 @@ import (
 	"graphconductor/conductor"
 	"graphconductor/conductor/internal/layer"
 	"graphconductor/conductor/internal/model"
-	"graphconductor/internal/blueprint"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
+	"graphconductor/internal/spec/blueprint"
 )
 
 // queue is one that live flows use. Its JSON is stored.

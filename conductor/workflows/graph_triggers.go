@@ -12,8 +12,8 @@ import (
 	"graphconductor/conductor/internal/lifecycle"
 	"graphconductor/conductor/internal/model"
 	"graphconductor/conductor/internal/store"
-	"graphconductor/internal/flow"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
+	"graphconductor/internal/spec/flow"
 )
 
 // One transaction reads at most this many changes, and weighs at most this many against filters.

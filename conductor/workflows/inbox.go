@@ -12,7 +12,7 @@ import (
 	"graphconductor/conductor/internal/layer"
 	"graphconductor/conductor/internal/lifecycle"
 	"graphconductor/conductor/internal/model"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 // longestResponse keeps an await with all its answers small.

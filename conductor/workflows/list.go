@@ -9,7 +9,7 @@ import (
 	"graphconductor/conductor"
 	"graphconductor/conductor/internal/layer"
 	"graphconductor/conductor/internal/model"
-	"graphconductor/internal/flow"
+	"graphconductor/internal/spec/flow"
 )
 
 // ListRequest asks for one kind of thing, or for one of them in full.

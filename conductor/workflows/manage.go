@@ -14,8 +14,8 @@ import (
 	"graphconductor/conductor/internal/layer"
 	"graphconductor/conductor/internal/lifecycle"
 	"graphconductor/conductor/internal/model"
-	"graphconductor/internal/blueprint"
-	"graphconductor/internal/parameters"
+	"graphconductor/internal/spec/blueprint"
+	"graphconductor/internal/spec/parameters"
 )
 
 const mostHolders = 100

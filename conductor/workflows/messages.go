@@ -14,8 +14,8 @@ import (
 	"graphconductor/conductor/internal/layer"
 	"graphconductor/conductor/internal/lifecycle"
 	"graphconductor/conductor/internal/model"
-	"graphconductor/internal/blueprint"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
+	"graphconductor/internal/spec/blueprint"
 )
 
 const (

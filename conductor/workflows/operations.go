@@ -8,8 +8,8 @@ import (
 
 	"graphconductor/conductor/internal/layer"
 	"graphconductor/conductor/internal/lifecycle"
-	"graphconductor/internal/flow"
-	"graphconductor/internal/schemafit"
+	"graphconductor/internal/spec/flow"
+	"graphconductor/internal/spec/schemafit"
 )
 
 const mismatchesShown = 3

@@ -9,7 +9,7 @@ import (
 	"graphconductor/conductor"
 	"graphconductor/conductor/internal/layer"
 	"graphconductor/conductor/internal/lifecycle"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 // ownCall is one attempt at one of the server's own actions.

@@ -10,8 +10,8 @@ import (
 	"graphconductor/conductor/internal/lifecycle"
 	"graphconductor/conductor/internal/model"
 	"graphconductor/conductor/internal/store"
-	"graphconductor/internal/flow"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
+	"graphconductor/internal/spec/flow"
 )
 
 // PublishRequest makes a graph, or the draft, a workflow's latest version.

@@ -11,8 +11,8 @@ import (
 	"graphconductor/conductor/internal/layer"
 	"graphconductor/conductor/internal/lifecycle"
 	"graphconductor/conductor/internal/model"
-	"graphconductor/internal/flow"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
+	"graphconductor/internal/spec/flow"
 )
 
 // longestChain bounds how many workflows' runs may start one another in a row.

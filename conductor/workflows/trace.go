@@ -8,8 +8,8 @@ import (
 	"graphconductor/conductor"
 	"graphconductor/conductor/internal/layer"
 	"graphconductor/conductor/internal/model"
-	"graphconductor/internal/flow"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
+	"graphconductor/internal/spec/flow"
 )
 
 const (

@@ -8,7 +8,7 @@ import (
 	"graphconductor/conductor"
 	"graphconductor/conductor/internal/layer"
 	"graphconductor/conductor/internal/model"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 // version is a published graph. Its JSON is stored, and never changes.

@@ -15,7 +15,7 @@ import (
 	"graphconductor/conductor/internal/lifecycle"
 	"graphconductor/conductor/internal/model"
 	"graphconductor/conductor/runs"
-	"graphconductor/internal/flow"
+	"graphconductor/internal/spec/flow"
 )
 
 type (

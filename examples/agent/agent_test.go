@@ -12,8 +12,8 @@ import (
 	"github.com/stretchr/testify/require"
 	"github.com/tidwall/gjson"
 
-	"graphconductor/internal/mcpclient"
-	"graphconductor/internal/mcptest"
+	"graphconductor/internal/cli/mcpclient"
+	"graphconductor/internal/test/mcptest"
 )
 
 // TestMain lets the test binary stand in for the agent's own, which saves a build.

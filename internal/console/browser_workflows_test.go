@@ -12,8 +12,8 @@ import (
 
 	"graphconductor/conductor/runs"
 	"graphconductor/conductor/workflows"
-	"graphconductor/internal/flow"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
+	"graphconductor/internal/spec/flow"
 )
 
 // fill types into controls, given as names and text. In a list, typing picks the option that starts so.

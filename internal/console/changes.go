@@ -9,7 +9,7 @@ import (
 	"github.com/tidwall/gjson"
 
 	"graphconductor/conductor"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 const (

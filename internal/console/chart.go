@@ -6,8 +6,8 @@ import (
 
 	"graphconductor/internal/console/diagram"
 	"graphconductor/internal/console/picture"
-	"graphconductor/internal/flow"
-	"graphconductor/internal/termtext"
+	"graphconductor/internal/present/termtext"
+	"graphconductor/internal/spec/flow"
 )
 
 // These agree with the style sheet and the template.

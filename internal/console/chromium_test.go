@@ -19,10 +19,13 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 func findChromium(t *testing.T) string {
+	if testing.Short() {
+		t.Skip("-short leaves out the browser tests")
+	}
 	for _, name := range []string{
 		"chromium", "chromium-browser", "google-chrome", "chrome", "/Applications/Google Chrome.app/Contents/MacOS/Google Chrome",
 	} {

@@ -1,7 +1,7 @@
 package console
 
 import (
-	"graphconductor/internal/flow"
+	"graphconductor/internal/spec/flow"
 )
 
 const durationHelp = "Such as PT30M, PT12H or P2D."

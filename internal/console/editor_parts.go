@@ -7,9 +7,9 @@ import (
 	"slices"
 
 	"graphconductor/conductor"
-	"graphconductor/internal/flow"
-	"graphconductor/internal/flow/document"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
+	"graphconductor/internal/spec/document"
+	"graphconductor/internal/spec/flow"
 )
 
 // partKind is one of the things that the editor has a form for. An empty id stands for a new one.

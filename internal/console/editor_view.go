@@ -8,8 +8,8 @@ import (
 
 	"graphconductor/conductor"
 	"graphconductor/conductor/workflows"
-	"graphconductor/internal/flow"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
+	"graphconductor/internal/spec/flow"
 )
 
 // namesSuggested bounds each list of names that a field offers.

@@ -10,7 +10,7 @@ import (
 	"github.com/tidwall/gjson"
 
 	"graphconductor/conductor"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 // The controls that a field can have, beside a line of text.

@@ -8,8 +8,8 @@ import (
 
 	"github.com/tidwall/gjson"
 
-	"graphconductor/internal/flow"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
+	"graphconductor/internal/spec/flow"
 )
 
 // predicateParts are a path, a comparison and a value, and JSON for what those cannot say.

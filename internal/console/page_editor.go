@@ -9,8 +9,8 @@ import (
 
 	"graphconductor/conductor"
 	"graphconductor/conductor/workflows"
-	"graphconductor/internal/flow"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
+	"graphconductor/internal/spec/flow"
 )
 
 // editor is a workflow's draft, and the part of it that the address names.

@@ -10,7 +10,7 @@ import (
 
 	"graphconductor/conductor"
 	"graphconductor/conductor/workflows"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 const awaitsShown = 20

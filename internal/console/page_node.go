@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"graphconductor/conductor"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 const (

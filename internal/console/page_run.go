@@ -5,7 +5,7 @@ import (
 
 	"graphconductor/conductor"
 	"graphconductor/conductor/runs"
-	"graphconductor/internal/runview"
+	"graphconductor/internal/present/runview"
 )
 
 const (

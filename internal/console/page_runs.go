@@ -2,7 +2,7 @@ package console
 
 import (
 	"graphconductor/conductor/runs"
-	"graphconductor/internal/runview"
+	"graphconductor/internal/present/runview"
 )
 
 const (

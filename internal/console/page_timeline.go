@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"graphconductor/conductor"
-	"graphconductor/internal/runview"
+	"graphconductor/internal/present/runview"
 )
 
 const (

@@ -7,7 +7,7 @@ import (
 
 	"graphconductor/conductor"
 	"graphconductor/conductor/runs"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 const (

@@ -5,7 +5,7 @@ import (
 
 	"graphconductor/conductor"
 	"graphconductor/internal/console/picture"
-	"graphconductor/internal/termtext"
+	"graphconductor/internal/present/termtext"
 )
 
 const (

@@ -14,7 +14,7 @@ import (
 	"graphconductor/conductor"
 	"graphconductor/conductor/runs"
 	"graphconductor/conductor/workflows"
-	"graphconductor/internal/service"
+	"graphconductor/internal/server/service"
 )
 
 // withRuns adds a tree of three levels that holds the only slot, and a queue behind it.

@@ -12,7 +12,7 @@ import (
 	"golang.org/x/text/language"
 	"golang.org/x/text/message"
 
-	"graphconductor/internal/termtext"
+	"graphconductor/internal/present/termtext"
 )
 
 var templateFuncs = template.FuncMap{

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"time"
 
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 // tones colour the states of runs and deliveries, and the verdicts on steps.

@@ -5,8 +5,8 @@ import (
 	"slices"
 	"strings"
 
-	"graphconductor/internal/flow"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
+	"graphconductor/internal/spec/flow"
 )
 
 // comparisons are the predicates of one path, in the order in which a form offers them.

@@ -10,8 +10,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"graphconductor/conductor/workflows"
-	"graphconductor/internal/flow"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
+	"graphconductor/internal/spec/flow"
 )
 
 const review = `

@@ -15,9 +15,9 @@ import (
 	"golang.org/x/net/html"
 
 	"graphconductor/conductor"
-	"graphconductor/internal/jsonx"
-	"graphconductor/internal/mcptest"
-	"graphconductor/internal/service"
+	"graphconductor/internal/base/jsonx"
+	"graphconductor/internal/server/service"
+	"graphconductor/internal/test/mcptest"
 )
 
 const (

@@ -10,9 +10,9 @@ import (
 	"github.com/stretchr/testify/require"
 	"github.com/tidwall/gjson"
 
-	"graphconductor/internal/mcpclient"
-	"graphconductor/internal/mcptest"
-	"graphconductor/internal/testservers"
+	"graphconductor/internal/cli/mcpclient"
+	"graphconductor/internal/test/mcptest"
+	"graphconductor/internal/test/testservers"
 )
 
 func TestMain(m *testing.M) { os.Exit(testservers.Main(m)) }

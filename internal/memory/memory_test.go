@@ -15,9 +15,9 @@ import (
 	"github.com/tidwall/gjson"
 
 	"graphconductor/conductor"
-	"graphconductor/internal/mcpclient"
-	"graphconductor/internal/mcptest"
+	"graphconductor/internal/cli/mcpclient"
 	"graphconductor/internal/memory"
+	"graphconductor/internal/test/mcptest"
 )
 
 func TestParallelCallsFromTwoProcessesLoseNothingAndReportEachChangeOnce(t *testing.T) {

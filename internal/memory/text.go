@@ -9,7 +9,7 @@ import (
 	"strings"
 
 	"graphconductor/conductor"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 // asJavaScript undoes the two escapes that only Go writes. An escaped backslash must not start one.

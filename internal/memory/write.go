@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"graphconductor/conductor"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 // Writer makes each change as one event. The events of one agent through one Writer are one run.

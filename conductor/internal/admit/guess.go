@@ -4,7 +4,7 @@ import (
 	"encoding/json"
 	"strings"
 
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 	"graphconductor/schemas"
 )
 

@@ -10,7 +10,7 @@ import (
 	"github.com/tidwall/gjson"
 
 	"graphconductor/conductor/internal/model"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 // TooLarge refuses an entity whose properties are past the size limit.

@@ -3,7 +3,7 @@ package admit
 import (
 	"encoding/json"
 
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 	"graphconductor/schemas"
 )
 

@@ -10,8 +10,8 @@ import (
 	"strings"
 
 	"graphconductor/conductor/internal/model"
-	"graphconductor/internal/jsonx"
-	"graphconductor/internal/suggest"
+	"graphconductor/internal/base/jsonx"
+	"graphconductor/internal/base/suggest"
 	"graphconductor/schemas"
 )
 

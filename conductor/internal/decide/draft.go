@@ -7,7 +7,7 @@ import (
 
 	"graphconductor/conductor/internal/admit"
 	"graphconductor/conductor/internal/model"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 // draft is one command's pending changes. Dropping it leaves the State as it was.

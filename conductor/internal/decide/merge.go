@@ -5,7 +5,7 @@ import (
 
 	"graphconductor/conductor/internal/admit"
 	"graphconductor/conductor/internal/model"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 // mergedFrom is the property that keeps whatever a merge has no other place for.

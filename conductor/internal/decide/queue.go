@@ -8,7 +8,7 @@ import (
 
 	"graphconductor/conductor/internal/admit"
 	"graphconductor/conductor/internal/model"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 // retryDelays are the waits after a queued command's transient failures.

@@ -7,7 +7,7 @@ import (
 	"slices"
 
 	"graphconductor/conductor/internal/model"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 // Replay rebuilds one entity from its whole history, oldest record first. It trusts no record.

@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"graphconductor/conductor/internal/model"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 // story is the recent history of one entity, seen as records that are in or out of force.

@@ -8,7 +8,7 @@ import (
 
 	"graphconductor/conductor/internal/admit"
 	"graphconductor/conductor/internal/model"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 // Submit decides a command for a caller who is waiting.

@@ -5,7 +5,7 @@ import (
 
 	"graphconductor/conductor/internal/admit"
 	"graphconductor/conductor/internal/model"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 	"graphconductor/schemas"
 )
 

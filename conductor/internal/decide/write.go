@@ -3,7 +3,7 @@ package decide
 import (
 	"graphconductor/conductor/internal/admit"
 	"graphconductor/conductor/internal/model"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 func (d *draft) run(plan *admit.Plan) error {

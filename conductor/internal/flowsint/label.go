@@ -10,7 +10,7 @@ import (
 	"strconv"
 	"strings"
 
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 // fields are a node's, once they fit its type.

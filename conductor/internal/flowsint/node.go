@@ -12,7 +12,7 @@ import (
 
 	"github.com/google/uuid"
 
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 // Flowsint's names in Neo4j.

@@ -8,7 +8,7 @@ import (
 	"unicode/utf8"
 
 	"graphconductor/conductor/internal/model"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 // MaxValueBytes bounds an input, an output or a result.

@@ -8,7 +8,7 @@ import (
 	"graphconductor/conductor/internal/decide"
 	"graphconductor/conductor/internal/model"
 	"graphconductor/conductor/internal/store"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 // Tx is one piece of work in a transaction. In its SQL, $1 is the workspace.

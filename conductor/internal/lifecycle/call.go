@@ -6,7 +6,7 @@ import (
 	"graphconductor/conductor/internal/layer"
 	"graphconductor/conductor/internal/model"
 	"graphconductor/conductor/internal/store"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 // Operation is what a remote worker offers. Its JSON is stored.

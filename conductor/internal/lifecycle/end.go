@@ -7,7 +7,7 @@ import (
 	"graphconductor/conductor/internal/layer"
 	"graphconductor/conductor/internal/model"
 	"graphconductor/conductor/internal/webhook"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 // Complete ends an active run well. Its children go on.

@@ -7,7 +7,7 @@ import (
 
 	"graphconductor/conductor/internal/layer"
 	"graphconductor/conductor/internal/model"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 // Kinds of run besides an agent's own, which has none.

@@ -5,7 +5,7 @@ import (
 	"encoding/json"
 	"slices"
 
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 // Cut says which properties a View leaves out. Values are left out whole rather than shortened,

@@ -4,7 +4,7 @@ import (
 	"encoding/json"
 	"slices"
 
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 // Kinds of effect.

@@ -4,7 +4,7 @@ import (
 	"encoding/json"
 	"time"
 
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 // Kinds of entity. Nodes and edges share one space of ids.

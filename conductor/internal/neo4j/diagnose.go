@@ -10,7 +10,7 @@ import (
 
 	"graphconductor/conductor/internal/model"
 	"graphconductor/conductor/internal/store"
-	"graphconductor/internal/doctor/finding"
+	"graphconductor/internal/base/finding"
 )
 
 const (

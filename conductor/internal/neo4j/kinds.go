@@ -12,7 +12,7 @@ import (
 	bolt "github.com/neo4j/neo4j-go-driver/v5/neo4j"
 	"github.com/tidwall/gjson"
 
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 // The kinds of Neo4j value that JSON lacks.

@@ -8,7 +8,7 @@ import (
 
 	"graphconductor/conductor/internal/flowsint"
 	"graphconductor/conductor/internal/model"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 // The conductor's own names in Neo4j.

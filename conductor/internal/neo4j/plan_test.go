@@ -11,7 +11,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"graphconductor/internal/testservers"
+	"graphconductor/internal/test/testservers"
 )
 
 func TestMain(m *testing.M) { os.Exit(testservers.Main(m)) }

@@ -12,7 +12,7 @@ import (
 	"graphconductor/conductor/internal/admit"
 	"graphconductor/conductor/internal/flowsint"
 	"graphconductor/conductor/internal/model"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 // idsRemembered bounds how many renames in a row can be undone in place.

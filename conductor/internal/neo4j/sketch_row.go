@@ -7,7 +7,7 @@ import (
 	"slices"
 
 	"graphconductor/conductor/internal/flowsint"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 // A sketch is a copy that Flowsint writes to as well. Each node that the journal knows carries a

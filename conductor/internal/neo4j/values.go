@@ -6,7 +6,7 @@ import (
 	"strings"
 	"unicode/utf8"
 
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 // valueOf returns a JSON value as a Neo4j property, if Neo4j can hold it exactly. kind names the

@@ -13,7 +13,7 @@ import (
 
 	"graphconductor/conductor/internal/backend"
 	"graphconductor/conductor/internal/secreturl"
-	"graphconductor/internal/doctor/finding"
+	"graphconductor/internal/base/finding"
 )
 
 const (

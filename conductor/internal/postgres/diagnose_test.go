@@ -5,10 +5,10 @@ import (
 
 	"github.com/stretchr/testify/assert"
 
-	"graphconductor/internal/doctor/finding"
+	"graphconductor/internal/base/finding"
 )
 
-// Only one release is installed, so this test describes the others. internal/e2e has the faults of a real server.
+// Only one release is installed, so this test describes the others. internal/test/e2e has the faults of a real server.
 func TestAnOldReleaseIsNamed(t *testing.T) {
 	for release, level := range map[int]string{11: finding.Fail, 14: finding.Warn, 15: finding.OK, 18: finding.OK} {
 		var found finding.List

@@ -15,7 +15,7 @@ import (
 	codes "modernc.org/sqlite/lib"
 
 	"graphconductor/conductor/internal/backend"
-	"graphconductor/internal/doctor/finding"
+	"graphconductor/internal/base/finding"
 )
 
 const folderCheck = "data folder"

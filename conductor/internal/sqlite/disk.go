@@ -6,7 +6,7 @@ import (
 
 	"github.com/dustin/go-humanize"
 
-	"graphconductor/internal/doctor/finding"
+	"graphconductor/internal/base/finding"
 )
 
 const (

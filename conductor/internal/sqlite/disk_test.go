@@ -6,7 +6,7 @@ import (
 
 	"github.com/stretchr/testify/assert"
 
-	"graphconductor/internal/doctor/finding"
+	"graphconductor/internal/base/finding"
 )
 
 // A test cannot mount a full or remote disk, so it describes one.

@@ -9,7 +9,7 @@ import (
 
 	"graphconductor/conductor/internal/backend"
 	"graphconductor/conductor/internal/model"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 const claimColumns = "claim_id, state, ordinal, agent_id, correlation_id, ttl, expires_at, ended_by, blocking, purpose, region"

@@ -6,7 +6,7 @@ import (
 
 	"graphconductor/conductor/internal/backend"
 	"graphconductor/conductor/internal/model"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 const commandColumns = "command_id, state, ordinal, priority, correlation_id, stored_at, expires_at, wake_at, blocked_by, attempts, sender, reply, body"

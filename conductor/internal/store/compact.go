@@ -8,7 +8,7 @@ import (
 
 	"graphconductor/conductor/internal/backend"
 	"graphconductor/conductor/internal/model"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 // compactRecords is how much history one transaction empties, so that writers get their turns.

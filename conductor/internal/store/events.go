@@ -7,7 +7,7 @@ import (
 
 	"graphconductor/conductor/internal/backend"
 	"graphconductor/conductor/internal/model"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 const eventColumns = "seq, event_id, event_type, command_id, command_type, agent_id, agent_role, owner_id, " +

@@ -6,7 +6,7 @@ import (
 
 	"graphconductor/conductor/internal/backend"
 	"graphconductor/conductor/internal/model"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 const recordColumns = "seq, ordinal, op, verb, unlinked_source, unlinked_target, action"

@@ -5,7 +5,7 @@ import (
 
 	"graphconductor/conductor/internal/backend"
 	"graphconductor/conductor/internal/model"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 const receiptColumns = "agent_id, idempotency_key, fingerprint, expires_at, reply"

@@ -5,7 +5,7 @@ import (
 	"strings"
 
 	"graphconductor/conductor/internal/model"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 // Match is a condition on a node's terms: one term, or all or any of some others.

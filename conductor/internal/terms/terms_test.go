@@ -7,7 +7,7 @@ import (
 	"github.com/stretchr/testify/assert"
 
 	"graphconductor/conductor/internal/model"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 func TestPluralsShareAStem(t *testing.T) {

@@ -7,7 +7,7 @@ import (
 	"graphconductor/conductor/internal/layer"
 	"graphconductor/conductor/internal/model"
 	"graphconductor/conductor/internal/store"
-	"graphconductor/internal/jsonx"
+	"graphconductor/internal/base/jsonx"
 )
 
 // Alarm is the kind whose subject is a delivery.

@@ -1,0 +1,101 @@
+package graphio
+
+import (
+	"bufio"
+	"context"
+	"io"
+
+	"graphconductor/conductor"
+	"graphconductor/internal/base/jsonx"
+	"graphconductor/internal/present/termtext"
+)
+
+// Graph visits every node and then every edge, the same ones each time that it is called.
+type Graph func(visit func(conductor.Entity) error) error
+
+// Snapshot is a workspace's graph at a moment. "Now" is when it is first visited.
+func Snapshot(ctx context.Context, session *conductor.Session, at conductor.Moment) Graph {
+	return func(visit func(conductor.Entity) error) error {
+		seq, err := session.Export(ctx, at, visit)
+		if err == nil {
+			at = conductor.Moment{AtSeq: &seq}
+		}
+		return err
+	}
+}
+
+// Omitted counts the entities that a format cannot hold.
+type Omitted struct{ Nodes, Edges int }
+
+// Write streams a graph in one of the Writable formats.
+func (f *Format) Write(to io.Writer, graph Graph) (Omitted, error) {
+	out := newOutput(to)
+	if err := f.write(out, graph); err != nil {
+		return Omitted{}, err
+	}
+	return out.omitted, out.buffer.Flush()
+}
+
+// output keeps its first error, so a writer need only look at the result of each record's last print.
+type output struct {
+	buffer  *bufio.Writer
+	omitted Omitted
+	// inList is set once a JSON list has an element.
+	inList bool
+}
+
+func newOutput(to io.Writer) *output { return &output{buffer: bufio.NewWriterSize(to, 64<<10)} }
+
+func (out *output) print(texts ...string) (err error) {
+	for _, text := range texts {
+		_, err = out.buffer.WriteString(text)
+	}
+	return err
+}
+
+// element puts each element of a JSON list on a line, so that two exports can be compared with diff.
+func (out *output) element(raw string) error {
+	separator := "\n"
+	if out.inList {
+		separator = ",\n"
+	}
+	out.inList = true
+	return out.print(separator, termtext.SafeJSON(raw))
+}
+
+// nodesAndEdges ends a JSON object with those two lists. opening is its text up to them.
+func (out *output) nodesAndEdges(opening string, graph Graph, encode func(conductor.Entity) string) error {
+	between := "\n],\"edges\":["
+	_ = out.print(opening, `"nodes":[`)
+	err := graph(func(entity conductor.Entity) error {
+		if isEdge(entity) && between != "" {
+			_ = out.print(between)
+			between, out.inList = "", false
+		}
+		return out.element(encode(entity))
+	})
+	if err != nil {
+		return err
+	}
+	return out.print(between, "\n]}\n")
+}
+
+func isEdge(entity conductor.Entity) bool { return entity.EdgeType != "" }
+
+func propertiesOf(entity conductor.Entity) *jsonx.Object {
+	return jsonx.ParseObject(string(entity.Properties))
+}
+
+// caption is what people call a node: its label, key or name, or else its id.
+func caption(id, entityType string, properties *jsonx.Object) string {
+	names := []string{"name", "full_name", "title", "label"}
+	if builtin, ok := builtinTypes.Lookup(entityType); ok {
+		names = append(builtin.Required(), names...)
+	}
+	for _, name := range append([]string{"nodeLabel"}, names...) {
+		if text := textOf(properties.Get(name)); text != "" {
+			return text
+		}
+	}
+	return id
+}
