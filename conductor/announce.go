@@ -25,7 +25,7 @@ func (s *Session) Announcements(ctx context.Context, afterSeq int64, limit int) 
 		if !view.Exists {
 			return &Announcements{}, nil
 		}
-		events, err := view.Events(ctx, store.Filter{AfterSeq: afterSeq, OldestFirst: true, Limit: min(max(limit, 0), model.MostItems)})
+		events, err := view.Events(ctx, store.Filter{AfterSeq: afterSeq, OldestFirst: true, Limit: min(max(limit, 0), model.MaxItems)})
 		announce := func(event *model.Event) Announcement { return model.Announce(s.workspace, event) }
 		return &Announcements{mapped(events, announce), view.Workspace.Head, int64(view.Workspace.CreatedAt)}, err
 	})

@@ -28,10 +28,10 @@ func (s *Session) Claim(ctx context.Context, request ClaimRequest) (*Lease, erro
 	lease, err := observed(s, "claim_region", func() (*Lease, error) { return s.awaitClaim(ctx, plan) })
 	if err != nil && ctx.Err() != nil {
 		// The caller is gone and will never learn the claim's id. If this fails, the TTL ends it.
-		cleanup, cancel := context.WithTimeout(context.WithoutCancel(ctx), decide.PlaceTTL)
+		cleanup, cancel := context.WithTimeout(context.WithoutCancel(ctx), decide.WaiterTTL)
 		defer cancel()
 		_ = s.engine.sequencer.Do(cleanup, s.workspace, sequencer.Job{Decide: func(state *decide.State) error {
-			state.Abandon(plan)
+			state.AbandonClaim(plan)
 			return nil
 		}})
 	}
@@ -56,7 +56,7 @@ func (s *Session) awaitClaim(ctx context.Context, plan *admit.ClaimPlan) (*Lease
 			return lease, err
 		}
 		// Asking again now and then also keeps the place in the line.
-		s.engine.awaitHead(ctx, heads, min(time.Until(deadline), decide.PlaceTTL/4), func(head Head) bool { return head.Freed > freed })
+		s.engine.awaitHead(ctx, heads, min(time.Until(deadline), decide.WaiterTTL/4), func(head Head) bool { return head.Freed > freed })
 	}
 }
 

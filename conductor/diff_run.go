@@ -50,10 +50,10 @@ type runShare struct {
 
 func (r *runShare) take(record *model.Record) {
 	// If others deleted or created it meanwhile, the run's earlier writes were to another entity.
-	if r.written == nil || r.after.Live() != r.latest.Live() || r.after.Live() && !r.after.SameLife(r.latest) {
+	if r.written == nil || r.after.Live() != r.latest.Live() || r.after.Live() && !r.after.SameIncarnation(r.latest) {
 		r.before, r.after, r.written, r.whole = r.latest, r.latest, map[string]bool{}, false
 	}
-	if !r.latest.SameLife(record.After) {
+	if !r.latest.SameIncarnation(record.After) {
 		r.after, r.whole = record.After, true
 		return
 	}

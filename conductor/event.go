@@ -135,7 +135,7 @@ func tally(counts model.Counts) string {
 	return strings.Join(parts, ", ")
 }
 
-func phrase(glimpse model.Glimpse) string {
+func phrase(glimpse model.ChangeSummary) string {
 	switch {
 	case glimpse.Op == model.Unchanged:
 		return "left " + subject(glimpse) + " as it was"
@@ -145,7 +145,7 @@ func phrase(glimpse model.Glimpse) string {
 	return glimpse.Op + " " + subject(glimpse)
 }
 
-func subject(glimpse model.Glimpse) string {
+func subject(glimpse model.ChangeSummary) string {
 	if glimpse.Kind == model.KindEdge {
 		return glimpse.SourceID + " -" + glimpse.Type + "→ " + glimpse.TargetID
 	}

@@ -107,7 +107,7 @@ func (e *Engine) followers(ctx context.Context, workspace model.Workspace) []Fol
 	followers := []Follower{}
 	if e.relay != nil {
 		redis := Follower{Name: "redis"}
-		if e.relay.Fault() != nil {
+		if e.relay.Err() != nil {
 			redis.Error = "it is out of reach; the server's log has the cause"
 		}
 		followers = append(followers, redis)

@@ -64,7 +64,7 @@ func (s *Session) QueryCypher(ctx context.Context, request CypherRequest) (*Cyph
 }
 
 func (r CypherRequest) admit() (neo4j.Query, error) {
-	query := neo4j.Query{Text: r.Query, Rows: model.DefaultItems, Bytes: model.ReplyBytes, Timeout: cypherTimeout}
+	query := neo4j.Query{Text: r.Query, Rows: model.DefaultItems, Bytes: model.MaxReplyBytes, Timeout: cypherTimeout}
 	if r.Limit > 0 {
 		query.Rows, query.Bytes = min(r.Limit, cypherRows), longPageBytes
 	}

@@ -186,7 +186,7 @@ func (r *nodeReader) addEdges(ctx context.Context, reply *NodeReply) error {
 	}
 	rest := links[min(r.at.Offset, int64(len(links))):]
 	edges, err := viewsOf(ctx, r.graph, r.request.Page, mapped(rest[:min(len(rest), r.request.items())], idOf))
-	reply.Edges, reply.TotalEdges = model.Fitting(edges, r.room()), new(len(links))
+	reply.Edges, reply.TotalEdges = model.PrefixWithin(edges, r.room()), new(len(links))
 	r.at.Offset += int64(len(reply.Edges))
 	r.more = r.more || len(reply.Edges) < len(rest)
 	return err
@@ -221,7 +221,7 @@ func (r *nodeReader) addHistory(ctx context.Context, reply *NodeReply) error {
 			revisions[i].Delta = delta(before, record.After, r.request.share(len(revisions)))
 		}
 	}
-	reply.History, r.at.Rank = model.Fitting(revisions, r.room()), -1
+	reply.History, r.at.Rank = model.PrefixWithin(revisions, r.room()), -1
 	if len(reply.History) < len(records) {
 		r.at.Rank, r.more = records[len(reply.History)].Seq, true
 	}
@@ -242,7 +242,7 @@ func (r *nodeReader) addBlame(ctx context.Context, reply *NodeReply) error {
 		return map[string]Author{name: authorOf(events[r.entity.AuthorSeq(name)])}
 	})
 	reply.Blame = map[string]Author{}
-	for _, entry := range model.Fitting(entries, r.room()) {
+	for _, entry := range model.PrefixWithin(entries, r.room()) {
 		maps.Copy(reply.Blame, entry)
 	}
 	if len(reply.Blame) < len(names) {
@@ -257,6 +257,6 @@ func (s *Session) NodeIDs(ctx context.Context, prefix string, limit int) ([]stri
 		return nil, err
 	}
 	return read(ctx, s, func(view *store.View) ([]string, error) {
-		return view.NodeIDs(ctx, prefix, min(max(limit, 1), model.MostItems))
+		return view.NodeIDs(ctx, prefix, min(max(limit, 1), model.MaxItems))
 	})
 }

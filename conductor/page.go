@@ -51,12 +51,12 @@ func (p Page) items() int {
 	if p.Limit == 0 {
 		return model.DefaultItems
 	}
-	return min(p.Limit, model.MostItems)
+	return min(p.Limit, model.MaxItems)
 }
 
 func (p Page) bytes() int {
 	if p.Limit == 0 {
-		return model.ReplyBytes
+		return model.MaxReplyBytes
 	}
 	return longPageBytes
 }
@@ -66,7 +66,7 @@ func (p Page) share(n int) int { return max(leastEntityBytes, p.bytes()/max(n, 1
 
 // fit cuts items to one page, and reports whether any were left over.
 func fit[T any](p Page, items []T) (page []T, more bool) {
-	page = model.Fitting(items[:min(len(items), p.items())], p.bytes())
+	page = model.PrefixWithin(items[:min(len(items), p.items())], p.bytes())
 	return append([]T{}, page...), len(page) < len(items)
 }
 

@@ -49,7 +49,7 @@ func (s *Session) FindPaths(ctx context.Context, request PathsRequest) (*Paths, 
 		return nil, err
 	}
 	request.MaxHops = cmp.Or(request.MaxHops, defaultPathHops)
-	count := min(cmp.Or(request.Limit, defaultPaths), model.MostItems)
+	count := min(cmp.Or(request.Limit, defaultPaths), model.MaxItems)
 	return read(ctx, s, func(view *store.View) (*Paths, error) {
 		graph, err := Moment{AtSeq: request.AtSeq}.pinned(request.Page, at).graph(ctx, view)
 		if err != nil {

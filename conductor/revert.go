@@ -40,7 +40,7 @@ func (s *Session) RevertRun(ctx context.Context, request RevertRunRequest) (*Res
 	if err := checkID("correlation_id", request.CorrelationID); err != nil {
 		return nil, err
 	}
-	return s.revert(ctx, &decide.Reversal{Run: request.CorrelationID}, request.RevertOptions,
+	return s.revert(ctx, &decide.RevertRequest{Run: request.CorrelationID}, request.RevertOptions,
 		func(ctx context.Context, view *store.View) ([]*model.Event, error) {
 			events, err := eventsOfRun(ctx, view, request)
 			if err == nil && len(events) == 0 {
@@ -72,21 +72,21 @@ func (s *Session) RevertEvent(ctx context.Context, request RevertEventRequest) (
 	if err := checkID("event_id", request.EventID); err != nil {
 		return nil, err
 	}
-	return s.revert(ctx, &decide.Reversal{EventID: request.EventID}, request.RevertOptions,
+	return s.revert(ctx, &decide.RevertRequest{EventID: request.EventID}, request.RevertOptions,
 		func(ctx context.Context, view *store.View) ([]*model.Event, error) {
 			event, err := eventByID(ctx, view, request.EventID)
 			return []*model.Event{event}, err
 		})
 }
 
-func (s *Session) revert(ctx context.Context, reversal *decide.Reversal, options RevertOptions,
+func (s *Session) revert(ctx context.Context, reversal *decide.RevertRequest, options RevertOptions,
 	find func(context.Context, *store.View) ([]*model.Event, error),
 ) (*Result, error) {
 	if err := s.checkRevert(options); err != nil {
 		return nil, err
 	}
 	reversal.OnConflict, reversal.ClaimID, reversal.Note = cmp.Or(options.OnConflict, decide.Abort), options.ClaimID, options.Note
-	reversal.DryRun, reversal.Limit, reversal.Nonce = options.DryRun, min(options.Limit, model.MostItems), model.NewNonce()
+	reversal.DryRun, reversal.Limit, reversal.Nonce = options.DryRun, min(options.Limit, model.MaxItems), model.NewNonce()
 	job := sequencer.Job{Alone: true, Prepare: func(ctx context.Context, view *store.View) error {
 		events, err := find(ctx, view)
 		if err != nil {
@@ -108,7 +108,7 @@ func (s *Session) revert(ctx context.Context, reversal *decide.Reversal, options
 				return err
 			}
 		}
-		reversal.IDs, reversal.Windows, err = view.Windows(ctx, seqs)
+		reversal.IDs, reversal.Windows, err = view.HistoryTails(ctx, seqs)
 		return err
 	}}
 	return observed(s, reversal.CommandType(), func() (*Result, error) {

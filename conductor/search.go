@@ -161,7 +161,7 @@ func (s *searcher) ranked(ctx context.Context, reply *SearchReply) ([]int64, err
 			"Add rarer words, entity_types or where to reach the others.", terms.Candidates))
 	}
 	if query.Cut {
-		notices = append(notices, fmt.Sprintf("Only the first %d words were used.", terms.MostWords))
+		notices = append(notices, fmt.Sprintf("Only the first %d words were used.", terms.MaxWords))
 	}
 	reply.Truncated, reply.Notice = len(notices) > 0, strings.Join(notices, " ")
 	return numbers[min(s.at.Offset, int64(len(numbers))):], err

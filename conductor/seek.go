@@ -62,7 +62,7 @@ func seekOne(ctx context.Context, graph store.Graph, ref admit.Ref, byID map[str
 		return next[id]
 	}
 	for _, gone := range candidates {
-		if heir := model.Heir(gone, find); heir != nil {
+		if heir := model.FollowMerges(gone, find); heir != nil {
 			return sought{id: heir.ID, entity: heir, merged: gone.ID}, nil
 		}
 	}

@@ -83,7 +83,7 @@ func (s *Session) Status(ctx context.Context) (*Overview, error) {
 		return &Overview{
 			Identity: IdentityInfo{who.Agent, who.Role.Name, who.Owner, who.Workspaces, who.EntityTypes, who.Role},
 			Store:    s.engine.store.Name(), WorkspaceInfo: describeWorkspace(view.Workspace),
-			Claims: model.Fitting(claims, model.ReplyBytes), TotalClaims: len(claims),
+			Claims: model.PrefixWithin(claims, model.MaxReplyBytes), TotalClaims: len(claims),
 		}, err
 	})
 	if err == nil {

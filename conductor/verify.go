@@ -65,7 +65,7 @@ func (s *Session) Verify(ctx context.Context) (*Verification, error) {
 // Orphans names the workspaces that have events or entities but have lost their own row, so that
 // Workspaces does not list them. It reads whole tables.
 func (e *Engine) Orphans(ctx context.Context) ([]string, error) {
-	names, err := e.store.Orphans(ctx)
+	names, err := e.store.OrphanedWorkspaces(ctx)
 	return names, e.refusal(err)
 }
 
@@ -113,7 +113,7 @@ func (v *Verification) compare(ctx context.Context, view *store.View, replays []
 
 func (v *Verification) countEvents(ctx context.Context, view *store.View, records int) error {
 	changes := 0
-	for filter := (store.Filter{OldestFirst: true, Limit: model.MostItems}); ; {
+	for filter := (store.Filter{OldestFirst: true, Limit: model.MaxItems}); ; {
 		events, err := view.Events(ctx, filter)
 		if err != nil {
 			return err

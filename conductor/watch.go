@@ -144,7 +144,7 @@ func (e *Engine) poll(ctx context.Context, every time.Duration) {
 			}
 		}
 		pause := idlePoll
-		if len(watched) > 0 && (e.relay == nil || e.relay.Fault() != nil) {
+		if len(watched) > 0 && (e.relay == nil || e.relay.Err() != nil) {
 			pause = watchedPoll
 		}
 		select {

@@ -73,7 +73,7 @@ func (a *app) stdioConfig(cmd *cobra.Command, host hosts.Host, toolsets []string
 	if err != nil {
 		return hosts.Config{}, err
 	}
-	binary, err := hosts.OwnPath()
+	binary, err := hosts.ExecutablePath()
 	if err != nil {
 		return hosts.Config{}, err
 	}

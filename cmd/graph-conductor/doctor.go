@@ -29,7 +29,7 @@ func (a *app) doctor() *cobra.Command {
 			if _, err := a.logger(); err != nil {
 				return err
 			}
-			report := doctor.Examine(cmd.Context(), setup, os.Environ(), variablesOf(cmd.Root()))
+			report := doctor.Run(cmd.Context(), setup, os.Environ(), variablesOf(cmd.Root()))
 			if err := cmd.Context().Err(); err != nil {
 				return err // the checks that were cut short would read as faults
 			}

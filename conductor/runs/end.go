@@ -62,7 +62,7 @@ func (r *Runs) Finish(ctx context.Context, s *conductor.Session, request FinishR
 		if request.repeats(book, run) {
 			return standing(book, run, false), nil
 		}
-		if err := run.Gate().Refusal(book.Now); err != nil {
+		if err := run.Status().Refusal(book.Now); err != nil {
 			return nil, err
 		}
 		if len(request.Error) > 0 {
@@ -132,7 +132,7 @@ func (r *Runs) Abort(ctx context.Context, s *conductor.Session, request AbortReq
 		ids := layer.Map(book.Abort(run, why), func(run *lifecycle.Run) string { return run.ID })
 		book.Settle()
 		reply.Summary, reply.CancelledCommands = summarise(run, book.Now), book.Cancelled
-		reply.Aborted, reply.TotalAborted = model.Fitting(ids, model.ReplyBytes/4), len(ids)
+		reply.Aborted, reply.TotalAborted = model.PrefixWithin(ids, model.MaxReplyBytes/4), len(ids)
 		return reply, nil
 	})
 	if err != nil || !request.Revert {

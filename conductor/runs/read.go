@@ -196,12 +196,12 @@ func (r *Run) value(book *lifecycle.Book, name string, whole bool) Value {
 }
 
 func (r *Run) relate(book *lifecycle.Book, run *lifecycle.Run, whole bool) {
-	most, room := relativesShown, model.ReplyBytes/6
+	most, room := relativesShown, model.MaxReplyBytes/6
 	if whole {
 		most, room = 1000, layer.MaxValueBytes
 	}
 	show := func(runs []*lifecycle.Run) []Relative {
-		shown := model.Fitting(layer.Map(runs[:min(len(runs), most)], func(run *lifecycle.Run) Relative {
+		shown := model.PrefixWithin(layer.Map(runs[:min(len(runs), most)], func(run *lifecycle.Run) Relative {
 			return Relative{run.ID, run.Name, run.State, run.ParentID}
 		}), room)
 		if len(shown) < len(runs) {

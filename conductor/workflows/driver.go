@@ -108,7 +108,7 @@ func (w *Workflows) drive(book *lifecycle.Book, id string) *driver {
 
 // isAt reports whether the run is still at a step, and may go on.
 func (d *driver) isAt(number int64) bool {
-	return d != nil && d.Current != nil && d.Current.Number == number && d.run.Gate().Refusal(d.book.Now) == nil
+	return d != nil && d.Current != nil && d.Current.Number == number && d.run.Status().Refusal(d.book.Now) == nil
 }
 
 func (d *driver) isOverdue() bool { return d.Current.TimeoutAt <= d.book.Now }

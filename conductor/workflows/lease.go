@@ -59,7 +59,7 @@ func (r NextRequest) first(tx *layer.Tx) *task {
 func (w *Workflows) take(book *lifecycle.Book, agent string, request NextRequest, lease time.Duration) *Task {
 	for t := request.first(book.Tx); t != nil && t.AvailableAt <= book.Now; t = request.first(book.Tx) {
 		// Its run's alarm closes a task that nobody wants any more, but may not have rung yet.
-		if t.Step != 0 && (book.Run(t.CorrelationID).Gate().Refusal(book.Now) != nil || !t.TimeoutAt.After(book.Now.Time())) {
+		if t.Step != 0 && (book.Run(t.CorrelationID).Status().Refusal(book.Now) != nil || !t.TimeoutAt.After(book.Now.Time())) {
 			t.close(book.Tx, "its step "+abandoned)
 			continue
 		}
@@ -165,7 +165,7 @@ func (w *Workflows) checkOpen(book *lifecycle.Book, t *task) (d *driver, _ error
 	}
 	switch {
 	case d != nil && d.run.State == model.RunAborted:
-		return nil, d.run.Gate().Refusal(book.Now)
+		return nil, d.run.Status().Refusal(book.Now)
 	case t.Closed != "":
 		return nil, leaseLost("closed", t.Closed)
 	case d != nil && (!d.isAt(t.Step) || d.isOverdue()):

@@ -89,7 +89,7 @@ func draw(graph *flow.Graph, link linker, markOf marker) *chart {
 			arrows, c.Arrows = append(arrows, diagram.Arrow{From: boxOf[t.Source], To: boxOf[t.Target], Label: arrow.Label.Size}), append(c.Arrows, arrow)
 		}
 	}
-	return c.placed(diagram.Lay(sizes, arrows))
+	return c.placed(diagram.Arrange(sizes, arrows))
 }
 
 func (c *chart) placed(layout *diagram.Layout) *chart {

@@ -74,7 +74,7 @@ func (v *visit) chooseRegion(here conductor.WorkspaceInfo) (*regionData, error) 
 		First: here.CompactedSeq, At: *cmp.Or(at, &here.Seq), Last: here.Seq, Horizon: min(*cmp.Or(horizon, &here.Seq), here.Seq),
 	}
 	var err error
-	if data.ID == "" && here.Counts.Nodes > picture.MostNodes && !v.query.Has("whole") {
+	if data.ID == "" && here.Counts.Nodes > picture.MaxNodes && !v.query.Has("whole") {
 		if data.ID, err = v.recentNode(); err != nil {
 			return nil, err
 		}

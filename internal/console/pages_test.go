@@ -181,11 +181,11 @@ func TestThePictureMarksClaimsKeepsPlacesAndCutsHubs(t *testing.T) {
 	assert.Len(t, now.attributes("a", "transform"), 3)
 	assert.Equal(t, now.attributes("a", "transform")[:2], past.attributes("a", "transform"))
 
-	for i := range 2 * picture.MostNodes {
+	for i := range 2 * picture.MaxNodes {
 		p.write("lead", "hub", "create_node", `{"entity_type":"Ip","properties":{"address":"198.51.100.%d"}}`, i)
 		p.write("lead", "hub", "create_edge", `{"source_id":"ip:198.51.100.%d","edge_type":"ROUTES_TO","target_id":%q}`, i, host)
 	}
-	assert.Regexp(t, fmt.Sprintf("Around 192.0.2.10 .* Only %d of %d nodes", picture.MostNodes, 2*picture.MostNodes+1), p.read("region"))
+	assert.Regexp(t, fmt.Sprintf("Around 192.0.2.10 .* Only %d of %d nodes", picture.MaxNodes, 2*picture.MaxNodes+1), p.read("region"))
 	assert.Contains(t, p.read("region?at=1&id="+host), "does not exist at this point")
 }
 

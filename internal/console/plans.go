@@ -60,7 +60,7 @@ func (v *visit) planRegion(data *regionData) (picture.Plan, error) {
 		}
 		moments = append(moments, graphOf(region, data))
 	}
-	plan := picture.Lay(moments)
+	plan := picture.Arrange(moments)
 	v.console.plans.put(key, plan)
 	return plan, nil
 }
@@ -84,7 +84,7 @@ func (v *visit) readRegion(data *regionData, seq int64) (*conductor.Region, erro
 // graphOf keeps the region's order, which is nearest first. Labels are spelled out here already,
 // so that they are measured as they will show.
 func graphOf(region *conductor.Region, data *regionData) (graph picture.Graph) {
-	for _, node := range region.Nodes[:min(len(region.Nodes), picture.MostNodes)] {
+	for _, node := range region.Nodes[:min(len(region.Nodes), picture.MaxNodes)] {
 		graph.Nodes = append(graph.Nodes, picture.Node{
 			ID: node.ID, Name: termtext.Safe(nameOf(node)), Type: node.EntityType, IsCentre: data.Centre != nil && node.ID == data.Centre.ID,
 		})

@@ -85,7 +85,7 @@ func (w *Writer) AddObservations(ctx context.Context, session *conductor.Session
 		}
 		return edits.operations(true), nil
 	}
-	if err := w.derive(ctx, session, conductor.Derivation{Note: "add_observations", Nodes: ids, Operations: plan}); err != nil {
+	if err := w.derive(ctx, session, conductor.DerivedBatch{Note: "add_observations", Nodes: ids, Operations: plan}); err != nil {
 		return nil, err
 	}
 	return results, nil
@@ -109,5 +109,5 @@ func (w *Writer) DeleteObservations(ctx context.Context, session *conductor.Sess
 		}
 		return edits.operations(false), nil
 	}
-	return w.derive(ctx, session, conductor.Derivation{Note: "delete_observations", Nodes: ids, Operations: plan})
+	return w.derive(ctx, session, conductor.DerivedBatch{Note: "delete_observations", Nodes: ids, Operations: plan})
 }

@@ -40,7 +40,7 @@ func Search(ctx context.Context, session *conductor.Session, query string) (*Gra
 }
 
 func gather(ctx context.Context, session *conductor.Session, ids []string, keep func(conductor.Entity) bool) (*Graph, error) {
-	found, err := session.Gather(ctx, ids, keep)
+	found, err := session.ReadSubgraph(ctx, ids, keep)
 	if err != nil {
 		return nil, err
 	}

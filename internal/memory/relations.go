@@ -13,12 +13,12 @@ func linkOf(r Relation) link { return link{NodeID(r.From), EdgeType(r.RelationTy
 
 // aboutRelations asks for the relations' ends and for their sources' edges: an edge from an import or
 // a graph tool may have an id of its own.
-func aboutRelations(note string, relations []Relation) conductor.Derivation {
+func aboutRelations(note string, relations []Relation) conductor.DerivedBatch {
 	var sources, targets []string
 	for _, relation := range relations {
 		sources, targets = append(sources, NodeID(relation.From)), append(targets, NodeID(relation.To))
 	}
-	return conductor.Derivation{Note: note, Nodes: append(targets, sources...), EdgesOf: set[string]{}.addAll(sources)}
+	return conductor.DerivedBatch{Note: note, Nodes: append(targets, sources...), EdgesOf: set[string]{}.addAll(sources)}
 }
 
 // edgeIDs finds the edges that start at some nodes.

@@ -20,9 +20,9 @@ func NewWriter() *Writer {
 }
 
 // derive works out the operations inside the commit, so that the reply is true whatever others write.
-func (w *Writer) derive(ctx context.Context, session *conductor.Session, d conductor.Derivation) error {
+func (w *Writer) derive(ctx context.Context, session *conductor.Session, d conductor.DerivedBatch) error {
 	d.CorrelationID = "memory:" + session.Identity().Agent + ":" + w.runSuffix
-	_, err := session.Derive(ctx, d)
+	_, err := session.ReadModifyWrite(ctx, d)
 	return err
 }
 
@@ -55,7 +55,7 @@ func (w *Writer) CreateEntities(ctx context.Context, session *conductor.Session,
 		}
 		return operations, nil
 	}
-	if err := w.derive(ctx, session, conductor.Derivation{Note: "create_entities", Nodes: ids, Operations: plan}); err != nil {
+	if err := w.derive(ctx, session, conductor.DerivedBatch{Note: "create_entities", Nodes: ids, Operations: plan}); err != nil {
 		return nil, err
 	}
 	return created, nil
@@ -87,5 +87,5 @@ func (w *Writer) DeleteEntities(ctx context.Context, session *conductor.Session,
 		return operations, nil
 	}
 	ids := idsOf(names)
-	return w.derive(ctx, session, conductor.Derivation{Note: "delete_entities", Nodes: ids, EdgesOf: ids, Operations: plan})
+	return w.derive(ctx, session, conductor.DerivedBatch{Note: "delete_entities", Nodes: ids, EdgesOf: ids, Operations: plan})
 }

@@ -193,8 +193,8 @@ func (p *Plan) Authorise(who model.Identity) *model.Error {
 			return model.Denied(who, "send "+step.Verb+"_"+step.Kind).With("field", step.Path+"command_type")
 		}
 	}
-	if len(p.Steps) > model.BulkOperations && !who.Role.Bulk {
-		return model.Denied(who, fmt.Sprintf("send over %d operations in one batch", model.BulkOperations))
+	if len(p.Steps) > model.MaxNonBulkOperations && !who.Role.Bulk {
+		return model.Denied(who, fmt.Sprintf("send over %d operations in one batch", model.MaxNonBulkOperations))
 	}
 	return nil
 }

@@ -203,8 +203,8 @@ func (s *Step) admitMerge(payload *model.Payload, refer func(field, id string) (
 	if len(payload.FromIDs) == 0 {
 		return model.Invalid(s.Field("from_ids"), "Name the duplicates to fold into id.", "is required")
 	}
-	if len(payload.FromIDs) > model.BulkOperations {
-		return model.OverLimit(s.Field("from_ids"), "nodes a merge", model.BulkOperations, "Merge them in several steps.")
+	if len(payload.FromIDs) > model.MaxNonBulkOperations {
+		return model.OverLimit(s.Field("from_ids"), "nodes a merge", model.MaxNonBulkOperations, "Merge them in several steps.")
 	}
 	for i, id := range payload.FromIDs {
 		ref, err := refer("from_ids["+strconv.Itoa(i)+"]", id)

@@ -8,9 +8,9 @@ import (
 	"graphconductor/conductor/internal/model"
 )
 
-// PlaceTTL is how long a place in the line lasts unless its waiter asks again, so that a waiter
+// WaiterTTL is how long a place in the line lasts unless its waiter asks again, so that a waiter
 // whose process died holds nobody up for long.
-const PlaceTTL = 4 * time.Second
+const WaiterTTL = 4 * time.Second
 
 // ClaimID is the id that a plan's claim has, while it waits and once it is held.
 func ClaimID(plan *admit.ClaimPlan) string { return "clm_" + plan.Nonce }
@@ -81,7 +81,7 @@ func (s *State) joinLine(who model.Identity, plan *admit.ClaimPlan, region model
 	claim := &model.Claim{
 		ID: ClaimID(plan), State: model.ClaimWaiting, Ordinal: s.nextOrdinal(), Agent: who.Agent, Purpose: plan.Request.Purpose,
 		CorrelationID: cmp.Or(plan.Request.CorrelationID, model.RunID(s.Now, admit.Digest(plan.Nonce))),
-		TTL:           PlaceTTL, Region: region, RegionUnsaved: true,
+		TTL:           WaiterTTL, Region: region, RegionUnsaved: true,
 	}
 	s.Claims = append(s.Claims, claim)
 	return claim, nil
@@ -92,13 +92,13 @@ func (s *State) keepPlace(place *model.Claim, wait bool) {
 	case place == nil:
 	case !wait:
 		s.end(place, model.ClaimReleased, "")
-	case place.ExpiresAt < s.Now.Add(PlaceTTL*3/4):
+	case place.ExpiresAt < s.Now.Add(WaiterTTL*3/4):
 		s.renew(place)
 	}
 }
 
-// Abandon ends a plan's claim or place, for a caller who has gone and will never learn its id.
-func (s *State) Abandon(plan *admit.ClaimPlan) {
+// AbandonClaim ends a plan's claim or place, for a caller who has gone and will never learn its id.
+func (s *State) AbandonClaim(plan *admit.ClaimPlan) {
 	if claim := s.liveClaim(ClaimID(plan)); claim != nil {
 		s.end(claim, model.ClaimReleased, "")
 	}
@@ -178,7 +178,7 @@ func (g graph) widen(region model.Region, frontier []string) []string {
 
 func (s *State) listVersions(lease *model.Lease, ids []string) {
 	lease.Versions = map[string]int64{}
-	room := model.ReplyBytes
+	room := model.MaxReplyBytes
 	for _, id := range ids {
 		if room -= len(id) + len(`"":999,`); room < 0 {
 			lease.Notice = "The claim covers more ids than versions lists; read_region gives the rest."

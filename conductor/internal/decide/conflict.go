@@ -122,7 +122,7 @@ type stake struct{ assigned, touched, redone int }
 func (s *story) stakes() map[string]stake {
 	stakes := map[string]stake{}
 	for i, record := range s.Records {
-		if !s.flipped(i) || !record.After.SameLife(s.result) {
+		if !s.flipped(i) || !record.After.SameIncarnation(s.result) {
 			continue
 		}
 		for _, effect := range record.Effects {
@@ -162,7 +162,7 @@ func (s *story) propertyConflicts() map[string]*rivalry {
 			if effect.Commutes() {
 				moment = held.assigned
 			}
-			if !contested || moment == len(s.Records) || !s.since(i, moment) || !record.After.SameLife(s.result) {
+			if !contested || moment == len(s.Records) || !s.since(i, moment) || !record.After.SameIncarnation(s.result) {
 				continue
 			}
 			if rivalries[effect.Property] == nil {

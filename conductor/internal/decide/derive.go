@@ -34,8 +34,8 @@ func (f Facts) EdgesFrom(id string) []model.View {
 // Types returns the workspace's entity types.
 func (f Facts) Types() *schemas.Registry { return f.state.Types }
 
-// Derive submits the command that derive gives, unless that is nil.
-func (s *State) Derive(who model.Identity, nonce string, derive func(Facts) (*model.Command, error)) (*model.Result, error) {
+// ReadModifyWrite submits the command that derive gives, unless that is nil.
+func (s *State) ReadModifyWrite(who model.Identity, nonce string, derive func(Facts) (*model.Command, error)) (*model.Result, error) {
 	command, err := derive(Facts{s})
 	if err = s.verdict(err); err != nil || command == nil {
 		return nil, err
@@ -99,7 +99,7 @@ func (s *State) submitWithTypes(who model.Identity, command model.Command, nonce
 		return nil, err
 	}
 	for _, entityType := range fresh {
-		s.Out.Types[strings.ToLower(entityType.Name())] = model.OwnType{Definition: entityType.Definition(), DefinedBy: who.Agent, DefinedAt: s.Now}
+		s.Out.Types[strings.ToLower(entityType.Name())] = model.CustomType{Definition: entityType.Definition(), DefinedBy: who.Agent, DefinedAt: s.Now}
 	}
 	s.Workspace.Types++
 	return result, nil

@@ -99,8 +99,8 @@ func (s *State) commit(event *model.Event, nonce string, outcomes []outcome) {
 			s.count(result.before, -1)
 			s.count(after, +1)
 			s.entities[after.ID], s.Out.Entities[after.ID] = after, after
-			if !after.SameLife(result.before) {
-				s.Out.Reshaped[after.ID] = true
+			if !after.SameIncarnation(result.before) {
+				s.Out.IndexChanged[after.ID] = true
 				s.index(after)
 			}
 		}
@@ -131,9 +131,9 @@ func (s *State) count(entity *model.Entity, by int64) {
 	}
 }
 
-func glimpse(result outcome) model.Glimpse {
+func glimpse(result outcome) model.ChangeSummary {
 	after := result.record.After
-	g := model.Glimpse{Kind: after.Kind, ID: after.ID, Op: result.record.Op, Type: after.Type, SourceID: after.SourceID, TargetID: after.TargetID}
+	g := model.ChangeSummary{Kind: after.Kind, ID: after.ID, Op: result.record.Op, Type: after.Type, SourceID: after.SourceID, TargetID: after.TargetID}
 	for _, name := range result.changed[:min(len(result.changed), glimpseNames)] {
 		g.Properties = append(g.Properties, model.Excerpt(name, glimpseNameBytes))
 	}
@@ -169,7 +169,7 @@ func report(outcomes []outcome, limit, size int) *model.Result {
 		result.Changes[i] = change
 	}
 	if limit == 0 {
-		result.Changes = model.Fitting(result.Changes, size)
+		result.Changes = model.PrefixWithin(result.Changes, size)
 	}
 	if len(result.Changes) < len(outcomes) {
 		result.Notice = "Only the first changes are listed. Once applied, read_timeline with the event_id pages through all."

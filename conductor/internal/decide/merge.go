@@ -172,7 +172,7 @@ func (d *draft) propertiesOf(id string) string {
 
 // heir follows a merged node to the live one that it became part of. It returns nil if there is none.
 func (g graph) heir(gone *model.Entity) *model.Entity {
-	return model.Heir(gone, g.entity)
+	return model.FollowMerges(gone, g.entity)
 }
 
 // isHeirOf reports whether an id resolved to a live entity only through a merge.

@@ -60,7 +60,7 @@ func (s *State) move(stored *model.StoredCommand, state string) {
 		}
 	}
 	if stored.State == model.StateDeadLettered && state != stored.State {
-		s.Out.LettersClosed = append(s.Out.LettersClosed, stored.ID)
+		s.Out.DeadLettersClosed = append(s.Out.DeadLettersClosed, stored.ID)
 	}
 	stored.State = state
 	s.commands[stored.ID], s.Out.Commands[stored.ID] = stored, stored

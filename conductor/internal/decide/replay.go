@@ -78,7 +78,7 @@ func (r *Replay) damage(before *model.Entity, record *model.Record) string {
 	case !record.ByRevert && (before.Live() == (record.Verb == model.VerbCreate) || after.Live() == (record.Verb == model.VerbDelete)):
 		return "its history does not follow from what came before"
 	}
-	earlier := story{Window: model.Window{Records: r.records}}
+	earlier := story{HistoryTail: model.HistoryTail{Records: r.records}}
 	for _, seq := range slices.Concat(record.Undid, record.Redid) {
 		if i := earlier.position(seq); i == len(r.records) || r.records[i].Seq != seq {
 			return fmt.Sprintf("a revert names seq %d, which its history lacks", seq)
@@ -104,7 +104,7 @@ func (r *Replay) Compare(current *model.Entity) (problem string) {
 	if r.emptied {
 		return "its whole history is compacted, with no checkpoint"
 	}
-	s := newStory(r.Last.ID, current, model.Window{Base: r.base, Records: r.records})
+	s := newStory(r.Last.ID, current, model.HistoryTail{Base: r.base, Records: r.records})
 	lives := s.alive(s.inForce)
 	switch {
 	case len(lives) > 1:

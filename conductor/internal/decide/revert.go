@@ -18,8 +18,8 @@ const (
 	Force = "force"
 )
 
-// Reversal is a revert with the history that it needs.
-type Reversal struct {
+// RevertRequest is a revert with the history that it needs.
+type RevertRequest struct {
 	// One of Run and EventID names what to revert.
 	Run, EventID        string
 	OnConflict, ClaimID string
@@ -32,13 +32,13 @@ type Reversal struct {
 	Events []*model.Event
 	// IDs are the entities that Events touched, in order, and Windows their histories.
 	IDs     []string
-	Windows map[string]*model.Window
+	Windows map[string]*model.HistoryTail
 	// Queued are the first of the run's commands that are still in the queue.
 	Queued []string
 }
 
 // CommandType names the kind of revert.
-func (r *Reversal) CommandType() string {
+func (r *RevertRequest) CommandType() string {
 	if r.EventID != "" {
 		return "revert_event"
 	}
@@ -65,7 +65,7 @@ func MayRevert(who model.Identity, events []*model.Event) error {
 }
 
 // Revert decides a revert. It must be alone in its group, since Windows come from the store.
-func (s *State) Revert(who model.Identity, reversal *Reversal) (*model.Result, error) {
+func (s *State) Revert(who model.Identity, reversal *RevertRequest) (*model.Result, error) {
 	claim, err := s.carriedClaim(who, reversal.ClaimID)
 	for _, id := range reversal.IDs {
 		s.entity(id)
@@ -88,7 +88,7 @@ func (s *State) Revert(who model.Identity, reversal *Reversal) (*model.Result, e
 		return nil, model.Refuse(model.AlreadyReverted, hint, "it was already reverted by %s", last.RevertedBy).
 			With("reverted_by", last.RevertedBy).With("conflicts", conflicts)
 	}
-	result := report(outcomes, reversal.Limit, model.ReplyBytes/3)
+	result := report(outcomes, reversal.Limit, model.MaxReplyBytes/3)
 	if total > 0 && reversal.OnConflict == Abort {
 		return nil, revertConflict(conflicts, total).With("changes_with_keep", result.Changes).With("total_changes_with_keep", result.TotalChanges)
 	}
@@ -131,7 +131,7 @@ func revertConflict(conflicts []model.Conflict, total int) *model.Error {
 	return refusal.With("conflicts", conflicts).With("total_conflicts", total)
 }
 
-func (s *State) rewrite(reversal *Reversal) *rewrite {
+func (s *State) rewrite(reversal *RevertRequest) *rewrite {
 	reverted := make(map[int64]bool, len(reversal.Events))
 	for _, event := range reversal.Events {
 		reverted[event.Seq] = true
@@ -165,12 +165,12 @@ func (r *rewrite) outcomes() (outcomes []outcome, changesGraph bool) {
 		after, changed := s.result, []string(nil)
 		if after == nil {
 			after = s.tombstone()
-		} else if after.SameLife(s.current) {
+		} else if after.SameIncarnation(s.current) {
 			changed = jsonx.ParseObject(after.Properties).Differences(jsonx.ParseObject(s.current.Properties))
 		}
-		newLife := (after.Live() || s.current.Live()) && !after.SameLife(s.current)
+		newLife := (after.Live() || s.current.Live()) && !after.SameIncarnation(s.current)
 		result := r.state.advance(s.current, after, newLife, changed, after.AuthorSeq)
-		result.record.Verb, result.record.Action = s.verb, model.Action{Effects: s.effects, Flips: flips, ByRevert: true}
+		result.record.Verb, result.record.Action = s.verb, model.Action{Effects: s.effects, UndoRedo: flips, ByRevert: true}
 		if result.record.Op == model.Unchanged {
 			unchanged = append(unchanged, result)
 		} else {
@@ -200,7 +200,7 @@ func (r *rewrite) conflicts(limit int) (shown []model.Conflict, total int) {
 }
 
 // guardRevert checks types and claims. The reverter's own claims for the very run do not block it.
-func (s *State) guardRevert(who model.Identity, claim *model.Claim, reversal *Reversal, plan *rewrite, outcomes []outcome) error {
+func (s *State) guardRevert(who model.Identity, claim *model.Claim, reversal *RevertRequest, plan *rewrite, outcomes []outcome) error {
 	g := s.newGuard(who, claim)
 	g.foreign = slices.DeleteFunc(g.foreign, func(other *model.Claim) bool {
 		return other.Agent == who.Agent && slices.ContainsFunc(reversal.Events, func(e *model.Event) bool { return e.CorrelationID == other.CorrelationID })
@@ -231,21 +231,21 @@ func withRevertHint(err error) error {
 }
 
 // eventFlips mirrors story.undo for whole events.
-func (s *State) eventFlips(events []*model.Event) model.Flips {
+func (s *State) eventFlips(events []*model.Event) model.UndoRedo {
 	wanted := map[int64]bool{}
 	for _, event := range slices.Backward(events) {
 		if s.events[event.Seq] = event; event.RevertedBy != "" {
 			continue
 		}
 		wanted[event.Seq] = false
-		for _, seq := range event.Flips.Undid {
+		for _, seq := range event.UndoRedo.Undid {
 			wanted[seq] = true
 		}
-		for _, seq := range event.Flips.Redid {
+		for _, seq := range event.UndoRedo.Redid {
 			wanted[seq] = false
 		}
 	}
-	var flips model.Flips
+	var flips model.UndoRedo
 	for _, seq := range slices.Sorted(maps.Keys(wanted)) {
 		switch event := s.event(seq); {
 		case event == nil || wanted[seq] == (event.RevertedBy == ""):
@@ -258,9 +258,9 @@ func (s *State) eventFlips(events []*model.Event) model.Flips {
 	return flips
 }
 
-func (s *State) commitRevert(who model.Identity, reversal *Reversal, flips model.Flips, outcomes []outcome, conflicts int) *model.Event {
+func (s *State) commitRevert(who model.Identity, reversal *RevertRequest, flips model.UndoRedo, outcomes []outcome, conflicts int) *model.Event {
 	event := newEvent(who, model.EventRevert, reversal.CommandType(), model.RunID(s.Now, reversal.Nonce))
-	event.CausationID, event.Flips = cmp.Or(reversal.EventID, reversal.Run), flips
+	event.CausationID, event.UndoRedo = cmp.Or(reversal.EventID, reversal.Run), flips
 	event.Digest.Metadata = model.Metadata{
 		Note: reversal.Note, RevertedRun: reversal.Run, RevertedEvent: reversal.EventID,
 		OnConflict: reversal.OnConflict, Conflicts: conflicts,

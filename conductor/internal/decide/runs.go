@@ -17,8 +17,8 @@ func (s *State) runAllows(correlationID string) error {
 	return nil
 }
 
-// NoteRun tells the rest of the group of a run's new state.
-func (s *State) NoteRun(gate model.RunGate) { s.gates[gate.ID] = &gate }
+// SetRunStatus tells the rest of the group of a run's new state.
+func (s *State) SetRunStatus(gate model.RunStatus) { s.gates[gate.ID] = &gate }
 
 // ReleaseRun ends a run's claims and places in line.
 func (s *State) ReleaseRun(correlationID, by string) {

@@ -35,7 +35,7 @@ type State struct {
 	endedClaims map[string]*model.Claim
 	events      map[int64]*model.Event
 	typesInUse  map[string]bool
-	gates       map[string]*model.RunGate
+	gates       map[string]*model.RunStatus
 	byKey       index
 	byNode      index
 }
@@ -64,7 +64,7 @@ func NewState(workspace model.Workspace, now model.Micros, types *schemas.Regist
 		Workspace: workspace, Now: now, Types: types, Claims: claims, Out: model.NewWrites(),
 		entities: map[string]*model.Entity{}, receipts: map[model.ReceiptKey]*model.Receipt{},
 		commands: map[string]*model.StoredCommand{}, endedClaims: map[string]*model.Claim{},
-		events: map[int64]*model.Event{}, typesInUse: map[string]bool{}, gates: map[string]*model.RunGate{},
+		events: map[int64]*model.Event{}, typesInUse: map[string]bool{}, gates: map[string]*model.RunStatus{},
 		byKey: newIndex(), byNode: newIndex(),
 	}
 }
@@ -76,8 +76,8 @@ func (s *State) TakeNeed() model.Need {
 	return need
 }
 
-// Absorb adds what the store found. The group's own changes are newer, and stay.
-func (s *State) Absorb(need model.Need, found model.Loaded) {
+// AddLoaded adds what the store found. The group's own changes are newer, and stay.
+func (s *State) AddLoaded(need model.Need, found model.Loaded) {
 	for _, entity := range found.Entities {
 		if _, known := s.entities[entity.ID]; !known {
 			s.entities[entity.ID] = entity
@@ -89,7 +89,7 @@ func (s *State) Absorb(need model.Need, found model.Loaded) {
 	absorb(s.commands, need.Commands, found.Commands, func(c *model.StoredCommand) string { return c.ID })
 	absorb(s.endedClaims, need.Claims, found.Claims, func(c *model.Claim) string { return c.ID })
 	absorb(s.events, need.Events, found.Events, func(e *model.Event) int64 { return e.Seq })
-	absorb(s.gates, need.Runs, found.Runs, func(g *model.RunGate) string { return g.ID })
+	absorb(s.gates, need.Runs, found.Runs, func(g *model.RunStatus) string { return g.ID })
 	for _, name := range need.TypesInUse {
 		s.typesInUse[name] = slices.Contains(found.TypesInUse, name)
 	}

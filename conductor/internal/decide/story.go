@@ -19,7 +19,7 @@ import (
 type story struct {
 	id      string
 	current *model.Entity
-	model.Window
+	model.HistoryTail
 	// flips holds, for each record, the later records that flipped it, oldest first.
 	flips [][]int
 	// inForce is before the revert, and wanted after it. asked is wanted before anything was held.
@@ -37,9 +37,9 @@ type story struct {
 	effects []model.Effect
 }
 
-func newStory(id string, current *model.Entity, window model.Window) *story {
+func newStory(id string, current *model.Entity, window model.HistoryTail) *story {
 	n := len(window.Records)
-	s := &story{id: id, current: current, Window: window, flips: make([][]int, n), moment: make([]int, n)}
+	s := &story{id: id, current: current, HistoryTail: window, flips: make([][]int, n), moment: make([]int, n)}
 	for by, record := range s.Records {
 		for _, seq := range slices.Concat(record.Undid, record.Redid) {
 			i := s.position(seq)
@@ -112,8 +112,8 @@ func (s *story) hold(life int64) (held bool) {
 }
 
 // madeFlips lists the flips for the revert's own record.
-func (s *story) madeFlips() model.Flips {
-	var flips model.Flips
+func (s *story) madeFlips() model.UndoRedo {
+	var flips model.UndoRedo
 	for i, record := range s.Records {
 		if s.flipped(i) && s.wanted[i] {
 			flips.Redid = append(flips.Redid, record.Seq)

@@ -56,7 +56,7 @@ func (r *rewrite) anyStory(check func(*story) bool) (found bool) {
 
 // keyIsTaken finds a returning node whose natural key another node has by now.
 func (r *rewrite) keyIsTaken(s *story) bool {
-	if !s.result.IsNode() || s.result.SameLife(s.current) {
+	if !s.result.IsNode() || s.result.SameIncarnation(s.current) {
 		return false
 	}
 	key := r.state.naturalKey(s.result)
@@ -73,12 +73,12 @@ func (r *rewrite) keyIsTaken(s *story) bool {
 
 // isStillLinked finds a node that is to go while edges stay on it. Force takes those edges too.
 func (r *rewrite) isStillLinked(s *story) bool {
-	if !s.current.IsNode() || s.current.SameLife(s.result) {
+	if !s.current.IsNode() || s.current.SameIncarnation(s.result) {
 		return false
 	}
 	linked := false
 	for _, edge := range r.state.graph().edgesOf(s.id) {
-		if !edge.SameLife(r.after().entity(edge.ID)) {
+		if !edge.SameIncarnation(r.after().entity(edge.ID)) {
 			continue
 		}
 		if !linked {
@@ -110,7 +110,7 @@ func (r *rewrite) blame(entity *model.Entity) int64 {
 func (r *rewrite) cascade(edge *model.Entity) {
 	s := r.byID[edge.ID]
 	if s == nil {
-		s = newStory(edge.ID, edge, model.Window{Base: edge})
+		s = newStory(edge.ID, edge, model.HistoryTail{Base: edge})
 		r.add(s)
 	}
 	s.cascaded = true
@@ -119,7 +119,7 @@ func (r *rewrite) cascade(edge *model.Entity) {
 
 // lacksAnEnd finds a returning edge whose end is gone, or is another node under the same id.
 func (r *rewrite) lacksAnEnd(s *story) bool {
-	if !s.result.IsEdge() || s.result.SameLife(s.current) {
+	if !s.result.IsEdge() || s.result.SameIncarnation(s.current) {
 		return false
 	}
 	removedAt := s.removedAt(s.result.CreatedSeq)

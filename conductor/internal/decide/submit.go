@@ -88,7 +88,7 @@ func preview(plan *admit.Plan, outcomes []outcome, err error) (*model.Result, er
 	if err != nil {
 		return nil, err
 	}
-	result := report(outcomes, 0, model.ReplyBytes)
+	result := report(outcomes, 0, model.MaxReplyBytes)
 	result.DryRun = true
 	return result, nil
 }
@@ -136,7 +136,7 @@ func commandEvent(who model.Identity, plan *admit.Plan, correlationID string, ou
 
 func (s *State) apply(event *model.Event, nonce string, outcomes []outcome) *model.Result {
 	s.commit(event, nonce, outcomes)
-	result := report(outcomes, 0, model.ReplyBytes)
+	result := report(outcomes, 0, model.MaxReplyBytes)
 	identify(result, event)
 	return result
 }

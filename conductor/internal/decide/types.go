@@ -30,7 +30,7 @@ func (s *State) DefineType(who model.Identity, fresh *schemas.Type) (*schemas.Ty
 	if err = s.verdict(admit.TypeError("", err)); err != nil {
 		return nil, "", err
 	}
-	s.Out.Types[strings.ToLower(definition.Name)] = model.OwnType{Definition: definition, DefinedBy: who.Agent, DefinedAt: s.Now}
+	s.Out.Types[strings.ToLower(definition.Name)] = model.CustomType{Definition: definition, DefinedBy: who.Agent, DefinedAt: s.Now}
 	s.Workspace.Types++
 	return defined, op, nil
 }

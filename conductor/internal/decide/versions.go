@@ -41,7 +41,7 @@ func (d *draft) checkVersions(plan *admit.Plan) (map[string]bool, error) {
 	current := []model.View{}
 	for _, m := range shown {
 		if entity := before.entity(m.ID); entity.Live() {
-			current = append(current, entity.ViewWithin(model.ReplyBytes*3/4/len(shown)))
+			current = append(current, entity.ViewWithin(model.MaxReplyBytes*3/4/len(shown)))
 		}
 	}
 	first := stale[0]

@@ -30,7 +30,7 @@ func NewPager(limit int, cursor string) (Pager, error) {
 	if err := model.CheckLimit(limit); err != nil {
 		return Pager{}, err
 	}
-	return Pager{from, min(limit, model.MostItems)}, nil
+	return Pager{from, min(limit, model.MaxItems)}, nil
 }
 
 // Fetch is how many rows to ask for: one more than a page holds.
@@ -39,7 +39,7 @@ func (p Pager) Fetch() int64 { return int64(cmp.Or(p.limit, model.DefaultItems))
 // Page cuts items to a page. next gives the cursor that follows the item at an index.
 func Page[T any](p Pager, items []T, next func(last int) int64) (page []T, cursor string) {
 	if page = items[:min(int64(len(items)), p.Fetch()-1)]; p.limit == 0 {
-		page = model.Fitting(page, model.ReplyBytes)
+		page = model.PrefixWithin(page, model.MaxReplyBytes)
 	}
 	if len(page) < len(items) {
 		cursor = strconv.FormatInt(next(len(page)-1), 10)

@@ -141,6 +141,6 @@ func (t *Tx) CancelQueued(runs map[string]bool) int {
 			need.Commands = append(need.Commands, queued[0])
 		}
 	}
-	t.State.Absorb(need, Must(t.Load(t.ctx, need)))
+	t.State.AddLoaded(need, Must(t.Load(t.ctx, need)))
 	return t.State.CancelRuns(runs)
 }

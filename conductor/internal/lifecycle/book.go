@@ -194,7 +194,7 @@ func (b *Book) Save(run *Run) {
 func (b *Book) flush() {
 	for _, run := range b.changed {
 		b.Put(store.StartedRuns, run.ID, run.ParentID, run.State, run.Ordinal, run.Ready, run.Priority, run.DeadlineAt, run)
-		b.State.NoteRun(run.Gate())
+		b.State.SetRunStatus(run.Status())
 	}
 	b.changed = nil
 	clear(b.dirty)

@@ -108,9 +108,9 @@ func (r *Run) Active() bool { return r.StartedAt != 0 && !r.Ended() }
 // Last is the latest transition.
 func (r *Run) Last() Transition { return r.History[len(r.History)-1] }
 
-// Gate is what the engine knows of the run.
-func (r *Run) Gate() model.RunGate {
-	return model.RunGate{ID: r.ID, State: r.State, DeadlineAt: r.DeadlineAt}
+// Status is what the engine knows of the run.
+func (r *Run) Status() model.RunStatus {
+	return model.RunStatus{ID: r.ID, State: r.State, DeadlineAt: r.DeadlineAt}
 }
 
 // ByAge orders runs oldest first.

@@ -105,7 +105,7 @@ func (b *Book) relatives(run *Run) (parent *Run, dependencies []*Run, _ error) {
 		case parent == nil:
 			return nil, nil, Unknown("parent_id", run.ParentID)
 		case parent.Ended():
-			return nil, nil, parent.Gate().Refusal(b.Now)
+			return nil, nil, parent.Status().Refusal(b.Now)
 		case parent.Depth+1 >= MaxDepth:
 			return nil, nil, model.OverLimit("parent_id", "levels of runs", MaxDepth, "Start it under a run that is nearer the root.")
 		}

@@ -54,9 +54,9 @@ func (e *Entity) ViewWithin(size int) View {
 	return view
 }
 
-// Fitting returns the longest prefix of items whose JSON takes at most size bytes, and never
+// PrefixWithin returns the longest prefix of items whose JSON takes at most size bytes, and never
 // less than one item.
-func Fitting[T any](items []T, size int) []T {
+func PrefixWithin[T any](items []T, size int) []T {
 	for i := 0; i < len(items) && len(items) > 1; i++ {
 		if size -= len(jsonx.Encode(items[i])) + 1; size < 0 {
 			return items[:max(i, 1)]

@@ -74,8 +74,8 @@ func (e *Entity) OtherEnd(nodeID string) string {
 	return e.SourceID
 }
 
-// SameLife reports whether both exist and stem from one creation.
-func (e *Entity) SameLife(other *Entity) bool {
+// SameIncarnation reports whether both exist and stem from one creation.
+func (e *Entity) SameIncarnation(other *Entity) bool {
 	return e.Live() && other.Live() && e.CreatedSeq == other.CreatedSeq
 }
 
@@ -92,8 +92,8 @@ func (e *Entity) MergedInto() string {
 	return e.TargetID
 }
 
-// Heir follows a merged node to the live one that it became part of, or returns nil.
-func Heir(gone *Entity, find func(id string) *Entity) *Entity {
+// FollowMerges follows a merged node to the live one that it became part of, or returns nil.
+func FollowMerges(gone *Entity, find func(id string) *Entity) *Entity {
 	for seen := map[string]bool{}; gone.MergedInto() != "" && !seen[gone.ID]; {
 		seen[gone.ID] = true
 		if gone = find(gone.MergedInto()); gone.IsNode() {

@@ -21,15 +21,15 @@ type Event struct {
 	// RevertedBy is the id of the revert that undid it, while that holds.
 	RevertedBy string
 	Digest     Digest
-	// Flips lists, for a revert, the events that it undid and redid.
-	Flips Flips
+	// UndoRedo lists, for a revert, the events that it undid and redid.
+	UndoRedo UndoRedo
 }
 
 // Digest is enough of an event for a line in a timeline, whatever the event's size.
 type Digest struct {
-	Counts   Counts    `json:"counts"`
-	First    []Glimpse `json:"first,omitempty"`
-	Metadata Metadata  `json:"metadata,omitzero"`
+	Counts   Counts          `json:"counts"`
+	First    []ChangeSummary `json:"first,omitempty"`
+	Metadata Metadata        `json:"metadata,omitzero"`
 }
 
 // Counts tallies changes by what happened.
@@ -57,8 +57,8 @@ func (c *Counts) Count(op string) {
 	}
 }
 
-// Glimpse describes one change without its values.
-type Glimpse struct {
+// ChangeSummary describes one change without its values.
+type ChangeSummary struct {
 	Kind       string   `json:"kind"`
 	ID         string   `json:"id"`
 	Op         string   `json:"op"`
@@ -81,8 +81,8 @@ type Metadata struct {
 	Conflicts     int    `json:"conflicts,omitempty"`
 }
 
-// Flips are the seqs that a revert took out of force and put back in force.
-type Flips struct {
+// UndoRedo are the seqs that a revert took out of force and put back in force.
+type UndoRedo struct {
 	Undid []int64 `json:"undid,omitempty"`
 	Redid []int64 `json:"redid,omitempty"`
 }
@@ -118,7 +118,7 @@ type Record struct {
 type Action struct {
 	Effects []Effect `json:"effects,omitempty"`
 	// Flips names other records of the same entity.
-	Flips
+	UndoRedo
 	// Moved means that a merge ended the entity, and carried its content to another.
 	Moved    bool `json:"moved,omitempty"`
 	ByRevert bool `json:"by_revert,omitempty"`
@@ -127,8 +127,8 @@ type Action struct {
 // Creates reports whether the record starts a life.
 func (r *Record) Creates() bool { return r.Verb == VerbCreate || r.Verb == VerbReplace }
 
-// Reach is the earliest seq that the record depends on.
-func (r *Record) Reach() int64 {
+// EarliestSeq is the earliest seq that the record depends on.
+func (r *Record) EarliestSeq() int64 {
 	earliest := r.Seq
 	for _, seqs := range [][]int64{r.Undid, r.Redid} {
 		for _, seq := range seqs {
@@ -138,8 +138,8 @@ func (r *Record) Reach() int64 {
 	return earliest
 }
 
-// Window is the end of an entity's history, from a point that no later record reaches behind.
-type Window struct {
+// HistoryTail is the end of an entity's history, from a point that no later record reaches behind.
+type HistoryTail struct {
 	// Base is the image before the first record; nil if there was none.
 	Base    *Entity
 	Records []*Record

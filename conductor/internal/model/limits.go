@@ -8,18 +8,18 @@ import (
 
 // Limits on input, and defaults.
 const (
-	MaxPropertyBytes = 1 << 20
-	MaxNesting       = 32
-	MaxIDBytes       = 512
-	MaxNoteBytes     = 4096
-	MaxOperations    = 10_000
-	BulkOperations   = 1_000
-	MaxQueued        = 100_000
-	MaxDeadLetters   = 100_000
-	MaxClaimSize     = 10_000
-	MaxClaims        = 10_000
-	MaxHops          = 10
-	MaxWaitSeconds   = 50
+	MaxPropertyBytes     = 1 << 20
+	MaxNesting           = 32
+	MaxIDBytes           = 512
+	MaxNoteBytes         = 4096
+	MaxOperations        = 10_000
+	MaxNonBulkOperations = 1_000
+	MaxQueued            = 100_000
+	MaxDeadLetters       = 100_000
+	MaxClaimSize         = 10_000
+	MaxClaims            = 10_000
+	MaxHops              = 10
+	MaxWaitSeconds       = 50
 
 	MaxClaimTTL           = time.Hour
 	DefaultClaimTTL       = 2 * time.Minute
@@ -27,8 +27,8 @@ const (
 	DefaultQueueTTL       = 5 * time.Minute
 	DefaultIdempotencyTTL = 24 * time.Hour
 
-	// ReplyBytes is what the lists in a default reply may take together.
-	ReplyBytes = 8 << 10
+	// MaxReplyBytes is what the lists in a default reply may take together.
+	MaxReplyBytes = 8 << 10
 )
 
 // OverLimit refuses input that is past a limit, and names the limit.

@@ -3,7 +3,7 @@ package model
 // How many items a page holds without a limit, and at most.
 const (
 	DefaultItems = 100
-	MostItems    = 1000
+	MaxItems     = 1000
 )
 
 // CheckLimit refuses a negative limit. One past MostItems is for the caller to cut.

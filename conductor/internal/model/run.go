@@ -10,15 +10,15 @@ const (
 	RunAborted   = "aborted"
 )
 
-// RunGate is as much of a started run as a write must know.
-type RunGate struct {
+// RunStatus is as much of a started run as a write must know.
+type RunStatus struct {
 	ID, State string
 	// DeadlineAt is 0 for none.
 	DeadlineAt Micros
 }
 
 // Refusal is nil while the run is under way.
-func (g RunGate) Refusal(now Micros) error {
+func (g RunStatus) Refusal(now Micros) error {
 	state, hint := g.State, "Stop working on it. For new work, start a new run."
 	switch {
 	case state == RunQueued:

@@ -31,7 +31,7 @@ type Loaded struct {
 	Claims     []*Claim
 	Events     []*Event
 	TypesInUse []string
-	Runs       []*RunGate
+	Runs       []*RunStatus
 }
 
 // Writes is the outcome of a group: everything that its transaction stores.
@@ -39,15 +39,15 @@ type Writes struct {
 	Events   []*Event
 	Records  []*Record
 	Entities map[string]*Entity
-	// Reshaped holds the ids among Entities that came, went or started a new life. The rest changed
+	// IndexChanged holds the ids among Entities that came, went or started a new life. The rest changed
 	// in nothing that is indexed.
-	Reshaped map[string]bool
-	Receipts map[ReceiptKey]*Receipt
-	Commands map[string]*StoredCommand
-	// LettersClosed are the commands that left the dead letter queue.
-	LettersClosed []string
-	Claims        map[string]*Claim
-	Types         map[string]OwnType
+	IndexChanged map[string]bool
+	Receipts     map[ReceiptKey]*Receipt
+	Commands     map[string]*StoredCommand
+	// DeadLettersClosed are the commands that left the dead letter queue.
+	DeadLettersClosed []string
+	Claims            map[string]*Claim
+	Types             map[string]CustomType
 	// Runs holds what to add to each run's totals.
 	Runs map[string]*Run
 	// RevertedBy gives earlier events their new value of that field.
@@ -57,7 +57,7 @@ type Writes struct {
 // NewWrites returns an empty outcome.
 func NewWrites() *Writes {
 	return &Writes{
-		Entities: map[string]*Entity{}, Reshaped: map[string]bool{}, Receipts: map[ReceiptKey]*Receipt{}, Commands: map[string]*StoredCommand{},
-		Claims: map[string]*Claim{}, Types: map[string]OwnType{}, Runs: map[string]*Run{}, RevertedBy: map[int64]string{},
+		Entities: map[string]*Entity{}, IndexChanged: map[string]bool{}, Receipts: map[ReceiptKey]*Receipt{}, Commands: map[string]*StoredCommand{},
+		Claims: map[string]*Claim{}, Types: map[string]CustomType{}, Runs: map[string]*Run{}, RevertedBy: map[int64]string{},
 	}
 }

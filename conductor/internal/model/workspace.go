@@ -57,8 +57,8 @@ func NewWorkspace(name string, now Micros) Workspace {
 	}
 }
 
-// OwnType is an entity type that a workspace's users defined.
-type OwnType struct {
+// CustomType is an entity type that a workspace's users defined.
+type CustomType struct {
 	schemas.Definition
 	DefinedBy string
 	DefinedAt Micros

@@ -31,7 +31,7 @@ type page struct {
 
 // readPage reads up to limit records after a cursor. It ends with a whole event if it can.
 func readPage(ctx context.Context, view *store.View, from cursor, limit int) (*page, error) {
-	traces, err := view.Traces(ctx, from.seq+1, from.ordinal, limit+1)
+	traces, err := view.ChangeRefs(ctx, from.seq+1, from.ordinal, limit+1)
 	if err != nil {
 		return nil, err
 	}
@@ -57,7 +57,7 @@ func readPage(ctx context.Context, view *store.View, from cursor, limit int) (*p
 }
 
 // cut returns how many of the first count traces to take, and the cursor after them.
-func cut(traces []store.Trace, count int, from cursor, w model.Workspace) (int, cursor) {
+func cut(traces []store.ChangeRef, count int, from cursor, w model.Workspace) (int, cursor) {
 	next := cursor{createdAt: w.CreatedAt, seq: w.Seq, horizon: w.Seq}
 	if count == len(traces) {
 		return count, next
@@ -67,14 +67,14 @@ func cut(traces []store.Trace, count int, from cursor, w model.Workspace) (int, 
 	if traces[0].Seq == left.Seq {
 		next.ordinal, next.horizon = left.Ordinal, left.Seq
 	} else {
-		count = slices.IndexFunc(traces, func(t store.Trace) bool { return t.Seq == left.Seq })
+		count = slices.IndexFunc(traces, func(t store.ChangeRef) bool { return t.Seq == left.Seq })
 	}
 	// Images before the checkpoint are emptied, and the copy never goes back in time.
 	next.horizon = max(next.horizon, from.horizon, w.CompactedSeq)
 	return count, next
 }
 
-func idsOf(traces []store.Trace) []string {
+func idsOf(traces []store.ChangeRef) []string {
 	ids := make([]string, len(traces))
 	for i, trace := range traces {
 		ids[i] = trace.ID
@@ -83,7 +83,7 @@ func idsOf(traces []store.Trace) []string {
 	return slices.Compact(ids)
 }
 
-func (p *page) fill(traces []store.Trace, ids []string, images map[string]*model.Entity) {
+func (p *page) fill(traces []store.ChangeRef, ids []string, images map[string]*model.Entity) {
 	for _, trace := range traces {
 		left, image := ends{trace.UnlinkedSource, trace.UnlinkedTarget}, images[trace.ID]
 		if left.source != "" && (!image.IsEdge() || endsOf(image) != left) {

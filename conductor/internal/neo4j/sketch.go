@@ -30,7 +30,7 @@ type Sketches struct {
 
 // touchedNodes returns the nodes that up to limit records after a cursor concern, and the cursor after those.
 func touchedNodes(ctx context.Context, view *store.View, from cursor, limit int) ([]string, cursor, error) {
-	traces, err := view.Traces(ctx, from.seq+1, from.ordinal, limit+1)
+	traces, err := view.ChangeRefs(ctx, from.seq+1, from.ordinal, limit+1)
 	if err != nil {
 		return nil, from, err
 	}
@@ -43,7 +43,7 @@ func touchedNodes(ctx context.Context, view *store.View, from cursor, limit int)
 		} else if size > pageBytes && count > 1 {
 			continue
 		}
-		images, err := graph.Outlines(ctx, ids)
+		images, err := graph.EntitiesWithoutProperties(ctx, ids)
 		for _, trace := range traces[:count] {
 			if ids = append(ids, trace.UnlinkedSource); images[trace.ID].IsEdge() {
 				ids = append(ids, images[trace.ID].SourceID, images[trace.ID].TargetID)

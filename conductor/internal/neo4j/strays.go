@@ -112,7 +112,7 @@ func (m *Mirror) straysAmong(ctx context.Context, t tx, kind, describe string, p
 		return nil, err
 	}
 	err = m.readSettled(ctx, t, func(_ *store.View, graph store.Graph) error {
-		images, err := graph.Outlines(ctx, ids)
+		images, err := graph.EntitiesWithoutProperties(ctx, ids)
 		found = slices.DeleteFunc(found, func(e element) bool { return e.is(images[e.id]) })
 		return err
 	})

@@ -65,7 +65,7 @@ func (r *Relay) mirror(ctx context.Context) {
 		pause(ctx, rest, nil)
 		pause(ctx, checkEvery, r.queues.ready)
 	}
-	if touched := r.queues.take(); len(touched) > 0 && r.Fault() == nil {
+	if touched := r.queues.take(); len(touched) > 0 && r.Err() == nil {
 		last, cancel := context.WithTimeout(context.WithoutCancel(ctx), timeout)
 		defer cancel()
 		_, _ = r.syncQueues(last, touched) // another server or the TTL mends what is left

@@ -28,7 +28,7 @@ return granted`)
 // Take draws up to wanted requests from an agent's shared allowance. It reports false if Redis is
 // out of reach.
 func (r *Relay) Take(ctx context.Context, agent string, perSecond float64, wanted int) (granted int, shared bool) {
-	if r.Fault() != nil {
+	if r.Err() != nil {
 		return 0, false
 	}
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), rateTimeout)

@@ -93,8 +93,8 @@ func (r *Relay) Close() error {
 	return r.client.Close()
 }
 
-// Fault returns why Redis is out of reach, or nil.
-func (r *Relay) Fault() error {
+// Err returns why Redis is out of reach, or nil.
+func (r *Relay) Err() error {
 	if fault := r.fault.Load(); fault != nil {
 		return *fault
 	}

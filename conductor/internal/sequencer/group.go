@@ -87,7 +87,7 @@ func (l *lane) transact(ctx context.Context, need model.Need, work func(group) e
 		return err
 	}
 	l.hasRuns = tx.Workspace.Runs != 0
-	state.Absorb(need, found)
+	state.AddLoaded(need, found)
 	state.ExpireClaims()
 	if err := work(group{tx, state}); err != nil {
 		return err
@@ -161,6 +161,6 @@ func (g group) settle(ctx context.Context, decision func(*decide.State) error) e
 
 func (g group) load(ctx context.Context, need model.Need) error {
 	found, err := g.tx.Load(ctx, need)
-	g.state.Absorb(need, found)
+	g.state.AddLoaded(need, found)
 	return err
 }

@@ -39,7 +39,7 @@ func (l *lane) typesFor(ctx context.Context, view *store.View) (*schemas.Registr
 	if cached := l.types.Load(); cached != nil && cached.revision == view.Workspace.Types {
 		return cached.registry, nil
 	}
-	own, err := view.OwnTypes(ctx)
+	own, err := view.CustomTypes(ctx)
 	if err != nil {
 		return nil, err
 	}

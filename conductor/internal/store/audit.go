@@ -6,8 +6,8 @@ import (
 	"graphconductor/conductor/internal/backend"
 )
 
-// Flaw is a row that breaks an invariant.
-type Flaw struct{ Subject, Problem string }
+// Inconsistency is a row that breaks an invariant.
+type Inconsistency struct{ Subject, Problem string }
 
 // audits are queries for the subjects of broken invariants. They read whole tables.
 var audits = []struct{ problem, sql string }{
@@ -39,12 +39,12 @@ var audits = []struct{ problem, sql string }{
 }
 
 // Audit returns up to most flaws of each kind.
-func (v *View) Audit(ctx context.Context, most int) ([]Flaw, error) {
-	var flaws []Flaw
+func (v *View) Audit(ctx context.Context, most int) ([]Inconsistency, error) {
+	var flaws []Inconsistency
 	for _, audit := range audits {
-		found, err := list(ctx, v, func(row backend.Row) (Flaw, error) {
+		found, err := list(ctx, v, func(row backend.Row) (Inconsistency, error) {
 			subject, err := scanOne[string](row)
-			return Flaw{subject, audit.problem}, err
+			return Inconsistency{subject, audit.problem}, err
 		}, audit.sql+" LIMIT $2", int64(most))
 		if err != nil {
 			return nil, err
@@ -54,8 +54,8 @@ func (v *View) Audit(ctx context.Context, most int) ([]Flaw, error) {
 	return flaws, nil
 }
 
-// Orphans names the workspaces that have events or entities but no row of their own.
-func (s *Store) Orphans(ctx context.Context) (names []string, err error) {
+// OrphanedWorkspaces names the workspaces that have events or entities but no row of their own.
+func (s *Store) OrphanedWorkspaces(ctx context.Context) (names []string, err error) {
 	err = s.Query(ctx, collect(&names, scanOne[string],
 		"SELECT DISTINCT workspace FROM graph_events UNION SELECT DISTINCT workspace FROM graph_entities EXCEPT SELECT name FROM workspaces"))
 	return names, err

@@ -169,7 +169,7 @@ func (v *View) replayStarts(ctx context.Context, ids []string, from int64) (map[
 		}
 		clear(moved)
 		for _, record := range reverts {
-			if id, reach := record.After.ID, record.Reach(); reach < starts[id] {
+			if id, reach := record.After.ID, record.EarliestSeq(); reach < starts[id] {
 				starts[id], moved[id] = reach, reach
 			}
 		}

@@ -23,7 +23,7 @@ var (
 func eventRow(workspace string, e *model.Event) []any {
 	flips := ""
 	if e.Type == model.EventRevert {
-		flips = encodeUnlessEmpty(e.Flips)
+		flips = encodeUnlessEmpty(e.UndoRedo)
 	}
 	return []any{
 		workspace, e.Seq, e.ID, e.Type, e.CommandID, e.CommandType, e.Agent, e.Role, e.Owner,
@@ -36,7 +36,7 @@ func scanEvent(row backend.Row) (*model.Event, error) {
 	var digest, flips string
 	err := row.Scan(&e.Seq, &e.ID, &e.Type, &e.CommandID, &e.CommandType, &e.Agent, &e.Role, &e.Owner,
 		&e.CorrelationID, &e.CausationID, (*int64)(&e.At), &e.RevertedBy, &digest, &flips)
-	return e, errors.Join(err, decodeUnlessEmpty(digest, &e.Digest), decodeUnlessEmpty(flips, &e.Flips))
+	return e, errors.Join(err, decodeUnlessEmpty(digest, &e.Digest), decodeUnlessEmpty(flips, &e.UndoRedo))
 }
 
 // Event returns the event at a seq with its flips, or nil.

@@ -7,17 +7,17 @@ import (
 	"graphconductor/conductor/internal/model"
 )
 
-// Trace is what a follower needs of a history record. All of it survives compaction.
-type Trace struct {
+// ChangeRef is what a follower needs of a history record. All of it survives compaction.
+type ChangeRef struct {
 	Seq, Ordinal int64
 	ID           string
 	// UnlinkedSource and UnlinkedTarget are the ends that an edge was taken from, if it was.
 	UnlinkedSource, UnlinkedTarget string
 }
 
-// Traces returns the history from one record on, in order.
-func (v *View) Traces(ctx context.Context, seq, ordinal int64, limit int) ([]Trace, error) {
-	return list(ctx, v, func(row backend.Row) (t Trace, err error) {
+// ChangeRefs returns the history from one record on, in order.
+func (v *View) ChangeRefs(ctx context.Context, seq, ordinal int64, limit int) ([]ChangeRef, error) {
+	return list(ctx, v, func(row backend.Row) (t ChangeRef, err error) {
 		err = row.Scan(&t.Seq, &t.Ordinal, &t.ID, &t.UnlinkedSource, &t.UnlinkedTarget)
 		return t, err
 	}, "SELECT seq, ordinal, id, unlinked_source, unlinked_target FROM graph_history "+
@@ -43,8 +43,8 @@ func (g Graph) PropertyBytes(ctx context.Context, ids []string) (int64, error) {
 	return first(ctx, g.view, scanOne[int64], sum+" FROM TEXTS($2) CROSS JOIN graph_entities e WHERE e.workspace = $1 AND e.id = l.value", jsonList(ids))
 }
 
-// Outlines is Entities without the properties.
-func (g Graph) Outlines(ctx context.Context, ids []string) (map[string]*model.Entity, error) {
+// EntitiesWithoutProperties is Entities without the properties.
+func (g Graph) EntitiesWithoutProperties(ctx context.Context, ids []string) (map[string]*model.Entity, error) {
 	found, err := list(ctx, g.view, scanEntity, selectImages+entitiesAt, jsonList(ids), g.Seq)
 	byID := make(map[string]*model.Entity, len(found))
 	for _, entity := range found {

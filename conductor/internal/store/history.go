@@ -66,9 +66,9 @@ func (v *View) RecordsAfter(ctx context.Context, id string, seq int64, limit int
 	return list(ctx, v, scan, selectRecords+" AND (id, seq) > ($2, $3) ORDER BY id, seq LIMIT $4", id, seq, int64(limit))
 }
 
-// Windows returns the entities that some events touched, in order, with the history that a revert
+// HistoryTails returns the entities that some events touched, in order, with the history that a revert
 // of those events must replay. seqs must ascend.
-func (v *View) Windows(ctx context.Context, seqs []int64) ([]string, map[string]*model.Window, error) {
+func (v *View) HistoryTails(ctx context.Context, seqs []int64) ([]string, map[string]*model.HistoryTail, error) {
 	var ids []string
 	starts := map[string]int64{}
 	err := v.tx.Run(ctx, backend.Statement{
@@ -84,7 +84,7 @@ func (v *View) Windows(ctx context.Context, seqs []int64) ([]string, map[string]
 			return err
 		},
 	})
-	windows := make(map[string]*model.Window, len(ids))
+	windows := make(map[string]*model.HistoryTail, len(ids))
 	for err == nil && len(starts) > 0 {
 		starts, err = v.loadWindows(ctx, starts, windows)
 	}
@@ -92,10 +92,10 @@ func (v *View) Windows(ctx context.Context, seqs []int64) ([]string, map[string]
 }
 
 // loadWindows returns the earlier starts of those windows in which a revert reaches further back.
-func (v *View) loadWindows(ctx context.Context, starts map[string]int64, windows map[string]*model.Window) (map[string]int64, error) {
+func (v *View) loadWindows(ctx context.Context, starts map[string]int64, windows map[string]*model.HistoryTail) (map[string]int64, error) {
 	records, err := list(ctx, v, scanRecord, windowRecords, jsonx.Encode(starts))
 	for id := range starts {
-		windows[id] = &model.Window{}
+		windows[id] = &model.HistoryTail{}
 	}
 	earlier := map[string]int64{}
 	for _, record := range records {
@@ -105,7 +105,7 @@ func (v *View) loadWindows(ctx context.Context, starts map[string]int64, windows
 			continue
 		}
 		windows[id].Records = append(windows[id].Records, record)
-		if reach := record.Reach(); reach < starts[id] && (earlier[id] == 0 || reach < earlier[id]) {
+		if reach := record.EarliestSeq(); reach < starts[id] && (earlier[id] == 0 || reach < earlier[id]) {
 			earlier[id] = reach
 		}
 	}

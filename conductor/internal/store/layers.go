@@ -110,8 +110,8 @@ func (s *Store) TriggersBehind(ctx context.Context) (names []string, err error) 
 
 const gatesByRun = "SELECT r.correlation_id, r.state, r.deadline_at FROM TEXTS($2) CROSS JOIN started_runs r WHERE r.workspace = $1 AND r.correlation_id = l.value"
 
-func scanGate(row backend.Row) (*model.RunGate, error) {
-	gate := &model.RunGate{}
+func scanGate(row backend.Row) (*model.RunStatus, error) {
+	gate := &model.RunStatus{}
 	return gate, row.Scan(&gate.ID, &gate.State, (*int64)(&gate.DeadlineAt))
 }
 

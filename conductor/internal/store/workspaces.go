@@ -50,9 +50,9 @@ func (s *Store) Poll(ctx context.Context, names []string) (found []model.Workspa
 
 var typeTable = upsert("entity_types", "workspace, folded_name", "workspace, folded_name, name, key_property, defined_by, defined_at, json_schema")
 
-// OwnTypes lists the types that the workspace's users defined.
-func (v *View) OwnTypes(ctx context.Context) ([]model.OwnType, error) {
-	return list(ctx, v, func(row backend.Row) (t model.OwnType, err error) {
+// CustomTypes lists the types that the workspace's users defined.
+func (v *View) CustomTypes(ctx context.Context) ([]model.CustomType, error) {
+	return list(ctx, v, func(row backend.Row) (t model.CustomType, err error) {
 		var schema string
 		err = row.Scan(&t.Name, &t.Key, &t.DefinedBy, (*int64)(&t.DefinedAt), &schema)
 		if schema != "" {

@@ -74,7 +74,7 @@ func (t *Tx) Commit(ctx context.Context, workspace model.Workspace, out *model.W
 	name := workspace.Name
 	var reshaped, patched []*model.Entity
 	for _, id := range slices.Sorted(maps.Keys(out.Entities)) { // key order touches each index page once
-		if out.Reshaped[id] {
+		if out.IndexChanged[id] {
 			reshaped = append(reshaped, out.Entities[id])
 		} else {
 			patched = append(patched, out.Entities[id])
@@ -108,10 +108,10 @@ func (t *Tx) Commit(ctx context.Context, workspace model.Workspace, out *model.W
 // edits are the changes to existing rows. They come before the inserts, which may reopen a letter.
 func edits(workspace string, out *model.Writes) []backend.Statement {
 	var statements []backend.Statement
-	if len(out.LettersClosed) > 0 {
+	if len(out.DeadLettersClosed) > 0 {
 		statements = append(statements, backend.Statement{
 			SQL:  "DELETE FROM dead_letter_commands WHERE workspace = $1 AND command_id IN (SELECT l.value FROM TEXTS($2))",
-			Args: []any{workspace, jsonList(out.LettersClosed)},
+			Args: []any{workspace, jsonList(out.DeadLettersClosed)},
 		})
 	}
 	seqsBy := map[string][]int64{}

@@ -80,8 +80,8 @@ func (f Filter) Passes(node *model.Entity) bool {
 	return true
 }
 
-// MostWords bounds the work of one query.
-const MostWords = 48
+// MaxWords bounds the work of one query.
+const MaxWords = 48
 
 // Query is what to look up for some text.
 type Query struct {
@@ -110,7 +110,7 @@ func (s Space) Query(text string) Query {
 		if _, seen := places[word]; seen {
 			return
 		}
-		if len(q.Words) == MostWords {
+		if len(q.Words) == MaxWords {
 			q.Cut = true
 			return
 		}

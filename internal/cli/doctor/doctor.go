@@ -34,8 +34,8 @@ type Report struct {
 	Findings finding.List `json:"findings"`
 }
 
-// Examine runs every check. variables are the names that the program reads.
-func Examine(ctx context.Context, setup Setup, environment, variables []string) Report {
+// Run runs every check. variables are the names that the program reads.
+func Run(ctx context.Context, setup Setup, environment, variables []string) Report {
 	var found finding.List
 	checkVariables(&found, environment, variables)
 	if setup.Stores.DataDir == "" && setup.Stores.PostgresURL == "" {

@@ -9,9 +9,9 @@ import (
 	"strings"
 )
 
-// OwnPath is this binary's absolute path. It prefers the link that the binary was started by, since
+// ExecutablePath is this binary's absolute path. It prefers the link that the binary was started by, since
 // that outlives an upgrade.
-func OwnPath() (string, error) {
+func ExecutablePath() (string, error) {
 	own, err := os.Executable()
 	if err != nil {
 		return "", fmt.Errorf("find this binary's path: %w", err)

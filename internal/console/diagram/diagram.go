@@ -33,8 +33,8 @@ type Layout struct {
 // mostBends bounds the work: an arrow bends once in each row that it crosses.
 const mostBends = 10_000
 
-// Lay starts from the first box. It gives nil for a graph that is too tangled to draw.
-func Lay(boxes []Size, arrows []Arrow) *Layout {
+// Arrange starts from the first box. It gives nil for a graph that is too tangled to draw.
+func Arrange(boxes []Size, arrows []Arrow) *Layout {
 	levels, visited := rank(len(boxes), arrows)
 	bends := 0
 	for _, arrow := range arrows {

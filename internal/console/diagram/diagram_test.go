@@ -32,7 +32,7 @@ func TestNothingOverlapsAndEveryArrowMeetsItsBoxes(t *testing.T) {
 		for i := range arrows {
 			arrows[i] = Arrow{random.IntN(len(boxes)), random.IntN(len(boxes)), Size{random.IntN(200), random.IntN(50)}}
 		}
-		layout := Lay(boxes, arrows)
+		layout := Arrange(boxes, arrows)
 		all := layout.Boxes
 		for i, route := range layout.Routes {
 			first, last := ends(t, route.Path)
@@ -51,7 +51,7 @@ func TestNothingOverlapsAndEveryArrowMeetsItsBoxes(t *testing.T) {
 
 func TestArrowsPointDownUnlessTheyCloseACycle(t *testing.T) {
 	box := Size{100, 40}
-	layout := Lay([]Size{box, box, box}, []Arrow{{From: 0, To: 1}, {From: 0, To: 2}, {From: 2, To: 1}, {From: 1, To: 0}})
+	layout := Arrange([]Size{box, box, box}, []Arrow{{From: 0, To: 1}, {From: 0, To: 2}, {From: 2, To: 1}, {From: 1, To: 0}})
 	assert.IsIncreasing(t, []int{layout.Boxes[0].Y, layout.Boxes[2].Y, layout.Boxes[1].Y})
 }
 
@@ -60,9 +60,9 @@ func TestATangleIsRefused(t *testing.T) {
 	for i := range 499 {
 		arrows = append(arrows, Arrow{From: i, To: i + 1})
 	}
-	assert.NotNil(t, Lay(make([]Size, 500), arrows))
+	assert.NotNil(t, Arrange(make([]Size, 500), arrows))
 	for i := range 499 {
 		arrows = append(arrows, Arrow{From: i, To: 499})
 	}
-	assert.Nil(t, Lay(make([]Size, 500), arrows))
+	assert.Nil(t, Arrange(make([]Size, 500), arrows))
 }

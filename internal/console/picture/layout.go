@@ -17,8 +17,8 @@ import (
 )
 
 const (
-	// MostNodes is how many stay readable at once.
-	MostNodes = 32
+	// MaxNodes is how many stay readable at once.
+	MaxNodes = 32
 	// mostPlanned leaves room for nodes that only the past has.
 	mostPlanned   = 44
 	width, height = 1200, 620
@@ -47,8 +47,8 @@ type Graph struct {
 // Plan is the place of each node, by id.
 type Plan map[string]box
 
-// Lay gives one place to each node of a graph's moments, the most important moment first.
-func Lay(moments []Graph) Plan {
+// Arrange gives one place to each node of a graph's moments, the most important moment first.
+func Arrange(moments []Graph) Plan {
 	nodes, springs := unite(moments)
 	plan, taken := Plan{}, []box{}
 	for i, wanted := range stretch(settle(springs, len(nodes))) {

@@ -14,7 +14,7 @@ import (
 // randomGraph is a hub, a tangle or loose nodes, with names of any length.
 func randomGraph(seed uint64, prefix string) (g Graph) {
 	random := rand.New(rand.NewPCG(seed, 0))
-	for i := range 1 + random.IntN(MostNodes) {
+	for i := range 1 + random.IntN(MaxNodes) {
 		g.Nodes = append(g.Nodes, Node{ID: fmt.Sprint(prefix, i), Name: strings.Repeat("Wi東", random.IntN(12)), Type: "Domain"})
 	}
 	pick := func(among int) string { return g.Nodes[random.IntN(among)].ID }
@@ -47,10 +47,10 @@ func requireLegible(t *testing.T, drawing Drawing) {
 func TestAPictureIsWholeLegibleAndAlwaysTheSame(t *testing.T) {
 	for seed := range uint64(8) {
 		now, past := randomGraph(seed, "now"), randomGraph(seed+100, "past")
-		plan := Lay([]Graph{now, past})
+		plan := Arrange([]Graph{now, past})
 		drawing := plan.Draw(now)
 		require.Len(t, drawing.Cards, len(now.Nodes))
-		require.Equal(t, drawing, Lay([]Graph{now, past}).Draw(now))
+		require.Equal(t, drawing, Arrange([]Graph{now, past}).Draw(now))
 		for _, moment := range []Graph{now, past, randomGraph(seed, "unplanned")} {
 			requireLegible(t, plan.Draw(moment))
 		}
@@ -59,16 +59,16 @@ func TestAPictureIsWholeLegibleAndAlwaysTheSame(t *testing.T) {
 
 func TestNodesKeepTheirPlacesAsOthersComeAndGo(t *testing.T) {
 	a, b, late := Node{ID: "a"}, Node{ID: "b"}, Node{ID: "late"}
-	plan := Lay([]Graph{{Nodes: []Node{a, b}, Edges: []Edge{{Source: "a", Target: "b"}}}})
+	plan := Arrange([]Graph{{Nodes: []Node{a, b}, Edges: []Edge{{Source: "a", Target: "b"}}}})
 	all := plan.Draw(Graph{Nodes: []Node{a, b, late}}).Cards
 	assert.Equal(t, all[1:], plan.Draw(Graph{Nodes: []Node{b, late}}).Cards)
-	assert.Empty(t, Lay(nil).Draw(Graph{}).Cards)
+	assert.Empty(t, Arrange(nil).Draw(Graph{}).Cards)
 }
 
 func TestEdgesBetweenTheSameNodesStayApart(t *testing.T) {
 	g := Graph{Nodes: []Node{{ID: "a"}, {ID: "b"}}, Edges: []Edge{{"1", "X", "a", "b"}, {"2", "Y", "a", "b"}, {"3", "Z", "b", "a"}}}
 	heights := map[int]bool{}
-	for _, arrow := range Lay([]Graph{g}).Draw(g).Arrows {
+	for _, arrow := range Arrange([]Graph{g}).Draw(g).Arrows {
 		heights[arrow.Y] = true
 	}
 	assert.Len(t, heights, 3)
@@ -76,10 +76,10 @@ func TestEdgesBetweenTheSameNodesStayApart(t *testing.T) {
 
 func TestAHubSitsAmongItsNeighbours(t *testing.T) {
 	g := Graph{Nodes: []Node{{ID: "hub"}}}
-	for i := range MostNodes - 1 {
+	for i := range MaxNodes - 1 {
 		g.Nodes, g.Edges = append(g.Nodes, Node{ID: fmt.Sprint(i)}), append(g.Edges, Edge{Source: "hub", Target: fmt.Sprint(i)})
 	}
-	hub := Lay([]Graph{g})["hub"]
+	hub := Arrange([]Graph{g})["hub"]
 	assert.InDelta(t, width/2, hub.X, width/10)
 	assert.InDelta(t, height/2, hub.Y, height/10)
 }

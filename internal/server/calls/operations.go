@@ -67,7 +67,7 @@ func (c *connection) callTool(r *request, tool tools.Description) (frame, error)
 	}
 	if name := inherits[tool.Name]; name != "" && r.run != "" && jsonx.IsObject(input) && gjson.Valid(input) {
 		arguments := jsonx.ParseObject(input)
-		if web.IsLeftOut(arguments.Get(name)) {
+		if web.IsOmitted(arguments.Get(name)) {
 			arguments.Set(name, jsonx.Quote(r.run))
 		}
 		input = arguments.String()

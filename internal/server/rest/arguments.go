@@ -63,7 +63,7 @@ func add(arguments *jsonx.Object, name string, values []string) error {
 	if len(values) == 1 {
 		value = jsonx.Quote(values[0])
 	}
-	if sent := arguments.Get(name); !web.IsLeftOut(sent) && gjson.Parse(sent).String() != gjson.Parse(value).String() {
+	if sent := arguments.Get(name); !web.IsOmitted(sent) && gjson.Parse(sent).String() != gjson.Parse(value).String() {
 		return invalid(fmt.Sprintf("%.80q has one value in the body and another outside it", name), "Give it once.").With("field", name)
 	}
 	arguments.Set(name, value)

@@ -91,8 +91,8 @@ func RefusalOf(err error) *conductor.Error {
 // Refuse sends an error under its status's code.
 func Refuse(w http.ResponseWriter, err error) { JSON(w, Code(conductor.StatusOf(err)), RefusalOf(err)) }
 
-// IsLeftOut reports whether tools read an argument's JSON as not given.
-func IsLeftOut(argument string) bool {
+// IsOmitted reports whether tools read an argument's JSON as not given.
+func IsOmitted(argument string) bool {
 	return slices.Contains([]string{"", "null", `""`, `"null"`}, argument)
 }
 

@@ -83,7 +83,7 @@ func newExpansion(own map[string]string, declared map[string]parameters.Use, val
 		e.values["{"+name+"}"] = ""
 	}
 	for name, value := range values {
-		e.values["{"+name+"}"] = document.Given(value)
+		e.values["{"+name+"}"] = document.IsSet(value)
 	}
 	for name, text := range own {
 		e.values["{"+name+"}"] = jsonx.Quote(text)

@@ -20,9 +20,9 @@ func (f Fault) Error() string { return strings.TrimSpace(f.Path + " " + f.Proble
 // Member is the path of an object's member.
 func Member(path, name string) string {
 	if path == "" {
-		return Clip(name, longestShown)
+		return Truncate(name, longestShown)
 	}
-	return path + "." + Clip(name, longestShown)
+	return path + "." + Truncate(name, longestShown)
 }
 
 // Element is the path of a list's element.
@@ -35,7 +35,7 @@ func Decode(raw, path string, into any) []Fault {
 	c.value(raw, path, reflect.TypeOf(into).Elem(), false)
 	if c.faults == nil {
 		if err := json.Unmarshal([]byte(raw), into); err != nil {
-			c.refuse(path, "cannot be read: "+Clip(err.Error(), 200))
+			c.refuse(path, "cannot be read: "+Truncate(err.Error(), 200))
 		}
 	}
 	return c.faults

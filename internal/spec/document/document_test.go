@@ -65,7 +65,7 @@ func TestReadNamesTheCause(t *testing.T) {
 		{strings.Repeat(" ", MaxBytes+1), "larger than 1 MiB"},
 	} {
 		_, err := Read([]byte(bad[0]))
-		assert.ErrorContains(t, err, bad[1], Clip(bad[0], 60))
+		assert.ErrorContains(t, err, bad[1], Truncate(bad[0], 60))
 	}
 }
 

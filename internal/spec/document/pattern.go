@@ -20,7 +20,7 @@ func Pattern(text string) (*regexp.Regexp, error) {
 	}
 	parsed, err := syntax.Parse(text, syntax.Perl)
 	if err != nil {
-		return nil, fmt.Errorf("is not an RE2 regular expression (%s); RE2 has no lookaround or backreferences", Clip(err.Error(), 200))
+		return nil, fmt.Errorf("is not an RE2 regular expression (%s); RE2 has no lookaround or backreferences", Truncate(err.Error(), 200))
 	}
 	if program, err := syntax.Compile(parsed.Simplify()); err != nil || len(program.Inst) > largestProgram {
 		return nil, errors.New("repeats too much; use smaller counts in the regular expression")

@@ -13,8 +13,8 @@ import (
 // longestShown keeps a huge value from filling the message that refuses it.
 const longestShown = 80
 
-// Clip cuts text between characters to at most the given bytes, and marks the cut.
-func Clip(text string, most int) string {
+// Truncate cuts text between characters to at most the given bytes, and marks the cut.
+func Truncate(text string, most int) string {
 	if len(text) <= most {
 		return text
 	}
@@ -25,7 +25,7 @@ func Clip(text string, most int) string {
 }
 
 // Quote shows a user's text in a message.
-func Quote(text string) string { return strconv.Quote(Clip(text, longestShown)) }
+func Quote(text string) string { return strconv.Quote(Truncate(text, longestShown)) }
 
 // Describe shows a raw value in a message.
 func Describe(raw string) string {
@@ -37,7 +37,7 @@ func Describe(raw string) string {
 	case jsonx.IsString(raw):
 		return "the text " + Quote(jsonx.Unquote(raw))
 	}
-	return Clip(raw, longestShown)
+	return Truncate(raw, longestShown)
 }
 
 // Nearest is the clause of a message that offers the likeliest of the known names.
@@ -53,8 +53,8 @@ func IsName(text string, most int) bool {
 	return text != "" && len(text) <= most && utf8.ValidString(text) && !strings.ContainsFunc(text, unicode.IsControl)
 }
 
-// Given is a value's raw text, or "" if it is absent or null.
-func Given(value jsonx.Value) string {
+// IsSet is a value's raw text, or "" if it is absent or null.
+func IsSet(value jsonx.Value) string {
 	if raw := strings.TrimSpace(string(value)); raw != "null" {
 		return raw
 	}

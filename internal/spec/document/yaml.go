@@ -38,7 +38,7 @@ func soleDocument(text []byte) (*yaml.Node, error) {
 			return root, nil
 		case err != nil:
 			return nil, fmt.Errorf("the document is neither JSON nor YAML: %s; indent with spaces, and quote text that holds a colon or starts with {, * or @",
-				Clip(strings.TrimPrefix(err.Error(), "yaml: "), 200))
+				Truncate(strings.TrimPrefix(err.Error(), "yaml: "), 200))
 		case len(next.Content) == 0 || isBlank(next.Content[0]):
 		case root != nil:
 			return nil, faultAt(next.Content[0], "starts a second YAML document; give one at a time")

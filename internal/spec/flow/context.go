@@ -23,10 +23,10 @@ type Run struct {
 func NewContext(input jsonx.Value, run Run, parameters map[string]jsonx.Value) jsonx.Value {
 	values := jsonx.ParseObject("")
 	for _, name := range slices.Sorted(maps.Keys(parameters)) {
-		values.Set(name, document.Given(parameters[name]))
+		values.Set(name, document.IsSet(parameters[name]))
 	}
 	ctx := objectOf(string(input))
-	ctx.Set("input", cmp.Or(document.Given(input), "{}"))
+	ctx.Set("input", cmp.Or(document.IsSet(input), "{}"))
 	ctx.Set("run", jsonx.Encode(run))
 	ctx.Set("parameters", values.String())
 	ctx.Set("steps", "{}")
@@ -56,7 +56,7 @@ func Enter(ctx jsonx.Value, stepID string) (_ jsonx.Value, visit int) {
 
 // Record keeps a step's latest result under steps. Call it after Next.
 func Record(ctx jsonx.Value, stepID string, result jsonx.Value) jsonx.Value {
-	return changePart(ctx, "steps", func(steps *jsonx.Object) { steps.Set(stepID, cmp.Or(document.Given(result), "null")) })
+	return changePart(ctx, "steps", func(steps *jsonx.Object) { steps.Set(stepID, cmp.Or(document.IsSet(result), "null")) })
 }
 
 func changePart(ctx jsonx.Value, name string, change func(*jsonx.Object)) jsonx.Value {

@@ -57,7 +57,7 @@ func (s *Step) dropNulls() {
 		values = append(values, &s.Human.ResponseSchema)
 	}
 	for _, value := range values {
-		if document.Given(*value) == "" {
+		if document.IsSet(*value) == "" {
 			*value = nil
 		}
 	}

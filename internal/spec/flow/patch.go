@@ -47,7 +47,7 @@ func (g *Graph) Apply(patches []Patch) (*Graph, error) {
 			return nil, fmt.Errorf("patches[%d]: the updates rewrite more than 16 MiB; join those of one step or transition", i)
 		}
 		if err := cmp.Or(draft.apply(patch), draft.countFault()); err != nil {
-			return nil, fmt.Errorf("patches[%d] (%s): %w", i, document.Clip(patch.Op, longestID), err)
+			return nil, fmt.Errorf("patches[%d] (%s): %w", i, document.Truncate(patch.Op, longestID), err)
 		}
 	}
 	for i := range draft.Steps {
@@ -111,7 +111,7 @@ func (p Patch) target() string {
 }
 
 func (p Patch) object() (string, error) {
-	if document.Given(p.Value) == "" {
+	if document.IsSet(p.Value) == "" {
 		return "", errors.New("value is missing; give an object")
 	}
 	raw, err := document.Read(p.Value)
@@ -145,7 +145,7 @@ func decodeNode[T node](p Patch, existing string) (T, error) {
 // mergePatch is RFC 7386: objects merge, null removes, and anything else replaces.
 func mergePatch(target, patch string) string {
 	if !jsonx.IsObject(patch) {
-		return document.Given(jsonx.Value(patch))
+		return document.IsSet(jsonx.Value(patch))
 	}
 	merged := objectOf(target)
 	for name, value := range jsonx.Members(patch) {

@@ -104,7 +104,7 @@ func (p *Predicate) leaves() []*Predicate {
 
 // ordersOddly reports an ordering against a quoted number, or against what has no order.
 func (p *Predicate) ordersOddly() bool {
-	value := document.Given(p.Value)
+	value := document.IsSet(p.Value)
 	return slices.Contains([]string{"gt", "gte", "lt", "lte"}, p.Op) && !jsonx.IsNumber(value) &&
 		(!jsonx.IsString(value) || document.IsNumber(jsonx.Unquote(value)))
 }

@@ -54,7 +54,7 @@ func (p *problems) about(s subject, code, format string, args ...any) {
 		p.add(code, document.Element(s.noun+"s", s.index)+": "+fmt.Sprintf(format, args...))
 		return
 	}
-	p.add(code, s.noun+" "+document.Quote(s.id)+": "+fmt.Sprintf(format, args...), document.Clip(s.id, longestID))
+	p.add(code, s.noun+" "+document.Quote(s.id)+": "+fmt.Sprintf(format, args...), document.Truncate(s.id, longestID))
 }
 
 func (s Step) subject() subject       { return subject{noun: "step", id: s.ID} }

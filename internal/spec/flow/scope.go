@@ -35,7 +35,7 @@ func (s Scope) filler() *document.Filler {
 			return facts.at(name).raw, true
 		}
 		value, known := s.Variables[name]
-		return document.Given(value), known
+		return document.IsSet(value), known
 	}}
 }
 
@@ -72,7 +72,7 @@ func (s Scope) Unfilled(step *Step) []string {
 	missing := slices.DeleteFunc(step.paths(), func(path string) bool { return facts.at(path).raw != "" })
 	missing = missing[:min(len(missing), most)]
 	for i, path := range missing {
-		missing[i] = document.Clip(path, longestID)
+		missing[i] = document.Truncate(path, longestID)
 	}
 	return missing
 }
@@ -90,7 +90,7 @@ func (s Scope) JSON(template jsonx.Value) jsonx.Value {
 // is dropped if there is none; so the whole may be nil. It fails only past 4 MiB.
 func (s Scope) FillJSON(template jsonx.Value) (jsonx.Value, error) {
 	filler := s.filler()
-	filled := filler.JSON(document.Given(template))
+	filled := filler.JSON(document.IsSet(template))
 	if filled == "" || filler.Err() != nil {
 		return nil, filler.Err()
 	}

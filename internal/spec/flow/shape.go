@@ -101,7 +101,7 @@ func choiceFault(field, given string, allowed ...string) error {
 }
 
 func schemaFault(field string, schema jsonx.Value) error {
-	if raw := document.Given(schema); raw != "" && !jsonx.IsObject(raw) {
+	if raw := document.IsSet(schema); raw != "" && !jsonx.IsObject(raw) {
 		return fmt.Errorf("%s must be a JSON Schema object, not %s", field, document.Describe(raw))
 	}
 	return nil
@@ -116,7 +116,7 @@ func (s Step) faults() []error {
 		schemaFault("resultSchema", s.ResultSchema),
 		s.Postcondition.fault("postcondition"),
 	}
-	if input := document.Given(s.Input); input != "" && !jsonx.IsObject(input) && solePlaceholder(input) == "" {
+	if input := document.IsSet(s.Input); input != "" && !jsonx.IsObject(input) && solePlaceholder(input) == "" {
 		faults = append(faults, fmt.Errorf("input must be an object, or one placeholder that stands for one, not %s", document.Describe(input)))
 	}
 	if s.Timer != nil && s.Timer.Duration == "" {

@@ -141,7 +141,7 @@ func (v *validator) contextFault(path string, list *problems) (code, fault strin
 
 // nearest searches once for a slip that a graph repeats thousands of times.
 func (v *validator) nearest(group, name string, known []string) string {
-	key := [2]string{group, document.Clip(name, longestID/2)}
+	key := [2]string{group, document.Truncate(name, longestID/2)}
 	if v.suggested[key] == "" {
 		v.suggested[key] = document.Nearest(name, known)
 	}

@@ -14,7 +14,7 @@ import (
 // checkInput describes all that an action's input can be filled to, and holds that against the
 // operation's schema. What a placeholder names is taken to be present.
 func (v *validator) checkInput(s *Step, operation Operation) {
-	template := cmp.Or(document.Given(s.Input), "{}")
+	template := cmp.Or(document.IsSet(s.Input), "{}")
 	written := objectOf(template)
 	for _, m := range schemafit.Compare(v.schemaOf(template), schemafit.Parse(operation.Input), operation.Lenient) {
 		if slices.Contains(operation.Supplied, m.Path) && written.Get(m.Path) == "" {

@@ -13,7 +13,7 @@ func (v *validator) checkLinks() {
 	v.checkUnique("trigger", ids(v.Triggers))
 	steps := ids(v.Steps)
 	if entry := v.EntryStepID; !v.isStep[entry] {
-		v.errors.add("unknown_entry_step", "entryStepId "+document.Quote(entry)+" is no step; "+document.Nearest(entry, steps), document.Clip(entry, longestID))
+		v.errors.add("unknown_entry_step", "entryStepId "+document.Quote(entry)+" is no step; "+document.Nearest(entry, steps), document.Truncate(entry, longestID))
 	}
 	for _, t := range v.Transitions {
 		if !v.isStep[t.Source] {

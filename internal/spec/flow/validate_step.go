@@ -36,7 +36,7 @@ func (v *validator) checkStep(s *Step) {
 	v.checkPredicate(s.subject(), "postcondition", s.Postcondition)
 	v.checkTemplate(s, "agentId", s.AgentID)
 	v.checkTemplate(s, "prompt", s.Prompt)
-	v.checkTemplates(s, "input", document.Given(s.Input))
+	v.checkTemplates(s, "input", document.IsSet(s.Input))
 	v.checkTriggerInput(s)
 }
 
@@ -62,7 +62,7 @@ func (v *validator) checkTriggerInput(s *Step) {
 	for _, path := range s.paths() {
 		if member, _, _ := strings.Cut(strings.TrimPrefix(path[len("ctx"):], "."), "."); len(given) > 0 && !slices.Contains(known, member) {
 			v.warnings.about(s.subject(), "unknown_trigger_input", "it reads %s, which its triggers do not give; they give ctx.%s",
-				document.Clip(path, longestID), strings.Join(slices.Compact(slices.Sorted(slices.Values(given))), ", ctx."))
+				document.Truncate(path, longestID), strings.Join(slices.Compact(slices.Sorted(slices.Values(given))), ", ctx."))
 		}
 	}
 }
@@ -86,7 +86,7 @@ func (v *validator) checkDuration(s *Step, field, iso string) {
 }
 
 func (v *validator) checkSchema(s *Step, field string, schema jsonx.Value) {
-	if document.Given(schema) == "" {
+	if document.IsSet(schema) == "" {
 		return
 	}
 	if fault, bad := errors.AsType[*schemas.FieldError](schemas.CheckValue(json.RawMessage(schema), nil)); bad {
@@ -144,7 +144,7 @@ func (v *validator) checkTemplate(s *Step, field, template string) {
 	slices.Sort(found)
 	for _, placeholder := range slices.Compact(found) {
 		name, isPath := reference(placeholder)
-		shown := document.Clip(placeholder, longestID)
+		shown := document.Truncate(placeholder, longestID)
 		if code, fault := v.contextFault(name, &v.errors); fault != "" {
 			v.errors.about(s.subject(), code, "%s uses %s, but %s", field, shown, fault)
 		} else if !isPath && !v.isVariable(name) {

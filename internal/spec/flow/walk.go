@@ -118,7 +118,7 @@ func (w *walker) perform(step *Step, visit int) (jsonx.Value, Decision) {
 		result = jsonx.Value("{}")
 	case step.Kind == HumanStep:
 		result = humanResult(string(result))
-	case step.Kind == Agent && document.Given(step.ResultSchema) != "":
+	case step.Kind == Agent && document.IsSet(step.ResultSchema) != "":
 		if err := schemas.CheckValue(json.RawMessage(step.ResultSchema), json.RawMessage(result)); err != nil {
 			return result, stuck("result_refused", "the answer for step %q does not follow its resultSchema: %v", step.ID, err)
 		}
@@ -138,7 +138,7 @@ func (w *walker) answer(stepID string, visit int) jsonx.Value {
 	for _, key := range []string{stepID + "#" + strconv.Itoa(visit), stepID} {
 		if answer, given := w.answers[key]; given {
 			delete(w.unused, key)
-			if raw := document.Given(answer); raw != "" {
+			if raw := document.IsSet(answer); raw != "" {
 				return jsonx.Value(raw)
 			}
 			return nil // null leaves one visit unanswered

@@ -56,7 +56,7 @@ func ParseDefinition(text jsonx.Value) (*Definition, error) {
 		object.Set(short, "")
 	}
 	for name, value := range object.All() {
-		object.Set(name, document.Given(jsonx.Value(value)))
+		object.Set(name, document.IsSet(jsonx.Value(value)))
 	}
 	d := new(Definition)
 	if faults := document.Decode(object.String(), "", d); faults != nil {
@@ -148,7 +148,7 @@ func (d *Definition) checkChoice(raw string) error {
 			return nil
 		}
 	}
-	return fmt.Errorf("must be one of %s, not %s", document.Clip(strings.Join(choices, ", "), 400), document.Describe(raw))
+	return fmt.Errorf("must be one of %s, not %s", document.Truncate(strings.Join(choices, ", "), 400), document.Describe(raw))
 }
 
 func (d *Definition) checkNumber(raw string) error {

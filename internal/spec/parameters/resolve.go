@@ -57,16 +57,16 @@ func (r resolver) resolve(name string) error {
 		return fmt.Errorf("%s has the type %s, which is not defined; define it, or use another: %s", path,
 			document.Quote(use.Type), document.Nearest(use.Type, append(slices.Sorted(maps.Keys(r.definitions)), builtIn...)))
 	}
-	raw := document.Given(r.given[name])
+	raw := document.IsSet(r.given[name])
 	if raw == "" && use.ControlledBy != "" {
 		if err := r.resolve(use.ControlledBy); err != nil {
 			return err
 		}
-		if raw = document.Given(r.values[use.ControlledBy]); raw != "" {
+		if raw = document.IsSet(r.values[use.ControlledBy]); raw != "" {
 			path += ", which takes the value of " + use.ControlledBy + ","
 		}
 	}
-	raw = cmp.Or(raw, document.Given(use.Default), document.Given(definition.Default))
+	raw = cmp.Or(raw, document.IsSet(use.Default), document.IsSet(definition.Default))
 	if raw == "" && (use.Required || definition.Required) {
 		return fmt.Errorf("%s is required and has no default; give it a value of the type %s", path, document.Quote(use.Type))
 	}

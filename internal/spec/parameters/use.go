@@ -84,7 +84,7 @@ func CheckUses(uses map[string]Use) error {
 		case controlsItself(uses, name):
 			return fmt.Errorf("%s.controlled-by leads back to itself; remove one link of the circle", path)
 		}
-		if fallback := document.Given(use.Default); fallback != "" && slices.Contains(builtIn, use.Type) {
+		if fallback := document.IsSet(use.Default); fallback != "" && slices.Contains(builtIn, use.Type) {
 			if _, err := convert(fallback, use.Type); err != nil {
 				return fmt.Errorf("%s.default %w", path, err)
 			}

@@ -30,7 +30,7 @@ func unknown(keyword, value string) *Schema {
 
 // Parse reads a JSON Schema. No schema allows anything.
 func Parse(schema jsonx.Value) *Schema {
-	raw := document.Given(schema)
+	raw := document.IsSet(schema)
 	if raw == "" {
 		return everything
 	}

@@ -83,7 +83,7 @@ func (c *comparison) choices(out, in *Schema, kind kinds, path string) []Mismatc
 	if only != "" && slices.ContainsFunc(in.values, func(value string) bool { return jsonx.Canonical(value) == only }) {
 		return nil
 	}
-	wanted := "must be one of " + document.Clip(strings.Join(in.values[:min(len(in.values), 50)], ", "), 300)
+	wanted := "must be one of " + document.Truncate(strings.Join(in.values[:min(len(in.values), 50)], ", "), 300)
 	switch {
 	case out.literal:
 		return cannot(path, "is "+document.Describe(out.values[0])+", but "+wanted)

@@ -11,8 +11,8 @@ import (
 // Facts is the graph as a commit finds it. It is valid only during the call that it is passed to.
 type Facts = decide.Facts
 
-// Derivation is a batch that depends on what is there, such as "create those that are missing".
-type Derivation struct {
+// DerivedBatch is a batch that depends on what is there, such as "create those that are missing".
+type DerivedBatch struct {
 	// Nodes and EdgesOf are the ids whose nodes and edges Operations will look at.
 	Nodes, EdgesOf      []string
 	CorrelationID, Note string
@@ -21,10 +21,10 @@ type Derivation struct {
 	Operations func(Facts) ([]Operation, error)
 }
 
-// Derive reads and writes in one step, so it never conflicts with other writers. The batch is checked
+// ReadModifyWrite reads and writes in one step, so it never conflicts with other writers. The batch is checked
 // like any other, except that an unknown type of a new node is defined with it, without a schema.
 // With no operations there is no event, and the result is nil.
-func (s *Session) Derive(ctx context.Context, d Derivation) (*Result, error) {
+func (s *Session) ReadModifyWrite(ctx context.Context, d DerivedBatch) (*Result, error) {
 	if err := s.mustWrite("write"); err != nil {
 		return nil, err
 	}
@@ -40,6 +40,6 @@ func (s *Session) Derive(ctx context.Context, d Derivation) (*Result, error) {
 	}}
 	nonce := model.NewNonce()
 	return observed(s, model.BatchMutation, func() (*Result, error) {
-		return write(ctx, s, job, func(state *decide.State) (*Result, error) { return state.Derive(s.who, nonce, derive) })
+		return write(ctx, s, job, func(state *decide.State) (*Result, error) { return state.ReadModifyWrite(s.who, nonce, derive) })
 	})
 }

@@ -16,17 +16,17 @@ const (
 	gatherPage     = 500
 )
 
-// Gathered is some nodes with every edge that touches one of them, each list oldest first.
-type Gathered struct {
+// Subgraph is some nodes with every edge that touches one of them, each list oldest first.
+type Subgraph struct {
 	Nodes, Edges []Entity
 	// Beyond are the edges' other ends, in no order.
 	Beyond []Entity
 }
 
-// Gather reads the nodes that keep accepts, whole and from one snapshot. It looks at those with exactly
+// ReadSubgraph reads the nodes that keep accepts, whole and from one snapshot. It looks at those with exactly
 // the given ids, or at every node if ids is nil. Past 64 MiB the reply is LIMIT_EXCEEDED.
-func (s *Session) Gather(ctx context.Context, ids []string, keep func(Entity) bool) (*Gathered, error) {
-	return read(ctx, s, func(view *store.View) (*Gathered, error) {
+func (s *Session) ReadSubgraph(ctx context.Context, ids []string, keep func(Entity) bool) (*Subgraph, error) {
+	return read(ctx, s, func(view *store.View) (*Subgraph, error) {
 		g := &gathering{graph: view.At(view.Workspace.Seq)}
 		nodes, err := g.nodes(ctx, ids, func(e *model.Entity) bool { return e.IsNode() && keep(e.View()) })
 		if err != nil {
@@ -38,7 +38,7 @@ func (s *Session) Gather(ctx context.Context, ids []string, keep func(Entity) bo
 		}
 		err = cmp.Or(view.SortByCreation(ctx, nodes), view.SortByCreation(ctx, edges))
 		whole := (*model.Entity).View
-		return &Gathered{Nodes: mapped(nodes, whole), Edges: mapped(edges, whole), Beyond: mapped(beyond, whole)}, err
+		return &Subgraph{Nodes: mapped(nodes, whole), Edges: mapped(edges, whole), Beyond: mapped(beyond, whole)}, err
 	})
 }
 
