@@ -5,6 +5,7 @@ import (
 
 	"graphconductor/conductor/internal/model"
 	"graphconductor/conductor/internal/store"
+	"graphconductor/internal/base/slicesx"
 )
 
 // Announcement is the short form of an event that streams carry.
@@ -27,6 +28,6 @@ func (s *Session) Announcements(ctx context.Context, afterSeq int64, limit int) 
 		}
 		events, err := view.Events(ctx, store.Filter{AfterSeq: afterSeq, OldestFirst: true, Limit: min(max(limit, 0), model.MaxItems)})
 		announce := func(event *model.Event) Announcement { return model.Announce(s.workspace, event) }
-		return &Announcements{mapped(events, announce), view.Workspace.Head, int64(view.Workspace.CreatedAt)}, err
+		return &Announcements{slicesx.Map(events, announce), view.Workspace.Head, int64(view.Workspace.CreatedAt)}, err
 	})
 }

@@ -12,6 +12,7 @@ import (
 	"graphconductor/conductor/internal/sequencer"
 	"graphconductor/conductor/internal/store"
 	"graphconductor/internal/base/jsonx"
+	"graphconductor/internal/base/slicesx"
 )
 
 // CommandRequest names a command.
@@ -197,7 +198,7 @@ func (s *Session) listCommands(ctx context.Context, page Page, name string,
 		if err != nil {
 			return nil, err
 		}
-		entries, cut := fit(page, mapped(commands, func(c *model.StoredCommand) CommandInfo { return describeCommand(c, page.share(len(commands))) }))
+		entries, cut := fit(page, slicesx.Map(commands, func(c *model.StoredCommand) CommandInfo { return describeCommand(c, page.share(len(commands))) }))
 		list := &CommandList{Entries: entries, Total: total}
 		if more || cut {
 			last := commands[len(entries)-1]

@@ -9,6 +9,7 @@ import (
 	"graphconductor/conductor/internal/model"
 	"graphconductor/conductor/internal/store"
 	"graphconductor/internal/base/jsonx"
+	"graphconductor/internal/base/slicesx"
 )
 
 // DiffRequest names two points in history, or one run.
@@ -105,13 +106,13 @@ func compareSeqs(ctx context.Context, view *store.View, request DiffRequest) (*c
 	}
 	touches, err := view.TouchesBetween(ctx, from, to)
 	return &comparison{from, to, touches, func(some []store.Touch) ([]sides, error) {
-		ids := mapped(some, func(touch store.Touch) string { return touch.ID })
+		ids := slicesx.Map(some, func(touch store.Touch) string { return touch.ID })
 		before, err := earlier.Entities(ctx, ids)
 		if err != nil {
 			return nil, err
 		}
 		after, err := view.At(to).Entities(ctx, ids)
-		return mapped(ids, func(id string) sides { return sides{before[id], after[id]} }), err
+		return slicesx.Map(ids, func(id string) sides { return sides{before[id], after[id]} }), err
 	}}, err
 }
 

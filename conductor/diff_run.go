@@ -7,6 +7,7 @@ import (
 	"graphconductor/conductor/internal/model"
 	"graphconductor/conductor/internal/store"
 	"graphconductor/internal/base/jsonx"
+	"graphconductor/internal/base/slicesx"
 )
 
 func compareRun(ctx context.Context, view *store.View, request DiffRequest) (*comparison, error) {
@@ -34,7 +35,7 @@ func compareRun(ctx context.Context, view *store.View, request DiffRequest) (*co
 			}
 			share.latest = record.After
 		})
-		return mapped(some, func(touch store.Touch) sides { return shares[touch.ID].sides }), err
+		return slicesx.Map(some, func(touch store.Touch) sides { return shares[touch.ID].sides }), err
 	}}, err
 }
 

@@ -10,6 +10,7 @@ import (
 	"graphconductor/conductor/internal/model"
 	"graphconductor/conductor/internal/store"
 	"graphconductor/internal/base/jsonx"
+	"graphconductor/internal/base/slicesx"
 )
 
 // Event is one committed command or revert.
@@ -176,7 +177,7 @@ func (s *Session) wholeEvent(ctx context.Context, id string, page Page) (*Timeli
 		if err != nil {
 			return nil, err
 		}
-		befores, err := view.At(stored.Seq-1).Entities(ctx, mapped(records, func(r *model.Record) string { return r.After.ID }))
+		befores, err := view.At(stored.Seq-1).Entities(ctx, slicesx.Map(records, func(r *model.Record) string { return r.After.ID }))
 		event := summarise(view, stored)
 		event.detail(records, befores, page)
 		timeline := &Timeline{Events: []Event{event}, Seq: view.Workspace.Seq}

@@ -11,6 +11,7 @@ import (
 	"graphconductor/conductor/internal/model"
 	"graphconductor/conductor/internal/store"
 	"graphconductor/internal/base/jsonx"
+	"graphconductor/internal/base/slicesx"
 )
 
 // wholeNodeBytes is how much of its properties a node shows when it is read by itself.
@@ -185,7 +186,7 @@ func (r *nodeReader) addEdges(ctx context.Context, reply *NodeReply) error {
 		return err
 	}
 	rest := links[min(r.at.Offset, int64(len(links))):]
-	edges, err := viewsOf(ctx, r.graph, r.request.Page, mapped(rest[:min(len(rest), r.request.items())], idOf))
+	edges, err := viewsOf(ctx, r.graph, r.request.Page, slicesx.Map(rest[:min(len(rest), r.request.items())], idOf))
 	reply.Edges, reply.TotalEdges = model.PrefixWithin(edges, r.room()), new(len(links))
 	r.at.Offset += int64(len(reply.Edges))
 	r.more = r.more || len(reply.Edges) < len(rest)
@@ -202,7 +203,7 @@ func (r *nodeReader) addHistory(ctx context.Context, reply *NodeReply) error {
 	if err != nil {
 		return err
 	}
-	events, err := r.view.EventsAt(ctx, mapped(records, func(record *model.Record) int64 { return record.Seq }))
+	events, err := r.view.EventsAt(ctx, slicesx.Map(records, func(record *model.Record) int64 { return record.Seq }))
 	if err != nil {
 		return err
 	}
@@ -234,11 +235,11 @@ func (r *nodeReader) addBlame(ctx context.Context, reply *NodeReply) error {
 		names = append(names, name)
 	}
 	shown := names[:min(len(names), r.request.items())]
-	events, err := r.view.EventsAt(ctx, mapped(shown, r.entity.AuthorSeq))
+	events, err := r.view.EventsAt(ctx, slicesx.Map(shown, r.entity.AuthorSeq))
 	if err != nil {
 		return err
 	}
-	entries := mapped(shown, func(name string) map[string]Author {
+	entries := slicesx.Map(shown, func(name string) map[string]Author {
 		return map[string]Author{name: authorOf(events[r.entity.AuthorSeq(name)])}
 	})
 	reply.Blame = map[string]Author{}

@@ -69,11 +69,3 @@ func fit[T any](p Page, items []T) (page []T, more bool) {
 	page = model.PrefixWithin(items[:min(len(items), p.items())], p.bytes())
 	return append([]T{}, page...), len(page) < len(items)
 }
-
-func mapped[From, To any](items []From, convert func(From) To) []To {
-	converted := make([]To, len(items))
-	for i, item := range items {
-		converted[i] = convert(item)
-	}
-	return converted
-}

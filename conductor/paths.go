@@ -8,6 +8,7 @@ import (
 
 	"graphconductor/conductor/internal/model"
 	"graphconductor/conductor/internal/store"
+	"graphconductor/internal/base/slicesx"
 )
 
 const (
@@ -110,15 +111,15 @@ func (s *Session) pathEnd(ctx context.Context, view *store.View, graph store.Gra
 // describePaths reads the edges of as many paths as fit a page.
 func describePaths(ctx context.Context, graph store.Graph, page Page, source string, found [][]hop) ([]Path, error) {
 	hops := slices.Concat(found...)
-	edges, err := graph.Entities(ctx, slices.Compact(slices.Sorted(slices.Values(mapped(hops, func(h hop) string { return h.edge })))))
+	edges, err := graph.Entities(ctx, slices.Compact(slices.Sorted(slices.Values(slicesx.Map(hops, func(h hop) string { return h.edge })))))
 	if err != nil {
 		return nil, err
 	}
 	share := page.share(len(hops))
-	paths, _ := fit(page, mapped(found, func(path []hop) Path {
+	paths, _ := fit(page, slicesx.Map(found, func(path []hop) Path {
 		return Path{
-			NodeIDs: append([]string{source}, mapped(path, func(h hop) string { return h.node })...),
-			Edges:   mapped(path, func(h hop) Entity { return edges[h.edge].ViewWithin(share) }),
+			NodeIDs: append([]string{source}, slicesx.Map(path, func(h hop) string { return h.node })...),
+			Edges:   slicesx.Map(path, func(h hop) Entity { return edges[h.edge].ViewWithin(share) }),
 		}
 	}))
 	return paths, nil

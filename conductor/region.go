@@ -7,6 +7,7 @@ import (
 
 	"graphconductor/conductor/internal/model"
 	"graphconductor/conductor/internal/store"
+	"graphconductor/internal/base/slicesx"
 )
 
 // mostRegionEntities bounds the neighbourhood that each page must work out again.
@@ -94,7 +95,7 @@ func readWholeGraph(ctx context.Context, graph store.Graph, request RegionReques
 			kind++
 		}
 	}
-	page, more := fit(request.Page, mapped(found, func(e *model.Entity) Entity { return e.ViewWithin(request.share(len(found))) }))
+	page, more := fit(request.Page, slicesx.Map(found, func(e *model.Entity) Entity { return e.ViewWithin(request.share(len(found))) }))
 	if region.add(page); more {
 		at.ID, at.Rank = page[len(page)-1].ID, min(int64(len(region.Edges)), 1)
 		region.NextCursor = at.cursor()
@@ -196,7 +197,7 @@ func viewsOf(ctx context.Context, graph store.Graph, page Page, ids []string) ([
 	if err != nil {
 		return nil, err
 	}
-	return mapped(ids, func(id string) Entity { return byID[id].ViewWithin(page.share(len(ids))) }), nil
+	return slicesx.Map(ids, func(id string) Entity { return byID[id].ViewWithin(page.share(len(ids))) }), nil
 }
 
 // Export visits every node and then every edge, each by id, and returns the seq that they are of.

@@ -12,6 +12,7 @@ import (
 	"graphconductor/conductor/internal/store"
 	"graphconductor/conductor/internal/terms"
 	"graphconductor/internal/base/jsonx"
+	"graphconductor/internal/base/slicesx"
 	"graphconductor/schemas"
 )
 
@@ -153,7 +154,7 @@ func (s *searcher) ranked(ctx context.Context, reply *SearchReply) ([]int64, err
 	query, conditions := s.space.Query(s.request.Query), s.space.Conditions(s.filter)
 	narrow := func(match terms.Match) terms.Match { return terms.All(append(slices.Clip(conditions), match)...) }
 	numbers, bounded, err := terms.Index{Size: s.index.Size(), First: func(matches []terms.Match, limit int) ([][]int64, error) {
-		return s.index.First(ctx, mapped(matches, narrow), 0, limit)
+		return s.index.First(ctx, slicesx.Map(matches, narrow), 0, limit)
 	}}.Rank(query)
 	var notices []string
 	if bounded {
@@ -177,7 +178,7 @@ func (s *searcher) fill(ctx context.Context, reply *SearchReply, numbers []int64
 	byID, err := s.graph.Entities(ctx, ids)
 	passing := slices.DeleteFunc(slices.Clone(ids), func(id string) bool { return !s.filter.Passes(byID[id]) })
 	var more bool
-	reply.Nodes, more = fit(s.request.Page, mapped(passing, func(id string) Entity { return byID[id].ViewWithin(s.request.share(len(passing))) }))
+	reply.Nodes, more = fit(s.request.Page, slicesx.Map(passing, func(id string) Entity { return byID[id].ViewWithin(s.request.share(len(passing))) }))
 	if more {
 		return slices.Index(ids, passing[len(reply.Nodes)]), err
 	}

@@ -10,6 +10,7 @@ import (
 	"graphconductor/conductor/internal/model"
 	"graphconductor/conductor/internal/sequencer"
 	"graphconductor/conductor/internal/store"
+	"graphconductor/internal/base/slicesx"
 )
 
 // WorkspaceInfo sums up a workspace.
@@ -103,7 +104,7 @@ func (e *Engine) Workspaces(ctx context.Context, who Identity) ([]WorkspaceInfo,
 		}
 	}
 	slices.SortFunc(stored, func(a, b model.Workspace) int { return strings.Compare(a.Name, b.Name) })
-	return mapped(stored, describeWorkspace), e.refusal(err)
+	return slicesx.Map(stored, describeWorkspace), e.refusal(err)
 }
 
 // Configure changes the workspace's settings, for an admin. change may be called more than once.

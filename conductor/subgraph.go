@@ -7,6 +7,7 @@ import (
 
 	"graphconductor/conductor/internal/model"
 	"graphconductor/conductor/internal/store"
+	"graphconductor/internal/base/slicesx"
 )
 
 const (
@@ -38,7 +39,7 @@ func (s *Session) ReadSubgraph(ctx context.Context, ids []string, keep func(Enti
 		}
 		err = cmp.Or(view.SortByCreation(ctx, nodes), view.SortByCreation(ctx, edges))
 		whole := (*model.Entity).View
-		return &Subgraph{Nodes: mapped(nodes, whole), Edges: mapped(edges, whole), Beyond: mapped(beyond, whole)}, err
+		return &Subgraph{Nodes: slicesx.Map(nodes, whole), Edges: slicesx.Map(edges, whole), Beyond: slicesx.Map(beyond, whole)}, err
 	})
 }
 
@@ -70,7 +71,7 @@ func (g *gathering) around(ctx context.Context, nodes []*model.Entity) (edges, b
 		inside[node.ID] = true
 	}
 	for page := range slices.Chunk(nodes, gatherPage) {
-		links, err := g.graph.Links(ctx, mapped(page, func(node *model.Entity) string { return node.ID }))
+		links, err := g.graph.Links(ctx, slicesx.Map(page, func(node *model.Entity) string { return node.ID }))
 		if err != nil {
 			return nil, nil, err
 		}

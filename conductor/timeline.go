@@ -7,6 +7,7 @@ import (
 
 	"graphconductor/conductor/internal/model"
 	"graphconductor/conductor/internal/store"
+	"graphconductor/internal/base/slicesx"
 )
 
 // TimelineRequest filters the journal, or names one event.
@@ -93,13 +94,13 @@ func (s *Session) timelinePage(ctx context.Context, view *store.View, request Ti
 	if request.GroupBy != "" {
 		var runs []store.ListedRun
 		runs, err = view.Runs(ctx, filter)
-		if timeline.Runs, more = fit(request.Page, mapped(runs, describeRun)); more {
+		if timeline.Runs, more = fit(request.Page, slicesx.Map(runs, describeRun)); more {
 			at.Seq = runs[len(timeline.Runs)-1].Seq
 		}
 	} else {
 		var events []*model.Event
 		events, err = view.Events(ctx, filter)
-		if timeline.Events, more = fit(request.Page, mapped(events, func(e *model.Event) Event { return summarise(view, e) })); more {
+		if timeline.Events, more = fit(request.Page, slicesx.Map(events, func(e *model.Event) Event { return summarise(view, e) })); more {
 			at.Seq = timeline.Events[len(timeline.Events)-1].Seq
 		}
 	}

@@ -8,6 +8,7 @@ import (
 	"graphconductor/conductor/internal/decide"
 	"graphconductor/conductor/internal/model"
 	"graphconductor/conductor/internal/sequencer"
+	"graphconductor/internal/base/slicesx"
 	"graphconductor/schemas"
 )
 
@@ -62,7 +63,7 @@ func (s *Session) DescribeTypes(ctx context.Context, request TypesRequest) (*Typ
 	}
 	types = types[min(at.Offset, int64(len(types))):]
 	types = types[:min(len(types), request.items()+1)]
-	page, more := fit(request.Page, mapped(types, func(t *schemas.Type) TypeInfo { return describeType(t, len(request.Names) > 0) }))
+	page, more := fit(request.Page, slicesx.Map(types, func(t *schemas.Type) TypeInfo { return describeType(t, len(request.Names) > 0) }))
 	list := &TypeList{Types: page}
 	if at.Offset += int64(len(page)); more {
 		list.NextCursor = at.cursor()

@@ -66,6 +66,3 @@ const (
 	Unavailable          = model.Unavailable
 	Internal             = model.Internal
 )
-
-// StatusOf returns an error's status: SUCCESS for nil, and INTERNAL for one that is no *Error.
-func StatusOf(err error) Status { return model.StatusOf(err) }

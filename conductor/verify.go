@@ -7,6 +7,7 @@ import (
 	"graphconductor/conductor/internal/decide"
 	"graphconductor/conductor/internal/model"
 	"graphconductor/conductor/internal/store"
+	"graphconductor/internal/base/slicesx"
 )
 
 const (
@@ -99,7 +100,7 @@ func (v *Verification) replay(ctx context.Context, view *store.View) (total int,
 }
 
 func (v *Verification) compare(ctx context.Context, view *store.View, replays []*decide.Replay) error {
-	current, err := view.At(view.Workspace.Seq).Entities(ctx, mapped(replays, func(r *decide.Replay) string { return r.Last.ID }))
+	current, err := view.At(view.Workspace.Seq).Entities(ctx, slicesx.Map(replays, func(r *decide.Replay) string { return r.Last.ID }))
 	for _, replay := range replays {
 		v.note(replay.Last.ID, replay.Compare(current[replay.Last.ID]))
 		if replay.Last.IsNode() {

@@ -14,6 +14,7 @@ import (
 	"graphconductor/conductor/internal/lifecycle"
 	"graphconductor/conductor/internal/model"
 	"graphconductor/internal/base/jsonx"
+	"graphconductor/internal/base/slicesx"
 )
 
 // These bound a failure, which every read of its run carries.
@@ -129,7 +130,7 @@ func (r *Runs) Abort(ctx context.Context, s *conductor.Session, request AbortReq
 		if run.Ended() {
 			reply.Notice = "It had ended already, and keeps its state."
 		}
-		ids := layer.Map(book.Abort(run, why), func(run *lifecycle.Run) string { return run.ID })
+		ids := slicesx.Map(book.Abort(run, why), func(run *lifecycle.Run) string { return run.ID })
 		book.Settle()
 		reply.Summary, reply.CancelledCommands = summarise(run, book.Now), book.Cancelled
 		reply.Aborted, reply.TotalAborted = model.PrefixWithin(ids, model.MaxReplyBytes/4), len(ids)

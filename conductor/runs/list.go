@@ -11,6 +11,7 @@ import (
 	"graphconductor/conductor/internal/layer"
 	"graphconductor/conductor/internal/lifecycle"
 	"graphconductor/conductor/internal/model"
+	"graphconductor/internal/base/slicesx"
 )
 
 var states = []string{model.RunQueued, model.RunRunning, model.RunWaiting, model.RunCompleted, model.RunFailed, model.RunAborted}
@@ -47,7 +48,7 @@ func (r *Runs) List(ctx context.Context, s *conductor.Session, request ListReque
 		found, next := request.find(book, pager)
 		slots := book.Slots()
 		list := &List{Active: slots.Active, Queued: slots.Queued, MaxConcurrentRuns: slots.Cap}
-		list.Runs, list.NextCursor = layer.Page(pager, layer.Map(found, func(run *lifecycle.Run) Summary { return summarise(run, book.Now) }), next)
+		list.Runs, list.NextCursor = layer.Page(pager, slicesx.Map(found, func(run *lifecycle.Run) Summary { return summarise(run, book.Now) }), next)
 		return list, nil
 	})
 }

@@ -11,6 +11,7 @@ import (
 	"graphconductor/conductor/internal/model"
 	"graphconductor/conductor/internal/store"
 	"graphconductor/conductor/internal/webhook"
+	"graphconductor/internal/base/slicesx"
 )
 
 const (
@@ -201,7 +202,7 @@ func (r *Run) relate(book *lifecycle.Book, run *lifecycle.Run, whole bool) {
 		most, room = 1000, layer.MaxValueBytes
 	}
 	show := func(runs []*lifecycle.Run) []Relative {
-		shown := model.PrefixWithin(layer.Map(runs[:min(len(runs), most)], func(run *lifecycle.Run) Relative {
+		shown := model.PrefixWithin(slicesx.Map(runs[:min(len(runs), most)], func(run *lifecycle.Run) Relative {
 			return Relative{run.ID, run.Name, run.State, run.ParentID}
 		}), room)
 		if len(shown) < len(runs) {
@@ -219,7 +220,7 @@ func (r *Run) relate(book *lifecycle.Book, run *lifecycle.Run, whole bool) {
 }
 
 func deliveries(tx *layer.Tx, runID string) []Delivery {
-	return layer.Map(webhook.OfRun(tx, runID, deliveriesShown), func(d *webhook.Delivery) Delivery {
+	return slicesx.Map(webhook.OfRun(tx, runID, deliveriesShown), func(d *webhook.Delivery) Delivery {
 		return Delivery{d.ID, d.Event, webhook.Redact(d.URL), d.State, layer.Time(tx.AlarmAt(webhook.Alarm, d.ID)), d.Attempts(tx)}
 	})
 }

@@ -12,6 +12,7 @@ import (
 	"graphconductor/conductor/internal/lifecycle"
 	"graphconductor/conductor/internal/model"
 	"graphconductor/internal/base/jsonx"
+	"graphconductor/internal/base/slicesx"
 )
 
 const (
@@ -85,7 +86,7 @@ func (r StartRequest) check() error {
 	case len(r.DependsOn) > mostDependencies:
 		return model.OverLimit("depends_on", "runs", mostDependencies, "Depend on a few runs that each depend on a share of them.")
 	}
-	return cmp.Or(append(layer.Map(r.DependsOn, func(id string) error { return model.CheckName("depends_on", id) }),
+	return cmp.Or(append(slicesx.Map(r.DependsOn, func(id string) error { return model.CheckName("depends_on", id) }),
 		model.CheckName("name", r.Name), model.CheckName("parent_id", r.ParentID), model.CheckName("assignee", r.Assignee),
 		model.CheckName("correlation_id", r.CorrelationID), model.CheckName("idempotency_key", r.IdempotencyKey), layer.CheckValue("input", r.Input))...)
 }

@@ -14,6 +14,7 @@ import (
 	"graphconductor/conductor/internal/model"
 	"graphconductor/conductor/internal/store"
 	"graphconductor/internal/base/jsonx"
+	"graphconductor/internal/base/slicesx"
 )
 
 const (
@@ -48,8 +49,8 @@ func (w *Worker) write(ctx context.Context, work func(*lifecycle.Book) error) er
 // Register offers operations, all or none. A name belongs to the agent that first registered it; an
 // admin can take over one that nobody serves.
 func (w *Worker) Register(ctx context.Context, operations []Operation) error {
-	who, operations := w.session.Identity(), layer.Map(operations, withoutNulls)
-	if err := cmp.Or(append([]error{mustWrite(w.session, "register operations")}, layer.Map(operations, checkOperation)...)...); err != nil {
+	who, operations := w.session.Identity(), slicesx.Map(operations, withoutNulls)
+	if err := cmp.Or(append([]error{mustWrite(w.session, "register operations")}, slicesx.Map(operations, checkOperation)...)...); err != nil {
 		return err
 	}
 	return w.write(ctx, func(book *lifecycle.Book) error {

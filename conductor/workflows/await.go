@@ -11,6 +11,7 @@ import (
 	"graphconductor/conductor/internal/store"
 	"graphconductor/conductor/internal/webhook"
 	"graphconductor/internal/base/jsonx"
+	"graphconductor/internal/base/slicesx"
 	"graphconductor/internal/spec/flow"
 )
 
@@ -147,7 +148,7 @@ func decided(verdict string, counted []Response) outcome {
 	if result.Set("responses", jsonx.Encode(counted)); last.Note != "" {
 		result.Set("note", jsonx.Quote(last.Note))
 	}
-	return outcome{verdict: verdict, actor: strings.Join(layer.Map(counted, func(r Response) string { return r.AgentID }), ", "), result: Value(result.String())}
+	return outcome{verdict: verdict, actor: strings.Join(slicesx.Map(counted, func(r Response) string { return r.AgentID }), ", "), result: Value(result.String())}
 }
 
 func (d *driver) webhookURL() string { return cmp.Or(d.run.WebhookURL, d.w.keeper.WebhookURL) }

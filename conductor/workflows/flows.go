@@ -9,6 +9,7 @@ import (
 	"graphconductor/conductor/internal/layer"
 	"graphconductor/conductor/internal/model"
 	"graphconductor/internal/base/jsonx"
+	"graphconductor/internal/base/slicesx"
 	"graphconductor/internal/spec/blueprint"
 )
 
@@ -125,8 +126,8 @@ func (q *queue) leave(tx *layer.Tx, flowName string) (dropped int64) {
 	// A workflow's tasks have no message, and stay even in a queue of the same name.
 	unwanted, args := " FROM agent_tasks WHERE workspace = $1 AND queue = $2 AND message_id <> ''", []any{q.Name}
 	if len(q.Flows) > 0 {
-		kept := append(layer.Map(q.Readers, func(r reader) string { return r.Processor.Name }), "")
-		unwanted, args = unwanted+" AND processor NOT IN (SELECT l.value FROM TEXTS($3))", append(args, layer.List(kept))
+		kept := append(slicesx.Map(q.Readers, func(r reader) string { return r.Processor.Name }), "")
+		unwanted, args = unwanted+" AND processor NOT IN (SELECT l.value FROM TEXTS($3))", append(args, jsonx.List(kept))
 	}
 	dropped = layer.Value[int64](tx, "SELECT count(*)"+unwanted, args...)
 	tx.Exec("DELETE"+unwanted, args...)

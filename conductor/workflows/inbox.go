@@ -13,6 +13,7 @@ import (
 	"graphconductor/conductor/internal/lifecycle"
 	"graphconductor/conductor/internal/model"
 	"graphconductor/internal/base/jsonx"
+	"graphconductor/internal/base/slicesx"
 )
 
 // longestResponse keeps an await with all its answers small.
@@ -81,7 +82,7 @@ func (r AwaitsRequest) candidates(tx *layer.Tx, who conductor.Identity, pager la
 func (r AwaitsRequest) page(book *lifecycle.Book, who conductor.Identity, pager layer.Pager) *AwaitList {
 	all := r.candidates(book.Tx, who, pager)
 	found, cursor := layer.Page(pager, all, func(last int) int64 { return all[last].Ordinal })
-	book.Runs(layer.Map(found, func(a *await) string { return a.CorrelationID }))
+	book.Runs(slicesx.Map(found, func(a *await) string { return a.CorrelationID }))
 	list := &AwaitList{Awaits: []OpenAwait{}, NextCursor: cursor}
 	for _, a := range found {
 		_, silent := a.tally(a.holders(book.Tx))

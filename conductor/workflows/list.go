@@ -9,6 +9,7 @@ import (
 	"graphconductor/conductor"
 	"graphconductor/conductor/internal/layer"
 	"graphconductor/conductor/internal/model"
+	"graphconductor/internal/base/slicesx"
 	"graphconductor/internal/spec/flow"
 )
 
@@ -98,7 +99,7 @@ type lister struct {
 func listed[T, Shown any](l lister, s shelf[T], show func(*T) Shown) ([]Shown, error) {
 	if l.request.Name == "" {
 		found := layer.Records[T](l.tx, "SELECT record"+onShelf+" ORDER BY name LIMIT $3 OFFSET $4", s.kind, l.pager.Fetch(), l.pager.From)
-		return pageOf(l, layer.Map(found, show)), nil
+		return pageOf(l, slicesx.Map(found, show)), nil
 	}
 	found, err := s.need(l.tx, "name", l.request.Name)
 	if err != nil {
@@ -133,7 +134,7 @@ func describeWorkflow(h *head) Workflow {
 	return Workflow{
 		Name: h.Name, Description: h.Description, Owner: h.Owner, Version: h.Version, LatestVersion: h.Version, PublishedAt: layer.Time(h.PublishedAt),
 		Enabled: !h.Disabled, HasDraft: h.HasDraft, SkippedTriggers: h.Skipped,
-		Triggers: layer.Map(h.Triggers, func(t flow.Trigger) string {
+		Triggers: slicesx.Map(h.Triggers, func(t flow.Trigger) string {
 			return strings.Join(strings.Fields(strings.Join([]string{t.Kind, t.Cron, t.EventID, t.EntityType, t.Op}, " ")), " ")
 		}),
 	}

@@ -14,6 +14,7 @@ import (
 	"graphconductor/conductor/internal/layer"
 	"graphconductor/conductor/internal/lifecycle"
 	"graphconductor/conductor/internal/model"
+	"graphconductor/internal/base/slicesx"
 	"graphconductor/internal/spec/blueprint"
 	"graphconductor/internal/spec/parameters"
 )
@@ -116,7 +117,7 @@ func checkAgents(field string, names []string) error {
 	if slices.Contains(names, "") {
 		return model.Invalid(field, "Give each agent's name.", "holds an empty name")
 	}
-	return cmp.Or(layer.Map(names, func(name string) error { return model.CheckName(field, name) })...)
+	return cmp.Or(slicesx.Map(names, func(name string) error { return model.CheckName(field, name) })...)
 }
 
 func setRole(tx *layer.Tx, s *conductor.Session, request ManageRequest) (*Managed, error) {

@@ -15,6 +15,7 @@ import (
 	"graphconductor/conductor/internal/lifecycle"
 	"graphconductor/conductor/internal/model"
 	"graphconductor/internal/base/jsonx"
+	"graphconductor/internal/base/slicesx"
 	"graphconductor/internal/spec/blueprint"
 )
 
@@ -75,7 +76,7 @@ func (q *queue) readersFor(flowName string) []blueprint.Processor {
 			byName[r.Processor.Name] = r.Processor
 		}
 	}
-	return layer.Map(slices.Sorted(maps.Keys(byName)), func(name string) blueprint.Processor { return byName[name] })
+	return slicesx.Map(slices.Sorted(maps.Keys(byName)), func(name string) blueprint.Processor { return byName[name] })
 }
 
 func (m message) task(tx *layer.Tx, l letter, processor blueprint.Processor) *task {

@@ -8,6 +8,7 @@ import (
 
 	"graphconductor/conductor/internal/layer"
 	"graphconductor/conductor/internal/lifecycle"
+	"graphconductor/internal/base/slicesx"
 	"graphconductor/internal/spec/flow"
 	"graphconductor/internal/spec/schemafit"
 )
@@ -54,7 +55,7 @@ func (w *Workflows) listOperations(l lister) ([]Operation, error) {
 			return nil, unknownName("name", "operation", "operations", name, names)
 		}
 	}
-	return pageOf(l, layer.Map(wanted, func(name string) Operation {
+	return pageOf(l, slicesx.Map(wanted, func(name string) Operation {
 		source := all[name]
 		described := Operation{Name: name, Source: "tool", Feeds: []string{}}
 		if !source.Lenient {

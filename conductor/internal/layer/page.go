@@ -47,15 +47,6 @@ func Page[T any](p Pager, items []T, next func(last int) int64) (page []T, curso
 	return page, cursor
 }
 
-// Map converts each item.
-func Map[From, To any](items []From, convert func(From) To) []To {
-	converted := make([]To, len(items))
-	for i, item := range items {
-		converted[i] = convert(item)
-	}
-	return converted
-}
-
 // CheckValue checks JSON that is stored whole.
 func CheckValue(field string, value jsonx.Value) error {
 	switch {

@@ -94,9 +94,6 @@ func Record[T any](t *Tx, sql string, args ...any) *T {
 	return nil
 }
 
-// List is the argument of TEXTS.
-func List(texts []string) string { return jsonx.Encode(append([]string{}, texts...)) }
-
 func (t *Tx) write(statement backend.Statement) {
 	if !t.wrote {
 		t.wrote = true

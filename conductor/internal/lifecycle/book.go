@@ -9,6 +9,7 @@ import (
 	"graphconductor/conductor/internal/model"
 	"graphconductor/conductor/internal/store"
 	"graphconductor/conductor/internal/webhook"
+	"graphconductor/internal/base/jsonx"
 )
 
 // Keeper is one process's hold on the runs of every workspace.
@@ -102,7 +103,7 @@ func (b *Book) Run(id string) *Run {
 // Runs returns those of the ids that are runs, in order.
 func (b *Book) Runs(ids []string) (runs []*Run) {
 	if missing := slices.DeleteFunc(slices.Clone(ids), func(id string) bool { return b.runs[id] != nil }); len(missing) > 0 {
-		b.Query("SELECT r.record FROM TEXTS($2) CROSS JOIN started_runs r WHERE r.workspace = $1 AND r.correlation_id = l.value", layer.List(missing))
+		b.Query("SELECT r.record FROM TEXTS($2) CROSS JOIN started_runs r WHERE r.workspace = $1 AND r.correlation_id = l.value", jsonx.List(missing))
 	}
 	for _, id := range ids {
 		if run := b.runs[id]; run != nil {
@@ -130,7 +131,7 @@ func (b *Book) OpenChildren(run *Run) []*Run {
 	}
 	b.flush()
 	open := b.Query("SELECT r.record FROM TEXTS($3) CROSS JOIN started_runs r WHERE r.workspace = $1 AND r.parent_id = $2 AND r.state = l.value",
-		run.ID, layer.List([]string{model.RunQueued, model.RunRunning, model.RunWaiting}))
+		run.ID, jsonx.List([]string{model.RunQueued, model.RunRunning, model.RunWaiting}))
 	return slices.SortedFunc(slices.Values(open), ByAge)
 }
 

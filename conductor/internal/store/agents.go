@@ -6,6 +6,7 @@ import (
 
 	"graphconductor/conductor/internal/backend"
 	"graphconductor/conductor/internal/model"
+	"graphconductor/internal/base/jsonx"
 )
 
 const agentColumns = "name, role, workspaces, entity_types, owner_id, created_at, revoked_at"
@@ -44,7 +45,7 @@ func (v *View) Agent(ctx context.Context, name string) (*model.Agent, error) {
 // AgentsByToken returns the unrevoked agents with some token hashes, by hash.
 func (s *Store) AgentsByToken(ctx context.Context, hashes []string) (map[string]*model.Agent, error) {
 	found := make(map[string]*model.Agent, len(hashes))
-	err := s.Query(ctx, backend.Statement{SQL: agentsByToken, Args: []any{jsonList(hashes)}, Each: func(row backend.Row) error {
+	err := s.Query(ctx, backend.Statement{SQL: agentsByToken, Args: []any{jsonx.List(hashes)}, Each: func(row backend.Row) error {
 		var hash string
 		agent, err := scanAgentAfter(row, &hash)
 		found[hash] = &agent
@@ -56,7 +57,7 @@ func (s *Store) AgentsByToken(ctx context.Context, hashes []string) (map[string]
 // AddAgent stores an agent, in place of a revoked one of that name. It reports false if the name is in use.
 func (s *Store) AddAgent(ctx context.Context, agent model.Agent, tokenHash string) (bool, error) {
 	return s.changeAgent(ctx, agentTable.Insert("VALUES ($1, $2, $3, $4, $5, $6, 0, $7)")+" WHERE agents.revoked_at <> 0",
-		agent.Name, agent.Role, jsonList(agent.Workspaces), jsonList(agent.EntityTypes), agent.Owner, agent.CreatedAt.UnixMicro(), tokenHash)
+		agent.Name, agent.Role, jsonx.List(agent.Workspaces), jsonx.List(agent.EntityTypes), agent.Owner, agent.CreatedAt.UnixMicro(), tokenHash)
 }
 
 // RevokeAgent reports false if there is no such agent.

@@ -39,7 +39,7 @@ func scanCommand(row backend.Row) (*model.StoredCommand, error) {
 
 // Command returns a stored command, or nil.
 func (v *View) Command(ctx context.Context, id string) (*model.StoredCommand, error) {
-	return first(ctx, v, scanCommand, commandsByID, jsonList([]string{id}))
+	return first(ctx, v, scanCommand, commandsByID, jsonx.List([]string{id}))
 }
 
 // pageBodyBytes bounds the memory of one page of stored commands, whose bodies may be large.
@@ -67,7 +67,7 @@ func (v *View) commandPage(ctx context.Context, limit int, sql string, args ...a
 		}
 		position[candidate.id], ids, room = len(ids), append(ids, candidate.id), room-candidate.size
 	}
-	commands, err := list(ctx, v, scanCommand, commandsByID, jsonList(ids))
+	commands, err := list(ctx, v, scanCommand, commandsByID, jsonx.List(ids))
 	page = make([]*model.StoredCommand, len(ids))
 	for _, command := range commands {
 		page[position[command.ID]] = command
@@ -85,7 +85,7 @@ const (
 func (v *View) DueCommands(ctx context.Context, heldClaims []string, limit int) ([]*model.StoredCommand, bool, error) {
 	return v.commandPage(ctx, limit,
 		queuedCommands+" AND (wake_at <= $3 OR blocked_by <> '' AND blocked_by NOT IN (SELECT l.value FROM TEXTS($4)))"+dispatchOrder,
-		int64(v.Now), jsonList(heldClaims))
+		int64(v.Now), jsonx.List(heldClaims))
 }
 
 // NextWake returns the first future time at which a queued command is due, or 0.

@@ -23,7 +23,7 @@ func (v *View) TouchesBetween(ctx context.Context, after, upTo int64) ([]Touch, 
 // TouchesOf returns the entities that some events changed, in order.
 func (v *View) TouchesOf(ctx context.Context, seqs []int64) ([]Touch, error) {
 	return v.touches(ctx, "SELECT h.id, h.seq FROM NUMBERS($2) CROSS JOIN graph_history h "+
-		"WHERE h.workspace = $1 AND h.seq = l.value AND h.op <> 'unchanged' ORDER BY h.seq, h.ordinal", jsonList(seqs))
+		"WHERE h.workspace = $1 AND h.seq = l.value AND h.op <> 'unchanged' ORDER BY h.seq, h.ordinal", jsonx.List(seqs))
 }
 
 func (v *View) touches(ctx context.Context, sql string, args ...any) (touches []Touch, err error) {

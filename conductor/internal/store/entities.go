@@ -97,7 +97,7 @@ func (g Graph) past() bool { return g.Seq < g.view.Workspace.Seq }
 
 // Entities returns the images of those ids that have one, tombstones included.
 func (g Graph) Entities(ctx context.Context, ids []string) (map[string]*model.Entity, error) {
-	sql, args := entitiesByID, []any{jsonList(ids)}
+	sql, args := entitiesByID, []any{jsonx.List(ids)}
 	if g.past() {
 		sql, args = selectEntities+entitiesAt, append(args, g.Seq)
 	}
@@ -113,14 +113,14 @@ func (g Graph) Entities(ctx context.Context, ids []string) (map[string]*model.En
 // live, and any that were merged.
 func (g Graph) WithKey(ctx context.Context, key string) ([]*model.Entity, error) {
 	if !g.past() {
-		return list(ctx, g.view, scanEntity, entitiesByKey, jsonList([]string{key}))
+		return list(ctx, g.view, scanEntity, entitiesByKey, jsonx.List([]string{key}))
 	}
 	ids, err := list(ctx, g.view, scanOne[string],
 		"SELECT DISTINCT id FROM graph_history WHERE workspace = $1 AND natural_key = $2 AND natural_key <> '' AND seq <= $3", key, g.Seq)
 	if err != nil {
 		return nil, err
 	}
-	candidates, err := list(ctx, g.view, scanEntity, selectEntities+entitiesAt, jsonList(ids), g.Seq)
+	candidates, err := list(ctx, g.view, scanEntity, selectEntities+entitiesAt, jsonx.List(ids), g.Seq)
 	return slices.DeleteFunc(candidates, func(e *model.Entity) bool { return e.Key != key }), err
 }
 
@@ -143,7 +143,7 @@ func (g Graph) LinksAmong(ctx context.Context, nodeIDs []string) ([]*model.Entit
 }
 
 func (g Graph) links(ctx context.Context, nodeIDs []string, sql string, wanted func(source, target bool) bool) ([]*model.Entity, error) {
-	edges, err := list(ctx, g.view, scanEntity, sql, jsonList(nodeIDs))
+	edges, err := list(ctx, g.view, scanEntity, sql, jsonx.List(nodeIDs))
 	if err == nil && g.past() {
 		edges, err = g.rewindLinks(ctx, nodeIDs, edges)
 	}
@@ -161,14 +161,14 @@ func (g Graph) rewindLinks(ctx context.Context, nodeIDs []string, today []*model
 	unlinked := func(end string) string {
 		return "SELECT h.id FROM TEXTS($2) CROSS JOIN graph_history h WHERE h.workspace = $1 AND h." + end + " = l.value AND h." + end + " <> '' AND h.seq > $3"
 	}
-	ids, err := list(ctx, g.view, scanOne[string], unlinked("unlinked_source")+" UNION "+unlinked("unlinked_target"), jsonList(nodeIDs), g.Seq)
+	ids, err := list(ctx, g.view, scanOne[string], unlinked("unlinked_source")+" UNION "+unlinked("unlinked_target"), jsonx.List(nodeIDs), g.Seq)
 	if err != nil {
 		return nil, err
 	}
 	for _, edge := range today {
 		ids = append(ids, edge.ID)
 	}
-	return list(ctx, g.view, scanEntity, selectImages+entitiesAt, jsonList(ids), g.Seq)
+	return list(ctx, g.view, scanEntity, selectImages+entitiesAt, jsonx.List(ids), g.Seq)
 }
 
 // Scan returns the live entities of a kind among the next ids after one, in byte order. It also

@@ -46,7 +46,7 @@ func (v *View) Event(ctx context.Context, seq int64) (*model.Event, error) {
 
 // EventsAt returns events by seq.
 func (v *View) EventsAt(ctx context.Context, seqs []int64) (map[int64]*model.Event, error) {
-	events, err := list(ctx, v, scanEvent, eventsBySeq, jsonList(seqs))
+	events, err := list(ctx, v, scanEvent, eventsBySeq, jsonx.List(seqs))
 	bySeq := make(map[int64]*model.Event, len(events))
 	for _, event := range events {
 		bySeq[event.Seq] = event

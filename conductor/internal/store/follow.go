@@ -5,6 +5,7 @@ import (
 
 	"graphconductor/conductor/internal/backend"
 	"graphconductor/conductor/internal/model"
+	"graphconductor/internal/base/jsonx"
 )
 
 // ChangeRef is what a follower needs of a history record. All of it survives compaction.
@@ -38,14 +39,14 @@ func (v *View) IDsAfter(ctx context.Context, after string, limit int) ([]string,
 func (g Graph) PropertyBytes(ctx context.Context, ids []string) (int64, error) {
 	const sum = "SELECT coalesce(sum(octet_length(e.properties)), 0)"
 	if g.past() {
-		return first(ctx, g.view, scanOne[int64], sum+entitiesAt, jsonList(ids), g.Seq)
+		return first(ctx, g.view, scanOne[int64], sum+entitiesAt, jsonx.List(ids), g.Seq)
 	}
-	return first(ctx, g.view, scanOne[int64], sum+" FROM TEXTS($2) CROSS JOIN graph_entities e WHERE e.workspace = $1 AND e.id = l.value", jsonList(ids))
+	return first(ctx, g.view, scanOne[int64], sum+" FROM TEXTS($2) CROSS JOIN graph_entities e WHERE e.workspace = $1 AND e.id = l.value", jsonx.List(ids))
 }
 
 // EntitiesWithoutProperties is Entities without the properties.
 func (g Graph) EntitiesWithoutProperties(ctx context.Context, ids []string) (map[string]*model.Entity, error) {
-	found, err := list(ctx, g.view, scanEntity, selectImages+entitiesAt, jsonList(ids), g.Seq)
+	found, err := list(ctx, g.view, scanEntity, selectImages+entitiesAt, jsonx.List(ids), g.Seq)
 	byID := make(map[string]*model.Entity, len(found))
 	for _, entity := range found {
 		byID[entity.ID] = entity

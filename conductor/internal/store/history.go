@@ -73,7 +73,7 @@ func (v *View) HistoryTails(ctx context.Context, seqs []int64) ([]string, map[st
 	starts := map[string]int64{}
 	err := v.tx.Run(ctx, backend.Statement{
 		SQL:  "SELECT h.id, h.seq FROM NUMBERS($2) CROSS JOIN graph_history h WHERE h.workspace = $1 AND h.seq = l.value ORDER BY h.seq, h.ordinal",
-		Args: []any{v.Workspace.Name, jsonList(seqs)},
+		Args: []any{v.Workspace.Name, jsonx.List(seqs)},
 		Each: func(row backend.Row) error {
 			var id string
 			var seq int64

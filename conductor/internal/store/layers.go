@@ -6,6 +6,7 @@ import (
 
 	"graphconductor/conductor/internal/backend"
 	"graphconductor/conductor/internal/model"
+	"graphconductor/internal/base/jsonx"
 )
 
 // The layers' tables. The layers hold their queries; the store copies and purges them.
@@ -120,7 +121,7 @@ func (v *View) RunTree(ctx context.Context, correlationID string) ([]string, err
 	tree := []string{correlationID}
 	for from := 0; from < len(tree); {
 		children, err := list(ctx, v, scanOne[string],
-			"SELECT r.correlation_id FROM TEXTS($2) CROSS JOIN started_runs r WHERE r.workspace = $1 AND r.parent_id = l.value ORDER BY r.ordinal", jsonList(tree[from:]))
+			"SELECT r.correlation_id FROM TEXTS($2) CROSS JOIN started_runs r WHERE r.workspace = $1 AND r.parent_id = l.value ORDER BY r.ordinal", jsonx.List(tree[from:]))
 		if err != nil {
 			return nil, err
 		}

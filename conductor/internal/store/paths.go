@@ -6,6 +6,7 @@ import (
 
 	"graphconductor/conductor/internal/backend"
 	"graphconductor/conductor/internal/model"
+	"graphconductor/internal/base/jsonx"
 )
 
 // BoundedLinks returns the id, type and ends of the edges that leave or enter some nodes, in no order
@@ -17,7 +18,7 @@ func (g Graph) BoundedLinks(ctx context.Context, nodeIDs []string, leaving, ente
 			continue
 		}
 		found, err := list(ctx, g.view, scanLink, liveEdges("SELECT e.id, e.type, e.source_id, e.target_id", end)+" LIMIT $3",
-			jsonList(nodeIDs), int64(limit-len(edges)+1))
+			jsonx.List(nodeIDs), int64(limit-len(edges)+1))
 		if edges = append(edges, found...); err != nil || len(edges) > limit {
 			return nil, false, err
 		}

@@ -5,6 +5,7 @@ import (
 
 	"graphconductor/conductor/internal/backend"
 	"graphconductor/conductor/internal/terms"
+	"graphconductor/internal/base/jsonx"
 )
 
 // numberBits of a doc hold the node's number, and the rest its workspace's slot.
@@ -76,7 +77,7 @@ func (x *SearchIndex) IDs(ctx context.Context, numbers []int64) ([]string, error
 	}
 	ids := make([]string, len(numbers))
 	err := x.view.tx.Run(ctx, backend.Statement{
-		SQL: "SELECT n.doc, n.id FROM NUMBERS($1) CROSS JOIN search_nodes n WHERE n.doc = l.value", Args: []any{jsonList(docs)},
+		SQL: "SELECT n.doc, n.id FROM NUMBERS($1) CROSS JOIN search_nodes n WHERE n.doc = l.value", Args: []any{jsonx.List(docs)},
 		Each: func(row backend.Row) error {
 			var doc int64
 			var id string

@@ -9,6 +9,7 @@ import (
 	"graphconductor/conductor/internal/backend"
 	"graphconductor/conductor/internal/model"
 	"graphconductor/conductor/internal/terms"
+	"graphconductor/internal/base/jsonx"
 )
 
 // One step holds the workspace's lock for at most this much history and text, and one node more.
@@ -132,7 +133,7 @@ func (v *View) staleNodes(ctx context.Context, mentions []mention) (map[string]*
 		// Unlike a join, these are probes whatever the planner believes about a table that is filling up.
 		"coalesce((SELECT doc FROM search_nodes WHERE workspace = $1 AND id = e.id), -1), "+
 		"coalesce((SELECT version FROM search_nodes WHERE workspace = $1 AND id = e.id), 0) "+
-		"FROM TEXTS($2) CROSS JOIN graph_entities e WHERE e.workspace = $1 AND e.id = l.value", jsonList(slices.Compact(ids)))
+		"FROM TEXTS($2) CROSS JOIN graph_entities e WHERE e.workspace = $1 AND e.id = l.value", jsonx.List(slices.Compact(ids)))
 	return stale, err
 }
 
@@ -190,7 +191,7 @@ func (step *indexStep) statements(sql backend.TextSearch) []backend.Statement {
 	return []backend.Statement{
 		rows,
 		{SQL: "UPDATE search_cursors SET seq = $2, ordinal = $3, nodes = $4 WHERE workspace = $1", Args: []any{name, to.next.seq, to.next.ordinal, to.nodes}},
-		{SQL: sql.Delete, Args: []any{jsonList(outdated)}},
+		{SQL: sql.Delete, Args: []any{jsonx.List(outdated)}},
 		{SQL: sql.Insert, Args: []any{string(append(docs, '}'))}},
 	}
 }

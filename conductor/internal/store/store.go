@@ -93,14 +93,6 @@ func scanOne[T any](row backend.Row) (value T, err error) {
 	return value, err
 }
 
-// jsonList is the argument of TEXTS and NUMBERS.
-func jsonList[T any](values []T) string {
-	if len(values) == 0 {
-		return "[]"
-	}
-	return jsonx.Encode(values)
-}
-
 // encodeUnlessEmpty and decodeUnlessEmpty keep an empty object as "", which is most rows.
 func encodeUnlessEmpty(value any) string {
 	if text := jsonx.Encode(value); text != "{}" {

@@ -6,6 +6,7 @@ import (
 
 	"graphconductor/conductor/internal/backend"
 	"graphconductor/conductor/internal/model"
+	"graphconductor/internal/base/jsonx"
 )
 
 const workspaceColumns = "name, seq, claims_rev, freed_rev, commands_rev, types_rev, require_versions, idempotency_ttl, " +
@@ -44,7 +45,7 @@ func (s *Store) Poll(ctx context.Context, names []string) (found []model.Workspa
 	}
 	defer tx.End()
 	err = tx.Run(ctx, collect(&found, scanWorkspace,
-		"SELECT "+workspaceColumns+" FROM workspaces WHERE due_at <> 0 OR name IN (SELECT l.value FROM TEXTS($1))", jsonList(names)))
+		"SELECT "+workspaceColumns+" FROM workspaces WHERE due_at <> 0 OR name IN (SELECT l.value FROM TEXTS($1))", jsonx.List(names)))
 	return found, s.now(tx), err
 }
 

@@ -9,6 +9,7 @@ import (
 
 	"graphconductor/conductor/internal/backend"
 	"graphconductor/conductor/internal/model"
+	"graphconductor/internal/base/jsonx"
 )
 
 // Tx is a View that holds the workspace's lock. End must follow.
@@ -66,7 +67,7 @@ func load[T any, K string | int64](into *[]T, scan func(backend.Row) (T, error),
 		return backend.Statement{}
 	}
 	slices.Sort(keys)
-	return collect(into, scan, sql, workspace, jsonList(slices.Compact(slices.Clone(keys))))
+	return collect(into, scan, sql, workspace, jsonx.List(slices.Compact(slices.Clone(keys))))
 }
 
 // Commit stores a group's outcome durably, in one round trip.
@@ -111,7 +112,7 @@ func edits(workspace string, out *model.Writes) []backend.Statement {
 	if len(out.DeadLettersClosed) > 0 {
 		statements = append(statements, backend.Statement{
 			SQL:  "DELETE FROM dead_letter_commands WHERE workspace = $1 AND command_id IN (SELECT l.value FROM TEXTS($2))",
-			Args: []any{workspace, jsonList(out.DeadLettersClosed)},
+			Args: []any{workspace, jsonx.List(out.DeadLettersClosed)},
 		})
 	}
 	seqsBy := map[string][]int64{}
@@ -121,7 +122,7 @@ func edits(workspace string, out *model.Writes) []backend.Statement {
 	for revertedBy, seqs := range seqsBy {
 		statements = append(statements, backend.Statement{
 			SQL:  "UPDATE graph_events SET reverted_by = $3 WHERE workspace = $1 AND seq IN (SELECT l.value FROM NUMBERS($2))",
-			Args: []any{workspace, jsonList(seqs), revertedBy},
+			Args: []any{workspace, jsonx.List(seqs), revertedBy},
 		})
 	}
 	return statements

@@ -15,3 +15,11 @@ func (v Value) MarshalJSON() ([]byte, error) {
 
 // UnmarshalJSON keeps a copy of the text.
 func (v *Value) UnmarshalJSON(text []byte) error { return (*json.RawMessage)(v).UnmarshalJSON(text) }
+
+// List encodes values as a JSON array. Unlike Encode, it gives [] for a nil slice.
+func List[T any](values []T) string {
+	if len(values) == 0 {
+		return "[]"
+	}
+	return Encode(values)
+}
