@@ -57,7 +57,7 @@ type Engine struct {
 	tokens    tokenChecks
 	observer  atomic.Pointer[Observer]
 	// relay is nil without Redis, and neo4j without Neo4j.
-	relay      *redis.Relay
+	relay      redis.Relay
 	neo4j      *neo4j.Mirror
 	sketches   *sketches
 	allowances sync.Map

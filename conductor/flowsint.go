@@ -24,7 +24,7 @@ type sketches struct {
 	sequencer *sequencer.Sequencer
 	who       Identity
 	// pages is nil without Redis.
-	pages *redis.Pages
+	pages redis.Pages
 }
 
 func (e *Engine) openSketches(config Config) (*sketches, error) {

@@ -25,7 +25,7 @@ type outbox struct {
 func newOutbox() outbox { return outbox{moved: map[string]bool{}, ready: make(chan struct{}, 1)} }
 
 // Committed takes one of this process's commits. It does not block.
-func (r *Relay) Committed(workspace string, out *model.Writes) {
+func (r *relay) Committed(workspace string, out *model.Writes) {
 	o := &r.outbox
 	o.mu.Lock()
 	for _, event := range out.Events[:min(len(out.Events), outboxEvents-len(o.events))] {
@@ -39,7 +39,7 @@ func (r *Relay) Committed(workspace string, out *model.Writes) {
 	}
 }
 
-func (r *Relay) publish(ctx context.Context) {
+func (r *relay) publish(ctx context.Context) {
 	for open := true; open; {
 		select {
 		case <-r.outbox.ready:
@@ -50,7 +50,7 @@ func (r *Relay) publish(ctx context.Context) {
 	}
 }
 
-func (r *Relay) flush(ctx context.Context) {
+func (r *relay) flush(ctx context.Context) {
 	o := &r.outbox
 	o.mu.Lock()
 	events, moved := o.events, o.moved
@@ -73,7 +73,7 @@ func (r *Relay) flush(ctx context.Context) {
 
 // listen passes on wake-ups. They carry no state: the woken server asks the store, so a lost or
 // forged one only changes when it does.
-func (r *Relay) listen(ctx context.Context, wake func(string)) {
+func (r *relay) listen(ctx context.Context, wake func(string)) {
 	subscription := r.client.PSubscribe(ctx, wakePrefix+"*")
 	defer subscription.Close()
 	messages := subscription.Channel() // it reconnects and subscribes again by itself

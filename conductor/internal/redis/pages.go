@@ -16,7 +16,13 @@ import (
 const refreshEvery = time.Second
 
 // Pages tells Flowsint's open pages to load their sketch again. It is safe for concurrent use.
-type Pages struct {
+// It is an interface for the same reason as [Relay].
+type Pages interface {
+	Refresh(sketch string)
+	Close() error
+}
+
+type pages struct {
 	client *redis.Client
 	log    *slog.Logger
 
@@ -29,19 +35,19 @@ type Pages struct {
 }
 
 // OpenPages works whether or not Redis is up.
-func OpenPages(url string, log *slog.Logger) (*Pages, error) {
+func OpenPages(url string, log *slog.Logger) (Pages, error) {
 	client, err := connect(url)
 	if err != nil {
 		return nil, err
 	}
 	ctx, stop := context.WithCancel(context.Background())
-	p := &Pages{client: client, log: log, stale: map[string]bool{}, ready: make(chan struct{}, 1), stop: stop}
+	p := &pages{client: client, log: log, stale: map[string]bool{}, ready: make(chan struct{}, 1), stop: stop}
 	p.worker.Go(func() { p.publish(ctx) })
 	return p, nil
 }
 
 // Refresh asks for a notice. It does not block, and calls that come close together share one.
-func (p *Pages) Refresh(sketch string) {
+func (p *pages) Refresh(sketch string) {
 	p.mu.Lock()
 	p.stale[sketch] = true
 	p.mu.Unlock()
@@ -49,13 +55,13 @@ func (p *Pages) Refresh(sketch string) {
 }
 
 // Close sends what is pending, if Redis is up.
-func (p *Pages) Close() error {
+func (p *pages) Close() error {
 	p.stop()
 	p.worker.Wait()
 	return p.client.Close()
 }
 
-func (p *Pages) publish(ctx context.Context) {
+func (p *pages) publish(ctx context.Context) {
 	for failing, open := false, true; open; {
 		select {
 		case <-p.ready:
@@ -74,7 +80,7 @@ func (p *Pages) publish(ctx context.Context) {
 	}
 }
 
-func (p *Pages) flush(ctx context.Context) error {
+func (p *pages) flush(ctx context.Context) error {
 	p.mu.Lock()
 	stale := p.stale
 	p.stale = map[string]bool{}

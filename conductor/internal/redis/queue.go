@@ -49,7 +49,7 @@ func (q *queues) take() []string {
 
 // mirror keeps each sorted set equal to its workspace's queued rows. A set is rebuilt whole whenever
 // its revision or size is off, so one path covers new commands, a flush and a restart.
-func (r *Relay) mirror(ctx context.Context) {
+func (r *relay) mirror(ctx context.Context) {
 	// waiting had queued commands at the last look. Whoever empties such a queue may have no Redis.
 	var waiting []string
 	for ctx.Err() == nil {
@@ -81,7 +81,7 @@ func pause(ctx context.Context, longest time.Duration, ready <-chan struct{}) {
 }
 
 // syncQueues sees to every workspace with queued commands, which it returns, and to the suspect ones.
-func (r *Relay) syncQueues(ctx context.Context, suspect []string) (waiting []string, err error) {
+func (r *relay) syncQueues(ctx context.Context, suspect []string) (waiting []string, err error) {
 	if err := r.client.Ping(ctx).Err(); ctx.Err() != nil || !r.note(err) {
 		return nil, cmp.Or(err, ctx.Err())
 	}
@@ -103,7 +103,7 @@ func (r *Relay) syncQueues(ctx context.Context, suspect []string) (waiting []str
 	return waiting, err
 }
 
-func (r *Relay) dropQueue(ctx context.Context, workspace string) error {
+func (r *relay) dropQueue(ctx context.Context, workspace string) error {
 	return r.client.Del(ctx, queuePrefix+workspace, queueRevPrefix+workspace).Err()
 }
 
@@ -111,7 +111,7 @@ func revision(workspace model.Workspace) string {
 	return fmt.Sprint(workspace.CreatedAt, ":", workspace.Commands)
 }
 
-func (r *Relay) syncQueue(ctx context.Context, workspace model.Workspace) error {
+func (r *relay) syncQueue(ctx context.Context, workspace model.Workspace) error {
 	key, revisionKey := queuePrefix+workspace.Name, queueRevPrefix+workspace.Name
 	check := r.client.Pipeline()
 	mirrored, size := check.GetEx(ctx, revisionKey, mirrorTTL), check.ZCard(ctx, key)

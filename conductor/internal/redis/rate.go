@@ -27,7 +27,7 @@ return granted`)
 
 // Take draws up to wanted requests from an agent's shared allowance. It reports false if Redis is
 // out of reach.
-func (r *Relay) Take(ctx context.Context, agent string, perSecond float64, wanted int) (granted int, shared bool) {
+func (r *relay) Take(ctx context.Context, agent string, perSecond float64, wanted int) (granted int, shared bool) {
 	if r.Err() != nil {
 		return 0, false
 	}

@@ -15,6 +15,7 @@ import (
 	"github.com/redis/go-redis/v9/logging"
 	"github.com/redis/go-redis/v9/maintnotifications"
 
+	"graphconductor/conductor/internal/model"
 	"graphconductor/conductor/internal/secreturl"
 	"graphconductor/conductor/internal/store"
 )
@@ -34,8 +35,20 @@ const (
 	checkEvery = time.Second
 )
 
-// Relay is safe for concurrent use.
-type Relay struct {
+// Relay is the engine's connection to Redis. It is safe for concurrent use.
+//
+// It is an interface to keep go-redis's types out of the engine's. Every package that can reach
+// *redis.Client through a struct field compiles thousands of its method wrappers again, which takes
+// about seven seconds a package.
+type Relay interface {
+	Committed(workspace string, out *model.Writes)
+	Take(ctx context.Context, agent string, perSecond float64, wanted int) (granted int, shared bool)
+	Purge(ctx context.Context, workspace string) error
+	Err() error
+	Close() error
+}
+
+type relay struct {
 	client *redis.Client
 	store  *store.Store
 	log    *slog.Logger
@@ -56,12 +69,12 @@ var quiet = sync.OnceFunc(logging.Disable)
 
 // Open starts relaying, whether or not Redis is up. wake is called with each workspace that another
 // process has committed to; without it the relay does not listen.
-func Open(url string, st *store.Store, log *slog.Logger, wake func(workspace string)) (*Relay, error) {
+func Open(url string, st *store.Store, log *slog.Logger, wake func(workspace string)) (Relay, error) {
 	client, err := connect(url)
 	if err != nil {
 		return nil, err
 	}
-	r := &Relay{client: client, store: st, log: log, origin: rand.Text(), outbox: newOutbox(), queues: newQueues()}
+	r := &relay{client: client, store: st, log: log, origin: rand.Text(), outbox: newOutbox(), queues: newQueues()}
 	ctx, stop := context.WithCancel(context.Background())
 	r.stop = stop
 	r.workers.Go(func() { r.publish(ctx) })
@@ -87,14 +100,14 @@ func connect(url string) (*redis.Client, error) {
 }
 
 // Close sends what is pending, if Redis is up.
-func (r *Relay) Close() error {
+func (r *relay) Close() error {
 	r.stop()
 	r.workers.Wait()
 	return r.client.Close()
 }
 
 // Err returns why Redis is out of reach, or nil.
-func (r *Relay) Err() error {
+func (r *relay) Err() error {
 	if fault := r.fault.Load(); fault != nil {
 		return *fault
 	}
@@ -102,7 +115,7 @@ func (r *Relay) Err() error {
 }
 
 // note records how a call to Redis went, logs a change, and reports success.
-func (r *Relay) note(err error) bool {
+func (r *relay) note(err error) bool {
 	if err == nil && r.fault.Swap(nil) != nil {
 		r.log.Info("Redis is back")
 	} else if err != nil && r.fault.Swap(&err) == nil {
@@ -112,7 +125,7 @@ func (r *Relay) note(err error) bool {
 }
 
 // Purge deletes a workspace's keys, and wakes its subscribers.
-func (r *Relay) Purge(ctx context.Context, workspace string) error {
+func (r *relay) Purge(ctx context.Context, workspace string) error {
 	if err := r.dropQueue(ctx, workspace); err != nil {
 		return err
 	}
