@@ -1,7 +1,3 @@
-// Package conductor is the engine: the one way in to a graph that many agents write.
-//
-// Open an Engine, then take a Session for each caller. A Session binds an identity to a workspace
-// and has one method for each thing that a caller can do. The package knows nothing of MCP or HTTP.
 package conductor
 
 import (
@@ -93,7 +89,7 @@ func Open(ctx context.Context, config Config) (*Engine, error) {
 	ctx, e.stopBackground = context.WithCancel(context.WithoutCancel(ctx))
 	if !config.Passive {
 		e.background.Go(func() { e.poll(ctx, config.pollEvery) })
-		e.background.Go(func() { e.tidy(ctx) })
+		e.background.Go(func() { e.maintain(ctx) })
 		e.background.Go(func() { e.indexWhenQuiet(ctx) })
 		e.background.Go(func() { e.follow(ctx) })
 	}

@@ -20,7 +20,7 @@ func WithoutPolling(config Config) Config {
 }
 
 // Prune runs the background clean-up once.
-func (e *Engine) Prune(ctx context.Context) error { return e.tidyOnce(ctx) }
+func (e *Engine) Prune(ctx context.Context) error { return e.runMaintenance(ctx) }
 
 // Announce hands the watchers a head, as a poll of the store does.
 func (e *Engine) Announce(workspace string, head Head) { e.watchers.publish(workspace, head) }

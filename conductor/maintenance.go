@@ -14,8 +14,8 @@ const (
 	tidyEvery = 10 * time.Minute
 )
 
-// tidy drops spent receipts and old claims, and compacts by age, in one process at a time.
-func (e *Engine) tidy(ctx context.Context) {
+// maintain drops spent receipts and old claims, and compacts by age, in one process at a time.
+func (e *Engine) maintain(ctx context.Context) {
 	holder := model.NewNonce()
 	for pause := firstTidy; ; pause = tidyEvery {
 		select {
@@ -25,7 +25,7 @@ func (e *Engine) tidy(ctx context.Context) {
 		}
 		held, err := e.store.Lease(ctx, "tidy", holder, tidyEvery)
 		if held {
-			err = e.tidyOnce(ctx)
+			err = e.runMaintenance(ctx)
 		}
 		if err != nil && ctx.Err() == nil {
 			e.log.Warn("cannot tidy the store; trying again later", "error", err)
@@ -33,7 +33,7 @@ func (e *Engine) tidy(ctx context.Context) {
 	}
 }
 
-func (e *Engine) tidyOnce(ctx context.Context) error {
+func (e *Engine) runMaintenance(ctx context.Context) error {
 	workspaces, err := e.store.Workspaces(ctx)
 	for _, workspace := range workspaces {
 		var failed error
