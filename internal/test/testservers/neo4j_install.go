@@ -41,7 +41,7 @@ func locateNeo4j() (string, error) {
 	if err := buildNeo4j(folder); err != nil {
 		return "", err
 	}
-	if err := rehearseNeo4j(folder); err != nil {
+	if err := archiveNeo4jClasses(folder); err != nil {
 		return "", err
 	}
 	return folder, os.WriteFile(complete, nil, 0o644)
@@ -57,7 +57,7 @@ func lockInCache(prefix string, key []byte) (string, *flock.Flock, error) {
 	if err := os.MkdirAll(filepath.Dir(path), 0o755); err != nil {
 		return "", nil, err
 	}
-	ctx, cancel := context.WithTimeout(context.Background(), 4*patience)
+	ctx, cancel := context.WithTimeout(context.Background(), 4*hangTimeout)
 	defer cancel()
 	lock := flock.New(path + ".lock")
 	if _, err := lock.TryLockContext(ctx, pollInterval); err != nil {
@@ -95,9 +95,9 @@ func buildNeo4j(folder string) error {
 	return nil
 }
 
-// rehearseNeo4j runs the server once, for the JVM to archive the classes that it loads.
-func rehearseNeo4j(folder string) error {
-	home := filepath.Join(folder, "rehearsal")
+// archiveNeo4jClasses runs the server once, for the JVM to archive the classes that it loads.
+func archiveNeo4jClasses(folder string) error {
+	home := filepath.Join(folder, "first-run")
 	if err := os.Mkdir(home, 0o700); err != nil {
 		return err
 	}

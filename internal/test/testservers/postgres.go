@@ -27,16 +27,35 @@ var postgresKind = &kind{
 // Postgres returns the URL of a new empty database, dropped at the test's end, on a server that this process shares.
 func Postgres(t testing.TB) string {
 	t.Helper()
-	server := postgresKind.sharedURL(t)
-	name := "test_" + strings.ToLower(rand.Text())
+	server, name := postgresKind.sharedURL(t), newDatabaseName()
 	database, err := createDatabase(server, name)
 	postgresKind.require(t, err)
+	dropAtEnd(t, server, name)
+	return database
+}
+
+func newDatabaseName() string { return "test_" + strings.ToLower(rand.Text()) }
+
+func dropAtEnd(t testing.TB, server, name string) {
 	t.Cleanup(func() {
-		if err := execute(server, "DROP DATABASE IF EXISTS "+name+" WITH (FORCE)"); err != nil {
+		if err := dropDatabase(server, name); err != nil {
 			t.Errorf("drop the test database: %v", err)
 		}
 	})
-	return database
+}
+
+func dropDatabase(server, name string) error {
+	return execute(server, "DROP DATABASE IF EXISTS "+name+" WITH (FORCE)")
+}
+
+// databaseURL returns the server's URL with another database in it.
+func databaseURL(server, name string) (string, error) {
+	address, err := url.Parse(server)
+	if err != nil || !strings.HasPrefix(address.Scheme, "postgres") {
+		return "", errors.New("the server's address is not a postgres:// URL")
+	}
+	address.Path = "/" + name
+	return address.String(), nil
 }
 
 // OwnPostgres starts a fully durable server that ends with the test. Its URL names an empty database.
@@ -51,22 +70,21 @@ func OwnPostgres(t testing.TB) *Server {
 
 // createDatabase prefers a collation that differs from byte order, so that tests catch a missing COLLATE "C".
 func createDatabase(server, name string) (string, error) {
-	address, err := url.Parse(server)
-	if err != nil || !strings.HasPrefix(address.Scheme, "postgres") {
-		return "", errors.New("the server's address is not a postgres:// URL")
+	database, err := databaseURL(server, name)
+	if err != nil {
+		return "", err
 	}
-	address.Path = "/" + name
 	create := "CREATE DATABASE " + name + " TEMPLATE template0 ENCODING 'UTF8' "
 	for _, collation := range []string{"LOCALE_PROVIDER icu ICU_LOCALE 'en-US'", "LC_COLLATE 'en_US.UTF-8'", ""} {
 		if err = execute(server, create+collation); err == nil {
 			break
 		}
 	}
-	return address.String(), err
+	return database, err
 }
 
 func execute(database, statement string) error {
-	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	ctx, cancel := context.WithTimeout(context.Background(), hangTimeout)
 	defer cancel()
 	connection, err := pgx.Connect(ctx, database)
 	if err != nil {

@@ -37,6 +37,21 @@ func TestPostgresDatabasesAreSeparateAndDroppedEvenIfInUse(t *testing.T) {
 	assert.ErrorContains(t, execute(dropped, "SELECT 1"), "does not exist")
 }
 
+func TestPostgresFromPreparesOnceAndGivesSeparateCopies(t *testing.T) {
+	prepared := 0
+	prepare := func(database string) error {
+		prepared++
+		return execute(database, "CREATE TABLE notes AS SELECT 'first' AS body")
+	}
+	key := newDatabaseName()
+	one, other := PostgresFrom(t, key, prepare), PostgresFrom(t, key, prepare)
+	require.NoError(t, execute(one, "UPDATE notes SET body = 'changed'"))
+
+	assert.Equal(t, 1, prepared)
+	assert.Equal(t, "first", selectText(t, other, "TABLE notes"))
+	assert.Equal(t, "a", selectText(t, other, "SELECT least('B', 'a')"), "a copy keeps the collation")
+}
+
 func TestPostgresDoesNotSortByBytes(t *testing.T) {
 	assert.Equal(t, "a", selectText(t, Postgres(t), "SELECT least('B', 'a')"))
 }

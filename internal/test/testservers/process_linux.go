@@ -54,12 +54,12 @@ func childrenOf(parent int) []int {
 
 // awaitState waits until the process is in one of the states that proc(5) names by these letters.
 func awaitState(pid int, states string) error {
-	for deadline := time.Now().Add(patience); time.Now().Before(deadline); time.Sleep(time.Millisecond) {
+	for deadline := time.Now().Add(hangTimeout); time.Now().Before(deadline); time.Sleep(time.Millisecond) {
 		if state, _ := status(pid); strings.Contains(states, state) {
 			return nil
 		}
 	}
-	return fmt.Errorf("process %d did not obey its signal in %s", pid, patience)
+	return fmt.Errorf("process %d did not obey its signal in %s", pid, hangTimeout)
 }
 
 // status gives the state X for a process that is gone.

@@ -15,6 +15,7 @@ func TestServersDieWithAKilledTestProcess(t *testing.T) {
 		_, _ = io.Copy(io.Discard, os.Stdin)
 		return
 	}
+	redisKind.skipIfShort(t)
 	_, err := redisKind.locate()
 	redisKind.require(t, err)
 	holder := rerun(t, t.Name(), "HOLD_A_SERVER=1", "PATH="+os.Getenv("PATH"), "TMPDIR="+t.TempDir())

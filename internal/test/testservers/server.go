@@ -16,8 +16,8 @@ import (
 )
 
 const (
-	// patience is long, because a JVM on a busy machine is slow. Only a hung server uses it up.
-	patience     = 5 * time.Minute
+	// hangTimeout only turns a hang into a failure. It is long, because a JVM on a busy machine is slow.
+	hangTimeout  = 5 * time.Minute
 	quitTimeout  = 30 * time.Second
 	pollInterval = 25 * time.Millisecond
 )
@@ -121,7 +121,7 @@ func (s *Server) launch() error {
 }
 
 func (s *Server) awaitAnswer() error {
-	deadline := time.After(patience)
+	deadline := time.After(hangTimeout)
 	for {
 		err := s.ask()
 		if err == nil {
@@ -131,7 +131,7 @@ func (s *Server) awaitAnswer() error {
 		case <-s.process.exited:
 			return fmt.Errorf("it ended with %s", s.process.command.ProcessState)
 		case <-deadline:
-			return fmt.Errorf("no answer in %s: %w", patience, err)
+			return fmt.Errorf("no answer in %s: %w", hangTimeout, err)
 		case <-time.After(pollInterval):
 		}
 	}
@@ -139,7 +139,7 @@ func (s *Server) awaitAnswer() error {
 
 func (s *Server) ask() error {
 	// A plain dial comes first, because the drivers log or back off when refused.
-	connection, err := net.DialTimeout("tcp", s.address(), patience)
+	connection, err := net.DialTimeout("tcp", s.address(), hangTimeout)
 	if err != nil {
 		return err
 	}

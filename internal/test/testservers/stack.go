@@ -6,6 +6,9 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"os/exec"
+
+	"golang.org/x/sync/errgroup"
 )
 
 // Prepare fetches Neo4j if need be, and says which tests will be skipped. In CI a missing server is an error.
@@ -41,7 +44,43 @@ func Stack(ctx context.Context, out io.Writer) (err error) {
 		defer func() { err = errors.Join(err, s.close()) }()
 		flags += fmt.Sprintf(" \\\n    --%s '%s'", k.flag, s.URL)
 	}
-	fmt.Fprintf(out, "\n  graph-conductor serve --http 127.0.0.1:8765%s\n\nCtrl-C stops the servers and deletes their data.\n", flags)
+	fmt.Fprintf(out, "\n  graph-conductor serve --http 127.0.0.1:8765%s\n\n", flags)
+	fmt.Fprintln(out, "Ctrl-C stops the servers and deletes their data.")
 	<-ctx.Done()
 	return nil
+}
+
+// RunWithServers starts one server of each kind, names them in the command's environment, and stops them
+// when the command ends. All test packages under the command then share them, instead of each starting
+// its own. A server that is not installed, or that the environment already names, is not started.
+func RunWithServers(command *exec.Cmd, out io.Writer) (err error) {
+	servers := make([]*Server, len(kinds))
+	defer func() {
+		for _, s := range servers {
+			if s != nil {
+				err = errors.Join(err, s.close())
+			}
+		}
+	}()
+	var starting errgroup.Group
+	for i, k := range kinds {
+		if _, missing := k.locate(); missing != nil || os.Getenv(k.variable()) != "" {
+			continue
+		}
+		fmt.Fprintf(out, "Starting %s\n", k.name)
+		starting.Go(func() (err error) {
+			servers[i], err = k.start(false)
+			return err
+		})
+	}
+	if err := starting.Wait(); err != nil {
+		return err
+	}
+	command.Env = command.Environ()
+	for i, s := range servers {
+		if s != nil {
+			command.Env = append(command.Env, kinds[i].variable()+"="+s.URL)
+		}
+	}
+	return command.Run()
 }

@@ -41,6 +41,10 @@ func (e *missingError) Error() string { return e.what }
 // Main runs the tests, stops the shared servers, and fails if a goroutine is left. Call it from TestMain.
 func Main(m *testing.M) int {
 	code := m.Run()
+	if err := dropTemplates(); err != nil {
+		fmt.Fprintln(os.Stderr, "testservers:", err)
+		code = max(code, 1)
+	}
 	for _, k := range kinds {
 		if k.shared == nil {
 			continue

@@ -1,4 +1,8 @@
-// Command stack runs throwaway PostgreSQL, Redis and Neo4j servers until Ctrl-C. It is behind 'make stack' and 'make servers'.
+// Command stack runs throwaway PostgreSQL, Redis and Neo4j servers.
+//
+//	stack             runs them until Ctrl-C ('make stack')
+//	stack COMMAND...  runs them for the tests that the command starts ('make test')
+//	stack -prepare    only fetches Neo4j and reports what is missing ('make servers')
 package main
 
 import (
@@ -6,6 +10,7 @@ import (
 	"flag"
 	"fmt"
 	"os"
+	"os/exec"
 	"os/signal"
 	"syscall"
 
@@ -27,5 +32,11 @@ func run() error {
 	}
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
 	defer stop()
-	return testservers.Stack(ctx, os.Stdout)
+	if flag.NArg() == 0 {
+		return testservers.Stack(ctx, os.Stdout)
+	}
+	command := exec.CommandContext(ctx, flag.Arg(0), flag.Args()[1:]...)
+	command.Stdout, command.Stderr = os.Stdout, os.Stderr
+	command.Cancel = func() error { return command.Process.Signal(syscall.SIGTERM) }
+	return testservers.RunWithServers(command, os.Stdout)
 }
