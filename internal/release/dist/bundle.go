@@ -57,15 +57,19 @@ func bundle(binaries []binary) []file {
 		return object{"type": "string", "title": title, "description": description, "default": initial}
 	}
 	return append(servers(binaries), jsonFile("manifest.json", object{
-		"manifest_version": "0.3", "name": name, "display_name": title, "version": version.Number, "description": description, "author": author,
+		"manifest_version": "0.3", "name": name, "display_name": title,
+		"version": version.Number, "description": description, "author": author,
 		"server": object{"type": "binary", "entry_point": launcher, "mcp_config": object{
 			// Through sh, the launcher runs even if the host has dropped its executable bit.
 			"command": "/bin/sh", "args": []string{"${__dirname}/" + launcher, "serve"},
-			"platform_overrides": object{"win32": object{"command": "${__dirname}/" + launcher + ".exe", "args": []string{"serve"}}},
+			"platform_overrides": object{
+				"win32": object{"command": "${__dirname}/" + launcher + ".exe", "args": []string{"serve"}},
+			},
 			// As variables, settings that the user has emptied fall back to their defaults.
 			"env": object{
-				"GRAPH_CONDUCTOR_WORKSPACE": "${user_config.workspace}", "GRAPH_CONDUCTOR_ROLE": "${user_config.role}",
-				"GRAPH_CONDUCTOR_TOOLSETS": "${user_config.toolsets}",
+				"GRAPH_CONDUCTOR_WORKSPACE": "${user_config.workspace}",
+				"GRAPH_CONDUCTOR_ROLE":      "${user_config.role}",
+				"GRAPH_CONDUCTOR_TOOLSETS":  "${user_config.toolsets}",
 			},
 		}},
 		"user_config": object{
@@ -81,12 +85,17 @@ func bundle(binaries []binary) []file {
 // plugin is a Claude Code plugin, and a marketplace that lists it so that it can be installed from its folder.
 func plugin(binaries []binary, skill []file) []file {
 	return slices.Concat(servers(binaries), skill, []file{
-		jsonFile(".claude-plugin/plugin.json", object{"name": name, "version": version.Number, "description": description, "author": author}),
+		jsonFile(".claude-plugin/plugin.json", object{
+			"name": name, "version": version.Number, "description": description, "author": author,
+		}),
 		jsonFile(".claude-plugin/marketplace.json", object{
 			"name": name, "owner": author, "metadata": object{"description": description},
 			"plugins": []object{{"name": name, "source": "./", "description": description}},
 		}),
-		// There is one command for all systems; on Windows, Claude Code adds the .exe. No flag is given, so that variables apply.
-		jsonFile(".mcp.json", object{"mcpServers": object{name: object{"command": "${CLAUDE_PLUGIN_ROOT}/" + launcher, "args": []string{"serve"}}}}),
+		// There is one command for all systems; on Windows, Claude Code adds the .exe.
+		// No flag is given, so that the user's variables apply.
+		jsonFile(".mcp.json", object{"mcpServers": object{
+			name: object{"command": "${CLAUDE_PLUGIN_ROOT}/" + launcher, "args": []string{"serve"}},
+		}}),
 	})
 }

@@ -4,12 +4,10 @@ import (
 	"archive/tar"
 	"archive/zip"
 	"bytes"
-	"cmp"
 	"compress/gzip"
 	"io/fs"
 	"os"
 	"path/filepath"
-	"strings"
 	"time"
 )
 
@@ -29,25 +27,13 @@ func (f file) mode() fs.FileMode {
 	return 0o644
 }
 
-// collect reads the files below some roots in order, without tests and hidden files.
-func collect(source fs.FS, roots ...string) (files []file, err error) {
-	for _, root := range roots {
-		err = cmp.Or(err, fs.WalkDir(source, root, func(path string, entry fs.DirEntry, err error) error {
-			if err != nil || entry.IsDir() || strings.Contains(path, "/.") || strings.HasSuffix(path, "_test.go") {
-				return err
-			}
-			content, err := fs.ReadFile(source, path)
-			files = append(files, file{path: path, content: content})
-			return err
-		}))
-	}
-	return files, err
-}
-
 func write(folder string, files []file) error {
 	for _, f := range files {
 		path := filepath.Join(folder, f.path)
-		if err := cmp.Or(os.MkdirAll(filepath.Dir(path), 0o755), os.WriteFile(path, f.content, f.mode())); err != nil {
+		if err := os.MkdirAll(filepath.Dir(path), 0o755); err != nil {
+			return err
+		}
+		if err := os.WriteFile(path, f.content, f.mode()); err != nil {
 			return err
 		}
 	}
@@ -59,14 +45,18 @@ func tarred(files []file) ([]byte, error) {
 	compressor := gzip.NewWriter(&packed)
 	archive := tar.NewWriter(compressor)
 	for _, f := range files {
-		if err := archive.WriteHeader(&tar.Header{Name: f.path, Size: int64(len(f.content)), Mode: int64(f.mode()), ModTime: fixedTime}); err != nil {
+		header := &tar.Header{Name: f.path, Size: int64(len(f.content)), Mode: int64(f.mode()), ModTime: fixedTime}
+		if err := archive.WriteHeader(header); err != nil {
 			return nil, err
 		}
 		if _, err := archive.Write(f.content); err != nil {
 			return nil, err
 		}
 	}
-	err := cmp.Or(archive.Close(), compressor.Close())
+	if err := archive.Close(); err != nil {
+		return nil, err
+	}
+	err := compressor.Close()
 	return packed.Bytes(), err
 }
 

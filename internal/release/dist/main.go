@@ -3,11 +3,9 @@
 package main
 
 import (
-	"cmp"
 	"crypto/sha256"
 	"flag"
 	"fmt"
-	"io/fs"
 	"log"
 	"os"
 	"os/exec"
@@ -53,6 +51,14 @@ func run(out, list string) error {
 	if err != nil {
 		return err
 	}
+	licences, err := notices(".", targets)
+	if err != nil {
+		return err
+	}
+	source, err := readSources(".", licences)
+	if err != nil {
+		return err
+	}
 	binaries := make([]binary, len(targets))
 	for i, t := range targets {
 		log.Println("Building", t)
@@ -61,7 +67,7 @@ func run(out, list string) error {
 		}
 	}
 	log.Println("Packing into", out)
-	return pack(os.DirFS("."), binaries, out)
+	return pack(source, binaries, out)
 }
 
 // parseTargets keeps the order of allTargets, so that the order of the list changes no output.
@@ -72,7 +78,17 @@ func parseTargets(list string) ([]target, error) {
 			return nil, fmt.Errorf("there is no target %q: use any of %v", pair, allTargets)
 		}
 	}
-	return slices.DeleteFunc(slices.Clone(allTargets), func(t target) bool { return len(wanted) > 0 && !slices.Contains(wanted, t.String()) }), nil
+	unwanted := func(t target) bool { return len(wanted) > 0 && !slices.Contains(wanted, t.String()) }
+	return slices.DeleteFunc(slices.Clone(allTargets), unwanted), nil
+}
+
+// goCommand prepares a go command for a target. The builder's own settings must not reach the binary.
+func goCommand(t target, args ...string) *exec.Cmd {
+	command := exec.Command("go", args...)
+	command.Env = append(os.Environ(), "CGO_ENABLED=0", "GOOS="+t.os, "GOARCH="+t.arch,
+		"GOAMD64=v1", "GOARM64=v8.0", "GOFLAGS=-mod=readonly", "GOWORK=off")
+	command.Stderr = os.Stderr
+	return command
 }
 
 func build(t target) (binary, error) {
@@ -82,10 +98,7 @@ func build(t target) (binary, error) {
 	}
 	defer os.RemoveAll(scratch)
 	path := filepath.Join(scratch, name)
-	command := exec.Command("go", "build", "-trimpath", "-buildvcs=false", "-ldflags=-s -w", "-o", path, "./cmd/"+name)
-	// The builder's own settings must not reach the binary.
-	command.Env = append(os.Environ(), "CGO_ENABLED=0", "GOOS="+t.os, "GOARCH="+t.arch, "GOAMD64=v1", "GOARM64=v8.0", "GOFLAGS=-mod=readonly", "GOWORK=off")
-	command.Stderr = os.Stderr
+	command := goCommand(t, "build", "-trimpath", "-buildvcs=false", "-ldflags=-s -w", "-o", path, "./cmd/"+name)
 	if err := command.Run(); err != nil {
 		return binary{}, err
 	}
@@ -94,29 +107,24 @@ func build(t target) (binary, error) {
 }
 
 // pack writes everything that is released.
-func pack(source fs.FS, binaries []binary, out string) error {
-	manual, err := collect(source, "README.md", "docs", "examples")
-	if err != nil {
-		return err
-	}
-	skill, err := collect(source, "skills/"+name)
-	if err != nil {
-		return err
-	}
+func pack(source sources, binaries []binary, out string) error {
 	var packages []file
 	for _, b := range binaries {
-		packed, err := archive(b, slices.Concat(manual, skill))
+		packed, err := archive(b, slices.Concat(source.manual, source.skill, []file{source.notices}))
 		if err != nil {
 			return err
 		}
 		packages = append(packages, packed)
 	}
-	bundled, err := zipped(bundle(binaries))
+	bundled, err := zipped(append(bundle(binaries), source.notices))
 	if err != nil {
 		return err
 	}
 	packages = append(packages, file{path: release + ".mcpb", content: bundled})
-	return cmp.Or(write(out, append(packages, checksums(packages))), write(filepath.Join(out, "claude-code-plugin"), plugin(binaries, skill)))
+	if err := write(out, append(packages, checksums(packages))); err != nil {
+		return err
+	}
+	return write(filepath.Join(out, "claude-code-plugin"), append(plugin(binaries, source.skill), source.notices))
 }
 
 // archive holds one folder, with the program and its manual.
