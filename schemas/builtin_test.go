@@ -114,7 +114,7 @@ func withRequired(t *testing.T, builtin *schemas.Type, field, value string) json
 }
 
 func TestManualListsEveryBuiltinWithItsRequiredFields(t *testing.T) {
-	manual, err := os.ReadFile("../docs/types.md")
+	manual, err := os.ReadFile("../docs/tools.md")
 	require.NoError(t, err)
 	for _, builtin := range schemas.NewRegistry().All() {
 		required := "none"

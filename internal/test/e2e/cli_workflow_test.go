@@ -180,7 +180,7 @@ func TestTheDocsWorkflowAndBlueprintWork(t *testing.T) {
 	c.says("^Published", "workflow publish review FILE --role editor", example("workflow-format.md"))
 	assert.Equal(t, `["enrich","approve","undo"]`, c.gives("path.#.step_id", `workflow start review --dry-run --answers {"approve":{"approved":false}}`))
 
-	c.says("is stored", "blueprint put digest FILE", example("blueprints.md"))
+	c.says("is stored", "blueprint put digest FILE", example("workflows.md"))
 	c.says("is started", "blueprint start news --from digest --set words=50")
 	agent := c.store.Stdio(mcpclient.Options{}, "--toolsets", "workflows")
 	agent.Must("send_to_flow", object{"flow": "news", "interface": "summarise", "message": object{"text": "a page"}})

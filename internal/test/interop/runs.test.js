@@ -96,8 +96,8 @@ test('a call reaches its worker with an idempotencyKey', { skip: !globalThis.Web
   assert.deepEqual([type, idempotencyKey], ['call.requested', requestId]);
 });
 
-test('the worker in docs/calls.md answers as that page shows', { skip: !globalThis.WebSocket && 'it needs Node.js 22', timeout: 60_000 }, async (t) => {
-  const page = readFileSync(new URL('../../../docs/calls.md', import.meta.url), 'utf8');
+test('the worker in docs/protocols.md answers as that page shows', { skip: !globalThis.WebSocket && 'it needs Node.js 22', timeout: 60_000 }, async (t) => {
+  const page = readFileSync(new URL('../../../docs/protocols.md', import.meta.url), 'utf8');
   const store = await Store.open(t, flags);
   const tokenOf = async (agent) => (await store.endpoint('http', agent, 'enrichment')).headers.Authorization.slice('Bearer '.length);
   const [TOKEN, callerToken] = [await tokenOf('worker'), await tokenOf('caller')];
