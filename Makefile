@@ -1,50 +1,82 @@
 BINARY := bin/graph-conductor
-# The race detector needs a C compiler; the binary itself does not. Its pointer checks are off in
-# SQLite's translated C, which they slow down many times over.
-RACE := $(shell command -v $$(go env CC) >/dev/null 2>&1 && [ "$$(go env CGO_ENABLED)" = 1 ] && echo -race -gcflags=modernc.org/...=-d=checkptr=0)
 LINTER := bin/golangci-lint-v2.15.0
+GOTESTSUM := bin/gotestsum-v1.13.0
 PYTHON ?= python3
 HAS_PYTHON = $(shell $(PYTHON) -c 'import ensurepip, sys; print("yes" * (sys.version_info >= (3, 11)))' 2>/dev/null)
 
-.PHONY: build demo test servers stack install dist lint interop flowsint flowsint-compat torture peers bench soak
+# Everything but the race detector is built with the binary's settings, so that each library is compiled only once.
+PLAIN := CGO_ENABLED=0 GOFLAGS="$(strip $(GOFLAGS) -trimpath)"
+# The race detector needs a C compiler. Its pointer checks are off in SQLite's translated C, which they slow
+# down many times over.
+RACE := $(shell command -v $$(go env CC) >/dev/null 2>&1 && [ "$$(go env CGO_ENABLED)" = 1 ] && echo -race -gcflags=modernc.org/...=-d=checkptr=0)
+
+# These packages test the binary in another process, where the race detector of the test cannot see.
+BLACK_BOX := $(addprefix graphconductor/internal/,test/e2e test/docs test/bench release/compat release/dist)
+# These have few or no tests that run without a server.
+NEED_SERVERS := $(addprefix graphconductor/conductor/internal/,postgres redis neo4j) \
+	$(addprefix graphconductor/internal/test/,testservers torture)
+WITH_TESTS = $(shell go list -f '{{if or .TestGoFiles .XTestGoFiles}}{{.ImportPath}}{{end}}' ./...)
+WITH_LARGE_TESTS = $(sort $(dir $(shell grep -rl --include='*_test.go' --exclude-dir=node_modules '^func TestLarge' .)))
+
+# -count=1, because go's test cache cannot see the servers. make lint runs vet.
+GO_TEST = $(GOTESTSUM) --format $(or $(FORMAT),testname) -- -count=1 -vet=off -timeout 45m
+
+.PHONY: build demo quick test go-tests compat servers stack install dist lint interop flowsint flowsint-compat torture peers bench soak
 
 build:
-	CGO_ENABLED=0 go build -trimpath -o $(BINARY) ./cmd/graph-conductor
+	$(PLAIN) go build -o $(BINARY) ./cmd/graph-conductor
 
 demo: build
 	$(BINARY) demo
 
-# -count=1, because go's test cache cannot see the binary that some tests start.
-# The TestLarge tests are built only without the race detector, under which they take many minutes.
-test: servers
-	go test $(RACE) -count=1 -timeout 45m ./...
-	$(if $(RACE),go test -count=1 -run ^TestLarge ./internal/graphio ./internal/test/e2e)
+quick:
+	@$(PLAIN) go test -short -vet=off $(filter-out $(BLACK_BOX) $(NEED_SERVERS),$(WITH_TESTS))
+
+test: servers $(GOTESTSUM)
+	@bin/stack $(MAKE) --no-print-directory go-tests
 	$(if $(HAS_PYTHON),$(MAKE) flowsint,@echo "The Python package is not tested: that needs Python 3.11 or newer, with venv.")
+
+# The tests named TestLarge... would take many minutes under the race detector.
+go-tests:
+	@echo "Testing with the race detector"
+	@$(if $(RACE),,$(PLAIN)) $(GO_TEST) $(RACE) -skip ^TestLarge $(filter-out $(BLACK_BOX),$(WITH_TESTS))
+	@echo "Testing the binary from outside"
+	@$(PLAIN) $(GO_TEST) -skip ^TestLarge $(BLACK_BOX)
+	@echo "Testing at large sizes"
+	@$(PLAIN) $(GO_TEST) -run ^TestLarge $(WITH_LARGE_TESTS)
+
+$(GOTESTSUM):
+	$(PLAIN) GOBIN=$(CURDIR)/bin go install gotest.tools/gotestsum@$(@:bin/gotestsum-%=%)
+	mv bin/gotestsum $@
+
+# Only the guards of earlier releases' Go API, tools, routes, flags and stores. make test includes them.
+compat: servers
+	$(PLAIN) go test -count=1 -vet=off ./internal/release/compat
 
 # The real PostgreSQL, Redis and Neo4j that the tests start.
 servers:
 	@sh internal/test/testservers/install-debian.sh
-	@go run ./internal/test/testservers/stack -prepare
+	@$(PLAIN) go build -o bin/stack ./internal/test/testservers/stack
+	@bin/stack -prepare
 
 stack: servers
-	@go build -o bin/stack ./internal/test/testservers/stack
 	@bin/stack
 
 install:
-	CGO_ENABLED=0 go install -trimpath ./cmd/graph-conductor
+	$(PLAIN) go install ./cmd/graph-conductor
 	@echo "Installed in $$(go list -f '{{.Target}}' ./cmd/graph-conductor)"
 
 # TARGETS="linux/amd64 darwin/arm64" builds only those.
 dist:
 	rm -rf dist
-	go run ./internal/release/dist -targets "$(TARGETS)"
+	$(PLAIN) go run ./internal/release/dist -targets "$(TARGETS)"
 
 lint: $(LINTER)
-	go vet ./...
-	$(LINTER) run ./...
+	$(PLAIN) go vet ./...
+	$(PLAIN) $(LINTER) run ./...
 
 $(LINTER):
-	GOBIN=$(CURDIR)/bin go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(@:bin/golangci-lint-%=%)
+	$(PLAIN) GOBIN=$(CURDIR)/bin go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(@:bin/golangci-lint-%=%)
 	mv bin/golangci-lint $@
 
 interop: build internal/test/interop/node_modules/.package-lock.json
@@ -67,7 +99,7 @@ bin/flowsint-venv/installed: $(addprefix examples/flowsint/,tests/requirements.t
 # Flowsint's own enrichers and reader. FLOWSINT_SRC names a checkout, and PYTHON must be 3.12 or newer.
 flowsint-compat: servers bin/flowsint-compat-venv/installed
 	@[ -d "$(FLOWSINT_SRC)" ] || { echo "Name a checkout of Flowsint with FLOWSINT_SRC=FOLDER."; exit 1; }
-	FLOWSINT_SRC="$(abspath $(FLOWSINT_SRC))" go test ./internal/test/e2e -count=1 -v -run '^TestWithFlowsintItself$$'
+	FLOWSINT_SRC="$(abspath $(FLOWSINT_SRC))" $(PLAIN) go test ./internal/test/e2e -count=1 -v -run '^TestWithFlowsintItself$$'
 
 bin/flowsint-compat-venv/installed: examples/flowsint/compat/requirements.txt
 	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 12) and "Flowsint needs Python 3.12 or newer: name one with PYTHON=.")'
@@ -75,7 +107,7 @@ bin/flowsint-compat-venv/installed: examples/flowsint/compat/requirements.txt
 	touch $@
 
 torture: servers
-	go test ./internal/test/torture -count=1 -v -timeout 60m -kills $(or $(KILLS),200) -seed $(or $(SEED),1)
+	$(PLAIN) go test ./internal/test/torture -count=1 -v -timeout 60m -kills $(or $(KILLS),200) -seed $(or $(SEED),1)
 
 # The other servers that the benchmarks measure.
 peers: internal/test/interop/node_modules/.package-lock.json bin/peers/bin/mcp-neo4j-cypher
@@ -85,7 +117,7 @@ bin/peers/bin/mcp-neo4j-cypher:
 	python3 -m venv bin/peers && bin/peers/bin/pip install --quiet mcp-neo4j-cypher==0.6.0
 
 bench: servers peers
-	go test ./internal/test/bench -run '^$$' -bench '$(or $(ONLY),.)' -benchtime 1x -timeout 90m -json-report "$(CURDIR)/bench.json"
+	$(PLAIN) go test ./internal/test/bench -run '^$$' -bench '$(or $(ONLY),.)' -benchtime 1x -timeout 90m -json-report "$(CURDIR)/bench.json"
 
 soak: servers
-	go test ./internal/test/bench -run '^$$' -bench Soak -benchtime 1x -timeout 30m -soak 10m
+	$(PLAIN) go test ./internal/test/bench -run '^$$' -bench Soak -benchtime 1x -timeout 30m -soak 10m

@@ -1,5 +1,5 @@
 #!/bin/sh
-# As root on Debian, installs the packages that the test servers and the browser test lack,
+# As root on Debian, installs the packages that the test servers, the browser and the tutorial need,
 # and with the argument etcd that too. Elsewhere it does nothing.
 # It never fails: the next step of 'make servers' reports what is still missing.
 
@@ -12,6 +12,7 @@ set --
 [ "$also" != etcd ] || has etcd || set -- "$@" etcd-server
 has initdb || ls /usr/lib/postgresql/*/bin/initdb >/dev/null 2>&1 || set -- "$@" postgresql
 has redis-server || set -- "$@" redis-server
+has curl || set -- "$@" curl
 has mvn || set -- "$@" maven
 has javac || set -- "$@" default-jdk-headless
 has chromium || has chromium-browser || has google-chrome || ! grep -qs '^ID=debian' /etc/os-release || set -- "$@" chromium

@@ -7,7 +7,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"runtime/debug"
 	"slices"
 	"strings"
 	"testing"
@@ -30,14 +29,21 @@ func TestMain(m *testing.M) {
 	os.Exit(testservers.Main(m))
 }
 
-// build compiles the server, with the race detector if this test has it.
-func build(t *testing.T, flags ...string) string {
-	if info, _ := debug.ReadBuildInfo(); slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
-		flags = append(flags, "-race", "-gcflags=modernc.org/...=-d=checkptr=0") // as the Makefile does
+// serverBinary returns the server, with the race detector if this test has it.
+func serverBinary(t *testing.T) string {
+	if !testservers.RaceEnabled() {
+		return mcptest.Binary(t)
 	}
-	binary := filepath.Join(t.TempDir(), "graph-conductor")
-	command := exec.Command("go", slices.Concat([]string{"build", "-o", binary}, flags, []string{"./cmd/graph-conductor"})...)
+	// These are the Makefile's flags, so that the compiled libraries are reused.
+	command := exec.Command("go", "build", "-race", "-gcflags=modernc.org/...=-d=checkptr=0")
 	command.Dir = mcptest.Root()
+	return build(t, command)
+}
+
+// build completes and runs a 'go build' command, and returns the path of the server.
+func build(t *testing.T, command *exec.Cmd) string {
+	binary := filepath.Join(t.TempDir(), "graph-conductor")
+	command.Args = append(command.Args, "-ldflags=-w", "-o", binary, "./cmd/graph-conductor")
 	output, err := command.CombinedOutput()
 	require.NoError(t, err, "%s", output)
 	return binary
@@ -71,7 +77,7 @@ func (c *cluster) prove(others ...func()) {
 }
 
 func TestPromisesHoldUnderFaults(t *testing.T) {
-	binary := build(t)
+	binary := serverBinary(t)
 	t.Run("sqlite", func(t *testing.T) {
 		c := embedded(t, binary)
 		c.prove(c.pause, c.fillDisk)
@@ -103,7 +109,7 @@ func TestTheCheckerCatchesAnEngineWithoutItsChecks(t *testing.T) {
 			require.NoError(t, os.WriteFile(changed, []byte(strings.Replace(string(source), mutant.line, mutant.without, 1)), 0o600))
 			require.NoError(t, os.WriteFile(overlay, replace, 0o600))
 
-			c := embedded(t, build(t, "-overlay", overlay))
+			c := embedded(t, build(t, mcptest.GoCommand("build", "-overlay", overlay)))
 			assert.Contains(t, judge(c.endure([]func(){func() { c.awaitMore("writes", &c.acknowledged, 600) }})), mutant.check)
 		})
 	}
