@@ -6,12 +6,16 @@ HAS_PYTHON = $(shell $(PYTHON) -c 'import ensurepip, sys; print("yes" * (sys.ver
 
 # Everything but the race detector is built with the binary's settings, so that each library is compiled only once.
 PLAIN := CGO_ENABLED=0 GOFLAGS="$(strip $(GOFLAGS) -trimpath)"
-# The race detector needs a C compiler. Its pointer checks are off in SQLite's translated C, which they slow
-# down many times over.
-RACE := $(shell command -v $$(go env CC) >/dev/null 2>&1 && [ "$$(go env CGO_ENABLED)" = 1 ] && echo -race -gcflags=modernc.org/...=-d=checkptr=0)
+# The race detector needs a C compiler. It is off inside SQLite's translated C, which keeps its data outside Go's
+# heap where the detector does not look, and which it would slow down many times over.
+RACE_FLAGS := -race $(foreach library,sqlite/lib libc/... memory,-gcflags=modernc.org/$(library)=-race=false)
+export GRAPH_CONDUCTOR_TEST_RACE_FLAGS := $(RACE_FLAGS)
+RACE := $(shell command -v $$(go env CC) >/dev/null 2>&1 && [ "$$(go env CGO_ENABLED)" = 1 ] && echo $(RACE_FLAGS))
 
 # These packages test the binary in another process, where the race detector of the test cannot see.
 BLACK_BOX := $(addprefix graphconductor/internal/,test/e2e test/docs test/bench release/compat release/dist)
+# These start no goroutines, so the race detector has nothing to find in them either.
+NO_RACE := $(BLACK_BOX) $(addprefix graphconductor/internal/,spec/% graphio console/picture console/diagram)
 # These have few or no tests that run without a server.
 NEED_SERVERS := $(addprefix graphconductor/conductor/internal/,postgres redis neo4j) \
 	$(addprefix graphconductor/internal/test/,testservers torture)
@@ -39,9 +43,9 @@ test: servers $(GOTESTSUM)
 # The tests named TestLarge... would take many minutes under the race detector.
 go-tests:
 	@echo "Testing with the race detector"
-	@$(if $(RACE),,$(PLAIN)) $(GO_TEST) $(RACE) -skip ^TestLarge $(filter-out $(BLACK_BOX),$(WITH_TESTS))
-	@echo "Testing the binary from outside"
-	@$(PLAIN) $(GO_TEST) -skip ^TestLarge $(BLACK_BOX)
+	@$(if $(RACE),,$(PLAIN)) $(GO_TEST) $(RACE) -skip ^TestLarge $(filter-out $(NO_RACE),$(WITH_TESTS))
+	@echo "Testing the binary from outside, and the packages without goroutines"
+	@$(PLAIN) $(GO_TEST) -skip ^TestLarge $(filter $(NO_RACE),$(WITH_TESTS))
 	@echo "Testing at large sizes"
 	@$(PLAIN) $(GO_TEST) -run ^TestLarge $(WITH_LARGE_TESTS)
 

@@ -34,8 +34,9 @@ func serverBinary(t *testing.T) string {
 	if !testservers.RaceEnabled() {
 		return mcptest.Binary(t)
 	}
-	// These are the Makefile's flags, so that the compiled libraries are reused.
-	command := exec.Command("go", "build", "-race", "-gcflags=modernc.org/...=-d=checkptr=0")
+	// The Makefile passes its flags, so that the libraries that it has compiled are reused.
+	flags := strings.Fields(os.Getenv("GRAPH_CONDUCTOR_TEST_RACE_FLAGS"))
+	command := exec.Command("go", append([]string{"build", "-race"}, flags...)...)
 	command.Dir = mcptest.Root()
 	return build(t, command)
 }
