@@ -47,7 +47,7 @@ func (r runner) inOneGroup(calls ...func(context.Context)) {
 	busy, free := make(chan struct{}), make(chan struct{})
 	var all sync.WaitGroup
 	all.Go(func() {
-		assert.NoError(r.t, layer.HostOf(r.world.engine).Sequencer.Do(r.t.Context(), r.Workspace(), sequencer.Job{Decide: func(*decide.State) error {
+		assert.NoError(r.t, layer.NewHost(r.world.engine.LayerHandle()).Sequencer.Do(r.t.Context(), r.Workspace(), sequencer.Job{Decide: func(*decide.State) error {
 			close(busy)
 			<-free
 			return nil

@@ -124,12 +124,12 @@ func (g *runsGame) passAnHour() {
 }
 
 func (g *runsGame) stored() (all map[string]*lifecycle.Run, slots lifecycle.Slots) {
-	all, err := lifecycle.Read(g.t.Context(), lifecycle.KeeperOf(g.runs), g.Workspace(), func(book *lifecycle.Book) (map[string]*lifecycle.Run, error) {
+	all, err := lifecycle.Read(g.t.Context(), lifecycle.ManagerOf(g.runs.LayerHandle()), g.Workspace(), func(uow *lifecycle.UnitOfWork) (map[string]*lifecycle.Run, error) {
 		found := map[string]*lifecycle.Run{}
-		for _, run := range book.Query(lifecycle.SelectRuns) {
+		for _, run := range uow.Query(lifecycle.SelectRuns) {
 			found[run.ID] = run
 		}
-		slots = *book.Slots()
+		slots = *uow.Slots()
 		return found, nil
 	})
 	require.NoError(g.t, err)

@@ -207,12 +207,12 @@ func (d designer) pass(duration time.Duration) {
 // catchUp waits until no alarm is due and the graph triggers have seen every event.
 func (d designer) catchUp() {
 	d.t.Helper()
-	keeper := lifecycle.KeeperOf(d.runs)
-	keeper.Clock.Nudge()
+	manager := lifecycle.ManagerOf(d.runs.LayerHandle())
+	manager.Scheduler.Wake()
 	until(d.t, "alarms and triggers", func() bool {
-		due, _, err := keeper.Store.NextAlarms(d.t.Context(), []string{"workflow", "deadline", "cron", "task"}, 0, 1)
+		due, _, err := manager.Store.NextAlarms(d.t.Context(), []string{"workflow", "deadline", "cron", "task"}, 0, 1)
 		require.NoError(d.t, err)
-		behind, err := keeper.Store.TriggersBehind(d.t.Context())
+		behind, err := manager.Store.TriggersBehind(d.t.Context())
 		require.NoError(d.t, err)
 		return len(due)+len(behind) == 0
 	})

@@ -12,35 +12,45 @@ import (
 	"graphconductor/conductor/internal/model"
 )
 
-const defaultCallTime = 5 * time.Minute
+const defaultCallTimeout = 5 * time.Minute
 
-// Operation is what a remote worker offers.
+// Operation is a function that a remote worker offers to callers.
 type Operation = lifecycle.Operation
 
-// DeclaredError is one way in which an operation can fail.
+// DeclaredError is an error code that an operation may fail with.
 type DeclaredError = lifecycle.DeclaredError
 
-// Operations lists those that workers have registered, connected or not.
+// Operations returns the operations that have been registered in the session's workspace, ordered by id. It includes
+// those that currently have no connected worker.
 func (r *Runs) Operations(ctx context.Context, s *conductor.Session) ([]*Operation, error) {
-	return layer.Read(ctx, r.keeper.Host, s.Workspace(), func(tx *layer.Tx) ([]*Operation, error) { return lifecycle.Operations(tx), nil })
+	return layer.Read(ctx, r.manager.Host, s.Workspace(), func(tx *layer.Tx) ([]*Operation, error) {
+		return lifecycle.Operations(tx), nil
+	})
 }
 
-// CallRequest asks for a remote operation.
+// CallRequest is the argument of [Runs.Call].
 type CallRequest struct {
+	// OperationID names a registered operation.
 	OperationID string
-	Input       Value
-	ParentID    string
-	// Within is how long it may take, queueing included. The default is five minutes.
+	// Input must match the operation's input schema, if it has one.
+	Input Value
+	// ParentID, if set, makes the call a child of that run.
+	ParentID string
+	// Within is how long the call may take, including any time in the queue. The default is five minutes.
 	Within time.Duration
 }
 
-// Call starts a run that one of the operation's workers serves, on whichever server it is connected to.
-// Read waits for its end.
+// Call starts a run that one of the operation's workers carries out. The worker may be connected to any server that
+// shares the store. Call returns as soon as the run is stored; use [Runs.Read] to wait for its output.
 func (r *Runs) Call(ctx context.Context, s *conductor.Session, request CallRequest) (*Summary, error) {
-	if err := cmp.Or(model.CheckName("operationId", request.OperationID), model.CheckName("parentRequestId", request.ParentID), layer.CheckValue("input", request.Input)); err != nil {
+	if err := cmp.Or(
+		model.CheckName("operationId", request.OperationID),
+		model.CheckName("parentRequestId", request.ParentID),
+		layer.CheckValue("input", request.Input),
+	); err != nil {
 		return nil, err
 	}
-	operation, err := layer.Read(ctx, r.keeper.Host, s.Workspace(), func(tx *layer.Tx) (*Operation, error) {
+	operation, err := layer.Read(ctx, r.manager.Host, s.Workspace(), func(tx *layer.Tx) (*Operation, error) {
 		if operation := lifecycle.LoadOperation(tx, request.OperationID); operation != nil {
 			return operation, nil
 		}
@@ -49,16 +59,20 @@ func (r *Runs) Call(ctx context.Context, s *conductor.Session, request CallReque
 	if err != nil {
 		return nil, err
 	}
-	if err := cmp.Or(mustWrite(s, "call remote operations"), admit.CheckAgainst("input", operation.InputSchema, request.Input)); err != nil {
+	if err := checkWriter(s, "call remote operations"); err != nil {
+		return nil, err
+	}
+	if err := admit.CheckAgainst("input", operation.InputSchema, request.Input); err != nil {
 		return nil, err
 	}
 	id := lifecycle.NewID(s.Identity(), "", "")
-	return lifecycle.Write(ctx, r.keeper, s.Workspace(), func(book *lifecycle.Book) (*Summary, error) {
-		deadline := book.Now.Add(min(cmp.Or(request.Within, defaultCallTime), longestDeadline))
-		run, err := book.StartCall(s.Identity(), &lifecycle.Run{ID: id, Name: operation.ID, ParentID: request.ParentID, DeadlineAt: deadline}, request.Input)
+	timeout := min(cmp.Or(request.Within, defaultCallTimeout), maxDeadline)
+	return lifecycle.Write(ctx, r.manager, s.Workspace(), func(uow *lifecycle.UnitOfWork) (*Summary, error) {
+		call := &lifecycle.Run{ID: id, Name: operation.ID, ParentID: request.ParentID, DeadlineAt: uow.Now.Add(timeout)}
+		run, err := uow.StartCall(s.Identity(), call, request.Input)
 		if err != nil {
 			return nil, err
 		}
-		return &standing(book, run, true).Summary, nil
+		return &finalizeAndReply(uow, run, true).Summary, nil
 	})
 }

@@ -14,9 +14,11 @@ import (
 	"graphconductor/internal/base/slicesx"
 )
 
-var states = []string{model.RunQueued, model.RunRunning, model.RunWaiting, model.RunCompleted, model.RunFailed, model.RunAborted}
+var states = []string{
+	model.RunQueued, model.RunRunning, model.RunWaiting, model.RunCompleted, model.RunFailed, model.RunAborted,
+}
 
-// ListRequest filters the started runs.
+// ListRequest is the argument of [Runs.List]. The zero value asks for the first page of all started runs.
 type ListRequest struct {
 	State    string `json:"state,omitempty" jsonschema:"enum=queued,enum=running,enum=waiting,enum=completed,enum=failed,enum=aborted" jsonschema_description:"queued lists the queue in its order."`
 	ParentID string `json:"parent_id,omitempty" jsonschema_description:"Only this run's children."`
@@ -24,38 +26,46 @@ type ListRequest struct {
 	conductor.Page
 }
 
-// List is a page of runs, and how the workspace stands against its cap.
+// List is a page of runs, with counts for the whole workspace.
 type List struct {
 	Runs []Summary `json:"runs"`
-	// Active counts the root runs that hold a slot. MaxConcurrentRuns is 0 for no cap.
-	Active            int64  `json:"active"`
-	Queued            int64  `json:"queued"`
-	MaxConcurrentRuns int64  `json:"max_concurrent_runs"`
-	NextCursor        string `json:"next_cursor,omitempty"`
+	// Active counts the root runs that hold a slot.
+	Active int64 `json:"active"`
+	// Queued counts the runs that are waiting to start.
+	Queued int64 `json:"queued"`
+	// MaxConcurrentRuns is the number of slots, or 0 for no limit.
+	MaxConcurrentRuns int64 `json:"max_concurrent_runs"`
+	// NextCursor is empty on the last page.
+	NextCursor string `json:"next_cursor,omitempty"`
 }
 
-// List returns runs newest first. The queue comes in the order in which it will start: first those that
-// lack only a slot, then those that wait for other runs.
+// List returns a page of runs, newest first. If the only filter is the state "queued", it returns them in the order
+// in which they will start: first those that wait only for a slot, and then those that wait for other runs.
 func (r *Runs) List(ctx context.Context, s *conductor.Session, request ListRequest) (*List, error) {
 	pager, err := layer.NewPager(request.Limit, request.Cursor)
-	if err = cmp.Or(err, request.check()); err != nil {
+	if err != nil {
 		return nil, err
 	}
-	return lifecycle.Read(ctx, r.keeper, s.Workspace(), func(book *lifecycle.Book) (*List, error) {
-		if request.ParentID != "" && book.Run(request.ParentID) == nil {
-			return nil, lifecycle.Unknown("parent_id", request.ParentID)
+	if err := request.check(); err != nil {
+		return nil, err
+	}
+	return lifecycle.Read(ctx, r.manager, s.Workspace(), func(uow *lifecycle.UnitOfWork) (*List, error) {
+		if request.ParentID != "" && uow.Run(request.ParentID) == nil {
+			return nil, lifecycle.UnknownRun("parent_id", request.ParentID)
 		}
-		found, next := request.find(book, pager)
-		slots := book.Slots()
+		found, nextCursor := request.find(uow, pager)
+		summaries := slicesx.Map(found, func(run *lifecycle.Run) Summary { return summarise(run, uow.Now) })
+		slots := uow.Slots()
 		list := &List{Active: slots.Active, Queued: slots.Queued, MaxConcurrentRuns: slots.Cap}
-		list.Runs, list.NextCursor = layer.Page(pager, slicesx.Map(found, func(run *lifecycle.Run) Summary { return summarise(run, book.Now) }), next)
+		list.Runs, list.NextCursor = layer.Page(pager, summaries, nextCursor)
 		return list, nil
 	})
 }
 
 func checkState(field, state string) error {
 	if state != "" && !slices.Contains(states, state) {
-		return model.Invalid(field, "Use one of: "+strings.Join(states, ", ")+".", "%s is not known", model.Quoted(state))
+		return model.Invalid(field, "Use one of: "+strings.Join(states, ", ")+".",
+			"%s is not known", model.Quoted(state))
 	}
 	return nil
 }
@@ -67,13 +77,19 @@ func (r ListRequest) check() error {
 	return cmp.Or(checkState("state", r.State), model.CheckName("parent_id", r.ParentID))
 }
 
-func (r ListRequest) find(book *lifecycle.Book, pager layer.Pager) (found []*lifecycle.Run, next func(last int) int64) {
+// find queries the runs for a page. nextCursor returns the cursor that follows the run at an index, which is an
+// offset when the queue is listed and an ordinal otherwise.
+func (r ListRequest) find(
+	uow *lifecycle.UnitOfWork, pager layer.Pager,
+) (found []*lifecycle.Run, nextCursor func(last int) int64) {
 	byParent := r.Roots || r.ParentID != ""
 	if r.State == model.RunQueued && !byParent {
-		found = book.Query(lifecycle.SelectRuns+" AND r.state = 'queued'"+lifecycle.QueueOrder+" LIMIT $2 OFFSET $3", pager.Fetch(), pager.From)
+		const query = lifecycle.SelectRuns + " AND r.state = 'queued'" + lifecycle.QueueOrder + " LIMIT $2 OFFSET $3"
+		found = uow.Query(query, pager.FetchLimit(), pager.From)
 		return found, func(last int) int64 { return pager.From + int64(last) + 1 }
 	}
-	sql, args := lifecycle.SelectRuns+" AND r.ordinal < $3", []any{pager.Fetch(), cmp.Or(pager.From, math.MaxInt64)}
+	sql := lifecycle.SelectRuns + " AND r.ordinal < $3"
+	args := []any{pager.FetchLimit(), cmp.Or(pager.From, math.MaxInt64)}
 	switch {
 	case byParent && r.State != "":
 		sql, args = sql+" AND r.parent_id = $4 AND r.state = $5", append(args, r.ParentID, r.State)
@@ -82,6 +98,6 @@ func (r ListRequest) find(book *lifecycle.Book, pager layer.Pager) (found []*lif
 	case r.State != "":
 		sql, args = sql+" AND r.state = $4", append(args, r.State)
 	}
-	found = book.Query(sql+" ORDER BY r.ordinal DESC LIMIT $2", args...)
+	found = uow.Query(sql+" ORDER BY r.ordinal DESC LIMIT $2", args...)
 	return found, func(last int) int64 { return found[last].Ordinal }
 }

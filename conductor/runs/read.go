@@ -15,40 +15,55 @@ import (
 )
 
 const (
-	// shownValueBytes is how much of an input or output a read shows unasked.
-	shownValueBytes = 2 << 10
-	relativesShown  = 50
-	deliveriesShown = 5
+	// maxInlineValueBytes is the size of the largest input or output that a read returns without Whole.
+	maxInlineValueBytes = 2 << 10
+	// maxRelatives limits each list of related runs in a read, and maxWholeRelatives does so with Whole.
+	maxRelatives      = 50
+	maxWholeRelatives = 1000
+	// maxDeliveries is how many of a run's latest webhooks a read returns.
+	maxDeliveries = 5
 )
 
-// Summary is a run as lists show it.
+// Summary is the short description of a run that lists and replies contain.
 type Summary struct {
+	// CorrelationID identifies the run. Writes that carry it belong to the run.
 	CorrelationID string `json:"correlation_id"`
 	Name          string `json:"name"`
-	// Kind is "call" or "workflow", and empty for an agent's own run.
+	// Kind is "call" or "workflow", or empty for a run that was started with [Runs.Start].
 	Kind string `json:"kind,omitempty"`
 	// State is "queued", "running", "waiting", "completed", "failed" or "aborted".
 	State string `json:"state"`
-	// Reason says why it is in that state: one of the server's words, an error's code, or the aborter's text.
-	Reason    string    `json:"reason,omitempty"`
-	ParentID  string    `json:"parent_id,omitempty"`
+	// Reason says why the run is in that state. It is a code from the server such as at_capacity, the code of the
+	// run's failure, or the reason that was given for aborting it.
+	Reason   string `json:"reason,omitempty"`
+	ParentID string `json:"parent_id,omitempty"`
+	// AgentID is the agent that started the run.
 	AgentID   string    `json:"agent_id"`
 	Priority  int64     `json:"priority,omitempty"`
 	CreatedAt time.Time `json:"created_at"`
 	StartedAt time.Time `json:"started_at,omitzero"`
 	EndedAt   time.Time `json:"ended_at,omitzero"`
-	// DurationSeconds counts from its start to its end, or to now.
+	// DurationSeconds is the time from the run's start to its end, or to the present if it has not ended.
 	DurationSeconds float64 `json:"duration_seconds"`
 }
 
-// Ended reports whether the run will never change again.
+// Ended reports whether the run has completed, failed or been aborted. Its state then never changes again.
 func (s Summary) Ended() bool { return !s.EndedAt.IsZero() }
 
 func summarise(run *lifecycle.Run, now model.Micros) Summary {
+	last := run.LastTransition()
 	summary := Summary{
-		CorrelationID: run.ID, Name: run.Name, Kind: run.Kind, State: run.State, Reason: cmp.Or(run.Last().Reason, model.Excerpt(run.Last().Note, 200)),
-		ParentID: run.ParentID, AgentID: run.Agent, Priority: run.Priority,
-		CreatedAt: run.CreatedAt.Time(), StartedAt: layer.Time(run.StartedAt), EndedAt: layer.Time(run.EndedAt),
+		CorrelationID: run.ID,
+		Name:          run.Name,
+		Kind:          run.Kind,
+		State:         run.State,
+		Reason:        cmp.Or(last.Reason, model.Excerpt(last.Note, 200)),
+		ParentID:      run.ParentID,
+		AgentID:       run.Agent,
+		Priority:      run.Priority,
+		CreatedAt:     run.CreatedAt.Time(),
+		StartedAt:     layer.Time(run.StartedAt),
+		EndedAt:       layer.Time(run.EndedAt),
 	}
 	if run.Failure != nil {
 		summary.Reason = run.Failure.Code
@@ -59,7 +74,7 @@ func summarise(run *lifecycle.Run, now model.Micros) Summary {
 	return summary
 }
 
-// Relative is another run in the call graph.
+// Relative is an ancestor, descendant, dependency or dependent of a run.
 type Relative struct {
 	CorrelationID string `json:"correlation_id"`
 	Name          string `json:"name"`
@@ -67,57 +82,67 @@ type Relative struct {
 	ParentID      string `json:"parent_id,omitempty"`
 }
 
-// Transition is one change of a run's state, and why.
+// Transition is one change of a run's state, with the reason for it.
 type Transition = lifecycle.Transition
 
-// Delivery is a webhook with its attempts. Its URL is cut to the host.
+// Delivery is one webhook of a run, with the attempts that have been made to send it.
 type Delivery struct {
 	DeliveryID string `json:"delivery_id"`
-	Event      string `json:"event"`
-	URL        string `json:"url"`
+	// Event is what the webhook reports, such as run.completed.
+	Event string `json:"event"`
+	// URL has only the scheme and the host, because the rest may contain a secret.
+	URL string `json:"url"`
 	// State is "pending", "delivered" or "failed".
 	State         string     `json:"state"`
 	NextAttemptAt time.Time  `json:"next_attempt_at,omitzero"`
 	Attempts      []*Attempt `json:"attempts"`
 }
 
-// Attempt is one try at a delivery.
+// Attempt is one try at sending a webhook.
 type Attempt = webhook.Attempt
 
-// Run is a run in full.
+// Run is the full description of a run, as [Runs.Read] returns it.
 type Run struct {
 	Summary
-	AgentRole     string    `json:"agent_role"`
-	OwnerID       string    `json:"owner_id,omitempty"`
-	Assignee      string    `json:"assignee,omitempty"`
+	// AgentRole and OwnerID are the role and the owner of the agent that started the run.
+	AgentRole string `json:"agent_role"`
+	OwnerID   string `json:"owner_id,omitempty"`
+	// Assignee is another agent that may finish the run.
+	Assignee string `json:"assignee,omitempty"`
+	// FailurePolicy is "continue-running" or "abort-dependents".
 	FailurePolicy string    `json:"failure_policy"`
 	DeadlineAt    time.Time `json:"deadline_at,omitzero"`
-	// QueuePosition is 1 for the run that gets the next slot, and absent for one that waits for something else.
+	// QueuePosition is 1 for the run that will get the next free slot. It is 0 unless the run waits only for a slot.
 	QueuePosition int64 `json:"queue_position,omitempty"`
 
 	Input  Value    `json:"input,omitempty"`
 	Output Value    `json:"output,omitempty"`
 	Error  *Failure `json:"error,omitempty"`
-	// Cut holds the start of an input or output that is left out for size.
+	// Cut holds the beginning of the "input" or "output" if that was left out because of its size.
 	Cut map[string]string `json:"cut,omitempty"`
 
-	// Lineage runs from the root to the parent. Descendants go level by level, so they start with Children.
-	Lineage          []Relative `json:"lineage"`
-	Children         []Relative `json:"children"`
+	// Lineage lists the run's ancestors, from the root to its parent.
+	Lineage  []Relative `json:"lineage"`
+	Children []Relative `json:"children"`
+	// Descendants is in breadth-first order, so it begins with the children. It may hold fewer than TotalDescendants.
 	Descendants      []Relative `json:"descendants"`
 	TotalDescendants int        `json:"total_descendants"`
-	DependsOn        []Relative `json:"depends_on"`
-	Dependents       []Relative `json:"dependents"`
+	// DependsOn lists the runs that this run waits for, and Dependents the runs that wait for it.
+	DependsOn  []Relative `json:"depends_on"`
+	Dependents []Relative `json:"dependents"`
 
-	History  []Transition `json:"history"`
-	Webhooks []Delivery   `json:"webhooks"`
-	// TotalEvents counts its own writes to the graph, and RevertedEvents those undone.
-	TotalEvents    int64  `json:"total_events"`
-	RevertedEvents int64  `json:"reverted_events"`
-	Notice         string `json:"notice,omitempty"`
+	// History lists the run's changes of state, oldest first.
+	History []Transition `json:"history"`
+	// Webhooks lists the run's latest webhooks, newest first.
+	Webhooks []Delivery `json:"webhooks"`
+	// TotalEvents counts the run's own writes to the graph, and RevertedEvents those of them that have been undone.
+	TotalEvents    int64 `json:"total_events"`
+	RevertedEvents int64 `json:"reverted_events"`
+	// Notice is set if anything was left out because of its size.
+	Notice string `json:"notice,omitempty"`
 }
 
-// ReadRequest names a run, and what to wait for.
+// ReadRequest is the argument of [Runs.Read]. It names a run and, optionally, a change to wait for.
 type ReadRequest struct {
 	CorrelationID string  `json:"correlation_id"`
 	WaitSeconds   float64 `json:"wait_seconds,omitempty" jsonschema_description:"Wait this long (at most 50) for what until names. Check state in the reply."`
@@ -126,101 +151,133 @@ type ReadRequest struct {
 	Whole         bool    `json:"whole,omitempty" jsonschema_description:"Give input, output and up to 1000 of each kind of relative, however large."`
 }
 
-// Read returns a run, at once or when it has come as far as asked.
+// Read returns a run. With WaitSeconds it first waits until the run has ended or the condition in Until holds.
+// If the time runs out, Read returns the run as it is and no error.
 func (r *Runs) Read(ctx context.Context, s *conductor.Session, request ReadRequest) (*Run, error) {
 	wait, err := layer.CheckWait(request.WaitSeconds)
-	if err = cmp.Or(err, model.CheckName("correlation_id", request.CorrelationID), checkState("known_state", request.KnownState)); err != nil {
-		return nil, err
-	}
-	arrived, known := map[string]func(*lifecycle.Run) bool{
-		"started": func(run *lifecycle.Run) bool { return run.StartedAt != 0 },
-		"ended":   (*lifecycle.Run).Ended,
-		"changed": func(run *lifecycle.Run) bool {
-			request.KnownState = cmp.Or(request.KnownState, run.State)
-			return run.State != request.KnownState
-		},
-	}[cmp.Or(request.Until, "changed")]
-	if !known {
-		return nil, model.Invalid("until", "Use changed, started or ended.", "%s is not known", model.Quoted(request.Until))
-	}
-	if wait > 0 {
-		err = r.keeper.Await(ctx, s.Workspace(), wait, func() (bool, error) {
-			return withRun(ctx, r, s, request.CorrelationID, func(_ *lifecycle.Book, run *lifecycle.Run) bool { return run.Ended() || arrived(run) })
-		})
-	}
 	if err != nil {
 		return nil, err
 	}
-	return withRun(ctx, r, s, request.CorrelationID, func(book *lifecycle.Book, run *lifecycle.Run) *Run { return describe(book, run, request.Whole) })
-}
-
-func withRun[T any](ctx context.Context, r *Runs, s *conductor.Session, id string, answer func(*lifecycle.Book, *lifecycle.Run) T) (T, error) {
-	return lifecycle.Read(ctx, r.keeper, s.Workspace(), func(book *lifecycle.Book) (none T, _ error) {
-		if run := book.Run(id); run != nil {
-			return answer(book, run), nil
+	id := request.CorrelationID
+	if err := cmp.Or(model.CheckName("correlation_id", id), checkState("known_state", request.KnownState)); err != nil {
+		return nil, err
+	}
+	reached, err := request.waitCondition()
+	if err != nil {
+		return nil, err
+	}
+	if wait > 0 {
+		isDone := func(_ *lifecycle.UnitOfWork, run *lifecycle.Run) bool { return run.Ended() || reached(run) }
+		check := func() (bool, error) { return viewRun(ctx, r, s, id, isDone) }
+		if err := r.manager.WaitUntil(ctx, s.Workspace(), wait, check); err != nil {
+			return nil, err
 		}
-		return none, lifecycle.Unknown("correlation_id", id)
+	}
+	return viewRun(ctx, r, s, id, func(uow *lifecycle.UnitOfWork, run *lifecycle.Run) *Run {
+		return describe(uow, run, request.Whole)
 	})
 }
 
-func describe(book *lifecycle.Book, run *lifecycle.Run, whole bool) *Run {
+// waitCondition returns the test that Until names. Without a KnownState, the test for "changed" compares with the
+// state that it sees on its first call.
+func (r ReadRequest) waitCondition() (func(*lifecycle.Run) bool, error) {
+	switch r.Until {
+	case "started":
+		return func(run *lifecycle.Run) bool { return run.StartedAt != 0 }, nil
+	case "ended":
+		return (*lifecycle.Run).Ended, nil
+	case "changed", "":
+		known := r.KnownState
+		return func(run *lifecycle.Run) bool {
+			known = cmp.Or(known, run.State)
+			return run.State != known
+		}, nil
+	}
+	return nil, model.Invalid("until", "Use changed, started or ended.", "%s is not known", model.Quoted(r.Until))
+}
+
+func describe(uow *lifecycle.UnitOfWork, run *lifecycle.Run, whole bool) *Run {
 	described := &Run{
-		Summary: summarise(run, book.Now), AgentRole: run.Role, OwnerID: run.Owner, Assignee: run.Assignee, FailurePolicy: run.FailurePolicy,
-		DeadlineAt: layer.Time(run.DeadlineAt), Error: run.Failure, History: run.History, Webhooks: deliveries(book.Tx, run.ID),
+		Summary:       summarise(run, uow.Now),
+		AgentRole:     run.Role,
+		OwnerID:       run.Owner,
+		Assignee:      run.Assignee,
+		FailurePolicy: run.FailurePolicy,
+		DeadlineAt:    layer.Time(run.DeadlineAt),
+		Error:         run.Failure,
+		History:       run.History,
+		Webhooks:      loadDeliveries(uow.Tx, run.ID),
 	}
-	described.Input, described.Output = described.value(book, "input", whole), described.value(book, "output", whole)
-	described.relate(book, run, whole)
+	described.Input = described.loadValue(uow, "input", whole)
+	described.Output = described.loadValue(uow, "output", whole)
+	described.loadRelatives(uow, run, whole)
 	if run.Ready {
-		described.QueuePosition = 1 + layer.Value[int64](book.Tx, "SELECT count(*) FROM started_runs r WHERE r.workspace = $1 AND r.state = 'queued' "+
-			"AND r.ready = 1 AND r.priority >= $2 AND (r.priority > $2 OR r.ordinal < $3)", run.Priority, run.Ordinal)
+		const countAhead = "SELECT count(*) FROM started_runs r WHERE r.workspace = $1 AND r.state = 'queued' " +
+			"AND r.ready = 1 AND r.priority >= $2 AND (r.priority > $2 OR r.ordinal < $3)"
+		described.QueuePosition = 1 + layer.Value[int64](uow.Tx, countAhead, run.Priority, run.Ordinal)
 	}
-	for _, totals := range layer.Must(book.View.Runs(book.Context(), store.Filter{CorrelationID: run.ID, Limit: 1})) {
+	for _, totals := range layer.Must(uow.View.Runs(uow.Context(), store.Filter{CorrelationID: run.ID, Limit: 1})) {
 		described.TotalEvents, described.RevertedEvents = totals.Events, totals.Reverted
 	}
 	return described
 }
 
-func (r *Run) noteCut() {
-	r.Notice = "Some of it is left out for size. whole: true gives more, and list_runs with parent_id pages through children."
+func (r *Run) markTruncated() {
+	r.Notice = "Some of it is left out for size. " +
+		"whole: true gives more, and list_runs with parent_id pages through children."
 }
 
-func (r *Run) value(book *lifecycle.Book, name string, whole bool) Value {
-	value := lifecycle.Value(book.Tx, r.CorrelationID, name)
-	if whole || len(value) <= shownValueBytes {
+// loadValue returns the run's "input" or "output". If that is too large, it returns nil and puts an excerpt in r.Cut.
+func (r *Run) loadValue(uow *lifecycle.UnitOfWork, name string, whole bool) Value {
+	value := lifecycle.Value(uow.Tx, r.CorrelationID, name)
+	if whole || len(value) <= maxInlineValueBytes {
 		return value
 	}
-	if r.noteCut(); r.Cut == nil {
+	r.markTruncated()
+	if r.Cut == nil {
 		r.Cut = map[string]string{}
 	}
-	r.Cut[name] = model.Excerpt(string(value), shownValueBytes/4)
+	r.Cut[name] = model.Excerpt(string(value), maxInlineValueBytes/4)
 	return nil
 }
 
-func (r *Run) relate(book *lifecycle.Book, run *lifecycle.Run, whole bool) {
-	most, room := relativesShown, model.MaxReplyBytes/6
+// loadRelatives fills in the lists of related runs, each limited in length and in bytes.
+func (r *Run) loadRelatives(uow *lifecycle.UnitOfWork, run *lifecycle.Run, whole bool) {
+	limit, maxBytes := maxRelatives, model.MaxReplyBytes/6
 	if whole {
-		most, room = 1000, layer.MaxValueBytes
+		limit, maxBytes = maxWholeRelatives, layer.MaxValueBytes
 	}
-	show := func(runs []*lifecycle.Run) []Relative {
-		shown := model.PrefixWithin(slicesx.Map(runs[:min(len(runs), most)], func(run *lifecycle.Run) Relative {
-			return Relative{run.ID, run.Name, run.State, run.ParentID}
-		}), room)
-		if len(shown) < len(runs) {
-			r.noteCut()
+	toRelatives := func(runs []*lifecycle.Run) []Relative {
+		relatives := slicesx.Map(runs[:min(len(runs), limit)], func(run *lifecycle.Run) Relative {
+			return Relative{CorrelationID: run.ID, Name: run.Name, State: run.State, ParentID: run.ParentID}
+		})
+		relatives = model.PrefixWithin(relatives, maxBytes)
+		if len(relatives) < len(runs) {
+			r.markTruncated()
 		}
-		return shown
+		return relatives
 	}
-	descendants := book.FirstDescendants(run, most+1)
+	descendants := uow.FirstDescendants(run, limit+1)
 	children := 0
 	for children < len(descendants) && descendants[children].ParentID == run.ID {
 		children++
 	}
-	r.Children, r.Descendants, r.TotalDescendants = show(descendants[:children]), show(descendants), run.Descendants
-	r.Lineage, r.DependsOn, r.Dependents = show(book.Lineage(run)), show(book.Runs(run.DependsOn)), show(book.SomeDependents(run, most+1))
+	r.Children = toRelatives(descendants[:children])
+	r.Descendants, r.TotalDescendants = toRelatives(descendants), run.Descendants
+	r.Lineage = toRelatives(uow.Ancestors(run))
+	r.DependsOn = toRelatives(uow.Runs(run.DependsOn))
+	r.Dependents = toRelatives(uow.SomeDependents(run, limit+1))
 }
 
-func deliveries(tx *layer.Tx, runID string) []Delivery {
-	return slicesx.Map(webhook.OfRun(tx, runID, deliveriesShown), func(d *webhook.Delivery) Delivery {
-		return Delivery{d.ID, d.Event, webhook.Redact(d.URL), d.State, layer.Time(tx.AlarmAt(webhook.Alarm, d.ID)), d.Attempts(tx)}
+func loadDeliveries(tx *layer.Tx, runID string) []Delivery {
+	return slicesx.Map(webhook.DeliveriesOf(tx, runID, maxDeliveries), func(d *webhook.Delivery) Delivery {
+		return Delivery{
+			DeliveryID:    d.ID,
+			Event:         d.Event,
+			URL:           webhook.Redact(d.URL),
+			State:         d.State,
+			NextAttemptAt: layer.Time(tx.AlarmAt(webhook.Alarm, d.ID)),
+			Attempts:      d.Attempts(tx),
+		}
 	})
 }

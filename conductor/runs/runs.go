@@ -1,11 +1,6 @@
-// Package runs gives runs a life cycle: a cap, a call graph, deadlines, aborts, webhooks and remote
-// operations. It is a layer on the engine; a correlation id that was never started stays a plain label.
-//
-// Every error from a method that takes a session is a *conductor.Error.
 package runs
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -20,30 +15,39 @@ import (
 	"graphconductor/internal/base/jsonx"
 )
 
-// Value is any JSON, as its text.
+// Value is the text of any JSON value.
 type Value = jsonx.Value
 
-// Failure is why a run failed.
+// Failure says why a run failed.
 type Failure = lifecycle.Failure
 
-// Config holds one process's settings.
+// Config holds the settings of one process. The zero value is valid.
 type Config struct {
-	// MaxConcurrent caps each workspace's root runs that are running or waiting; 0 is no cap.
-	// With nil, a workspace keeps the cap that it had last.
+	// MaxConcurrent is how many root runs may be running or waiting at once in each workspace, or 0 for no limit.
+	// If it is nil, each workspace keeps the cap that it had last.
 	MaxConcurrent *int64
-	// WebhookURL is told of the end of each run that is started here and names no URL of its own.
+	// WebhookURL receives the webhook of each run that has no URL of its own.
 	WebhookURL string
-	// WebhookSecrets sign deliveries. Without one, this process makes none.
+	// WebhookSecrets sign webhooks. Each is "whsec_" followed by at least 24 bytes in base64. Without a secret,
+	// this process sends no webhooks.
 	WebhookSecrets []string
-	// WebhookAllow lists host names, addresses and ranges that may be reached although they are not public.
+	// WebhookAllow lists the host names, IP addresses and CIDR ranges that webhooks may be sent to although they
+	// are not public.
 	WebhookAllow []string
-	// WebhookRetries are the pauses between attempts. Nil gives five attempts in about half an hour.
+	// WebhookRetries are the pauses between attempts. If it is nil, five attempts are made in about half an hour.
 	WebhookRetries []time.Duration
-	// Passive leaves deadlines and deliveries to other processes.
+	// Passive turns off background work, which leaves deadlines, webhooks and workflows' alarms to other processes.
 	Passive bool
 }
 
-func (c Config) sender() (*webhook.Sender, error) {
+// Check returns the error that [Open] would return for invalid settings, without needing an engine.
+func (c Config) Check() error {
+	_, err := c.newSender()
+	return err
+}
+
+// newSender validates all the settings, and returns the webhook sender that they describe.
+func (c Config) newSender() (*webhook.Sender, error) {
 	if c.MaxConcurrent != nil && *c.MaxConcurrent < 0 {
 		return nil, errors.New("the cap on concurrent runs must not be negative: use 0 for none")
 	}
@@ -60,88 +64,114 @@ func (c Config) sender() (*webhook.Sender, error) {
 	return sender, sender.CheckURL("the server's webhook URL", c.WebhookURL)
 }
 
-// Check refuses settings that cannot work.
-func (c Config) Check() error {
-	_, err := c.sender()
-	return err
-}
+// Runs starts, ends and reads the runs of all of an engine's workspaces. It is safe for concurrent use.
+type Runs struct{ manager *lifecycle.Manager }
 
-// Runs is safe for concurrent use.
-type Runs struct{ keeper *lifecycle.Keeper }
-
-func init() {
-	lifecycle.KeeperOf = func(runs any) *lifecycle.Keeper { return runs.(*Runs).keeper }
-}
-
-// Open adds the layer to an engine. Close it before the engine.
+// Open adds the runs layer to an engine and, unless config.Passive is set, starts its background work.
+// Call [Runs.Close] before closing the engine.
 func Open(ctx context.Context, engine *conductor.Engine, config Config) (*Runs, error) {
-	sender, err := config.sender()
+	sender, err := config.newSender()
 	if err != nil {
 		return nil, err
 	}
-	host := layer.HostOf(engine)
-	host.Clock = layer.NewClock(host)
-	r := &Runs{&lifecycle.Keeper{Host: host, Cap: config.MaxConcurrent, WebhookURL: config.WebhookURL, Webhooks: sender}}
+	host := layer.NewHost(engine.LayerHandle())
+	r := &Runs{&lifecycle.Manager{
+		Host: host, Cap: config.MaxConcurrent, WebhookURL: config.WebhookURL, Webhooks: sender,
+	}}
 	if config.Passive {
 		return r, nil
 	}
-	r.keeper.Handle(lifecycle.DeadlineAlarm, func(book *lifecycle.Book, id string) func(context.Context) {
-		if run := book.Run(id); run != nil {
-			book.Expire(run)
+	r.manager.Handle(lifecycle.DeadlineAlarm, func(uow *lifecycle.UnitOfWork, runID string) {
+		if run := uow.Run(runID); run != nil {
+			uow.Expire(run)
 		}
-		return nil
 	})
-	r.keeper.Handle(workerAlarm, func(book *lifecycle.Book, id string) func(context.Context) {
-		dropWorker(book, id, "the worker's server stopped answering")
-		return nil
+	r.manager.Handle(workerAlarm, func(uow *lifecycle.UnitOfWork, workerID string) {
+		removeWorker(uow, workerID, "the worker's server stopped answering")
 	})
-	if sender.Signs() {
-		host.Clock.Handle(webhook.Alarm, sender.Deliver(host))
+	if sender.HasSecret() {
+		sender.Register(host)
 	}
 	if err := r.applyCap(ctx); err != nil {
 		return nil, err
 	}
-	host.Clock.Start(ctx)
+	host.Scheduler.Start(ctx)
 	return r, nil
 }
 
-// applyCap starts the runs that a raised cap has room for.
+// applyCap stores the configured cap in each workspace that has runs, and starts the queued runs that fit under it.
 func (r *Runs) applyCap(ctx context.Context) error {
-	if r.keeper.Cap == nil {
+	if r.manager.Cap == nil {
 		return nil
 	}
-	workspaces, err := r.keeper.Store.Workspaces(ctx)
+	workspaces, err := r.manager.Store.Workspaces(ctx)
+	if err != nil {
+		return err
+	}
+	// Loading the slots applies the manager's cap, and finalizing the unit of work does the rest.
+	loadSlots := func(uow *lifecycle.UnitOfWork) (*lifecycle.Slots, error) { return uow.Slots(), nil }
 	for _, workspace := range workspaces {
-		if workspace.Runs != 0 && err == nil {
-			_, err = lifecycle.Write(ctx, r.keeper, workspace.Name, func(book *lifecycle.Book) (*lifecycle.Slots, error) { return book.Slots(), nil })
+		if workspace.Runs == 0 {
+			continue
+		}
+		if _, err := lifecycle.Write(ctx, r.manager, workspace.Name, loadSlots); err != nil {
+			return err
 		}
 	}
-	return err
+	return nil
 }
 
-// Close ends the background work. Another process, or the next, takes it up.
-func (r *Runs) Close() { r.keeper.Clock.Stop() }
+// Close stops the background work, including that of a workflows layer built on r, and waits for it to return.
+// Nothing is lost: another process, or the next one to start, continues the work.
+func (r *Runs) Close() { r.manager.Scheduler.Stop() }
 
-func mustWrite(s *conductor.Session, action string) error {
+// LayerHandle returns the handle through which the workflows package shares this layer's settings and scheduler.
+// The handle has no exported fields or methods, and only an internal package can open it, so it is of no use to
+// other programs and does not make the layer's internals part of the public API.
+func (r *Runs) LayerHandle() lifecycle.ManagerHandle { return lifecycle.NewManagerHandle(r.manager) }
+
+// checkWriter refuses a session whose role is read-only. action says in the refusal what it may not do.
+func checkWriter(s *conductor.Session, action string) error {
 	if !s.Identity().Role.Writes() {
 		return model.Denied(s.Identity(), action)
 	}
 	return nil
 }
 
-// control runs work on a run that the session may end or move.
-func control[T any](ctx context.Context, r *Runs, s *conductor.Session, id, verb string, work func(*lifecycle.Book, *lifecycle.Run) (T, error)) (none T, _ error) {
-	if err := cmp.Or(mustWrite(s, verb+" runs"), model.CheckName("correlation_id", id)); err != nil {
-		return none, err
+// updateRun loads a run in a write transaction, checks that the session may control it, and calls work.
+// verb names the operation in a refusal.
+func updateRun[T any](
+	ctx context.Context, r *Runs, s *conductor.Session, id, verb string,
+	work func(*lifecycle.UnitOfWork, *lifecycle.Run) (T, error),
+) (T, error) {
+	var zero T
+	if err := checkWriter(s, verb+" runs"); err != nil {
+		return zero, err
 	}
-	return lifecycle.Write(ctx, r.keeper, s.Workspace(), func(book *lifecycle.Book) (T, error) {
-		run := book.Run(id)
+	if err := model.CheckName("correlation_id", id); err != nil {
+		return zero, err
+	}
+	return lifecycle.Write(ctx, r.manager, s.Workspace(), func(uow *lifecycle.UnitOfWork) (T, error) {
+		run := uow.Run(id)
 		if run == nil {
-			return none, lifecycle.Unknown("correlation_id", id)
+			return zero, lifecycle.UnknownRun("correlation_id", id)
 		}
-		if err := book.MayControl(s.Identity(), run, verb); err != nil {
-			return none, err
+		if err := uow.CheckControl(s.Identity(), run, verb); err != nil {
+			return zero, err
 		}
-		return work(book, run)
+		return work(uow, run)
+	})
+}
+
+// viewRun loads a run from a snapshot and calls query.
+func viewRun[T any](
+	ctx context.Context, r *Runs, s *conductor.Session, id string, query func(*lifecycle.UnitOfWork, *lifecycle.Run) T,
+) (T, error) {
+	return lifecycle.Read(ctx, r.manager, s.Workspace(), func(uow *lifecycle.UnitOfWork) (zero T, _ error) {
+		run := uow.Run(id)
+		if run == nil {
+			return zero, lifecycle.UnknownRun("correlation_id", id)
+		}
+		return query(uow, run), nil
 	})
 }

@@ -12,16 +12,15 @@ import (
 	"graphconductor/conductor/internal/lifecycle"
 	"graphconductor/conductor/internal/model"
 	"graphconductor/internal/base/jsonx"
-	"graphconductor/internal/base/slicesx"
 )
 
 const (
-	defaultDeadline  = 24 * time.Hour
-	longestDeadline  = 366 * 24 * time.Hour
-	mostDependencies = 1000
+	defaultDeadline = 24 * time.Hour
+	maxDeadline     = 366 * 24 * time.Hour
+	maxDependencies = 1000
 )
 
-// StartRequest describes a new run.
+// StartRequest is the argument of [Runs.Start]. Only Name is required.
 type StartRequest struct {
 	Name            string   `json:"name" jsonschema_description:"What it is for, for people."`
 	Input           Value    `json:"input,omitempty"`
@@ -36,17 +35,19 @@ type StartRequest struct {
 	IdempotencyKey  string   `json:"idempotency_key,omitempty" jsonschema_description:"A resend with the same key gives DUPLICATE and the same run."`
 }
 
-// Standing is the reply to a change: where the run stands now.
+// Standing describes a run after a request to start, finish or reorder it.
 type Standing struct {
-	// Status is DUPLICATE for a resend.
+	// Status is SUCCESS, or DUPLICATE if the same request had been applied before.
 	Status conductor.Status `json:"status"`
 	Summary
+	// Notice, if set, is advice for the caller.
 	Notice string `json:"notice,omitempty"`
 }
 
-func standing(book *lifecycle.Book, run *lifecycle.Run, isNew bool) *Standing {
-	book.Settle()
-	reply := &Standing{Status: conductor.Success, Summary: summarise(run, book.Now)}
+// finalizeAndReply finalizes the unit of work, which may start the run, and then describes the run.
+func finalizeAndReply(uow *lifecycle.UnitOfWork, run *lifecycle.Run, isNew bool) *Standing {
+	uow.Finalize()
+	reply := &Standing{Status: conductor.Success, Summary: summarise(run, uow.Now)}
 	if !isNew {
 		reply.Status = conductor.Duplicate
 	}
@@ -56,24 +57,42 @@ func standing(book *lifecycle.Book, run *lifecycle.Run, isNew bool) *Standing {
 	return reply
 }
 
-// Start starts a run, or queues it until its dependencies, its parent and the cap allow.
+// Start creates a run. The run starts at once if its dependencies, its parent and the workspace's cap allow, and is
+// queued otherwise. Writes under its correlation id are refused while it is queued, so check the reply's State, and
+// use [Runs.Read] to wait.
 func (r *Runs) Start(ctx context.Context, s *conductor.Session, request StartRequest) (*Standing, error) {
-	allowed, err := model.CheckSeconds("deadline_seconds", request.DeadlineSeconds, defaultDeadline, longestDeadline)
-	if err = cmp.Or(mustWrite(s, "start runs"), request.check(), err, r.keeper.Webhooks.CheckURL("webhook_url", request.WebhookURL)); err != nil {
+	if err := checkWriter(s, "start runs"); err != nil {
+		return nil, err
+	}
+	if err := request.check(); err != nil {
+		return nil, err
+	}
+	timeout, err := model.CheckSeconds("deadline_seconds", request.DeadlineSeconds, defaultDeadline, maxDeadline)
+	if err != nil {
+		return nil, err
+	}
+	if err := r.manager.Webhooks.CheckURL("webhook_url", request.WebhookURL); err != nil {
 		return nil, err
 	}
 	id := lifecycle.NewID(s.Identity(), request.CorrelationID, request.IdempotencyKey)
 	fingerprint := admit.Digest(jsonx.Canonical(jsonx.Encode(request)))
-	return lifecycle.Write(ctx, r.keeper, s.Workspace(), func(book *lifecycle.Book) (*Standing, error) {
-		run, isNew, err := book.Start(s.Identity(), &lifecycle.Run{
-			ID: id, Name: request.Name, ParentID: request.ParentID, DependsOn: slices.Compact(slices.Sorted(slices.Values(request.DependsOn))),
-			FailurePolicy: request.FailurePolicy, Allowed: max(allowed, time.Microsecond), WebhookURL: request.WebhookURL, Priority: request.Priority,
-			Assignee: request.Assignee, Fingerprint: fingerprint,
+	return lifecycle.Write(ctx, r.manager, s.Workspace(), func(uow *lifecycle.UnitOfWork) (*Standing, error) {
+		run, isNew, err := uow.Start(s.Identity(), &lifecycle.Run{
+			ID:            id,
+			Name:          request.Name,
+			ParentID:      request.ParentID,
+			DependsOn:     slices.Compact(slices.Sorted(slices.Values(request.DependsOn))),
+			FailurePolicy: request.FailurePolicy,
+			Allowed:       max(timeout, time.Microsecond),
+			WebhookURL:    request.WebhookURL,
+			Priority:      request.Priority,
+			Assignee:      request.Assignee,
+			Fingerprint:   fingerprint,
 		}, request.Input)
 		if err != nil {
 			return nil, lifecycle.AsKeyReuse(err, request.CorrelationID, request.IdempotencyKey)
 		}
-		return standing(book, run, isNew), nil
+		return finalizeAndReply(uow, run, isNew), nil
 	})
 }
 
@@ -81,33 +100,47 @@ func (r StartRequest) check() error {
 	switch {
 	case r.Name == "":
 		return model.Invalid("name", "Say in a few words what the run is for.", "is required")
-	case r.FailurePolicy != "" && r.FailurePolicy != lifecycle.ContinueRunning && r.FailurePolicy != lifecycle.AbortDependents:
-		return model.Invalid("failure_policy", "Use continue-running or abort-dependents.", "%s is not known", model.Quoted(r.FailurePolicy))
-	case len(r.DependsOn) > mostDependencies:
-		return model.OverLimit("depends_on", "runs", mostDependencies, "Depend on a few runs that each depend on a share of them.")
+	case !slices.Contains([]string{"", lifecycle.ContinueRunning, lifecycle.AbortDependents}, r.FailurePolicy):
+		return model.Invalid("failure_policy", "Use continue-running or abort-dependents.",
+			"%s is not known", model.Quoted(r.FailurePolicy))
+	case len(r.DependsOn) > maxDependencies:
+		return model.OverLimit("depends_on", "runs", maxDependencies,
+			"Depend on a few runs that each depend on a share of them.")
 	}
-	return cmp.Or(append(slicesx.Map(r.DependsOn, func(id string) error { return model.CheckName("depends_on", id) }),
-		model.CheckName("name", r.Name), model.CheckName("parent_id", r.ParentID), model.CheckName("assignee", r.Assignee),
-		model.CheckName("correlation_id", r.CorrelationID), model.CheckName("idempotency_key", r.IdempotencyKey), layer.CheckValue("input", r.Input))...)
+	for _, id := range r.DependsOn {
+		if err := model.CheckName("depends_on", id); err != nil {
+			return err
+		}
+	}
+	return cmp.Or(
+		model.CheckName("name", r.Name),
+		model.CheckName("parent_id", r.ParentID),
+		model.CheckName("assignee", r.Assignee),
+		model.CheckName("correlation_id", r.CorrelationID),
+		model.CheckName("idempotency_key", r.IdempotencyKey),
+		layer.CheckValue("input", r.Input),
+	)
 }
 
-// PriorityRequest moves a queued run.
+// PriorityRequest is the argument of [Runs.Prioritise]. Both fields are required.
 type PriorityRequest struct {
 	CorrelationID string `json:"correlation_id"`
 	Priority      *int64 `json:"priority" jsonschema_description:"Higher starts first; equals go by age. Runs start at 0."`
 }
 
-// Prioritise gives a queued run another priority. For one that has left the queue, the reply tells how.
+// Prioritise changes the priority of a queued run. If the run has left the queue, nothing changes, and the reply's
+// Notice says so.
 func (r *Runs) Prioritise(ctx context.Context, s *conductor.Session, request PriorityRequest) (*Standing, error) {
 	if request.Priority == nil {
 		return nil, model.Invalid("priority", "Send an integer.", "is required")
 	}
-	return control(ctx, r, s, request.CorrelationID, "reorder", func(book *lifecycle.Book, run *lifecycle.Run) (*Standing, error) {
+	prioritise := func(uow *lifecycle.UnitOfWork, run *lifecycle.Run) (*Standing, error) {
 		if run.State != model.RunQueued {
-			return &Standing{conductor.Success, summarise(run, book.Now), "It has left the queue, so nothing changed."}, nil
+			return &Standing{Status: conductor.Success, Summary: summarise(run, uow.Now), Notice: notQueuedNotice}, nil
 		}
 		run.Priority = *request.Priority
-		book.Save(run)
-		return &Standing{Status: conductor.Success, Summary: summarise(run, book.Now)}, nil
-	})
+		uow.Save(run)
+		return &Standing{Status: conductor.Success, Summary: summarise(run, uow.Now)}, nil
+	}
+	return updateRun(ctx, r, s, request.CorrelationID, "reorder", prioritise)
 }

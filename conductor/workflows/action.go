@@ -1,19 +1,13 @@
 package workflows
 
 import (
-	"bytes"
 	"cmp"
-	"encoding/json"
-	"errors"
 	"fmt"
-	"slices"
 	"time"
 
 	"github.com/tidwall/gjson"
 
-	"graphconductor/conductor"
 	"graphconductor/conductor/internal/admit"
-	"graphconductor/conductor/internal/layer"
 	"graphconductor/conductor/internal/lifecycle"
 	"graphconductor/conductor/internal/model"
 	"graphconductor/internal/base/jsonx"
@@ -21,166 +15,155 @@ import (
 )
 
 const (
-	// attemptLease is how soon another process takes over an action whose own has died.
+	// attemptLease is how long an attempt at an action may go without renewing its lease. After that, its process
+	// is assumed to have died, and any process makes a new attempt.
 	attemptLease = 3 * time.Second
-	// leastAttempt is what an attempt gets even past the step's time-out: after an outage, only
-	// asking again tells whether the write was applied.
-	leastAttempt = 30 * time.Second
-	// leastWait takes its place for a call that waits on purpose, and would use all of it.
-	leastWait = time.Second
-	// mostLostAttempts stops an action that takes its process down with it.
-	mostLostAttempts = 10
-	longestBackOff   = 30 * time.Second
+	// minAttemptTimeout is the least time that an attempt at an action gets, even if its step's timeout has passed.
+	// After an outage, calling the action again is the only way to learn whether an earlier attempt took effect.
+	minAttemptTimeout = 30 * time.Second
+	// minWaitingAttemptTimeout replaces minAttemptTimeout for an action that has a wait_seconds argument. Such an
+	// action blocks on purpose, so it would use all the extra time and overrun its step's timeout.
+	minWaitingAttemptTimeout = time.Second
+	// maxLostAttempts is how many attempts in a row may end without an outcome before the step fails. It stops an
+	// action that crashes its process from being retried forever.
+	maxLostAttempts = 10
+	// maxRetryDelay is the longest pause between two attempts at an action.
+	maxRetryDelay = 30 * time.Second
 )
 
-// passing are the refusals that a later attempt may not meet.
-var passing = []conductor.Status{conductor.Unavailable, conductor.RegionBusy, conductor.RateLimited, conductor.Internal}
-
-// forced names the argument that ties each action's work to its run, whatever the input says, and
-// suggested the one that does so unless the input has it.
-var (
-	forced = map[string]string{
-		"submit_command": "correlation_id", "claim_region": "correlation_id", "emit_event": "correlation_id", "send_to_flow": "correlation_id",
-		"start_run": "parent_id", "start_workflow": "parent_id",
-	}
-	suggested = map[string]string{"revert_run": "correlation_id", "abort_run": "correlation_id", "read_run": "correlation_id"}
-	keyed     = []string{"submit_command", "emit_event", "send_to_flow", "start_run", "start_workflow"}
-)
-
-// key is the same for every attempt at one visit to a step.
-func (d *driver) key() string {
-	stepID := d.Current.StepID
-	if len(stepID) > 128 {
-		stepID = admit.Digest(stepID)
-	}
-	return fmt.Sprint(d.run.ID, "/", stepID, "/", d.Current.Visit)
-}
-
+// beginAction computes the arguments of an action step that the run has just entered, and makes the first attempt.
 func (d *driver) beginAction(step *flow.Step) {
-	input, err := d.scope().FillJSON(Value(cmp.Or(string(step.Input), "{}")))
-	err = invalid("input", "Pass less.", err)
-	if _, isOwn := d.w.actions[step.ActionID]; isOwn && err == nil {
-		input, err = d.supply(step, input)
-	}
-	if err = cmp.Or(err, layer.CheckValue("input", input)); err != nil {
-		d.failWith(err)
+	input, err := d.actionInput(step)
+	if err != nil {
+		d.failStepWith(err)
 		return
 	}
 	d.Current.Input = input
-	d.attempt()
+	d.attemptAction()
 }
 
-func (d *driver) supply(step *flow.Step, input Value) (Value, error) {
-	// Tools also read an object that is sent as a string, which must not slip past what is forced.
-	if input = bytes.TrimSpace(document(input)); !jsonx.IsObject(string(input)) || !json.Valid(input) {
-		return nil, model.Invalid("input", "Give the tool's arguments by name.", "of %s must be an object", step.ActionID)
-	}
-	action, arguments, run := step.ActionID, jsonx.ParseObject(string(input)), jsonx.Quote(d.run.ID)
-	if action == "send_to_flow" && gjson.GetBytes(input, "wait_seconds").Float() == 0 {
-		run = jsonx.Quote(d.key()) // the message may outlive this run, which would then take none of its writes
-	}
-	if name := forced[action]; name != "" {
-		arguments.Set(name, run)
-	}
-	// A placeholder that came to nothing meant some other run, which this one must not stand in for.
-	if name := suggested[action]; name != "" && isBlank(arguments.Get(name)) && !gjson.GetBytes(step.Input, name).Exists() {
-		if arguments.Set(name, run); action == "revert_run" {
-			arguments.Set("include_children", cmp.Or(arguments.Get("include_children"), "true"))
-		}
-	}
-	if slices.Contains(keyed, action) && isBlank(arguments.Get("idempotency_key")) {
-		arguments.Set("idempotency_key", jsonx.Quote(d.key()))
-	}
-	return Value(arguments.String()), nil
-}
-
-// isBlank reports whether a tool would take an argument as left out.
-func isBlank(raw string) bool { return slices.Contains([]string{"", "null", `""`, `"null"`}, raw) }
-
-func (d *driver) failWith(err error) {
-	refusal, _ := errors.AsType[*conductor.Error](d.w.keeper.Refusal(err))
-	d.fail(failed, d.version.Publisher.Agent, string(refusal.Status), refusal.Message)
-}
-
-func (d *driver) reviewAction() {
-	switch call := d.book.Run(d.Current.Subject); {
+// reconcileAction advances an action step. If the step has called a remote worker, it handles the call's end or the
+// step's timeout. Otherwise it makes a new attempt if a retry is due or the last attempt's lease has expired.
+func (d *driver) reconcileAction() {
+	switch call := d.uow.Run(d.Current.Subject); {
 	case call != nil && call.Ended():
-		d.takeAnswer(call)
+		d.handleEndedCall(call)
 	case call != nil && d.isOverdue():
-		d.timeOut("the worker had not answered")
-	case call == nil && d.Current.WakeAt <= d.book.Now:
-		d.attempt()
+		d.timeOutStep("the worker had not answered")
+	case call == nil && d.Current.WakeAt <= d.uow.Now:
+		d.attemptAction()
 	}
 }
 
-// attempt calls the action: a worker's through a run of its own, and the server's after the commit.
-func (d *driver) attempt() {
-	actionID, current := d.step().ActionID, d.Current
-	action, isOwn := d.w.actions[actionID]
+// attemptAction starts one attempt at the current step's action. A remote worker's operation is called through a
+// child run. An Action in this process is called after the transaction has committed.
+func (d *driver) attemptAction() {
+	actionID, current, now := d.stepDefinition().ActionID, d.Current, d.uow.Now
+	action, isLocal := d.w.actions[actionID]
+	keyExpired := current.SentAt != 0 && current.SentAt.Add(d.uow.Workspace.IdempotencyTTL) <= now
 	switch {
-	case !isOwn:
+	case !isLocal:
 		d.callWorker(actionID)
-	case !d.w.keeper.Clock.Runs():
-		current.WakeAt = d.book.Now // a serving process takes it from here
-	case current.Lost >= mostLostAttempts:
-		d.fail(failed, "", lifecycle.ExecutionError, fmt.Sprint("its server stopped during each of ", mostLostAttempts, " attempts"))
-	case actionID == "submit_command" && current.SentAt != 0 && current.SentAt.Add(d.book.Workspace.IdempotencyTTL) <= d.book.Now:
-		d.fail(failed, "", lifecycle.ExecutionError, "its write may have been applied, and its idempotency key has expired since, so it was not sent again")
+	case !d.w.manager.Scheduler.Running():
+		// This process does no background work, so make the alarm due and leave the attempt to one that does.
+		current.WakeAt = now
+	case current.Lost >= maxLostAttempts:
+		d.failStep(verdictFailed, "", lifecycle.ExecutionError,
+			fmt.Sprint("its server stopped during each of ", maxLostAttempts, " attempts"))
+	case actionID == "submit_command" && keyExpired:
+		d.failStep(verdictFailed, "", lifecycle.ExecutionError,
+			"its write may have been applied, and its idempotency key has expired since, so it was not sent again")
 	default:
 		current.Attempts++
 		current.Lost++
-		current.SentAt, current.WakeAt = cmp.Or(current.SentAt, d.book.Now), d.book.Now.Add(attemptLease)
-		d.book.Then(ownCall{d.w, d.book.Workspace.Name, d.run.ID, current.Number, current.Attempts, d.version, actionID, action, current.Input, d.attemptTime()}.perform)
+		current.SentAt = cmp.Or(current.SentAt, now)
+		current.WakeAt = now.Add(attemptLease)
+		d.uow.AfterCommit(localAttempt{
+			w:          d.w,
+			workspace:  d.uow.Workspace.Name,
+			runID:      d.run.ID,
+			stepNumber: current.Number,
+			number:     current.Attempts,
+			version:    d.version,
+			actionID:   actionID,
+			action:     action,
+			input:      current.Input,
+			timeout:    d.attemptTimeout(),
+		}.run)
 	}
 }
 
-func (d *driver) attemptTime() time.Duration {
-	least := leastAttempt
+// attemptTimeout returns how long an attempt at the current step's action may take. That is the time left until the
+// step's timeout, but never less than a fixed minimum.
+func (d *driver) attemptTimeout() time.Duration {
+	minimum := minAttemptTimeout
 	if gjson.GetBytes(d.Current.Input, "wait_seconds").Float() > 0 {
-		least = leastWait
+		minimum = minWaitingAttemptTimeout
 	}
-	return max(d.Current.TimeoutAt.Time().Sub(d.book.Now.Time()), least)
+	return max(d.Current.TimeoutAt.Time().Sub(d.uow.Now.Time()), minimum)
 }
 
-// retry backs off, or times the step out with the last problem.
-func (d *driver) retry(problem string) {
+// scheduleRetry schedules another attempt at the current step's action, after a pause that starts at half a second
+// and doubles with each attempt. If the step's timeout has passed, it fails the step instead. problem says why the
+// last attempt failed.
+func (d *driver) scheduleRetry(problem string) {
 	if d.isOverdue() {
-		d.timeOut(problem + ", and it had not succeeded")
+		d.timeOutStep(problem + ", and it had not succeeded")
 		return
 	}
-	pause := min(time.Second<<min(d.Current.Attempts, 10)/4, longestBackOff)
+	delay := min(time.Second<<min(d.Current.Attempts, 10)/4, maxRetryDelay)
 	d.Current.Problem = model.Excerpt(problem, model.MaxIDBytes)
-	d.Current.Subject, d.Current.WakeAt = "", min(d.book.Now.Add(pause), d.Current.TimeoutAt)
+	d.Current.Subject = ""
+	d.Current.WakeAt = min(d.uow.Now.Add(delay), d.Current.TimeoutAt)
 }
 
+// callWorker starts a child run that asks a remote worker to perform an operation for the current step. If no worker
+// that serves the operation is connected, it schedules a retry.
 func (d *driver) callWorker(operationID string) {
 	d.Current.Attempts++
-	operation, publisher := lifecycle.LoadOperation(d.book.Tx, operationID), d.version.Publisher
-	if operation == nil || len(lifecycle.WorkersOf(d.book.Tx, operationID)) == 0 || d.isOverdue() {
-		d.retry("no worker took " + operationID)
+	operation := lifecycle.LoadOperation(d.uow.Tx, operationID)
+	if operation == nil || len(lifecycle.WorkersOf(d.uow.Tx, operationID)) == 0 || d.isOverdue() {
+		d.scheduleRetry("no worker took " + operationID)
 		return
 	}
-	err := cmp.Or(d.w.checkPublisher(d.book.Tx, d.version), admit.CheckAgainst("input", operation.InputSchema, d.Current.Input))
-	call := &lifecycle.Run{ID: lifecycle.NewID(publisher, "", ""), Name: operationID, ParentID: d.run.ID, DeadlineAt: d.Current.TimeoutAt, Key: d.key()}
-	if err == nil {
-		_, err = d.book.StartCall(publisher, call, d.Current.Input)
-	}
+	call, err := d.startCall(operation)
 	if err != nil {
-		d.failWith(err)
+		d.failStepWith(err)
 		return
 	}
 	d.Current.Subject, d.Current.WakeAt = call.ID, 0
 }
 
-func (d *driver) takeAnswer(call *lifecycle.Run) {
-	switch worker := call.Last().By; {
+func (d *driver) startCall(operation *lifecycle.Operation) (*lifecycle.Run, error) {
+	if err := d.w.checkPublisher(d.uow.Tx, d.version); err != nil {
+		return nil, err
+	}
+	if err := admit.CheckAgainst("input", operation.InputSchema, d.Current.Input); err != nil {
+		return nil, err
+	}
+	publisher := d.version.Publisher
+	return d.uow.StartCall(publisher, &lifecycle.Run{
+		ID:         lifecycle.NewID(publisher, "", ""),
+		Name:       operation.ID,
+		ParentID:   d.run.ID,
+		DeadlineAt: d.Current.TimeoutAt,
+		Key:        d.idempotencyKey(),
+	}, d.Current.Input)
+}
+
+// handleEndedCall ends the current step with the output or the failure of its call to a remote worker, or schedules
+// a retry if the worker never answered.
+func (d *driver) handleEndedCall(call *lifecycle.Run) {
+	switch endedBy := call.LastTransition().By; {
 	case call.State == model.RunCompleted:
-		d.finish(outcome{verdict: done, actor: worker, result: Value(jsonx.Encode(lifecycle.Value(d.book.Tx, call.ID, "output")))})
+		output := Value(jsonx.Encode(lifecycle.Value(d.uow.Tx, call.ID, "output")))
+		d.finishStep(outcome{verdict: verdictDone, actor: endedBy, result: output})
 	case call.Failure == nil:
-		d.fail(failed, worker, "ABORTED", "its call was aborted")
-	case worker == "": // it disconnected or was late, rather than answered
-		d.retry(call.Failure.Message)
+		d.failStep(verdictFailed, endedBy, "ABORTED", "its call was aborted")
+	case endedBy == "":
+		// No agent ended the call, so the server failed it because the worker disconnected or missed the deadline.
+		d.scheduleRetry(call.Failure.Message)
 	default:
-		d.finish(outcome{verdict: failed, actor: worker, failure: call.Failure})
+		d.finishStep(outcome{verdict: verdictFailed, actor: endedBy, failure: call.Failure})
 	}
 }

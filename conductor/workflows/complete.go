@@ -13,7 +13,7 @@ import (
 	"graphconductor/internal/base/jsonx"
 )
 
-// CompleteRequest answers a task.
+// CompleteRequest is the argument of [Workflows.Complete]. Error cannot be combined with Result or Send.
 type CompleteRequest struct {
 	TaskID string           `json:"task_id"`
 	Result Value            `json:"result,omitempty" jsonschema_description:"What the prompt asks for. Plain text becomes {\"text\": …} in a workflow."`
@@ -21,83 +21,106 @@ type CompleteRequest struct {
 	Send   map[string]Value `json:"send,omitempty" jsonschema_description:"In a flow: further messages, by the key of one of the processor's queues."`
 }
 
-// Completed tells what followed from an answer.
+// Completed is the reply of [Workflows.Complete]. It has a Progress for a workflow's task, and SentTo for a flow's.
 type Completed struct {
-	// Status is DUPLICATE for a resend.
+	// Status is SUCCESS, or DUPLICATE if the same request had already completed the task.
 	Status        conductor.Status `json:"status"`
 	CorrelationID string           `json:"correlation_id"`
 	Progress
-	// SentTo are the queues that a flow's task wrote to.
+	// SentTo names the queues to which completing a flow's task sent messages.
 	SentTo []string `json:"sent_to,omitempty"`
 }
 
-// Progress is where a workflow's run stands.
+// Progress describes a workflow's run after one of its tasks or awaits has been answered.
 type Progress struct {
-	State      string `json:"state,omitempty"`
+	// State is the run's state, such as "running" or "completed".
+	State string `json:"state,omitempty"`
+	// NextStepID is the step that the run has reached. It is empty if the run has no step left.
 	NextStepID string `json:"next_step_id,omitempty"`
-	// RunError says why the run has failed.
+	// RunError is set if the run has failed, and says why.
 	RunError *runs.Failure `json:"run_error,omitempty"`
 }
 
-func (d *driver) progress() (p Progress) {
+// progress describes the driver's run for a reply. It returns the zero value for a nil driver.
+func (d *driver) progress() Progress {
 	if d == nil {
-		return p
+		return Progress{}
 	}
-	if p.State, p.RunError = d.run.State, d.run.Failure; d.Current != nil {
-		p.NextStepID = d.Current.StepID
+	progress := Progress{State: d.run.State, RunError: d.run.Failure}
+	if d.Current != nil {
+		progress.NextStepID = d.Current.StepID
 	}
-	return p
+	return progress
 }
 
-// Complete stores a task's result, and hands the work on in the same transaction.
+// Complete reports the result of a task that the caller has leased, or the error that kept it from being done. In the
+// same transaction, a workflow's run moves to its next step, or a flow's message goes to the next queue.
 func (w *Workflows) Complete(ctx context.Context, s *conductor.Session, request CompleteRequest) (*Completed, error) {
-	if request.Error != "" && (len(request.Result) > 0 || len(request.Send) > 0) {
-		return nil, model.Invalid("error", "Send result if it went well, and error if not.", "cannot go with result or send")
-	}
-	err := cmp.Or(layer.CheckValue("result", request.Result), layer.CheckValue("send", Value(jsonx.Encode(request.Send))), model.CheckText("error", request.Error))
-	if err != nil {
+	if err := request.check(); err != nil {
 		return nil, err
 	}
 	fingerprint := admit.Digest(jsonx.Canonical(jsonx.Encode(request)))
-	return write(ctx, w, s, "complete tasks", func(book *lifecycle.Book) (*Completed, error) {
-		t, err := leased(book.Tx, s, request.TaskID)
+	return write(ctx, w, s, "complete tasks", func(uow *lifecycle.UnitOfWork) (*Completed, error) {
+		t, err := loadLeasedTask(uow.Tx, s, request.TaskID)
 		if err != nil {
 			return nil, err
 		}
 		reply := &Completed{Status: statusFor(t.Fingerprint != fingerprint), CorrelationID: t.CorrelationID}
 		if reply.Status == conductor.Duplicate {
-			reply.Progress = w.drive(book, t.CorrelationID).progress()
+			reply.Progress = w.loadDriver(uow, t.CorrelationID).progress()
 			return reply, nil
 		}
-		d, err := w.checkOpen(book, t)
-		if t.Fingerprint = fingerprint; err == nil && d != nil {
-			err = d.takeResult(t, request)
-		} else if err == nil {
-			reply.SentTo, err = forward(book.Tx, t, request)
+		d, err := w.checkTaskOpen(uow, t)
+		if err != nil {
+			return nil, err
+		}
+		t.Fingerprint = fingerprint
+		if d == nil {
+			reply.SentTo, err = completeFlowTask(uow.Tx, t, request)
+			return reply, err
+		}
+		if err := d.completeTask(t, request); err != nil {
+			return nil, err
 		}
 		reply.Progress = d.progress()
-		return reply, err
+		return reply, nil
 	})
 }
 
-func (d *driver) takeResult(t *task, request CompleteRequest) error {
-	result := request.Result
-	switch {
-	case len(request.Send) > 0:
+func (r CompleteRequest) check() error {
+	if r.Error != "" && (len(r.Result) > 0 || len(r.Send) > 0) {
+		return model.Invalid("error", "Send result if it went well, and error if not.", "cannot go with result or send")
+	}
+	return cmp.Or(
+		layer.CheckValue("result", r.Result),
+		layer.CheckValue("send", Value(jsonx.Encode(r.Send))),
+		model.CheckText("error", r.Error),
+	)
+}
+
+// completeTask closes the task of an agent step, and ends the step with the request's result or error. If the result
+// does not match the step's schema, it returns a refusal and changes nothing, so the agent can send another result.
+func (d *driver) completeTask(t *storedTask, request CompleteRequest) error {
+	if len(request.Send) > 0 {
 		return model.Invalid("send", "Put it all in result.", "is for a flow's tasks, and this is a workflow's")
-	case len(result) == 0:
+	}
+	result := request.Result
+	if len(result) == 0 {
 		result = Value("{}")
-	case jsonx.IsString(string(result)):
+	} else if jsonx.IsString(string(result)) {
 		result = Value(`{"text":` + string(result) + "}")
 	}
-	if err := admit.CheckAgainst("result", t.ResultSchema, result); err != nil && request.Error == "" {
-		return err
+	if request.Error == "" {
+		if err := admit.CheckAgainst("result", t.ResultSchema, result); err != nil {
+			return err
+		}
 	}
-	t.close(d.book.Tx, "it was completed with another result")
-	if d.Current.Subject, d.Current.Attempts = "", t.Attempt; request.Error != "" {
-		d.fail(failed, t.Holder, lifecycle.ExecutionError, request.Error)
+	t.close(d.uow.Tx, closedByCompletion)
+	d.Current.Subject, d.Current.Attempts = "", t.Attempt
+	if request.Error != "" {
+		d.failStep(verdictFailed, t.Holder, lifecycle.ExecutionError, request.Error)
 	} else {
-		d.finish(outcome{verdict: done, actor: t.Holder, result: result})
+		d.finishStep(outcome{verdict: verdictDone, actor: t.Holder, result: result})
 	}
 	d.save()
 	return nil

@@ -2,9 +2,11 @@ package workflows
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"time"
 
+	"graphconductor/conductor"
 	"graphconductor/conductor/internal/layer"
 	"graphconductor/conductor/internal/lifecycle"
 	"graphconductor/conductor/internal/model"
@@ -14,160 +16,113 @@ import (
 	"graphconductor/internal/spec/flow"
 )
 
-// mostContextBytes bounds the input and the latest result of every step together.
-const mostContextBytes = 4 << 20
+// maxContextBytes limits the size of a run's context, which holds its input and the latest result of every step.
+const maxContextBytes = 4 << 20
 
-// defaultTimeouts are the hard limits of steps that name none.
-var defaultTimeouts = map[string]time.Duration{flow.Agent: 24 * time.Hour, flow.Action: 5 * time.Minute, flow.HumanStep: 30 * 24 * time.Hour}
-
-// Verdicts on a step.
-const (
-	done      = "done"
-	unmet     = "postcondition_unmet"
-	approved  = "approved"
-	rejected  = "rejected"
-	elapsed   = "elapsed"
-	timedOut  = "timed_out"
-	noHolder  = "no_holder"
-	failed    = "failed"
-	abandoned = "abandoned"
-)
-
-// Step is one visit to a step. Its JSON is stored.
-type Step struct {
-	Number    int64     `json:"number"`
-	StepID    string    `json:"step_id"`
-	Kind      string    `json:"kind"`
-	Visit     int       `json:"visit"`
-	EnteredAt time.Time `json:"entered_at"`
-	// Unfilled are the paths that its templates read and found nothing at.
-	Unfilled []string `json:"unfilled,omitempty"`
-	// The rest is set when it ends. Actor is the agent or the people who ended it, or "server".
-	EndedAt time.Time `json:"ended_at,omitzero"`
-	Actor   string    `json:"actor,omitempty"`
-	// Verdict is done, postcondition_unmet, approved, rejected, elapsed, timed_out, no_holder, failed or abandoned.
-	Verdict      string        `json:"verdict,omitempty"`
-	TransitionID string        `json:"transition_id,omitempty"`
-	TargetID     string        `json:"target_id,omitempty"`
-	Reason       string        `json:"reason,omitempty"`
-	Attempts     int           `json:"attempts,omitempty"`
-	Result       Value         `json:"result,omitempty"`
-	Error        *runs.Failure `json:"error,omitempty"`
+// defaultTimeouts gives the timeout for each kind of step, for steps that do not set their own.
+var defaultTimeouts = map[string]time.Duration{
+	flow.Agent:     24 * time.Hour,
+	flow.Action:    5 * time.Minute,
+	flow.HumanStep: 30 * 24 * time.Hour,
 }
 
-// pending is the step that a run is at.
-type pending struct {
-	Step
-	TimeoutAt model.Micros `json:"timeout_at"`
-	// WakeAt is the next reminder or attempt, or the end of an attempt's lease.
-	WakeAt model.Micros `json:"wake_at,omitempty"`
-	// Subject is its task, its await, or the run of its remote call.
-	Subject string `json:"subject,omitempty"`
-	// Problem is why the last attempt failed.
-	Problem string `json:"problem,omitempty"`
-	// Lost counts the attempts in a row whose outcome never came.
-	Lost int `json:"lost,omitempty"`
-	// SentAt is the time of an action's first attempt that may have been applied.
-	SentAt model.Micros `json:"sent_at,omitempty"`
-	// Input is an action's, filled in once so that every attempt sends the same.
-	Input Value `json:"input,omitempty"`
-}
-
-// execution is where a workflow's run stands. Its JSON is stored.
-type execution struct {
-	Version    versionKey       `json:"version"`
-	Parameters map[string]Value `json:"parameters,omitempty"`
-	TriggerID  string           `json:"trigger_id,omitempty"`
-	Context    Value            `json:"context"`
-	Steps      int64            `json:"steps"`
-	Current    *pending         `json:"current,omitempty"`
-}
-
-// driver moves one execution on, inside one transaction. So a step's end, the next one's start and
-// its alarm are stored together or not at all.
+// driver advances one execution of a workflow, and lives for one transaction. The end of a step, the start of the
+// next and the execution's alarm are therefore stored together or not at all. The package comment explains the design.
 type driver struct {
 	*execution
 	w       *Workflows
-	book    *lifecycle.Book
+	uow     *lifecycle.UnitOfWork
 	run     *lifecycle.Run
 	version *version
 }
 
-func loadExecution(tx *layer.Tx, id string) *execution {
-	return layer.Record[execution](tx, "SELECT record FROM workflow_executions WHERE workspace = $1 AND correlation_id = $2", id)
-}
-
-// drive returns nil if the id is no workflow's run.
-func (w *Workflows) drive(book *lifecycle.Book, id string) *driver {
-	e := loadExecution(book.Tx, id)
+// loadDriver returns a driver for a run, or nil if runID is not the id of a workflow's run.
+func (w *Workflows) loadDriver(uow *lifecycle.UnitOfWork, runID string) *driver {
+	e := loadExecution(uow.Tx, runID)
 	if e == nil {
 		return nil
 	}
-	return &driver{e, w, book, book.Run(id), w.versions.get(book.Tx, e.Version)}
+	return &driver{execution: e, w: w, uow: uow, run: uow.Run(runID), version: w.versions.get(uow.Tx, e.Version)}
 }
 
-// isAt reports whether the run is still at a step, and may go on.
+// isAt reports whether the run's current step has the given Step.Number, and the run is active and within its
+// deadline. Callers use it to detect an answer that arrives too late. It returns false for a nil driver.
 func (d *driver) isAt(number int64) bool {
-	return d != nil && d.Current != nil && d.Current.Number == number && d.run.Status().Refusal(d.book.Now) == nil
+	return d != nil && d.Current != nil && d.Current.Number == number && d.run.Status().Refusal(d.uow.Now) == nil
 }
 
-func (d *driver) isOverdue() bool { return d.Current.TimeoutAt <= d.book.Now }
+// isOverdue reports whether the current step's timeout has passed.
+func (d *driver) isOverdue() bool { return d.Current.TimeoutAt <= d.uow.Now }
 
-func (d *driver) about() flow.Run {
-	return flow.Run{ID: d.run.ID, Workspace: d.book.Workspace.Name, Workflow: d.version.Name, Version: d.version.Number}
+// runInfo returns the facts about the run that its templates can refer to.
+func (d *driver) runInfo() flow.Run {
+	return flow.Run{ID: d.run.ID, Workspace: d.uow.Workspace.Name, Workflow: d.version.Name, Version: d.version.Number}
 }
 
+// scope returns the values with which the placeholders in a step's templates are filled.
 func (d *driver) scope() flow.Scope {
-	return flow.Scope{Context: d.Context, Variables: flow.Variables(d.about(), d.Parameters)}
+	return flow.Scope{Context: d.Context, Variables: flow.Variables(d.runInfo(), d.Parameters)}
 }
 
-func (d *driver) step() *flow.Step { return d.version.Graph.Step(d.Current.StepID) }
+// stepDefinition returns the current step as the workflow's graph defines it.
+func (d *driver) stepDefinition() *flow.Step { return d.version.Graph.Step(d.Current.StepID) }
 
-// reconcile does whatever the rows and the time call for. It is safe to call at any moment.
+// reconcile compares the execution with its run and the clock, does whatever is due, and saves the execution. It
+// decides from the stored state alone, so calling it when nothing is due is harmless.
 func (d *driver) reconcile() {
-	switch d.book.Expire(d.run); {
+	d.uow.Expire(d.run)
+	switch {
 	case d.run.Ended() && d.Current != nil:
-		d.close(outcome{verdict: abandoned, actor: d.run.Last().By}, flow.Decision{Reason: "run_" + d.run.State})
+		abandoned := outcome{verdict: verdictAbandoned, actor: d.run.LastTransition().By}
+		d.closeStep(abandoned, flow.Decision{Reason: "run_" + d.run.State})
 	case !d.run.Active():
+		// The run is still queued, or it has ended and has no step left to close.
 	case d.Current == nil:
-		d.enter(d.version.Graph.EntryStepID)
+		d.enterStep(d.version.Graph.EntryStepID)
 	case d.Current.Kind == flow.Action:
-		d.reviewAction()
+		d.reconcileAction()
 	case d.Current.Kind == flow.HumanStep:
-		d.reviewAwait()
+		d.reconcileAwait(loadAwait(d.uow.Tx, d.Current.Subject))
 	case d.isOverdue() && d.Current.Kind == flow.TimerStep:
-		d.finish(outcome{verdict: elapsed, result: Value("{}")})
+		d.finishStep(outcome{verdict: verdictElapsed, result: Value("{}")})
 	case d.isOverdue():
-		d.timeOut("no agent completed its task")
+		d.timeOutStep("no agent completed its task")
 	}
 	d.save()
 }
 
-// save stores the execution with its one alarm.
+// save stores the execution, and sets its alarm to the next time at which the current step needs attention.
+// It clears the alarm once the run has ended and its last step is closed.
 func (d *driver) save() {
-	d.book.Put(store.WorkflowExecutions, d.run.ID, d.execution)
+	d.uow.Put(store.WorkflowExecutions, d.run.ID, d.execution)
 	switch {
 	case d.Current == nil && d.run.Ended():
-		d.book.ClearAlarm(lifecycle.WorkflowAlarm, d.run.ID)
+		d.uow.ClearAlarm(lifecycle.WorkflowAlarm, d.run.ID)
 	case d.Current != nil:
-		d.book.SetAlarm(lifecycle.WorkflowAlarm, d.run.ID, cmp.Or(d.Current.WakeAt, d.Current.TimeoutAt))
+		d.uow.SetAlarm(lifecycle.WorkflowAlarm, d.run.ID, cmp.Or(d.Current.WakeAt, d.Current.TimeoutAt))
 	}
 }
 
-func (d *driver) enter(stepID string) {
+// enterStep makes a step the current one, and creates its task, its await or the first attempt at its action. If
+// the run has already taken the maximum number of steps, it fails the run instead.
+func (d *driver) enterStep(stepID string) {
 	if d.Steps >= flow.MaxSteps {
-		d.book.Fail(d.run, runs.Failure{Code: "STEP_LIMIT", Message: fmt.Sprintf("it took %d steps without ending; the next was %s", flow.MaxSteps, stepID)}, "")
+		message := fmt.Sprintf("it took %d steps without ending; the next was %s", flow.MaxSteps, stepID)
+		d.uow.Fail(d.run, runs.Failure{Code: "STEP_LIMIT", Message: message}, "")
 		return
 	}
-	step, now := d.version.Graph.Step(stepID), d.book.Now
+	step, now := d.version.Graph.Step(stepID), d.uow.Now
 	d.Steps++
-	d.Current = &pending{Step: Step{Number: d.Steps, StepID: stepID, Kind: step.Kind, EnteredAt: now.Time()}, TimeoutAt: now.Add(patienceFor(step))}
+	d.Current = &currentStep{
+		Step:      Step{Number: d.Steps, StepID: stepID, Kind: step.Kind, EnteredAt: now.Time()},
+		TimeoutAt: now.Add(timeoutFor(step)),
+	}
 	d.Context, d.Current.Visit = flow.Enter(d.Context, stepID)
 	d.Current.Unfilled = d.scope().Unfilled(step)
-	d.book.SetWaiting(d.run, step.Kind == flow.HumanStep || step.Kind == flow.TimerStep, step.Kind+"_step")
+	d.uow.SetWaiting(d.run, step.Kind == flow.HumanStep || step.Kind == flow.TimerStep, step.Kind+"_step")
 	switch step.Kind {
 	case flow.Agent:
-		d.offerTask(step)
+		d.enqueueTask(step)
 	case flow.Action:
 		d.beginAction(step)
 	case flow.HumanStep:
@@ -175,98 +130,129 @@ func (d *driver) enter(stepID string) {
 	}
 }
 
-func patienceFor(step *flow.Step) time.Duration {
-	switch hard := flow.Duration(step.Timeout); {
+// timeoutFor returns how long a run may stay at a step. For a timer step that is the timer's duration. For a human
+// step that has both a deadline and a timeout, it is the shorter of the two.
+func timeoutFor(step *flow.Step) time.Duration {
+	timeout := flow.Duration(step.Timeout)
+	switch {
 	case step.Kind == flow.TimerStep:
 		return flow.Duration(step.Timer.Duration)
 	case step.Kind == flow.HumanStep && step.Human.Deadline != "":
 		deadline := flow.Duration(step.Human.Deadline)
-		return min(deadline, cmp.Or(hard, deadline))
+		return min(deadline, cmp.Or(timeout, deadline))
 	default:
-		return cmp.Or(hard, defaultTimeouts[step.Kind])
+		return cmp.Or(timeout, defaultTimeouts[step.Kind])
 	}
 }
 
-// outcome is how a step ended. With a failure it has no result of its own, and takes its fallback.
+// outcome describes how a step ended. It has a result or a failure, but not both. After a failure, the run takes
+// the step's fallback transition.
 type outcome struct {
 	verdict, actor string
 	result         Value
 	failure        *runs.Failure
 }
 
-func (d *driver) fail(verdict, actor, code, message string) {
-	d.finish(outcome{verdict: verdict, actor: actor, failure: &runs.Failure{Code: code, Message: model.Excerpt(message, model.MaxNoteBytes)}})
+// failStep ends the current step with a failure that has the given code and message.
+func (d *driver) failStep(verdict, actor, code, message string) {
+	failure := &runs.Failure{Code: code, Message: model.Excerpt(message, model.MaxNoteBytes)}
+	d.finishStep(outcome{verdict: verdict, actor: actor, failure: failure})
 }
 
-func (d *driver) timeOut(what string) {
-	d.fail(timedOut, "", lifecycle.Timeout, what+" by "+d.Current.TimeoutAt.Time().Format(time.RFC3339))
+// failStepWith ends the current step with a failure made from err. The failure's code is the error's status, and the
+// workflow's publisher is recorded as the step's actor.
+func (d *driver) failStepWith(err error) {
+	refusal, _ := errors.AsType[*conductor.Error](d.w.manager.Refusal(err))
+	d.failStep(verdictFailed, d.version.Publisher.Agent, string(refusal.Status), refusal.Message)
 }
 
-// finish stores the current step and enters the next, or ends the run.
-func (d *driver) finish(o outcome) {
-	if len(o.result) > layer.MaxValueBytes || len(d.Context)+len(o.result) > mostContextBytes {
-		o = outcome{verdict: failed, actor: o.actor, failure: &runs.Failure{
-			Code: string(model.LimitExceeded), Message: "its result is past 1 MiB, or would take the run's context past 4 MiB",
+// timeOutStep ends the current step with a TIMEOUT failure. The message is what, which says what did not happen,
+// followed by the time of the timeout.
+func (d *driver) timeOutStep(what string) {
+	d.failStep(verdictTimedOut, "", lifecycle.Timeout, what+" by "+d.Current.TimeoutAt.Time().Format(time.RFC3339))
+}
+
+// finishStep ends the current step and adds its result to the run's context. It then enters the step that the graph
+// selects, or completes or fails the run if there is no next step.
+func (d *driver) finishStep(o outcome) {
+	if len(o.result) > layer.MaxValueBytes || len(d.Context)+len(o.result) > maxContextBytes {
+		o = outcome{verdict: verdictFailed, actor: o.actor, failure: &runs.Failure{
+			Code:    string(model.LimitExceeded),
+			Message: "its result is past 1 MiB, or would take the run's context past 4 MiB",
 		}}
 	}
 	stepID, result := d.Current.StepID, o.result
 	if o.failure != nil {
-		result = d.failureResult(o)
+		result = d.failureResult(o.failure)
 	}
-	decision := d.decide(o)
+	decision := d.chooseTransition(o)
 	d.Context = flow.Record(d.Context, stepID, result)
-	if decision.Postcondition == "unmet" && o.verdict == done {
-		o.verdict = unmet
+	if decision.Postcondition == "unmet" && o.verdict == verdictDone {
+		o.verdict = verdictUnmet
 	}
-	d.close(o, decision)
-	switch {
-	case decision.Kind == flow.Advance:
-		d.enter(decision.TargetID)
-	case decision.Kind == flow.Complete:
-		d.book.Complete(d.run, result, "")
-	case o.failure != nil:
-		d.book.Fail(d.run, runs.Failure{Code: o.failure.Code, Message: "step " + stepID + " has no fallback, and " + o.failure.Message, Details: stepDetails(stepID, decision)}, "")
+	d.closeStep(o, decision)
+	switch decision.Kind {
+	case flow.Advance:
+		d.enterStep(decision.TargetID)
+	case flow.Complete:
+		d.uow.Complete(d.run, result, "")
 	default:
-		d.book.Fail(d.run, runs.Failure{Code: "STUCK", Message: decision.Message, Details: stepDetails(stepID, decision)}, "")
+		d.uow.Fail(d.run, runFailure(stepID, o.failure, decision), "")
 	}
 }
 
-func (d *driver) decide(o outcome) flow.Decision {
-	if o.failure != nil || o.verdict == elapsed {
+// chooseTransition asks the graph where the run goes after the current step. A step that failed, or a timer that
+// elapsed, has no result for guards to test, and so takes its fallback transition.
+func (d *driver) chooseTransition(o outcome) flow.Decision {
+	if o.failure != nil || o.verdict == verdictElapsed {
 		return d.version.Graph.Fallback(d.Current.StepID, o.verdict)
 	}
 	return d.version.Graph.Next(d.Current.StepID, o.result, d.Context)
 }
 
-// failureResult is what later steps see of one that gave nothing.
-func (d *driver) failureResult(o outcome) Value {
-	result := map[string]any{"error": o.failure}
+// failureResult returns the value that is put in the run's context as the result of a failed step. For a human step
+// it includes "approved": false, so that later guards can treat the failure like a rejection.
+func (d *driver) failureResult(failure *runs.Failure) Value {
+	result := map[string]any{"error": failure}
 	if d.Current.Kind == flow.HumanStep {
 		result["approved"] = false
 	}
 	return Value(jsonx.Encode(result))
 }
 
-func stepDetails(stepID string, decision flow.Decision) Value {
-	return Value(jsonx.Encode(map[string]string{"step_id": stepID, "reason": decision.Reason}))
+// runFailure returns the failure of a run that has no transition to take from a step. It has the code of the step's
+// own failure, or STUCK if the step did not fail.
+func runFailure(stepID string, stepFailure *runs.Failure, decision flow.Decision) runs.Failure {
+	details := Value(jsonx.Encode(map[string]string{"step_id": stepID, "reason": decision.Reason}))
+	if stepFailure == nil {
+		return runs.Failure{Code: "STUCK", Message: decision.Message, Details: details}
+	}
+	message := "step " + stepID + " has no fallback, and " + stepFailure.Message
+	return runs.Failure{Code: stepFailure.Code, Message: message, Details: details}
 }
 
-// close writes the current step to the trace, and takes back what it still has out.
-func (d *driver) close(o outcome, decision flow.Decision) {
-	current := d.Current
-	current.EndedAt, current.Actor, current.Verdict = d.book.Now.Time(), cmp.Or(o.actor, "server"), o.verdict
-	current.Result, current.Error = o.result, o.failure
-	current.TransitionID, current.TargetID, current.Reason = decision.TransitionID, decision.TargetID, decision.Reason
-	d.book.Put(store.WorkflowSteps, d.run.ID, current.Number, current.Step)
-	switch d.Current = nil; {
-	case current.Subject == "":
-	case current.Kind == flow.Agent:
-		if t := loadTask(d.book.Tx, current.Subject); t != nil {
-			t.close(d.book.Tx, "its step "+o.verdict)
+// closeStep stores the current step in the run's trace and clears d.Current. It also closes the step's task or
+// await, or aborts its call to a worker, so that nobody keeps working on a step that has ended.
+func (d *driver) closeStep(o outcome, decision flow.Decision) {
+	step := d.Current
+	d.Current = nil
+	step.EndedAt, step.Actor, step.Verdict = d.uow.Now.Time(), cmp.Or(o.actor, "server"), o.verdict
+	step.Result, step.Error = o.result, o.failure
+	step.TransitionID, step.TargetID, step.Reason = decision.TransitionID, decision.TargetID, decision.Reason
+	d.uow.Put(store.WorkflowSteps, d.run.ID, step.Number, step.Step)
+	if step.Subject == "" {
+		return
+	}
+	switch step.Kind {
+	case flow.Agent:
+		if t := loadTask(d.uow.Tx, step.Subject); t != nil {
+			t.close(d.uow.Tx, "its step "+o.verdict)
 		}
-	case current.Kind == flow.HumanStep:
-		loadAwait(d.book.Tx, current.Subject).close(d.book.Tx, o.verdict)
-	case !d.book.Run(current.Subject).Ended():
-		d.book.Abort(d.book.Run(current.Subject), lifecycle.Transition{Reason: "step_" + o.verdict, Cause: d.run.ID})
+	case flow.HumanStep:
+		loadAwait(d.uow.Tx, step.Subject).close(d.uow.Tx, o.verdict)
+	default:
+		if call := d.uow.Run(step.Subject); !call.Ended() {
+			d.uow.Abort(call, lifecycle.Transition{Reason: "step_" + o.verdict, Cause: d.run.ID})
+		}
 	}
 }

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"strings"
-	"sync"
 	"time"
 
 	"graphconductor/conductor"
@@ -13,7 +12,11 @@ import (
 	"graphconductor/conductor/internal/model"
 )
 
-// NextRequest asks for the oldest task in a queue.
+// leasePollInterval is how often a caller that is waiting for a task checks its queue when nothing has been committed.
+// It has to poll, because a task also becomes available when its lease expires, and no commit announces that.
+const leasePollInterval = 250 * time.Millisecond
+
+// NextRequest is the argument of [Workflows.Next]. Only Queue is required.
 type NextRequest struct {
 	Queue        string  `json:"queue" jsonschema_description:"An agent step's agentId, or a processor's input."`
 	WaitSeconds  float64 `json:"wait_seconds,omitempty" jsonschema_description:"If it is empty, wait this long (at most 50)."`
@@ -21,192 +24,202 @@ type NextRequest struct {
 	Processor    string  `json:"processor,omitempty" jsonschema_description:"Only this processor's tasks, where several read one queue."`
 }
 
-// Leased holds no task if the queue stayed empty.
+// Leased is the reply of [Workflows.Next].
 type Leased struct {
-	Task   *Task  `json:"task,omitempty"`
+	// Task is the task that the caller has leased, or nil if none became available in time.
+	Task *Task `json:"task,omitempty"`
+	// Notice suggests what to do if there was no task.
 	Notice string `json:"notice,omitempty"`
 }
 
-// Next leases a task. It returns to the queue unless it is completed or renewed in time.
+// Next leases the oldest available task in a queue, and waits up to WaitSeconds for one if necessary. Unless the
+// caller completes or renews the task before the lease expires, the task becomes available to other agents again.
 func (w *Workflows) Next(ctx context.Context, s *conductor.Session, request NextRequest) (*Leased, error) {
-	wait, waitErr := layer.CheckWait(request.WaitSeconds)
-	lease, err := model.CheckSeconds("lease_seconds", request.LeaseSeconds, 0, longestLease)
-	if err = cmp.Or(waitErr, err, checkQueue(request.Queue), model.CheckName("processor", request.Processor)); err != nil {
+	wait, err := layer.CheckWait(request.WaitSeconds)
+	if err != nil {
 		return nil, err
 	}
-	for deadline := time.Now().Add(wait); ; {
-		t, err := write(ctx, w, s, "take tasks", func(book *lifecycle.Book) (*Task, error) {
-			return w.take(book, s.Identity().Agent, request, lease), nil
+	lease, err := model.CheckSeconds("lease_seconds", request.LeaseSeconds, 0, maxLease)
+	if err != nil {
+		return nil, err
+	}
+	if err := cmp.Or(checkQueueName(request.Queue), model.CheckName("processor", request.Processor)); err != nil {
+		return nil, err
+	}
+	deadline := time.Now().Add(wait)
+	for {
+		t, err := write(ctx, w, s, "take tasks", func(uow *lifecycle.UnitOfWork) (*Task, error) {
+			return leaseTask(uow, s.Identity().Agent, request, lease), nil
 		})
 		if t != nil || err != nil {
 			return &Leased{Task: t}, err
 		}
-		if offered, err := w.awaitTask(ctx, s, request, deadline); !offered {
-			return &Leased{Notice: "There is no task in that queue now. Ask again with wait_seconds, or check its name: list_workflows with a name shows a workflow's agentIds, or a flow's queues."}, err
+		available, err := w.waitForTask(ctx, s, request, deadline)
+		if !available {
+			const notice = "There is no task in that queue now. Ask again with wait_seconds, or check its name: " +
+				"list_workflows with a name shows a workflow's agentIds, or a flow's queues."
+			return &Leased{Notice: notice}, err
 		}
 	}
 }
 
-// first returns the task that is available soonest, or nil.
-func (r NextRequest) first(tx *layer.Tx) *task {
-	const soonest = " ORDER BY available_at, ordinal LIMIT 1"
+// availableTask returns the task in the requested queue that has been available for the longest time. It returns nil
+// if the queue is empty or all its tasks are leased.
+func (r NextRequest) availableTask(tx *layer.Tx) *storedTask {
+	query, args := selectTasks+" AND queue = $2", []any{r.Queue}
 	if r.Processor != "" {
-		return layer.Record[task](tx, selectTasks+" AND queue = $2 AND processor = $3"+soonest, r.Queue, r.Processor)
+		query, args = query+" AND processor = $3", append(args, r.Processor)
 	}
-	return layer.Record[task](tx, selectTasks+" AND queue = $2"+soonest, r.Queue)
+	t := layer.Record[storedTask](tx, query+" ORDER BY available_at, ordinal LIMIT 1", args...)
+	if t == nil || t.AvailableAt > tx.Now {
+		return nil
+	}
+	return t
 }
 
-func (w *Workflows) take(book *lifecycle.Book, agent string, request NextRequest, lease time.Duration) *Task {
-	for t := request.first(book.Tx); t != nil && t.AvailableAt <= book.Now; t = request.first(book.Tx) {
-		// Its run's alarm closes a task that nobody wants any more, but may not have rung yet.
-		if t.Step != 0 && (book.Run(t.CorrelationID).Status().Refusal(book.Now) != nil || !t.TimeoutAt.After(book.Now.Time())) {
-			t.close(book.Tx, "its step "+abandoned)
+// leaseTask leases the oldest available task in the requested queue to an agent, and gives the lease a new TaskID.
+// It returns nil if no task is available.
+func leaseTask(uow *lifecycle.UnitOfWork, agent string, request NextRequest, lease time.Duration) *Task {
+	for {
+		t := request.availableTask(uow.Tx)
+		if t == nil {
+			return nil
+		}
+		if t.isObsolete(uow) {
+			t.close(uow.Tx, "its step "+verdictAbandoned)
 			continue
 		}
 		t.Attempt++
 		t.TaskID, t.Holder = t.ID+"."+model.NewNonce()[:8], agent
-		t.hold(book.Tx, lease)
+		t.extendLease(uow.Tx, lease)
 		return &t.Task
 	}
-	return nil
 }
 
-func (t *task) hold(tx *layer.Tx, lease time.Duration) {
+// isObsolete reports whether the task belongs to a workflow's step that has timed out or whose run is no longer
+// active. The execution's alarm closes such a task, but it may not have fired yet.
+func (t *storedTask) isObsolete(uow *lifecycle.UnitOfWork) bool {
+	if t.Step == 0 {
+		return false
+	}
+	return uow.Run(t.CorrelationID).Status().Refusal(uow.Now) != nil || !t.TimeoutAt.After(uow.Now.Time())
+}
+
+// extendLease hides the task from other agents for the given time from now, and stores it. A duration of 0 means the
+// task's default lease.
+func (t *storedTask) extendLease(tx *layer.Tx, lease time.Duration) {
 	t.AvailableAt = tx.Now.Add(cmp.Or(lease, t.Lease))
 	t.LeaseExpiresAt = t.AvailableAt.Time()
 	t.save(tx)
 }
 
-// awaitTask reports whether a task became available in time.
-func (w *Workflows) awaitTask(ctx context.Context, s *conductor.Session, request NextRequest, deadline time.Time) (offered bool, err error) {
-	waiting, cancel := context.WithDeadline(ctx, deadline)
+// waitForTask blocks until the requested queue has an available task or the deadline passes, and reports whether it
+// has one. It does not lease the task, so another agent may still get it first.
+func (w *Workflows) waitForTask(
+	ctx context.Context, s *conductor.Session, request NextRequest, deadline time.Time,
+) (available bool, _ error) {
+	untilDeadline, cancel := context.WithDeadline(ctx, deadline)
 	defer cancel()
-	leave, isFirst := w.lines.join(waiting, [3]string{s.Workspace(), request.Queue, request.Processor})
+	leave, hasTurn := w.waitQueues.join(untilDeadline, waitKey{s.Workspace(), request.Queue, request.Processor})
 	defer leave()
-	for isFirst && !offered && err == nil && time.Now().Before(deadline) {
-		// A lease runs out without a commit, so nothing would wake this.
-		const lookEvery = 250 * time.Millisecond
-		err = w.keeper.Await(ctx, s.Workspace(), min(time.Until(deadline), lookEvery), func() (_ bool, err error) {
-			offered, err = read(ctx, w, s, func(tx *layer.Tx) (bool, error) {
-				t := request.first(tx)
-				return t != nil && t.AvailableAt <= tx.Now, nil
-			})
-			return offered, err
+	if !hasTurn {
+		return false, nil
+	}
+	check := func() (_ bool, err error) {
+		available, err = read(ctx, w, s, func(tx *layer.Tx) (bool, error) {
+			return request.availableTask(tx) != nil, nil
 		})
+		return available, err
 	}
-	return offered, err
-}
-
-// lines lets one waiter for each queue watch the store, so that idle agents cost nothing and take turns.
-type lines struct {
-	mu   sync.Mutex
-	open map[[3]string]*line
-}
-
-type line struct {
-	turn    chan struct{}
-	waiters int
-}
-
-func (l *lines) join(ctx context.Context, key [3]string) (leave func(), isFirst bool) {
-	l.mu.Lock()
-	if l.open == nil {
-		l.open = map[[3]string]*line{}
-	}
-	joined := cmp.Or(l.open[key], &line{turn: make(chan struct{}, 1)})
-	l.open[key] = joined
-	joined.waiters++
-	l.mu.Unlock()
-	select {
-	case joined.turn <- struct{}{}:
-		isFirst = true
-	case <-ctx.Done():
-	}
-	return func() {
-		if isFirst {
-			<-joined.turn
+	for time.Now().Before(deadline) {
+		err := w.manager.WaitUntil(ctx, s.Workspace(), min(time.Until(deadline), leasePollInterval), check)
+		if available || err != nil {
+			return available, err
 		}
-		l.mu.Lock()
-		defer l.mu.Unlock()
-		if joined.waiters--; joined.waiters == 0 {
-			delete(l.open, key)
-		}
-	}, isFirst
+	}
+	return false, nil
 }
 
-// leased returns the task that a lease is on, if no later lease has superseded it. One that has merely
-// run out still counts.
-func leased(tx *layer.Tx, s *conductor.Session, taskID string) (*task, error) {
-	id, _, _ := strings.Cut(taskID, ".")
+// loadLeasedTask returns the task for a TaskID that Workflows.Next gave to the session's agent. It returns a refusal
+// if the task has since been released or leased again. A lease that has expired is still accepted, as long as nobody
+// has leased the task in the meantime.
+func loadLeasedTask(tx *layer.Tx, s *conductor.Session, taskID string) (*storedTask, error) {
 	if err := model.CheckName("task_id", taskID); err != nil {
 		return nil, err
 	}
-	switch t := loadTask(tx, id); {
+	id, _, _ := strings.Cut(taskID, ".")
+	t := loadTask(tx, id)
+	switch {
 	case t == nil || t.Attempt == 0:
-		return nil, model.Refuse(model.NotFound, "Use the task_id that next_task gave in this workspace. A stopped flow's tasks are gone.",
-			"there is no such task: %s", model.Quoted(taskID)).With("field", "task_id")
+		const hint = "Use the task_id that next_task gave in this workspace. A stopped flow's tasks are gone."
+		return nil, model.Refuse(model.NotFound, hint, "there is no such task: %s", model.Quoted(taskID)).
+			With("field", "task_id")
 	case t.TaskID != taskID:
-		return nil, leaseLost("superseded", "its lease ended, and it was offered again")
+		return nil, leaseLostError("superseded", "its lease ended, and it was offered again")
 	case t.Holder != s.Identity().Agent:
 		return nil, model.Denied(s.Identity(), "answer a task that another agent leased")
-	default:
-		return t, nil
 	}
+	return t, nil
 }
 
-func leaseLost(reason, how string) error {
-	return model.Refuse(model.ClaimLost, "Drop this work, and take another task with next_task.", "the task is no longer yours: %s", how).With("reason", reason)
+func leaseLostError(reason, explanation string) error {
+	return model.Refuse(model.ClaimLost, "Drop this work, and take another task with next_task.",
+		"the task is no longer yours: %s", explanation).With("reason", reason)
 }
 
-// checkOpen refuses a task that can take no answer, and otherwise returns its workflow's run, if it has one.
-func (w *Workflows) checkOpen(book *lifecycle.Book, t *task) (d *driver, _ error) {
+// checkTaskOpen returns a refusal if a task can no longer be completed or renewed. Otherwise it returns the driver of
+// the task's workflow run, or nil if the task belongs to a flow.
+func (w *Workflows) checkTaskOpen(uow *lifecycle.UnitOfWork, t *storedTask) (*driver, error) {
+	var d *driver
 	if t.Step != 0 {
-		d = w.drive(book, t.CorrelationID)
+		d = w.loadDriver(uow, t.CorrelationID)
 	}
 	switch {
 	case d != nil && d.run.State == model.RunAborted:
-		return nil, d.run.Status().Refusal(book.Now)
+		return nil, d.run.Status().Refusal(uow.Now)
 	case t.Closed != "":
-		return nil, leaseLost("closed", t.Closed)
+		return nil, leaseLostError("closed", t.Closed)
 	case d != nil && (!d.isAt(t.Step) || d.isOverdue()):
-		return nil, leaseLost("closed", "its step or its run has timed out")
+		return nil, leaseLostError("closed", "its step or its run has timed out")
 	}
 	return d, nil
 }
 
-// RenewRequest extends a lease, or gives it up.
+// RenewRequest is the argument of [Workflows.Renew]. TaskID is the one that [Workflows.Next] returned.
 type RenewRequest struct {
 	TaskID       string  `json:"task_id"`
 	LeaseSeconds float64 `json:"lease_seconds,omitempty" jsonschema_description:"From now. Default: the step's, else 300."`
 	Release      bool    `json:"release,omitempty" jsonschema_description:"Put it back in its queue for another agent."`
 }
 
-// Renewed tells until when a task is held. After a release it has no time.
+// Renewed is the reply of [Workflows.Renew].
 type Renewed struct {
-	TaskID         string    `json:"task_id"`
+	TaskID string `json:"task_id"`
+	// LeaseExpiresAt is the new end of the lease. It is the zero time if the task was released.
 	LeaseExpiresAt time.Time `json:"lease_expires_at,omitzero"`
 }
 
-// Renew keeps a task through long work. It cannot move its step's time-out.
+// Renew extends the caller's lease on a task or, with Release, returns the task to its queue. Renewing does not
+// extend the timeout of the workflow's step that the task belongs to.
 func (w *Workflows) Renew(ctx context.Context, s *conductor.Session, request RenewRequest) (*Renewed, error) {
-	lease, err := model.CheckSeconds("lease_seconds", request.LeaseSeconds, 0, longestLease)
+	lease, err := model.CheckSeconds("lease_seconds", request.LeaseSeconds, 0, maxLease)
 	if err != nil {
 		return nil, err
 	}
-	return write(ctx, w, s, "renew tasks", func(book *lifecycle.Book) (*Renewed, error) {
-		t, err := leased(book.Tx, s, request.TaskID)
-		if err == nil {
-			_, err = w.checkOpen(book, t)
-		}
+	return write(ctx, w, s, "renew tasks", func(uow *lifecycle.UnitOfWork) (*Renewed, error) {
+		t, err := loadLeasedTask(uow.Tx, s, request.TaskID)
 		if err != nil {
 			return nil, err
 		}
+		if _, err := w.checkTaskOpen(uow, t); err != nil {
+			return nil, err
+		}
 		if request.Release {
-			t.TaskID, t.Holder, t.AvailableAt = "", "", book.Now
-			t.save(book.Tx)
+			t.TaskID, t.Holder, t.AvailableAt = "", "", uow.Now
+			t.save(uow.Tx)
 			return &Renewed{TaskID: request.TaskID}, nil
 		}
-		t.hold(book.Tx, lease)
-		return &Renewed{t.TaskID, t.LeaseExpiresAt}, nil
+		t.extendLease(uow.Tx, lease)
+		return &Renewed{TaskID: t.TaskID, LeaseExpiresAt: t.LeaseExpiresAt}, nil
 	})
 }

@@ -13,7 +13,7 @@ import (
 	"graphconductor/internal/spec/flow"
 )
 
-// ListRequest asks for one kind of thing, or for one of them in full.
+// ListRequest is the argument of [Workflows.List]. The zero value asks for the first page of workflows.
 type ListRequest struct {
 	What    string `json:"what,omitempty" jsonschema:"enum=workflows,enum=roles,enum=events,enum=parameters,enum=blueprints,enum=flows,enum=operations" jsonschema_description:"Default workflows. operations are what action steps can call."`
 	Name    string `json:"name,omitempty" jsonschema_description:"One of them in full: a workflow's graph and draft, or which operations fit an operation."`
@@ -21,7 +21,7 @@ type ListRequest struct {
 	conductor.Page
 }
 
-// List has the one member that was asked for.
+// List is the reply of [Workflows.List]. Of its slices, only the one that [ListRequest.What] selects is set.
 type List struct {
 	Workflows  []Workflow       `json:"workflows,omitzero"`
 	Roles      []*Role          `json:"roles,omitzero"`
@@ -30,35 +30,44 @@ type List struct {
 	Blueprints []*Blueprint     `json:"blueprints,omitzero"`
 	Flows      []*Flow          `json:"flows,omitzero"`
 	Operations []Operation      `json:"operations,omitzero"`
-	NextCursor string           `json:"next_cursor,omitempty"`
+	// NextCursor is the cursor of the next page. It is empty on the last page.
+	NextCursor string `json:"next_cursor,omitempty"`
 }
 
-// Workflow describes one. The fields from Graph on are set only when it is asked for by name.
+// Workflow describes a workflow in a [List]. The fields from Graph onwards are set only if the workflow was requested
+// by name.
 type Workflow struct {
 	Name        string `json:"name"`
 	Description string `json:"description,omitempty"`
-	Owner       string `json:"owner"`
-	// Version is 0 while there is only a draft.
+	// Owner is the agent that created the workflow. Only the owner, editors and admins may change it.
+	Owner string `json:"owner"`
+	// Version is the version that is described, which is the latest unless the request named another. It is 0 if
+	// the workflow has only a draft.
 	Version       int64     `json:"version"`
 	LatestVersion int64     `json:"latest_version"`
 	PublishedAt   time.Time `json:"published_at,omitzero"`
 	Enabled       bool      `json:"enabled"`
 	HasDraft      bool      `json:"has_draft"`
-	// Triggers are in a few words each.
+	// Triggers summarises each trigger of the latest version in a few words, such as "cron 0 9 * * *".
 	Triggers        []string `json:"triggers"`
 	SkippedTriggers *Skipped `json:"skipped_triggers,omitempty"`
 
 	Graph *Graph `json:"graph,omitempty"`
-	// PublishedBy and PublisherRole are the rights that it acts with.
+	// PublishedBy and PublisherRole are the agent that published the version and its role. The version's actions
+	// are performed with those rights.
 	PublishedBy   string `json:"published_by,omitempty"`
 	PublisherRole string `json:"publisher_role,omitempty"`
 	Draft         *Draft `json:"draft,omitempty"`
 }
 
-// List reads what a workspace has defined, by name.
+// List returns a page of one kind of definition in the session's workspace, such as workflows or roles, ordered by
+// name. If the request has a Name, it returns only that definition, with all its details.
 func (w *Workflows) List(ctx context.Context, s *conductor.Session, request ListRequest) (*List, error) {
 	pager, err := layer.NewPager(request.Limit, request.Cursor)
-	if err = cmp.Or(err, model.CheckName("name", request.Name)); err != nil {
+	if err != nil {
+		return nil, err
+	}
+	if err := model.CheckName("name", request.Name); err != nil {
 		return nil, err
 	}
 	return read(ctx, w, s, func(tx *layer.Tx) (_ *List, err error) {
@@ -66,29 +75,31 @@ func (w *Workflows) List(ctx context.Context, s *conductor.Session, request List
 		l := lister{tx, request, pager, list}
 		switch cmp.Or(request.What, "workflows") {
 		case "workflows":
-			list.Workflows, err = listed(l, heads, describeWorkflow)
+			list.Workflows, err = listDefinitions(l, workflowRecords, describeWorkflow)
 			if err == nil && request.Name != "" {
-				err = list.Workflows[0].complete(tx, request.Version)
+				err = list.Workflows[0].loadDetails(tx, request.Version)
 			}
 		case "roles":
-			list.Roles, err = listed(l, roles, same)
+			list.Roles, err = listDefinitions(l, roles, unchanged)
 		case "events":
-			list.Events, err = listed(l, eventTypes, same)
+			list.Events, err = listDefinitions(l, eventTypes, unchanged)
 		case "parameters":
-			list.Parameters, err = listed(l, parameterTypes, same)
+			list.Parameters, err = listDefinitions(l, parameterTypes, unchanged)
 		case "blueprints":
-			list.Blueprints, err = listed(l, blueprints, l.blueprint)
+			list.Blueprints, err = listDefinitions(l, blueprints, l.describeBlueprint)
 		case "flows":
-			list.Flows, err = listed(l, flows, l.flow)
+			list.Flows, err = listDefinitions(l, flows, l.describeFlow)
 		case "operations":
 			list.Operations, err = w.listOperations(l)
 		default:
-			err = model.Invalid("what", "Use workflows, roles, events, parameters, blueprints, flows or operations.", "%s is not known", model.Quoted(request.What))
+			err = model.Invalid("what", "Use workflows, roles, events, parameters, blueprints, flows or operations.",
+				"%s is not known", model.Quoted(request.What))
 		}
 		return list, err
 	})
 }
 
+// lister holds the state of one call of Workflows.List, including the reply that is being built.
 type lister struct {
 	tx      *layer.Tx
 	request ListRequest
@@ -96,58 +107,79 @@ type lister struct {
 	list    *List
 }
 
-func listed[T, Shown any](l lister, s shelf[T], show func(*T) Shown) ([]Shown, error) {
+// listDefinitions loads the requested page of a table's records, or the one record that the request names, and
+// converts each record for the reply with describe.
+func listDefinitions[T, Item any](l lister, table definitionTable[T], describe func(*T) Item) ([]Item, error) {
 	if l.request.Name == "" {
-		found := layer.Records[T](l.tx, "SELECT record"+onShelf+" ORDER BY name LIMIT $3 OFFSET $4", s.kind, l.pager.Fetch(), l.pager.From)
-		return pageOf(l, slicesx.Map(found, show)), nil
+		const query = "SELECT record" + fromDefinitions + " ORDER BY name LIMIT $3 OFFSET $4"
+		found := layer.Records[T](l.tx, query, table.kind, l.pager.FetchLimit(), l.pager.From)
+		return pageOf(l, slicesx.Map(found, describe)), nil
 	}
-	found, err := s.need(l.tx, "name", l.request.Name)
+	found, err := table.require(l.tx, "name", l.request.Name)
 	if err != nil {
 		return nil, err
 	}
-	return []Shown{show(found)}, nil
+	return []Item{describe(found)}, nil
 }
 
-// pageOf cuts items that start at the pager's place.
+// pageOf cuts items down to one page and sets the reply's NextCursor. The items must begin at the offset that the
+// request's cursor gives.
 func pageOf[T any](l lister, items []T) (page []T) {
-	page, l.list.NextCursor = layer.Page(l.pager, items, func(last int) int64 { return l.pager.From + int64(last) + 1 })
+	nextOffset := func(last int) int64 { return l.pager.From + int64(last) + 1 }
+	page, l.list.NextCursor = layer.Page(l.pager, items, nextOffset)
 	return page
 }
 
-func same[T any](value *T) *T { return value }
+func unchanged[T any](record *T) *T { return record }
 
-func (l lister) blueprint(b *Blueprint) *Blueprint {
+func (l lister) describeBlueprint(b *Blueprint) *Blueprint {
 	if l.request.Name == "" {
 		b.Definition = nil
 	}
 	return b
 }
 
-func (l lister) flow(f *Flow) *Flow {
+func (l lister) describeFlow(f *Flow) *Flow {
 	if l.request.Name == "" {
 		f.Processors, f.Queues = nil, nil
 	}
-	return withDepths(l.tx, f)
+	return withQueueDepths(l.tx, f)
 }
 
-func describeWorkflow(h *head) Workflow {
+func describeWorkflow(wf *workflowRecord) Workflow {
 	return Workflow{
-		Name: h.Name, Description: h.Description, Owner: h.Owner, Version: h.Version, LatestVersion: h.Version, PublishedAt: layer.Time(h.PublishedAt),
-		Enabled: !h.Disabled, HasDraft: h.HasDraft, SkippedTriggers: h.Skipped,
-		Triggers: slicesx.Map(h.Triggers, func(t flow.Trigger) string {
-			return strings.Join(strings.Fields(strings.Join([]string{t.Kind, t.Cron, t.EventID, t.EntityType, t.Op}, " ")), " ")
-		}),
+		Name:            wf.Name,
+		Description:     wf.Description,
+		Owner:           wf.Owner,
+		Version:         wf.Version,
+		LatestVersion:   wf.Version,
+		PublishedAt:     layer.Time(wf.PublishedAt),
+		Enabled:         !wf.Disabled,
+		HasDraft:        wf.HasDraft,
+		Triggers:        slicesx.Map(wf.Triggers, describeTrigger),
+		SkippedTriggers: wf.Skipped,
 	}
 }
 
-func (w *Workflow) complete(tx *layer.Tx, number int64) error {
-	if w.Draft = drafts.get(tx, w.Name); number == 0 && w.Version == 0 {
+// describeTrigger returns a trigger's kind and those of its main settings that are set, separated by single spaces.
+func describeTrigger(t flow.Trigger) string {
+	settings := strings.Join([]string{t.Kind, t.Cron, t.EventID, t.EntityType, t.Op}, " ")
+	return strings.Join(strings.Fields(settings), " ")
+}
+
+// loadDetails adds the workflow's draft, and the graph and publisher of one of its versions. A number of 0 selects
+// the latest version.
+func (w *Workflow) loadDetails(tx *layer.Tx, number int64) error {
+	w.Draft = drafts.get(tx, w.Name)
+	if number == 0 && w.Version == 0 {
 		return nil
 	}
 	v := loadVersion(tx, w.Name, cmp.Or(number, w.Version))
 	if v == nil {
-		return model.Refuse(model.NotFound, "Leave version out for the latest.", "%s has no version %d; its latest is %d", w.Name, number, w.Version).With("field", "version")
+		return model.Refuse(model.NotFound, "Leave version out for the latest.",
+			"%s has no version %d; its latest is %d", w.Name, number, w.Version).With("field", "version")
 	}
-	w.Version, w.Graph, w.PublishedAt, w.PublishedBy, w.PublisherRole = v.Number, v.Graph, v.PublishedAt, v.Publisher.Agent, v.Publisher.Role.Name
+	w.Version, w.Graph, w.PublishedAt = v.Number, v.Graph, v.PublishedAt
+	w.PublishedBy, w.PublisherRole = v.Publisher.Agent, v.Publisher.Role.Name
 	return nil
 }

@@ -3,7 +3,6 @@ package workflows
 import (
 	"cmp"
 	"context"
-	"slices"
 
 	"graphconductor/conductor"
 	"graphconductor/conductor/internal/layer"
@@ -14,7 +13,7 @@ import (
 	"graphconductor/internal/spec/flow"
 )
 
-// PublishRequest makes a graph, or the draft, a workflow's latest version.
+// PublishRequest is the argument of [Workflows.Publish]. Name is the name of the workflow, which need not exist yet.
 type PublishRequest struct {
 	Name     string `json:"name"`
 	Graph    Value  `json:"graph,omitempty" jsonschema_description:"{entryStepId, steps, transitions, triggers?, parameters?}, or that as YAML text. Default: the draft."`
@@ -23,166 +22,182 @@ type PublishRequest struct {
 	Strict   bool   `json:"strict,omitempty" jsonschema_description:"Refuse roles, events and workers' operations that are not known yet."`
 }
 
-// Publication is the reply to a publish.
+// Publication is the reply of [Workflows.Publish]. It includes any warnings about the graph.
 type Publication struct {
-	// Status is DUPLICATE if the latest version is this graph already.
-	Status  conductor.Status `json:"status"`
-	Name    string           `json:"name"`
-	Version int64            `json:"version"`
-	DryRun  bool             `json:"dry_run,omitempty"`
+	// Status is SUCCESS, or DUPLICATE if the latest version already has the same graph and the same publisher.
+	Status conductor.Status `json:"status"`
+	Name   string           `json:"name"`
+	// Version is the number of the version that holds the graph or, in a dry run, that would hold it.
+	Version int64 `json:"version"`
+	DryRun  bool  `json:"dry_run,omitempty"`
 	Validation
+	// Notice is a warning, set if the workflow is disabled.
 	Notice string `json:"notice,omitempty"`
 }
 
-// document is the text of a graph or blueprint that came as an object, or as a string of JSON or YAML.
-func document(value Value) []byte {
+// documentText returns the text of a document, such as a graph or a blueprint, that a caller may send either as a
+// JSON object or as a JSON string that contains JSON or YAML.
+func documentText(value Value) []byte {
 	if jsonx.IsString(string(value)) {
 		return []byte(jsonx.Unquote(string(value)))
 	}
 	return value
 }
 
-// problemsShown keeps the verdict on a badly broken graph small.
-const problemsShown = 25
-
-func shortened(v Validation) Validation {
-	v.Errors, v.Warnings = v.Errors[:min(len(v.Errors), problemsShown)], v.Warnings[:min(len(v.Warnings), problemsShown)]
-	return v
-}
-
-func refuseGraph(v Validation) error {
-	shown := shortened(v)
-	return model.Refuse(model.ValidationError, "details.errors has each fault with the steps that it concerns. Nothing was stored.",
-		"the graph is not valid (errors: %d), first %s: %s", len(v.Errors), v.Errors[0].Code, v.Errors[0].Message).
-		With("ok", false).With("errors", shown.Errors).With("warnings", shown.Warnings)
-}
-
-// Publish stores an immutable version, which acts with the session's rights. Runs under way keep theirs.
+// Publish validates a graph and stores it as the workflow's latest version. If the request has no graph, it publishes
+// the workflow's draft. Runs that have already started keep the version that they started with.
+//
+// The version's actions are performed with the rights of the session that published it, whoever starts the run.
 func (w *Workflows) Publish(ctx context.Context, s *conductor.Session, request PublishRequest) (*Publication, error) {
 	publisher := s.Identity()
-	if publisher.Workspaces = []string{s.Workspace()}; !publisher.Role.Writes() {
+	publisher.Workspaces = []string{s.Workspace()}
+	if !publisher.Role.Writes() {
 		return nil, model.Denied(publisher, "publish workflows")
 	}
-	checked, err := w.check(ctx, s, request)
+	checked, err := w.graphToPublish(ctx, s, request)
 	if err != nil {
 		return nil, err
 	}
-	return write(ctx, w, s, "publish workflows", func(book *lifecycle.Book) (*Publication, error) {
-		h, err := editable(book.Tx, s, request.Name)
+	return write(ctx, w, s, "publish workflows", func(uow *lifecycle.UnitOfWork) (*Publication, error) {
+		wf, err := loadForUpdate(uow.Tx, s, request.Name)
 		if err != nil {
 			return nil, err
 		}
-		next := &version{h.Name, h.Version + 1, checked.graph, publisher, w.tokenBacks(book.Tx, publisher), book.Now.Time()}
-		reply := &Publication{Status: conductor.Success, Name: h.Name, Version: next.Number, DryRun: request.DryRun, Validation: shortened(checked.verdict)}
-		if latest := loadVersion(book.Tx, h.Name, h.Version); latest != nil && next.repeats(latest) {
-			reply.Version = h.Version
-			reply.Status = statusFor(request.DryRun)
+		next := &version{
+			Name:        wf.Name,
+			Number:      wf.Version + 1,
+			Graph:       checked.graph,
+			Publisher:   publisher,
+			HasToken:    w.hasMatchingToken(uow.Tx, publisher),
+			PublishedAt: uow.Now.Time(),
 		}
-		if h.Disabled {
+		latest := loadVersion(uow.Tx, wf.Name, wf.Version)
+		isNew := latest == nil || !next.sameAs(latest)
+		reply := &Publication{
+			Status:     statusFor(isNew || request.DryRun),
+			Name:       wf.Name,
+			Version:    wf.Version,
+			DryRun:     request.DryRun,
+			Validation: truncateValidation(checked.validation),
+		}
+		if isNew {
+			reply.Version = next.Number
+		}
+		if wf.Disabled {
 			reply.Notice = "The workflow is disabled. manage_workflows enables it."
 		}
 		if !request.DryRun {
-			storeVersion(book.Tx, h, next, reply.Status == conductor.Success)
+			storeVersion(uow.Tx, wf, next, isNew)
 		}
 		return reply, nil
 	})
 }
 
-func (v *version) repeats(other *version) bool {
-	return jsonx.Equal(jsonx.Encode([]any{v.Graph, v.Publisher, v.HasToken}), jsonx.Encode([]any{other.Graph, other.Publisher, other.HasToken}))
+// sameAs reports whether two versions have the same graph, and would perform their actions with the same rights.
+func (v *version) sameAs(other *version) bool {
+	return jsonx.Equal(
+		jsonx.Encode([]any{v.Graph, v.Publisher, v.HasToken}),
+		jsonx.Encode([]any{other.Graph, other.Publisher, other.HasToken}),
+	)
 }
 
-func storeVersion(tx *layer.Tx, h *head, next *version, isNew bool) {
-	before := *h
-	// A draft that says something else is somebody's work, and stays.
-	if draft := drafts.get(tx, h.Name); draft != nil && jsonx.Equal(jsonx.Encode(draft.Graph), jsonx.Encode(next.Graph)) {
-		drafts.remove(tx, h.Name)
-		h.HasDraft = false
+// storeVersion makes next the workflow's latest version if isNew is true. In either case, it deletes the workflow's
+// draft if that has the same graph as next. A draft that differs holds unpublished work, and is kept.
+func storeVersion(tx *layer.Tx, wf *workflowRecord, next *version, isNew bool) {
+	before := *wf
+	draft := drafts.get(tx, wf.Name)
+	if draft != nil && jsonx.Equal(jsonx.Encode(draft.Graph), jsonx.Encode(next.Graph)) {
+		drafts.remove(tx, wf.Name)
+		wf.HasDraft = false
 	}
 	if isNew {
-		tx.Put(store.WorkflowVersions, h.Name, next.Number, next)
-		h.Version, h.PublishedAt, h.Triggers, h.Description = next.Number, tx.Now, next.Graph.Triggers, model.Excerpt(next.Graph.Description, 300)
+		tx.Put(store.WorkflowVersions, wf.Name, next.Number, next)
+		wf.Version, wf.PublishedAt = next.Number, tx.Now
+		wf.Triggers, wf.Description = next.Graph.Triggers, model.Excerpt(next.Graph.Description, 300)
 	}
-	rearm(tx, &before, h)
+	saveWithTriggers(tx, &before, wf)
 }
 
-// editable returns a workflow that the session may change, or a new one.
-func editable(tx *layer.Tx, s *conductor.Session, name string) (*head, error) {
-	who, h := s.Identity(), heads.get(tx, name)
+// loadForUpdate returns a workflow's record if the session may change it, which its owner, editors and admins may.
+// If there is no workflow of that name, it returns a new record that the session's agent owns, without storing it.
+func loadForUpdate(tx *layer.Tx, s *conductor.Session, name string) (*workflowRecord, error) {
+	who, wf := s.Identity(), workflowRecords.get(tx, name)
 	switch {
-	case h == nil:
-		return &head{Name: name, Owner: who.Agent}, heads.checkRoom(tx, name)
-	case h.Owner != who.Agent && !who.Role.RevertAny && !who.Role.Admin:
-		return nil, model.Denied(who, "change a workflow that belongs to "+model.Quoted(h.Owner))
+	case wf == nil:
+		return &workflowRecord{Name: name, Owner: who.Agent}, workflowRecords.checkLimit(tx, name)
+	case wf.Owner != who.Agent && !who.Role.RevertAny && !who.Role.Admin:
+		return nil, model.Denied(who, "change a workflow that belongs to "+model.Quoted(wf.Owner))
 	}
-	return h, nil
+	return wf, nil
 }
 
-type checkedGraph struct {
-	graph   *Graph
-	verdict Validation
+// validatedGraph is a graph that has no errors, together with the warnings from validating it.
+type validatedGraph struct {
+	graph      *Graph
+	validation Validation
 }
 
-// check validates outside the workspace's lock. What a graph refers to can change afterwards anyway.
-func (w *Workflows) check(ctx context.Context, s *conductor.Session, request PublishRequest) (checked checkedGraph, err error) {
+// graphToPublish returns the request's graph, or else the workflow's draft or latest version, after validating it.
+// It does not take the workspace's lock. The lock would guarantee nothing, because the roles and operations that a
+// graph refers to can also change after it has been published.
+func (w *Workflows) graphToPublish(
+	ctx context.Context, s *conductor.Session, request PublishRequest,
+) (*validatedGraph, error) {
 	if err := checkName("name", request.Name); err != nil {
-		return checked, err
+		return nil, err
 	}
+	var given *Graph
 	if len(request.Graph) > 0 {
-		if checked.graph, checked.verdict = flow.Parse(document(request.Graph)); checked.graph == nil {
-			return checked, refuseGraph(checked.verdict)
+		parsed, validation := flow.Parse(documentText(request.Graph))
+		if parsed == nil {
+			return nil, invalidGraphError(validation)
 		}
+		given = parsed
 	}
-	return read(ctx, w, s, func(tx *layer.Tx) (checkedGraph, error) {
-		if err := request.checkSeen(tx, s); err != nil {
-			return checked, err
+	return read(ctx, w, s, func(tx *layer.Tx) (*validatedGraph, error) {
+		if err := request.checkDraftRevision(tx, s); err != nil {
+			return nil, err
 		}
-		if checked.graph = cmp.Or(checked.graph, currentGraph(tx, request.Name)); checked.graph == nil {
-			return checked, model.Invalid("graph", "Send one, or build a draft with edit_workflow.", "is required, since %s has no draft", request.Name)
+		graph := cmp.Or(given, draftOrLatestGraph(tx, request.Name))
+		if graph == nil {
+			return nil, model.Invalid("graph", "Send one, or build a draft with edit_workflow.",
+				"is required, since %s has no draft", request.Name)
 		}
-		if checked.verdict = w.validate(tx, checked.graph, request.Strict); !checked.verdict.OK {
-			return checked, refuseGraph(checked.verdict)
+		validation := w.validate(tx, graph, request.Strict)
+		if !validation.OK {
+			return nil, invalidGraphError(validation)
 		}
-		return checked, nil
+		return &validatedGraph{graph, validation}, nil
 	})
 }
 
-// checkSeen keeps a publisher from lending its rights to a draft that it has not read.
-func (r PublishRequest) checkSeen(tx *layer.Tx, s *conductor.Session) error {
+// checkDraftRevision refuses to publish a draft that the publisher may not have read, because the draft's actions
+// would get the publisher's rights. The request must name the draft's current revision, which it may omit only if the
+// publisher made the last edit or the request is a dry run.
+func (r PublishRequest) checkDraftRevision(tx *layer.Tx, s *conductor.Session) error {
 	const hint = "Call edit_workflow without patches, read the draft, and send its revision."
-	switch draft := drafts.get(tx, r.Name); {
-	case len(r.Graph) > 0 || draft == nil:
-	case r.Revision != nil && *r.Revision != draft.Revision:
+	draft := drafts.get(tx, r.Name)
+	if len(r.Graph) > 0 || draft == nil {
+		return nil
+	}
+	if r.Revision != nil && *r.Revision != draft.Revision {
 		return model.Refuse(model.VersionConflict, hint, "the draft has changed since revision %d", *r.Revision)
-	case r.Revision == nil && !r.DryRun && draft.ChangedBy != s.Identity().Agent:
-		return model.Refuse(model.VersionRequired, hint, "%s edited the draft last, and it would act with your rights", model.Quoted(draft.ChangedBy))
+	}
+	if r.Revision == nil && !r.DryRun && draft.ChangedBy != s.Identity().Agent {
+		return model.Refuse(model.VersionRequired, hint,
+			"%s edited the draft last, and it would act with your rights", model.Quoted(draft.ChangedBy))
 	}
 	return nil
 }
 
-// currentGraph is a workflow's draft, else its latest version, else nil.
-func currentGraph(tx *layer.Tx, name string) *Graph {
+// draftOrLatestGraph returns the graph of a workflow's draft or, if it has no draft, of its latest version.
+// It returns nil if the workflow has neither.
+func draftOrLatestGraph(tx *layer.Tx, name string) *Graph {
 	if draft := drafts.get(tx, name); draft != nil {
 		return draft.Graph
 	}
-	if h := heads.get(tx, name); h != nil && h.Version > 0 {
-		return loadVersion(tx, name, h.Version).Graph
+	if wf := workflowRecords.get(tx, name); wf != nil && wf.Version > 0 {
+		return loadVersion(tx, name, wf.Version).Graph
 	}
 	return nil
-}
-
-func (w *Workflows) validate(tx *layer.Tx, graph *Graph, strict bool) Validation {
-	verdict := graph.Validate(&flow.Catalogue{
-		Operations: w.operations(tx), Roles: roles.names(tx), Events: eventTypes.names(tx), ParameterTypes: parameterTypes.names(tx), Strict: strict,
-	})
-	automatic := slices.IndexFunc(graph.Triggers, func(t flow.Trigger) bool { return isEvent(t) || t.Kind == cronKind || t.Kind == graphKind })
-	if verdict.OK && automatic >= 0 {
-		if _, err := resolve(tx, graph.Parameters, nil); err != nil {
-			verdict.OK, verdict.Errors = false, []flow.Problem{{
-				Code: "trigger_needs_defaults", NodeIDs: []string{graph.Triggers[automatic].ID},
-				Message: "a trigger gives no parameters, so each needs a default: " + err.Error(),
-			}}
-		}
-	}
-	return verdict
 }

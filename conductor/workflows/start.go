@@ -15,10 +15,15 @@ import (
 	"graphconductor/internal/spec/flow"
 )
 
-// longestChain bounds how many workflows' runs may start one another in a row.
-const longestChain = 10
+const (
+	// maxStartChain is how many workflow runs there may be in a chain in which each starts the next as its child.
+	// It stops a workflow that starts itself from doing so forever.
+	maxStartChain = 10
+	// maxRunDeadline is the longest deadline that a caller may set for a workflow's run.
+	maxRunDeadline = 366 * 24 * time.Hour
+)
 
-// StartRequest starts a workflow's latest version, or walks one without storing anything.
+// StartRequest is the argument of [Workflows.Run]. Only Name, the name of the workflow, is required.
 type StartRequest struct {
 	Name            string           `json:"name"`
 	Input           Value            `json:"input,omitempty" jsonschema_description:"Its members start the context: {{ctx.NAME}}."`
@@ -32,42 +37,63 @@ type StartRequest struct {
 	IdempotencyKey  string           `json:"idempotency_key,omitempty" jsonschema_description:"A resend with the same key gives DUPLICATE and the same run."`
 }
 
-// Started is the reply to a start. A dry run has a Path in place of a run.
+// Started is the reply of [Workflows.Run]. After a dry run it has no CorrelationID, and the embedded Walk gives the
+// path that a run would take.
 type Started struct {
-	Status        conductor.Status `json:"status"`
-	CorrelationID string           `json:"correlation_id,omitempty"`
-	State         string           `json:"state,omitempty"`
-	Version       int64            `json:"version"`
-	// StepID is the step that it is at.
+	// Status is SUCCESS, or DUPLICATE if the same request had already started the run with its idempotency key.
+	Status conductor.Status `json:"status"`
+	// CorrelationID is the id of the run.
+	CorrelationID string `json:"correlation_id,omitempty"`
+	// State is the run's state, such as "queued" or "running".
+	State string `json:"state,omitempty"`
+	// Version is the version of the workflow that was started. It is 0 for a dry run of the draft.
+	Version int64 `json:"version"`
+	// StepID is the step that the run has reached. It is empty if the run is queued or has already ended.
 	StepID string `json:"step_id,omitempty"`
 	DryRun bool   `json:"dry_run,omitempty"`
 	*flow.Walk
 }
 
-// Run starts an execution, which waits in the run queue if the cap is reached.
+// Run starts an execution of a workflow's latest version, and returns without waiting for it to end. If the workspace
+// is at its cap of concurrent runs, the run is queued.
+//
+// With DryRun, it only simulates the workflow, using the request's Answers as the results of the steps. Nothing is
+// stored and no action is called.
 func (w *Workflows) Run(ctx context.Context, s *conductor.Session, request StartRequest) (*Started, error) {
-	allowed, err := model.CheckSeconds("deadline_seconds", request.DeadlineSeconds, 0, 366*24*time.Hour)
-	if err = cmp.Or(err, request.check(), w.keeper.Webhooks.CheckURL("webhook_url", request.WebhookURL)); err != nil {
+	timeout, err := model.CheckSeconds("deadline_seconds", request.DeadlineSeconds, 0, maxRunDeadline)
+	if err != nil {
 		return nil, err
 	}
-	if request.DryRun && s.Identity().Role.Writes() {
-		return read(ctx, w, s, func(tx *layer.Tx) (*Started, error) { return w.walk(tx, request) })
+	if err := cmp.Or(request.check(), w.manager.Webhooks.CheckURL("webhook_url", request.WebhookURL)); err != nil {
+		return nil, err
 	}
-	id, fingerprint := lifecycle.NewID(s.Identity(), "", request.IdempotencyKey), admit.Digest(jsonx.Canonical(jsonx.Encode(request)))
-	return write(ctx, w, s, "start workflows", func(book *lifecycle.Book) (*Started, error) {
-		h, err := heads.need(book.Tx, "name", request.Name)
+	// A read-only session may not even make a dry run. It continues to the call of write below, which refuses it.
+	if request.DryRun && s.Identity().Role.Writes() {
+		return read(ctx, w, s, func(tx *layer.Tx) (*Started, error) { return w.dryRun(tx, request) })
+	}
+	id := lifecycle.NewID(s.Identity(), "", request.IdempotencyKey)
+	fingerprint := admit.Digest(jsonx.Canonical(jsonx.Encode(request)))
+	return write(ctx, w, s, "start workflows", func(uow *lifecycle.UnitOfWork) (*Started, error) {
+		wf, err := workflowRecords.require(uow.Tx, "name", request.Name)
 		if err != nil {
 			return nil, err
 		}
-		run := &lifecycle.Run{ID: id, ParentID: request.ParentID, Allowed: allowed, WebhookURL: request.WebhookURL, Fingerprint: fingerprint}
-		if parent := book.Run(request.ParentID); parent != nil {
+		run := &lifecycle.Run{
+			ID:          id,
+			ParentID:    request.ParentID,
+			Allowed:     timeout,
+			WebhookURL:  request.WebhookURL,
+			Fingerprint: fingerprint,
+		}
+		if parent := uow.Run(request.ParentID); parent != nil {
 			run.Chain = parent.Chain
 		}
-		d, isNew, err := w.launch(book, s.Identity(), h, run, launch{input: request.Input, parameters: request.Parameters, longest: longestChain})
+		options := startOptions{input: request.Input, parameters: request.Parameters, maxChain: maxStartChain}
+		d, isNew, err := w.startExecution(uow, s.Identity(), wf, run, options)
 		if err != nil {
 			return nil, lifecycle.AsKeyReuse(err, "", request.IdempotencyKey)
 		}
-		book.Settle()
+		uow.Finalize()
 		started := &Started{Status: statusFor(isNew), CorrelationID: id, State: d.run.State, Version: d.Version.Number}
 		if d.Current != nil {
 			started.StepID = d.Current.StepID
@@ -78,88 +104,110 @@ func (w *Workflows) Run(ctx context.Context, s *conductor.Session, request Start
 
 func (r StartRequest) check() error {
 	if !r.DryRun && (r.Draft || len(r.Answers) > 0) {
-		return model.Invalid("dry_run", "A real run takes the published version, and real answers.", "must be true with answers or draft")
+		return model.Invalid("dry_run", "A real run takes the published version, and real answers.",
+			"must be true with answers or draft")
 	}
-	return cmp.Or(checkName("name", r.Name), model.CheckName("parent_id", r.ParentID), model.CheckName("idempotency_key", r.IdempotencyKey),
-		layer.CheckValue("input", r.Input), layer.CheckValue("parameters", Value(jsonx.Encode(r.Parameters))), layer.CheckValue("answers", Value(jsonx.Encode(r.Answers))))
+	return cmp.Or(
+		checkName("name", r.Name),
+		model.CheckName("parent_id", r.ParentID),
+		model.CheckName("idempotency_key", r.IdempotencyKey),
+		layer.CheckValue("input", r.Input),
+		layer.CheckValue("parameters", Value(jsonx.Encode(r.Parameters))),
+		layer.CheckValue("answers", Value(jsonx.Encode(r.Answers))),
+	)
 }
 
-func (h *head) checkRunnable() error {
+func (wf *workflowRecord) checkRunnable() error {
 	switch {
-	case h.Version == 0:
-		return model.Invalid("name", "publish_workflow makes the draft a version.", "%s has only a draft", h.Name)
-	case h.Disabled:
-		return model.Invalid("name", "manage_workflows enables it.", "%s is disabled", h.Name)
+	case wf.Version == 0:
+		return model.Invalid("name", "publish_workflow makes the draft a version.", "%s has only a draft", wf.Name)
+	case wf.Disabled:
+		return model.Invalid("name", "manage_workflows enables it.", "%s is disabled", wf.Name)
 	}
 	return nil
 }
 
-func (h *head) latest() versionKey {
-	return versionKey{Name: h.Name, Number: h.Version, PublishedAt: h.PublishedAt}
+func (wf *workflowRecord) latestVersion() versionKey {
+	return versionKey{Name: wf.Name, Number: wf.Version, PublishedAt: wf.PublishedAt}
 }
 
-// launch is what an execution starts from.
-type launch struct {
+// startOptions holds the values that a caller or a trigger supplies for a new execution of a workflow.
+type startOptions struct {
 	input      Value
 	parameters map[string]Value
 	triggerID  string
-	// longest is how long the chain of runs that led here may be, this one included.
-	longest int
+	// maxChain is how many workflow runs may have started or triggered one another in a row, counting the new run.
+	maxChain int
 }
 
-// launch refuses before it writes. run.Chain must be that of the run which caused this one.
-func (w *Workflows) launch(book *lifecycle.Book, who conductor.Identity, h *head, run *lifecycle.Run, l launch) (_ *driver, isNew bool, _ error) {
-	if book.Run(run.ID) != nil {
-		if _, _, err := book.Start(who, run, nil); err != nil {
+// startExecution creates a run of a workflow's latest version, and enters its first step unless the run is queued. If
+// the same request has already created a run with that id, it returns that run's driver and false.
+//
+// The caller must set run.Chain to the Chain of the run that caused this one, if any. If startExecution returns a
+// refusal, it has written nothing.
+func (w *Workflows) startExecution(
+	uow *lifecycle.UnitOfWork, who conductor.Identity, wf *workflowRecord, run *lifecycle.Run, options startOptions,
+) (_ *driver, isNew bool, _ error) {
+	if uow.Run(run.ID) != nil {
+		// For an id that is in use, Start creates nothing. It only checks that this request is a resend.
+		if _, _, err := uow.Start(who, run, nil); err != nil {
 			return nil, false, err
 		}
-		return w.drive(book, run.ID), false, nil
+		return w.loadDriver(uow, run.ID), false, nil
 	}
-	if err := h.checkRunnable(); err != nil {
+	if err := wf.checkRunnable(); err != nil {
 		return nil, false, err
 	}
-	v := w.versions.get(book.Tx, h.latest())
-	if err := w.checkPublisher(book.Tx, v); err != nil {
+	v := w.versions.get(uow.Tx, wf.latestVersion())
+	if err := w.checkPublisher(uow.Tx, v); err != nil {
 		return nil, false, err
 	}
-	if run.Chain++; run.Chain > l.longest {
-		return nil, false, model.OverLimit("the chain of workflows that start one another", "runs", l.longest, "Break the loop, or raise the trigger's maxDepth.")
+	run.Chain++
+	if run.Chain > options.maxChain {
+		return nil, false, model.OverLimit("the chain of workflows that start one another", "runs", options.maxChain,
+			"Break the loop, or raise the trigger's maxDepth.")
 	}
-	values, err := resolve(book.Tx, v.Graph.Parameters, l.parameters)
+	values, err := resolveParameters(uow.Tx, v.Graph.Parameters, options.parameters)
 	if err != nil {
 		return nil, false, err
 	}
-	run.Name, run.Kind, run.FailurePolicy = h.Name, lifecycle.KindWorkflow, lifecycle.AbortDependents
-	if _, _, err := book.Start(who, run, l.input); err != nil {
+	run.Name, run.Kind, run.FailurePolicy = wf.Name, lifecycle.KindWorkflow, lifecycle.AbortDependents
+	if _, _, err := uow.Start(who, run, options.input); err != nil {
 		return nil, false, err
 	}
-	d := &driver{w: w, book: book, run: run, version: v, execution: &execution{Version: h.latest(), Parameters: values, TriggerID: l.triggerID}}
-	d.Context = flow.NewContext(l.input, d.about(), values)
+	e := &execution{Version: wf.latestVersion(), Parameters: values, TriggerID: options.triggerID}
+	d := &driver{execution: e, w: w, uow: uow, run: run, version: v}
+	d.Context = flow.NewContext(options.input, d.runInfo(), values)
 	d.reconcile()
 	return d, true, nil
 }
 
-func (w *Workflows) walk(tx *layer.Tx, request StartRequest) (*Started, error) {
-	h, err := heads.need(tx, "name", request.Name)
+// dryRun simulates a workflow with the request's answers as the results of its steps. It uses the latest version,
+// unless the request asks for the draft or nothing has been published.
+func (w *Workflows) dryRun(tx *layer.Tx, request StartRequest) (*Started, error) {
+	wf, err := workflowRecords.require(tx, "name", request.Name)
 	if err != nil {
 		return nil, err
 	}
-	started, graph := &Started{Status: conductor.Success, DryRun: true}, currentGraph(tx, h.Name)
-	if h.Version > 0 && !request.Draft {
-		started.Version, graph = h.Version, loadVersion(tx, h.Name, h.Version).Graph
-	} else if verdict := w.validate(tx, graph, false); !verdict.OK {
-		return nil, refuseGraph(verdict)
+	started := &Started{Status: conductor.Success, DryRun: true}
+	graph := draftOrLatestGraph(tx, wf.Name)
+	if wf.Version > 0 && !request.Draft {
+		started.Version, graph = wf.Version, loadVersion(tx, wf.Name, wf.Version).Graph
+	} else if validation := w.validate(tx, graph, false); !validation.OK {
+		return nil, invalidGraphError(validation)
 	}
 	for key := range request.Answers {
 		if id, _, _ := strings.Cut(key, "#"); graph.Step(id) == nil && graph.Step(key) == nil {
-			return nil, model.Invalid("answers", "Give each answer under its step's id.", "%s is no step", model.Quoted(key))
+			return nil, model.Invalid("answers", "Give each answer under its step's id.",
+				"%s is no step", model.Quoted(key))
 		}
 	}
-	values, err := resolve(tx, graph.Parameters, request.Parameters)
+	values, err := resolveParameters(tx, graph.Parameters, request.Parameters)
 	if err != nil {
 		return nil, err
 	}
-	about := flow.Run{ID: "dry-run", Workspace: tx.Workspace.Name, Workflow: h.Name, Version: started.Version}
-	started.Walk = new(graph.Walk(flow.Scope{Context: flow.NewContext(request.Input, about, values), Variables: flow.Variables(about, values)}, request.Answers))
+	info := flow.Run{ID: "dry-run", Workspace: tx.Workspace.Name, Workflow: wf.Name, Version: started.Version}
+	scope := flow.Scope{Context: flow.NewContext(request.Input, info, values), Variables: flow.Variables(info, values)}
+	started.Walk = new(graph.Walk(scope, request.Answers))
 	return started, nil
 }

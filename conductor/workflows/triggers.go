@@ -2,12 +2,9 @@ package workflows
 
 import (
 	"cmp"
-	"context"
-	"errors"
 	"slices"
 	"strings"
 
-	"graphconductor/conductor"
 	"graphconductor/conductor/internal/admit"
 	"graphconductor/conductor/internal/layer"
 	"graphconductor/conductor/internal/lifecycle"
@@ -16,195 +13,141 @@ import (
 	"graphconductor/internal/spec/flow"
 )
 
+// These are the kinds of trigger that start a workflow automatically.
 const (
-	cronKind, graphKind = "cron", "graph"
-	// cronAlarm's subject is a workflow's name, a space, and a trigger's id.
-	cronAlarm = "cron"
-	// defaultChain is how many runs may trigger one another in a row, unless the trigger says otherwise.
-	defaultChain = 3
+	cronTrigger  = "cron"
+	graphTrigger = "graph"
+	eventTrigger = "event"
 )
 
-func isEvent(t flow.Trigger) bool { return t.Kind == "event" || t.Kind == "webhook" }
+const (
+	// cronAlarm is the kind of alarm that fires a cron trigger at its next scheduled time. The alarm's subject is
+	// the workflow's name and the trigger's id, separated by a space.
+	cronAlarm = "cron"
+	// defaultMaxTriggerChain is how many workflow runs there may be in a chain in which each triggers the next,
+	// unless the trigger sets its own maxDepth. It stops workflows from triggering one another forever.
+	defaultMaxTriggerChain = 3
+)
 
-// armed returns the triggers of a kind that can fire.
-func (h *head) armed(kind string) []flow.Trigger {
-	return slices.DeleteFunc(slices.Clone(h.Triggers), func(t flow.Trigger) bool {
-		return h.Disabled || t.Kind != kind && (kind != "event" || !isEvent(t))
+// hasKind reports whether a trigger is of the given kind. A "webhook" trigger counts as an event trigger.
+func hasKind(t flow.Trigger, kind string) bool {
+	return t.Kind == kind || kind == eventTrigger && t.Kind == "webhook"
+}
+
+// activeTriggers returns the workflow's triggers of one kind. It returns none if the workflow is disabled.
+func (wf *workflowRecord) activeTriggers(kind string) []flow.Trigger {
+	return slices.DeleteFunc(slices.Clone(wf.Triggers), func(t flow.Trigger) bool {
+		return wf.Disabled || !hasKind(t, kind)
 	})
 }
 
-// rearm stores a changed workflow with its schedules and its place in the journal. A trigger that
-// is as it was keeps both, so that publishing loses no tick and no event.
-func rearm(tx *layer.Tx, before, after *head) {
-	has := func(triggers []flow.Trigger, wanted flow.Trigger) bool {
-		return slices.ContainsFunc(triggers, func(t flow.Trigger) bool { return jsonx.Encode(t) == jsonx.Encode(wanted) })
+// saveWithTriggers stores after, the changed record of a workflow, and brings its cron alarms and the workspace's
+// cursor for graph triggers in line with it. It leaves alone the triggers that are the same as in before, so that
+// publishing a new version does not make them miss a scheduled time or a graph change.
+func saveWithTriggers(tx *layer.Tx, before, after *workflowRecord) {
+	contains := func(triggers []flow.Trigger, wanted flow.Trigger) bool {
+		encoded := jsonx.Encode(wanted)
+		return slices.ContainsFunc(triggers, func(t flow.Trigger) bool { return jsonx.Encode(t) == encoded })
 	}
-	was, is := before.armed(cronKind), after.armed(cronKind)
-	for _, trigger := range was {
-		if !has(is, trigger) {
-			tx.ClearAlarm(cronAlarm, after.Name+" "+trigger.ID)
+	oldCron, newCron := before.activeTriggers(cronTrigger), after.activeTriggers(cronTrigger)
+	for _, trigger := range oldCron {
+		if !contains(newCron, trigger) {
+			tx.ClearAlarm(cronAlarm, cronSubject(after, trigger))
 		}
 	}
-	for _, trigger := range is {
-		if !has(was, trigger) {
-			schedule(tx, after, trigger)
+	for _, trigger := range newCron {
+		if !contains(oldCron, trigger) {
+			scheduleCron(tx, after, trigger)
 		}
 	}
-	changed := jsonx.Encode(before.armed(graphKind)) != jsonx.Encode(after.armed(graphKind))
-	if changed {
-		after.Since = tx.State.Workspace.Seq
+	if jsonx.Encode(before.activeTriggers(graphTrigger)) == jsonx.Encode(after.activeTriggers(graphTrigger)) {
+		workflowRecords.put(tx, after.Name, after)
+		return
 	}
-	if heads.put(tx, after.Name, after); changed {
-		placeCursor(tx)
-	}
+	after.Since = tx.State.Workspace.Seq
+	workflowRecords.put(tx, after.Name, after)
+	syncTriggerCursor(tx)
 }
 
-func schedule(tx *layer.Tx, h *head, trigger flow.Trigger) {
+func cronSubject(wf *workflowRecord, trigger flow.Trigger) string { return wf.Name + " " + trigger.ID }
+
+// scheduleCron sets a cron trigger's alarm to the first time after now that matches its schedule, if there is one.
+func scheduleCron(tx *layer.Tx, wf *workflowRecord, trigger flow.Trigger) {
 	if next := trigger.NextTick(tx.Now.Time()); !next.IsZero() {
-		tx.SetAlarm(cronAlarm, h.Name+" "+trigger.ID, model.Micros(next.UnixMicro()))
+		tx.SetAlarm(cronAlarm, cronSubject(wf, trigger), model.Micros(next.UnixMicro()))
 	}
 }
 
-// tick starts a run in the transaction that moves the alarm on, so a tick happens once. Those that
-// passed while no server was up become one.
-func (w *Workflows) tick(book *lifecycle.Book, subject string) func(context.Context) {
+// handleCronAlarm starts a run for a cron trigger that is due, and sets the alarm for the trigger's next time. Both
+// happen in one transaction, so each scheduled time starts at most one run across all servers. If several times
+// passed while no server was running, only one run is started for all of them.
+func (w *Workflows) handleCronAlarm(uow *lifecycle.UnitOfWork, subject string) {
 	name, triggerID, _ := strings.Cut(subject, " ")
-	h := cmp.Or(heads.get(book.Tx, name), &head{})
-	for _, trigger := range h.armed(cronKind) {
+	wf := workflowRecords.get(uow.Tx, name)
+	if wf == nil {
+		return
+	}
+	for _, trigger := range wf.activeTriggers(cronTrigger) {
 		if trigger.ID != triggerID {
 			continue
 		}
-		schedule(book.Tx, h, trigger)
-		if input := Value(jsonx.Encode(map[string]any{"fired_at": book.Now.Time()})); trigger.Filter.Holds(input, input) {
-			_, _, _ = w.fire(book, h, trigger, cause{input: input}) // the workflow counts a refusal
+		scheduleCron(uow.Tx, wf, trigger)
+		input := Value(jsonx.Encode(map[string]any{"fired_at": uow.Now.Time()}))
+		if trigger.Filter.Holds(input, input) {
+			// The error can be ignored, because fireTrigger records it in the workflow's Skipped.
+			_, _, _ = w.fireTrigger(uow, wf, trigger, triggerEvent{input: input})
 		}
 	}
-	return nil
 }
 
-// cause is what a trigger fires on.
-type cause struct {
+// triggerEvent is an occurrence that can fire a trigger: a scheduled time, a graph change or an emitted event.
+type triggerEvent struct {
+	// input is the value that a trigger's filter tests. It also becomes the input of the triggered run.
 	input Value
-	// runID is the run that it came from, if any. key makes a repeat of it start nothing.
-	runID, key string
+	// correlationID names the run or label under which the graph was changed or the event was emitted, if any. It
+	// is used to count how many workflows have triggered one another in a row.
+	correlationID string
+	// key is derived from the idempotency key of an emitted event. If it is set, repeating the event starts no
+	// further runs.
+	key string
 }
 
-// keyedID is the one run that a cause with a key can start by a trigger.
-func (c cause) keyedID(h *head, trigger flow.Trigger) string {
-	if c.key == "" {
+// keyedRunID derives the id of the run that the event starts through a trigger from the event's key, so that a
+// repeated event finds the existing run. It returns "" if the event has no key.
+func (e triggerEvent) keyedRunID(wf *workflowRecord, trigger flow.Trigger) string {
+	if e.key == "" {
 		return ""
 	}
-	return "run_" + admit.Digest(c.key, h.Name, trigger.ID)[:20]
+	return "run_" + admit.Digest(e.key, wf.Name, trigger.ID)[:20]
 }
 
-// fire starts a run as the workflow's publisher, or counts why not.
-func (w *Workflows) fire(book *lifecycle.Book, h *head, trigger flow.Trigger, c cause) (runID string, isNew bool, _ error) {
-	publisher := w.versions.get(book.Tx, h.latest()).Publisher
-	if earlier := book.Run(c.keyedID(h, trigger)); earlier != nil {
+// fireTrigger starts a run of a workflow for an event, in the name of the workflow's publisher. If the event's key
+// has already started a run, it returns that run's id and false. If the run is refused, it records the refusal in
+// the workflow's Skipped and also returns it.
+func (w *Workflows) fireTrigger(
+	uow *lifecycle.UnitOfWork, wf *workflowRecord, trigger flow.Trigger, event triggerEvent,
+) (runID string, isNew bool, _ error) {
+	publisher := w.versions.get(uow.Tx, wf.latestVersion()).Publisher
+	keyedID := event.keyedRunID(wf, trigger)
+	if earlier := uow.Run(keyedID); earlier != nil {
 		return earlier.ID, false, nil
 	}
-	run := &lifecycle.Run{ID: lifecycle.NewID(publisher, c.keyedID(h, trigger), "")}
-	sender, _, _ := strings.Cut(c.runID, "/") // a message that a step sent has the label RUN/STEP/VISIT
-	if origin := cmp.Or(book.Run(c.runID), book.Run(sender)); origin != nil {
+	run := &lifecycle.Run{ID: lifecycle.NewID(publisher, keyedID, "")}
+	// Continue the chain of the run that caused the event. A flow's message that a step sent without waiting has
+	// the correlation id RUN/STEP/VISIT, so also look for a run under the part before the first slash.
+	senderID, _, _ := strings.Cut(event.correlationID, "/")
+	if origin := cmp.Or(uow.Run(event.correlationID), uow.Run(senderID)); origin != nil {
 		run.Chain = origin.Chain
 	}
-	_, _, err := w.launch(book, publisher, h, run, launch{input: c.input, triggerID: trigger.ID, longest: cmp.Or(trigger.MaxDepth, defaultChain)})
+	_, _, err := w.startExecution(uow, publisher, wf, run, startOptions{
+		input:     event.input,
+		triggerID: trigger.ID,
+		maxChain:  cmp.Or(trigger.MaxDepth, defaultMaxTriggerChain),
+	})
 	if err != nil {
-		h.Skipped = &Skipped{cmp.Or(h.Skipped, &Skipped{}).Count + 1, book.Now.Time(), err.Error()}
-		heads.put(book.Tx, h.Name, h)
+		count := cmp.Or(wf.Skipped, &Skipped{}).Count
+		wf.Skipped = &Skipped{Count: count + 1, LastAt: uow.Now.Time(), LastReason: err.Error()}
+		workflowRecords.put(uow.Tx, wf.Name, wf)
 	}
 	return run.ID, true, err
-}
-
-// EmitRequest tells of something that happened outside.
-type EmitRequest struct {
-	EventID        string `json:"event_id" jsonschema_description:"A declared event's name, as triggers give it in eventId."`
-	Payload        Value  `json:"payload,omitempty" jsonschema_description:"Filters see it as ctx, and it is each run's input."`
-	CorrelationID  string `json:"correlation_id,omitempty" jsonschema_description:"The run that you are working for, if any."`
-	IdempotencyKey string `json:"idempotency_key,omitempty" jsonschema_description:"A resend with the same key starts no workflow twice."`
-}
-
-// Emitted lists the workflows that an event matched.
-type Emitted struct {
-	// Status is DUPLICATE if each of them had been started under the same key.
-	Status conductor.Status `json:"status"`
-	Runs   []Triggered      `json:"runs"`
-}
-
-// Triggered has the run that a trigger started, or why it started none.
-type Triggered struct {
-	Workflow      string `json:"workflow"`
-	TriggerID     string `json:"trigger_id"`
-	CorrelationID string `json:"correlation_id,omitempty"`
-	Skipped       string `json:"skipped,omitempty"`
-}
-
-// Emit starts the workflows whose triggers match a declared event.
-func (w *Workflows) Emit(ctx context.Context, s *conductor.Session, request EmitRequest) (*Emitted, error) {
-	err := cmp.Or(model.CheckName("event_id", request.EventID), layer.CheckValue("payload", request.Payload),
-		model.CheckName("correlation_id", request.CorrelationID), model.CheckName("idempotency_key", request.IdempotencyKey))
-	if err != nil {
-		return nil, err
-	}
-	c := cause{input: Value(cmp.Or(string(request.Payload), "{}")), runID: request.CorrelationID}
-	if request.IdempotencyKey != "" {
-		c.key = admit.Digest(s.Identity().Agent, request.EventID, request.IdempotencyKey)
-	}
-	return write(ctx, w, s, "emit events", func(book *lifecycle.Book) (*Emitted, error) {
-		if err := mayEmit(book.Tx, s.Identity(), request.EventID, c.input); err != nil {
-			return nil, err
-		}
-		matches, err := c.listeners(book, request)
-		if err != nil {
-			return nil, err
-		}
-		reply, repeats := &Emitted{Runs: []Triggered{}}, 0
-		for _, match := range matches {
-			id, isNew, err := w.fire(book, match.head, match.trigger, c)
-			started := Triggered{Workflow: match.head.Name, TriggerID: match.trigger.ID, CorrelationID: id}
-			if err != nil {
-				started.CorrelationID, started.Skipped = "", err.Error()
-			} else if !isNew {
-				repeats++
-			}
-			reply.Runs = append(reply.Runs, started)
-		}
-		reply.Status = statusFor(repeats == 0 || repeats < len(reply.Runs))
-		return reply, nil
-	})
-}
-
-type listener struct {
-	head    *head
-	trigger flow.Trigger
-}
-
-// listeners returns the triggers that an event matches, unless its key has started a run on another payload.
-func (c cause) listeners(book *lifecycle.Book, request EmitRequest) (matches []listener, _ error) {
-	for _, h := range heads.all(book.Tx) {
-		for _, trigger := range h.armed("event") {
-			if trigger.EventID != request.EventID {
-				continue
-			}
-			if earlier := book.Run(c.keyedID(h, trigger)); earlier != nil && !jsonx.Equal(string(lifecycle.Value(book.Tx, earlier.ID, "input")), string(c.input)) {
-				return nil, keyReused(request.IdempotencyKey, "payload")
-			}
-			if trigger.Filter.Holds(c.input, c.input) {
-				matches = append(matches, listener{h, trigger})
-			}
-		}
-	}
-	return matches, nil
-}
-
-func mayEmit(tx *layer.Tx, who conductor.Identity, name string, payload Value) error {
-	declared, err := eventTypes.need(tx, "event_id", name)
-	if refusal, unknown := errors.AsType[*model.Error](err); unknown {
-		refusal.Hint += " An editor declares one with manage_workflows."
-		return refusal
-	}
-	if len(declared.Emitters) > 0 && !slices.Contains(declared.Emitters, who.Agent) {
-		return model.Denied(who, "emit "+name+", since it is not among that event's emitters")
-	}
-	return admit.CheckAgainst("payload", declared.Schema, payload)
 }

@@ -1,7 +1,3 @@
-// Package workflows owns the hand-offs between agents, tools and people. A workflow's execution is a
-// run. The server calls no model: agents pull their steps as tasks.
-//
-// Every error from a method that takes a session is a *conductor.Error.
 package workflows
 
 import (
@@ -18,95 +14,115 @@ import (
 	"graphconductor/internal/spec/flow"
 )
 
-type (
-	// Value is any JSON, as its text.
-	Value = runs.Value
-	// Graph is a workflow's steps, transitions and triggers. Its JSON is Omadia's, with additions.
-	Graph = flow.Graph
-	// Validation is the verdict on a graph.
-	Validation = flow.Validation
-	// Patch is one edit of a draft.
-	Patch = flow.Patch
-)
+// Value is the text of any JSON value.
+type Value = runs.Value
 
-// Action is one of the server's own operations that an action step may call.
+// Graph defines a workflow: its steps, the transitions between them, and its triggers. Its JSON form is the workflow
+// format of the Omadia project, with some additional keys.
+type Graph = flow.Graph
+
+// Validation lists the errors and warnings that were found in a [Graph]. Only errors prevent publishing.
+type Validation = flow.Validation
+
+// Patch is one change to a workflow's draft, such as adding a step. [Workflows.Edit] applies it.
+type Patch = flow.Patch
+
+// Action is a function in the server's process that a workflow's action step can call.
 type Action struct {
-	// Input and Output are JSON Schemas.
+	// Input and Output are the JSON Schemas of the arguments and of the result.
 	Input, Output Value
-	// Call returns a *conductor.Error for a refusal.
+	// Call performs the action with the rights of who, the workflow's publisher. It may be called more than once for
+	// the same step. To refuse, it returns a *conductor.Error. The statuses UNAVAILABLE, REGION_BUSY, RATE_LIMITED
+	// and INTERNAL are retried until the step times out, and any other status fails the step.
 	Call func(ctx context.Context, who conductor.Identity, arguments Value) (Value, error)
 }
 
-// noop gives a branch a step to end at. Its result is its input, and so can be the run's output.
+// noop is the built-in action that returns its input as its result. Workflow authors use it as the last step of a
+// branch, where its result becomes the run's output.
 var noop = Action{
 	Input: Value(`{"type":"object"}`), Output: Value(`{"type":"object"}`),
 	Call: func(_ context.Context, _ conductor.Identity, arguments Value) (Value, error) { return arguments, nil },
 }
 
-// Workflows is safe for concurrent use.
+// Workflows publishes and runs the workflows and flows of all of an engine's workspaces. It is safe for concurrent
+// use.
 type Workflows struct {
-	engine   *conductor.Engine
-	keeper   *lifecycle.Keeper
-	actions  map[string]Action
-	versions versionCache
-	lines    lines
-	started  sync.Once
+	engine     *conductor.Engine
+	manager    *lifecycle.Manager
+	actions    map[string]Action
+	versions   versionCache
+	waitQueues waitQueues
+	started    sync.Once
 }
 
-// New adds the layer on top of runs, whose settings it shares and with which it is closed. Start must follow.
+// New adds the workflows layer on top of base, which must have been opened on the same engine. The layer shares
+// base's settings, and its background work stops when base is closed. Call [Workflows.Start] before using it.
 func New(engine *conductor.Engine, base *runs.Runs) *Workflows {
-	return &Workflows{engine: engine, keeper: lifecycle.KeeperOf(base)}
+	return &Workflows{engine: engine, manager: lifecycle.ManagerOf(base.LayerHandle())}
 }
 
-// Start names the actions, some of which may be this layer's own methods, and begins the background work.
+// Start registers the actions that steps can call, by name, and begins handling timers, timeouts and triggers.
+// It is separate from [New] so that an action can itself call a method of w. Only the first call has any effect.
+//
+// To start an execution of a workflow, use [Workflows.Run].
 func (w *Workflows) Start(actions map[string]Action) {
 	w.started.Do(func() {
 		w.actions = map[string]Action{"noop": noop}
 		maps.Copy(w.actions, actions)
-		w.keeper.Handle(lifecycle.WorkflowAlarm, func(book *lifecycle.Book, id string) func(context.Context) {
-			if d := w.drive(book, id); d != nil {
+		w.manager.Handle(lifecycle.WorkflowAlarm, func(uow *lifecycle.UnitOfWork, runID string) {
+			if d := w.loadDriver(uow, runID); d != nil {
 				d.reconcile()
 			}
-			return nil
 		})
-		w.keeper.Handle(cronAlarm, w.tick)
-		w.keeper.Handle(forgetTaskAlarm, forgetTask)
-		w.keeper.Clock.Repeat(w.followGraphs)
+		w.manager.Handle(cronAlarm, w.handleCronAlarm)
+		w.manager.Handle(deleteTaskAlarm, deleteTask)
+		w.manager.Scheduler.AddPeriodicTask(w.pollGraphTriggers)
 	})
 }
 
-func write[T any](ctx context.Context, w *Workflows, s *conductor.Session, action string, work func(*lifecycle.Book) (T, error)) (none T, _ error) {
+// write runs work in a write transaction on the session's workspace. If the session's role is read-only, it returns
+// a refusal instead, which says that the session may not do action.
+func write[T any](
+	ctx context.Context, w *Workflows, s *conductor.Session, action string, work func(*lifecycle.UnitOfWork) (T, error),
+) (zero T, _ error) {
 	if !s.Identity().Role.Writes() {
-		return none, model.Denied(s.Identity(), action)
+		return zero, model.Denied(s.Identity(), action)
 	}
-	return lifecycle.Write(ctx, w.keeper, s.Workspace(), work)
+	return lifecycle.Write(ctx, w.manager, s.Workspace(), work)
 }
 
-func read[T any](ctx context.Context, w *Workflows, s *conductor.Session, answer func(*layer.Tx) (T, error)) (T, error) {
-	return layer.Read(ctx, w.keeper.Host, s.Workspace(), answer)
+// read runs query on one snapshot of the session's workspace.
+func read[T any](ctx context.Context, w *Workflows, s *conductor.Session, query func(*layer.Tx) (T, error)) (T, error) {
+	return layer.Read(ctx, w.manager.Host, s.Workspace(), query)
 }
 
-// namePattern is narrow because names appear in URIs and queue names.
+// namePattern matches a valid name of a workflow, role, flow or other definition. It allows few characters, because
+// these names become parts of URIs and of queue names.
 var namePattern = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9_.:-]{0,127}$`)
 
 func checkName(field, name string) error {
 	if !namePattern.MatchString(name) {
-		return model.Invalid(field, "Use up to 128 letters, digits and _ . : -, starting with a letter or digit.", "%s is not a valid name", model.Quoted(name))
+		return model.Invalid(field, "Use up to 128 letters, digits and _ . : -, starting with a letter or digit.",
+			"%s is not a valid name", model.Quoted(name))
 	}
 	return nil
 }
 
-// invalid turns an error of the pure core into a refusal.
-func invalid(field, hint string, err error) error {
+// asInvalid converts a plain error, such as one from a parser, into a VALIDATION_ERROR about a field of the request.
+// It returns nil if err is nil.
+func asInvalid(field, hint string, err error) error {
 	if err == nil {
 		return nil
 	}
 	return model.Invalid(field, hint, "%s", model.Excerpt(err.Error(), 1000))
 }
 
-func keyReused(key, content string) error {
+// keyReusedError returns the refusal for an idempotency key that was first used with different content.
+// content says what kind of content that is, such as "message".
+func keyReusedError(key, content string) error {
 	return model.Refuse(model.IdempotencyKeyReused, "Give each "+content+" a key of its own. Nothing was done.",
-		"idempotency_key %s was already used with another %s", model.Quoted(key), content).With("field", "idempotency_key")
+		"idempotency_key %s was already used with another %s", model.Quoted(key), content).
+		With("field", "idempotency_key")
 }
 
 func statusFor(isNew bool) conductor.Status {

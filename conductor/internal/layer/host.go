@@ -1,107 +1,86 @@
-// Package layer is what runs and workflows are built with: transactions under a workspace's lock,
-// which share the engine's group commit, and alarms.
+// Package layer provides what the runs and workflows packages are built on: transactions that hold a workspace's
+// lock and share the engine's group commit, and durable alarms that run a handler at a given time.
 package layer
 
 import (
 	"context"
-	"fmt"
 	"log/slog"
 	"time"
 
-	"graphconductor/conductor/internal/decide"
 	"graphconductor/conductor/internal/model"
 	"graphconductor/conductor/internal/sequencer"
 	"graphconductor/conductor/internal/store"
 )
 
-// Host is what an engine lends its layers.
-type Host struct {
+// Engine holds the parts of a conductor.Engine that layers use.
+type Engine struct {
 	Store     *store.Store
 	Sequencer *sequencer.Sequencer
 	Log       *slog.Logger
-	// Refusal turns any error into one that a caller may see.
+	// Refusal converts any error into one that is safe to return to a caller.
 	Refusal func(error) error
-	Watch   func(workspace string) (heads <-chan model.Head, stop func())
-	Closed  <-chan struct{}
-	// Clock is set by the first layer, and shared.
-	Clock *Clock
+	// Watch subscribes to a workspace's commits until stop is called.
+	Watch func(workspace string) (heads <-chan model.Head, stop func())
+	// Closed is closed when the engine has shut down.
+	Closed <-chan struct{}
 }
 
-// HostOf takes a *conductor.Engine. That package sets it.
-var HostOf func(engine any) *Host
+// EngineHandle carries an Engine through the public API without exposing it. It must never get an exported field
+// or method, because programs outside this module could use that.
+type EngineHandle struct{ engine Engine }
 
-// Read answers from one snapshot of a workspace.
-func Read[T any](ctx context.Context, h *Host, workspace string, answer func(*Tx) (T, error)) (T, error) {
-	var reply, none T
-	err := h.Store.Read(ctx, workspace, func(view *store.View) (err error) {
-		defer recoverFault(&err)
-		reply, err = answer(&Tx{View: view, ctx: ctx, host: h})
-		return err
-	})
-	if err != nil {
-		return none, h.Refusal(err)
-	}
-	return reply, nil
+// NewEngineHandle wraps an Engine in a handle, which NewHost opens.
+func NewEngineHandle(engine Engine) EngineHandle { return EngineHandle{engine} }
+
+// Host is an engine together with an alarm scheduler. Each runs.Runs has its own Host, and shares it with the
+// workflows layer that is built on it.
+type Host struct {
+	Engine
+	Scheduler *Scheduler
 }
 
-// Write runs work under a workspace's lock, and returns once that is durable. Work may be run again
-// if its group is rolled back. It must refuse before its first write, since the group goes on.
-func Write[T any](ctx context.Context, h *Host, workspace string, work func(*Tx) (T, error)) (T, error) {
-	var reply, none T
-	var tx *Tx
-	err := h.Sequencer.Do(ctx, workspace, sequencer.Job{Weight: jobWeight, Work: func(ctx context.Context, writer *store.Tx, state *decide.State) (err error) {
-		defer recoverFault(&err)
-		tx = &Tx{View: writer.View, State: state, ctx: ctx, host: h, writer: writer}
-		if reply, err = work(tx); err != nil && tx.wrote {
-			return fmt.Errorf("a layer wrote before it refused: %v", err) //nolint:errorlint // it must not pass for a refusal
-		}
-		return err
-	}})
-	if err != nil {
-		return none, h.Refusal(err)
-	}
-	if tx.soon {
-		h.Clock.Nudge()
-	}
-	for _, work := range tx.then {
-		h.Clock.spawn(work)
-	}
-	return reply, nil
+// NewHost returns a host on the handle's engine, with a new scheduler that has not been started.
+func NewHost(handle EngineHandle) *Host {
+	host := &Host{Engine: handle.engine}
+	host.Scheduler = newScheduler(host)
+	return host
 }
 
-// jobWeight keeps a group to about a hundred of these, each of which makes several queries.
-const jobWeight = 20
+// minCheckInterval is the shortest time between two checks of one waiter. It limits the load that waiters put on
+// a busy workspace.
+const minCheckInterval = 10 * time.Millisecond
 
-// restBetweenLooks bounds what each waiter costs a busy workspace.
-const restBetweenLooks = 10 * time.Millisecond
-
-// Await calls look now and whenever a run or workflow may have changed, until it is done, fails, or
-// patience runs out.
-func (h *Host) Await(ctx context.Context, workspace string, patience time.Duration, look func() (done bool, err error)) error {
-	if patience <= 0 {
-		_, err := look()
+// WaitUntil calls check at once, and again after each commit that may have changed a run or workflow in the
+// workspace. It returns when check reports done or fails, or when the timeout passes, which is not an error.
+func (h *Host) WaitUntil(
+	ctx context.Context, workspace string, timeout time.Duration, check func() (done bool, err error),
+) error {
+	if timeout <= 0 {
+		_, err := check()
 		return err
 	}
 	heads, stop := h.Watch(workspace)
 	defer stop()
-	timeout := time.After(patience)
-	for seen := int64(-1); ; {
-		if done, err := look(); done || err != nil {
+	timedOut := time.After(timeout)
+	revision := int64(-1)
+	for {
+		if done, err := check(); done || err != nil {
 			return err
 		}
-		rested := time.After(restBetweenLooks)
-		for last := seen; seen == last; {
+		nextCheck := time.After(minCheckInterval)
+		checkedRevision := revision
+		for revision == checkedRevision {
 			select {
 			case head := <-heads:
-				seen = head.Runs
+				revision = head.Runs
 			case <-h.Closed:
 				return h.Refusal(context.Canceled)
 			case <-ctx.Done():
 				return h.Refusal(ctx.Err())
-			case <-timeout:
+			case <-timedOut:
 				return nil
 			}
 		}
-		<-rested
+		<-nextCheck
 	}
 }

@@ -10,113 +10,133 @@ import (
 	"graphconductor/internal/base/jsonx"
 )
 
-// Complete ends an active run well. Its children go on.
-func (b *Book) Complete(run *Run, output jsonx.Value, by string) {
-	b.SetValue(run, "output", output)
-	b.end(run, Transition{State: model.RunCompleted, By: by})
-	for _, dependent := range b.Dependents(run) {
+// Complete ends an active run successfully, and unblocks the runs that depend on it. Its children keep running.
+// by is the agent that asked for it, or "" for the server.
+func (u *UnitOfWork) Complete(run *Run, output jsonx.Value, by string) {
+	u.SetValue(run, "output", output)
+	u.end(run, Transition{State: model.RunCompleted, By: by})
+	for _, dependent := range u.Dependents(run) {
 		if !dependent.Ended() {
 			dependent.Unmet--
-			b.Save(dependent)
-			b.release(dependent, Transition{Reason: "dependencies_completed", Cause: run.ID})
+			u.Save(dependent)
+			u.unblock(dependent, Transition{Reason: "dependencies_completed", Cause: run.ID})
 		}
 	}
 }
 
-// Fail ends a run badly. Whatever depends on it and has not started never will. Only children can
-// have started, and the policy says whether they go on.
-func (b *Book) Fail(run *Run, failure Failure, by string) {
+// Fail ends a run with a failure. It aborts the runs that depend on it and its children that have not started.
+// A child that has started is aborted only if it or the run has the policy AbortDependents.
+func (u *UnitOfWork) Fail(run *Run, failure Failure, by string) {
 	run.Failure = &failure
-	b.end(run, Transition{State: model.RunFailed, By: by})
-	for _, child := range b.Children(run) {
+	u.end(run, Transition{State: model.RunFailed, By: by})
+	for _, child := range u.Children(run) {
 		if child.StartedAt == 0 || run.FailurePolicy == AbortDependents || child.FailurePolicy == AbortDependents {
-			b.Abort(child, Transition{Reason: "parent_failed", Cause: run.ID})
+			u.Abort(child, Transition{Reason: "parent_failed", Cause: run.ID})
 		}
 	}
-	b.abortDependents(run)
+	u.abortDependents(run)
 }
 
-// Abort ends a run and all its descendants, as far as they have not ended, and returns those that it ended.
-func (b *Book) Abort(run *Run, why Transition) (aborted []*Run) {
-	b.flush()
-	for _, member := range b.Runs(layer.Must(b.RunTree(b.Context(), run.ID))) {
+// Abort aborts every run in run's tree that has not ended, and returns those runs. It also aborts the runs that
+// depend on them.
+func (u *UnitOfWork) Abort(run *Run, why Transition) (aborted []*Run) {
+	u.flush()
+	for _, member := range u.Runs(layer.Must(u.RunTree(u.Context(), run.ID))) {
 		if member != run {
 			why = Transition{Reason: "parent_aborted", Cause: run.ID, By: why.By}
 		}
-		// Also one that has ended may have left commands in the queue.
-		if b.aborted[member.ID] = true; !member.Ended() {
-			why.State, aborted = model.RunAborted, append(aborted, member)
-			b.end(member, why)
+		u.aborted[member.ID] = true // Even a run that has ended may have left commands in the queue.
+		if member.Ended() {
+			continue
 		}
+		why.State = model.RunAborted
+		u.end(member, why)
+		aborted = append(aborted, member)
 	}
 	for _, member := range aborted {
-		b.abortDependents(member)
+		u.abortDependents(member)
 	}
 	return aborted
 }
 
-func (b *Book) abortDependents(run *Run) {
-	for _, dependent := range b.Dependents(run) {
+func (u *UnitOfWork) abortDependents(run *Run) {
+	for _, dependent := range u.Dependents(run) {
 		if !dependent.Ended() {
-			b.Abort(dependent, Transition{Reason: "dependency_" + run.State, Cause: run.ID})
+			u.Abort(dependent, Transition{Reason: "dependency_" + run.State, Cause: run.ID})
 		}
 	}
 }
 
-// Expire fails a run whose deadline has passed, and reports whether it did.
-func (b *Book) Expire(run *Run) bool {
-	if run.Ended() || run.DeadlineAt == 0 || run.DeadlineAt > b.Now {
+// Expire fails a run if its deadline has passed, and reports whether it did.
+func (u *UnitOfWork) Expire(run *Run) bool {
+	if run.Ended() || run.DeadlineAt == 0 || run.DeadlineAt > u.Now {
 		return false
 	}
-	b.Fail(run, Failure{Code: Timeout, Message: "its deadline passed at " + run.DeadlineAt.Time().Format(time.RFC3339)}, "")
+	message := "its deadline passed at " + run.DeadlineAt.Time().Format(time.RFC3339)
+	u.Fail(run, Failure{Code: Timeout, Message: message}, "")
 	return true
 }
 
-func (b *Book) end(run *Run, how Transition) {
-	if slots := b.Slots(); run.StartedAt == 0 {
+// end moves a run to a final state. It releases the run's slot, claims, deadline alarm and worker, wakes the
+// workflow that the run is or belongs to, and enqueues the run's webhook.
+func (u *UnitOfWork) end(run *Run, how Transition) {
+	slots := u.Slots()
+	if run.StartedAt == 0 {
 		slots.Queued--
 	} else if run.ParentID == "" {
 		slots.Active--
-		b.freedBy = run.ID
+		u.slotFreedBy = run.ID
 	}
-	run.EndedAt, run.Ready = b.Now, false
-	b.move(run, how)
-	if parent := b.Run(run.ParentID); parent != nil {
+	run.EndedAt, run.Ready = u.Now, false
+	u.transition(run, how)
+	parent := u.Run(run.ParentID)
+	if parent != nil {
 		parent.OpenChildren--
-		b.Save(parent)
+		u.Save(parent)
 	}
-	b.State.ReleaseRun(run.ID, how.By)
+	u.State.ReleaseRun(run.ID, how.By)
 	if run.DeadlineAt != 0 {
-		b.ClearAlarm(DeadlineAlarm, run.ID)
+		u.ClearAlarm(DeadlineAlarm, run.ID)
 	}
 	if run.Worker != "" {
-		b.unassign(run)
+		u.unassign(run)
 	}
-	for _, concerned := range []*Run{run, b.Run(run.ParentID)} {
-		if concerned != nil && concerned.Kind == KindWorkflow {
-			b.SetAlarm(WorkflowAlarm, concerned.ID, b.Now)
+	for _, affected := range []*Run{run, parent} {
+		if affected != nil && affected.Kind == KindWorkflow {
+			u.SetAlarm(WorkflowAlarm, affected.ID, u.Now)
 		}
 	}
-	// The server that started it may have had no URL.
-	if url := cmp.Or(run.WebhookURL, b.keeper.WebhookURL); url != "" {
-		webhook.Enqueue(b.Tx, run.ID, url, "run."+run.State, endNotice(run))
+	// The server that started the run may have had no default URL, so fall back to this server's.
+	if url := cmp.Or(run.WebhookURL, u.manager.WebhookURL); url != "" {
+		webhook.Enqueue(u.Tx, run.ID, url, "run."+run.State, newEndPayload(run))
 	}
 }
 
-// endNotice holds no input, output or message, since the receiver may not hold the workspace.
-func endNotice(run *Run) any {
-	notice := struct {
-		Name      string    `json:"name"`
-		State     string    `json:"state"`
-		Reason    string    `json:"reason,omitempty"`
-		ErrorCode string    `json:"error_code,omitempty"`
-		ParentID  string    `json:"parent_id,omitempty"`
-		CreatedAt time.Time `json:"created_at"`
-		StartedAt time.Time `json:"started_at,omitzero"`
-		EndedAt   time.Time `json:"ended_at"`
-	}{run.Name, run.State, run.Last().Reason, "", run.ParentID, run.CreatedAt.Time(), layer.Time(run.StartedAt), run.EndedAt.Time()}
-	if run.Failure != nil {
-		notice.ErrorCode = run.Failure.Code
+// endPayload is what a webhook says about a run that has ended. It leaves out the input, the output and the error
+// message, because the receiver may have no access to the workspace.
+type endPayload struct {
+	Name      string    `json:"name"`
+	State     string    `json:"state"`
+	Reason    string    `json:"reason,omitempty"`
+	ErrorCode string    `json:"error_code,omitempty"`
+	ParentID  string    `json:"parent_id,omitempty"`
+	CreatedAt time.Time `json:"created_at"`
+	StartedAt time.Time `json:"started_at,omitzero"`
+	EndedAt   time.Time `json:"ended_at"`
+}
+
+func newEndPayload(run *Run) endPayload {
+	payload := endPayload{
+		Name:      run.Name,
+		State:     run.State,
+		Reason:    run.LastTransition().Reason,
+		ParentID:  run.ParentID,
+		CreatedAt: run.CreatedAt.Time(),
+		StartedAt: layer.Time(run.StartedAt),
+		EndedAt:   run.EndedAt.Time(),
 	}
-	return notice
+	if run.Failure != nil {
+		payload.ErrorCode = run.Failure.Code
+	}
+	return payload
 }

@@ -1,4 +1,9 @@
-// Package lifecycle moves started runs between their states, inside one transaction.
+// Package lifecycle is the state machine of started runs, which the runs and workflows packages share.
+//
+// A run is queued until its dependencies have completed, its parent has started and, if it has no parent, the
+// workspace has a free slot. It is then running (or waiting, in the case of a workflow) until it is completed, failed
+// or aborted. Every change goes through a UnitOfWork, which applies the consequences for other runs in the same
+// transaction.
 package lifecycle
 
 import (
@@ -10,82 +15,95 @@ import (
 	"graphconductor/internal/base/jsonx"
 )
 
-// Kinds of run besides an agent's own, which has none.
+// Values of Run.Kind. A run that an agent starts and finishes itself has an empty kind.
 const (
 	KindCall     = "call"
 	KindWorkflow = "workflow"
 )
 
-// Kinds of alarm whose subject is a run.
+// Kinds of alarm whose subject is a run's id.
 const (
+	// DeadlineAlarm fails a run at its deadline.
 	DeadlineAlarm = "deadline"
-	// WorkflowAlarm is set when a workflow's run starts or ends, or a child of it ends.
+	// WorkflowAlarm wakes a workflow's driver. This package sets it when the workflow's run leaves the queue or
+	// ends, and when one of its children ends.
 	WorkflowAlarm = "workflow"
 )
 
-// Failure policies.
+// Values of Run.FailurePolicy, which says whether the children that have started are aborted when a run fails.
 const (
 	ContinueRunning = "continue-running"
 	AbortDependents = "abort-dependents"
 )
 
-// Codes of a Failure that the server gives.
+// Values of Failure.Code that the server itself uses.
 const (
 	Timeout        = "TIMEOUT"
 	ExecutionError = "EXECUTION_ERROR"
 )
 
-// Failure is why a run failed.
+// Failure says why a run failed.
 type Failure struct {
-	Code    string      `json:"code,omitempty"`
-	Message string      `json:"message,omitempty"`
+	// Code is TIMEOUT, EXECUTION_ERROR, or a code chosen by whoever failed the run.
+	Code    string `json:"code,omitempty"`
+	Message string `json:"message,omitempty"`
+	// Details is any JSON that describes the failure further.
 	Details jsonx.Value `json:"details,omitempty"`
 }
 
-// Transition is one change of state. Its JSON is stored.
+// Transition is one change of a run's state. It is stored as JSON.
 type Transition struct {
+	// State is the state that the run entered.
 	State string    `json:"state"`
 	At    time.Time `json:"at"`
-	// Reason is one of the server's words, and Cause the run that it speaks of.
+	// Reason is a code from the server, such as slot_freed or parent_failed.
 	Reason string `json:"reason,omitempty"`
-	Cause  string `json:"cause,omitempty"`
-	// By and Note are the agent that asked for it, and its own words.
-	By   string `json:"by,omitempty"`
+	// Cause is the id of the other run that Reason refers to.
+	Cause string `json:"cause,omitempty"`
+	// By is the agent that asked for the change.
+	By string `json:"by,omitempty"`
+	// Note is the explanation that the agent gave.
 	Note string `json:"note,omitempty"`
 }
 
-// Run is a started run. Its JSON is stored.
+// Run is a started run. It is stored as JSON.
 type Run struct {
-	ID       string `json:"id"`
-	Name     string `json:"name"`
-	Kind     string `json:"kind,omitempty"`
-	State    string `json:"state"`
-	Ordinal  int64  `json:"ordinal"`
-	Priority int64  `json:"priority,omitempty"`
+	ID    string `json:"id"`
+	Name  string `json:"name"`
+	Kind  string `json:"kind,omitempty"`
+	State string `json:"state"`
+	// Ordinal orders a workspace's runs by creation.
+	Ordinal  int64 `json:"ordinal"`
+	Priority int64 `json:"priority,omitempty"`
 
-	Agent    string `json:"agent"`
-	Role     string `json:"role"`
-	Owner    string `json:"owner,omitempty"`
+	// Agent, Role and Owner identify who started the run.
+	Agent string `json:"agent"`
+	Role  string `json:"role"`
+	Owner string `json:"owner,omitempty"`
+	// Assignee is another agent that may finish the run.
 	Assignee string `json:"assignee,omitempty"`
-	// Worker is the connection that serves a call.
+	// Worker is the id of the worker that serves a call.
 	Worker string `json:"worker,omitempty"`
-	// Key is the same for every call that a workflow makes for one visit to a step.
+	// Key is the idempotency key of a call. It is the same for all the calls of one visit to a workflow's step.
 	Key string `json:"key,omitempty"`
-	// Chain counts the workflows' runs that led to this one, each by starting or triggering the next.
+	// Chain counts the workflow runs that led to this run by starting or triggering one another. It is used to
+	// stop loops.
 	Chain int `json:"chain,omitempty"`
 
 	ParentID  string   `json:"parent_id,omitempty"`
 	Depth     int      `json:"depth,omitempty"`
 	DependsOn []string `json:"depends_on,omitempty"`
-	// These counts spare a walk over the children that have ended.
+	// Descendants counts all runs below this one, and OpenChildren its children that have not ended. Storing the
+	// counts avoids reading the children.
 	Descendants  int `json:"descendants,omitempty"`
 	OpenChildren int `json:"open_children,omitempty"`
-	// Unmet counts the dependencies that have yet to complete. Ready means that it lacks only a slot.
-	Unmet         int    `json:"unmet,omitempty"`
+	// Unmet counts the dependencies that have not completed.
+	Unmet int `json:"unmet,omitempty"`
+	// Ready is true for a queued run that waits only for a slot.
 	Ready         bool   `json:"ready,omitempty"`
 	FailurePolicy string `json:"failure_policy"`
 
-	// Allowed is how long it may take once it has started; 0 is for ever.
+	// Allowed is how long the run may take once it has started, or 0 for no limit.
 	Allowed    time.Duration `json:"allowed_ns,omitempty"`
 	DeadlineAt model.Micros  `json:"deadline_at,omitempty"`
 	CreatedAt  model.Micros  `json:"created_at"`
@@ -93,22 +111,22 @@ type Run struct {
 	EndedAt    model.Micros  `json:"ended_at,omitempty"`
 
 	WebhookURL string `json:"webhook_url,omitempty"`
-	// Fingerprint tells a resend of its start from another request.
+	// Fingerprint is a hash of the request that started the run. It distinguishes a resend from a different request.
 	Fingerprint string       `json:"fingerprint,omitempty"`
 	Failure     *Failure     `json:"failure,omitempty"`
 	History     []Transition `json:"history"`
 }
 
-// Ended reports whether the run will never change again.
+// Ended reports whether the run has reached a final state.
 func (r *Run) Ended() bool { return r.EndedAt != 0 }
 
 // Active reports whether the run has started and not ended.
 func (r *Run) Active() bool { return r.StartedAt != 0 && !r.Ended() }
 
-// Last is the latest transition.
-func (r *Run) Last() Transition { return r.History[len(r.History)-1] }
+// LastTransition returns the latest entry of the run's history.
+func (r *Run) LastTransition() Transition { return r.History[len(r.History)-1] }
 
-// Status is what the engine knows of the run.
+// Status returns the part of the run that the engine needs to accept or refuse the run's writes.
 func (r *Run) Status() model.RunStatus {
 	return model.RunStatus{ID: r.ID, State: r.State, DeadlineAt: r.DeadlineAt}
 }
@@ -116,19 +134,21 @@ func (r *Run) Status() model.RunStatus {
 // ByAge orders runs oldest first.
 func ByAge(a, b *Run) int { return cmp.Compare(a.Ordinal, b.Ordinal) }
 
-// SelectRuns reads records from started_runs r.
+// SelectRuns is the start of a query for UnitOfWork.Query. Conditions on the table alias r can be appended to it.
 const SelectRuns = "SELECT r.record FROM started_runs r WHERE r.workspace = $1"
 
-// QueueOrder is the order in which queued runs start, as far as it is known.
+// QueueOrder sorts queued runs in the order in which they are expected to start.
 const QueueOrder = " ORDER BY r.ready DESC, r.priority DESC, r.ordinal"
 
-// Unknown refuses an id that no started run has.
-func Unknown(field, id string) error {
-	return model.Refuse(model.NotFound, "list_runs shows the started runs. For a plain correlation_id, use read_timeline.",
-		"no run was started with the id %s", model.Quoted(id)).With("field", field)
+// UnknownRun returns the refusal for an id that no started run has.
+func UnknownRun(field, id string) error {
+	const hint = "list_runs shows the started runs. For a plain correlation_id, use read_timeline."
+	return model.Refuse(model.NotFound, hint, "no run was started with the id %s", model.Quoted(id)).
+		With("field", field)
 }
 
-// Value returns a run's "input" or "output", or nil.
+// Value returns a run's "input" or "output", which is empty if the run has none.
 func Value(tx *layer.Tx, id, name string) jsonx.Value {
-	return jsonx.Value(layer.Value[string](tx, "SELECT value FROM run_values WHERE workspace = $1 AND correlation_id = $2 AND name = $3", id, name))
+	const query = "SELECT value FROM run_values WHERE workspace = $1 AND correlation_id = $2 AND name = $3"
+	return jsonx.Value(layer.Value[string](tx, query, id, name))
 }

@@ -10,20 +10,21 @@ import (
 	"graphconductor/internal/base/jsonx"
 )
 
-// Alarm is the kind whose subject is a delivery.
+// Alarm is the kind of alarm that starts a delivery's next attempt. Its subject is the delivery's id.
 const Alarm = "webhook"
 
-// States of a delivery.
+// Values of Delivery.State.
 const (
 	Pending   = "pending"
 	Delivered = "delivered"
 	Failed    = "failed"
 )
 
-// attemptLease is when an attempt counts as lost with its process.
+// attemptLease is how long an attempt may go without a recorded outcome. After that its process is assumed to have
+// died, and any process makes a new attempt.
 const attemptLease = sendTimeout + 5*time.Second
 
-// Delivery is one notice. Its JSON is stored.
+// Delivery is one webhook message and the state of sending it. It is stored as JSON.
 type Delivery struct {
 	ID      string `json:"id"`
 	RunID   string `json:"run_id"`
@@ -32,34 +33,49 @@ type Delivery struct {
 	URL     string `json:"url"`
 	Payload string `json:"payload"`
 	State   string `json:"state"`
-	// Begun numbers the attempts. Only those that Failures counts use up the retries, so that a
-	// crash cannot lose a notice.
-	Begun    int64 `json:"begun,omitempty"`
-	Failures int   `json:"failures,omitempty"`
+	// Begun counts the attempts that have been started.
+	Begun int64 `json:"begun,omitempty"`
+	// Failures counts the retries that have been used. An attempt that is cut short by a crash or a shutdown uses
+	// none, so that crashes cannot lose a message.
+	Failures int `json:"failures,omitempty"`
 }
 
-// Attempt is one try. Its JSON is stored.
+// Attempt is one try at sending a webhook. It is stored as JSON.
 type Attempt struct {
-	Attempt    int64     `json:"attempt"`
-	At         time.Time `json:"at"`
-	StatusCode int       `json:"status_code,omitempty"`
-	Error      string    `json:"error,omitempty"`
-	Seconds    float64   `json:"duration_seconds,omitempty"`
+	// Attempt is the attempt's number, starting at 1.
+	Attempt int64     `json:"attempt"`
+	At      time.Time `json:"at"`
+	// StatusCode is the receiver's HTTP status, or 0 if there was no response.
+	StatusCode int `json:"status_code,omitempty"`
+	// Error is empty if the attempt succeeded.
+	Error string `json:"error,omitempty"`
+	// Seconds is how long the attempt took.
+	Seconds float64 `json:"duration_seconds,omitempty"`
 }
 
 func (d *Delivery) save(tx *layer.Tx) { tx.Put(store.WebhookDeliveries, d.ID, d.RunID, d.Ordinal, d) }
 
-func load(tx *layer.Tx, id string) *Delivery {
-	return layer.Record[Delivery](tx, "SELECT record FROM webhook_deliveries WHERE workspace = $1 AND delivery_id = $2", id)
+func loadDelivery(tx *layer.Tx, id string) *Delivery {
+	const query = "SELECT record FROM webhook_deliveries WHERE workspace = $1 AND delivery_id = $2"
+	return layer.Record[Delivery](tx, query, id)
 }
 
-// Enqueue stores a notice about a run. fields is an object, whose members join the payload.
+// Enqueue stores a message about a run, to be sent after the commit. fields must encode as a JSON object, whose
+// members are added to the payload.
 func Enqueue(tx *layer.Tx, runID, url, event string, fields any) {
-	d := &Delivery{ID: "msg_" + model.NewNonce() + model.NewNonce(), RunID: runID, Ordinal: tx.State.NextOrdinal(), Event: event, URL: url, State: Pending}
-	payload := jsonx.ParseObject("")
-	for _, member := range [][2]string{{"event", event}, {"delivery_id", d.ID}, {"workspace_id", tx.Workspace.Name}, {"correlation_id", runID}} {
-		payload.Set(member[0], jsonx.Quote(member[1]))
+	d := &Delivery{
+		ID:      "msg_" + model.NewNonce() + model.NewNonce(),
+		RunID:   runID,
+		Ordinal: tx.State.NextOrdinal(),
+		Event:   event,
+		URL:     url,
+		State:   Pending,
 	}
+	payload := jsonx.ParseObject("")
+	payload.Set("event", jsonx.Quote(event))
+	payload.Set("delivery_id", jsonx.Quote(d.ID))
+	payload.Set("workspace_id", jsonx.Quote(tx.Workspace.Name))
+	payload.Set("correlation_id", jsonx.Quote(runID))
 	for name, value := range jsonx.Members(jsonx.Encode(fields)) {
 		payload.Set(name, value)
 	}
@@ -68,71 +84,88 @@ func Enqueue(tx *layer.Tx, runID, url, event string, fields any) {
 	tx.SetAlarm(Alarm, d.ID, tx.Now)
 }
 
-// OfRun returns a run's latest deliveries, newest first.
-func OfRun(tx *layer.Tx, runID string, limit int64) []*Delivery {
-	return layer.Records[Delivery](tx, "SELECT record FROM webhook_deliveries WHERE workspace = $1 AND correlation_id = $2 ORDER BY ordinal DESC LIMIT $3", runID, limit)
+// DeliveriesOf returns a run's latest deliveries, newest first.
+func DeliveriesOf(tx *layer.Tx, runID string, limit int64) []*Delivery {
+	return layer.Records[Delivery](tx, "SELECT record FROM webhook_deliveries "+
+		"WHERE workspace = $1 AND correlation_id = $2 ORDER BY ordinal DESC LIMIT $3", runID, limit)
 }
 
-// Attempts returns a delivery's tries, oldest first.
+// Attempts returns a delivery's attempts, oldest first.
 func (d *Delivery) Attempts(tx *layer.Tx) []*Attempt {
-	return layer.Records[Attempt](tx, "SELECT record FROM webhook_attempts WHERE workspace = $1 AND delivery_id = $2 ORDER BY attempt", d.ID)
+	const query = "SELECT record FROM webhook_attempts WHERE workspace = $1 AND delivery_id = $2 ORDER BY attempt"
+	return layer.Records[Attempt](tx, query, d.ID)
 }
 
-// Deliver returns the handler of Alarm.
-func (s *Sender) Deliver(host *layer.Host) layer.Handler {
-	return func(tx *layer.Tx, id string) func(context.Context) {
-		d := load(tx, id)
-		if d == nil || d.State != Pending {
-			return nil
-		}
-		d.Begun++
-		d.save(tx)
-		attempt := Attempt{Attempt: d.Begun, At: tx.Now.Time(), Error: "no outcome yet: it is under way, or its server stopped"}
-		tx.Put(store.WebhookAttempts, d.ID, d.Begun, attempt)
-		tx.SetAlarm(Alarm, d.ID, tx.Now.Add(attemptLease))
-		workspace := tx.Workspace.Name
-		return func(ctx context.Context) { s.attempt(ctx, host, workspace, d, attempt) }
+// Register makes the host's scheduler send due deliveries with s. The handler is bounded, so that slow receivers
+// cannot make the process open an unlimited number of connections.
+func (s *Sender) Register(host *layer.Host) {
+	host.Scheduler.HandleBounded(Alarm, func(tx *layer.Tx, id string) { s.beginAttempt(host, tx, id) })
+}
+
+// beginAttempt records a new attempt and sends it after the commit. It moves the delivery's alarm to the end of the
+// attempt's lease, so that no process starts another attempt meanwhile.
+func (s *Sender) beginAttempt(host *layer.Host, tx *layer.Tx, id string) {
+	d := loadDelivery(tx, id)
+	if d == nil || d.State != Pending {
+		return
 	}
+	d.Begun++
+	d.save(tx)
+	attempt := Attempt{
+		Attempt: d.Begun,
+		At:      tx.Now.Time(),
+		Error:   "no outcome yet: it is under way, or its server stopped",
+	}
+	tx.Put(store.WebhookAttempts, d.ID, d.Begun, attempt)
+	tx.SetAlarm(Alarm, d.ID, tx.Now.Add(attemptLease))
+	workspace := tx.Workspace.Name
+	tx.AfterCommit(func(ctx context.Context) { s.send(ctx, host, workspace, d, attempt) })
 }
 
-func (s *Sender) attempt(ctx context.Context, host *layer.Host, workspace string, d *Delivery, attempt Attempt) {
+// send posts a delivery and stores the outcome, even if ctx ends meanwhile.
+func (s *Sender) send(ctx context.Context, host *layer.Host, workspace string, d *Delivery, attempt Attempt) {
 	start := time.Now()
 	result := s.post(ctx, d)
+	attempt.StatusCode, attempt.Error, attempt.Seconds = result.code, result.problem, time.Since(start).Seconds()
 	interrupted := result.code == 0 && ctx.Err() != nil
-	if attempt.StatusCode, attempt.Error, attempt.Seconds = result.code, result.problem, time.Since(start).Seconds(); interrupted {
+	if interrupted {
 		attempt.Error = "its server stopped"
 	}
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), sendTimeout)
 	defer cancel()
-	// If this is not stored, the lease runs out and the notice is sent again.
+	// The error can be ignored: if the outcome is not stored, the lease expires and the message is sent again.
 	state, _ := layer.Write(ctx, host, workspace, func(tx *layer.Tx) (string, error) {
-		return s.record(tx, d.ID, attempt, result, interrupted), nil
+		return s.recordOutcome(tx, d.ID, attempt, result, interrupted), nil
 	})
 	if state == Failed {
-		host.Log.Warn("a webhook was given up", "workspace", workspace, "correlation_id", d.RunID, "to", Redact(d.URL), "error", attempt.Error)
+		host.Log.Warn("a webhook could not be delivered and was given up",
+			"workspace", workspace, "correlation_id", d.RunID, "to", Redact(d.URL), "error", attempt.Error)
 	}
 }
 
-func (s *Sender) record(tx *layer.Tx, id string, attempt Attempt, result outcome, interrupted bool) (state string) {
-	d := load(tx, id)
+// recordOutcome stores an attempt's outcome, and schedules the next attempt if there should be one. It returns the
+// delivery's new state, or "" if it left the delivery unchanged.
+func (s *Sender) recordOutcome(tx *layer.Tx, id string, attempt Attempt, result outcome, interrupted bool) string {
+	d := loadDelivery(tx, id)
 	if d == nil {
-		return "" // purged
+		return "" // The workspace was purged.
 	}
 	tx.Put(store.WebhookAttempts, d.ID, attempt.Attempt, attempt)
 	switch {
 	case result.problem == "":
 		d.State = Delivered
 	case d.State != Pending || d.Begun != attempt.Attempt:
-		return "" // another attempt has taken over
+		return "" // Another attempt has taken over.
 	case interrupted:
 		tx.SetAlarm(Alarm, d.ID, tx.Now)
-	case result.retry && d.Failures < len(s.delays):
-		tx.SetAlarm(Alarm, d.ID, tx.Now.Add(s.delays[d.Failures]))
+	case result.retry && d.Failures < len(s.retryDelays):
+		tx.SetAlarm(Alarm, d.ID, tx.Now.Add(s.retryDelays[d.Failures]))
 		d.Failures++
 	default:
 		d.State = Failed
 	}
-	if d.save(tx); d.State != Pending {
+	d.save(tx)
+	if d.State != Pending {
 		tx.ClearAlarm(Alarm, d.ID)
 	}
 	return d.State

@@ -11,28 +11,32 @@ import (
 	"strings"
 )
 
-// errForbidden marks an address that no retry will reach.
+// errForbidden is the error for an address that the guard does not permit. A delivery that gets it is not retried.
 var errForbidden = errors.New("the address is not public, and --webhook-allow does not list it")
 
-// special are the ranges beyond loopback, private, link-local, multicast and unspecified that can lead inside a network.
-var special = prefixes("0.0.0.0/8", "100.64.0.0/10", "192.0.0.0/24", "198.18.0.0/15", "240.0.0.0/4",
+// specialRanges can lead into a private network, although netip does not class them as loopback, private,
+// link-local, multicast or unspecified.
+var specialRanges = mustParsePrefixes("0.0.0.0/8", "100.64.0.0/10", "192.0.0.0/24", "198.18.0.0/15", "240.0.0.0/4",
 	"::/96", "64:ff9b:1::/48", "2001::/32", "2002::/16", "fec0::/10")
 
-// nat64 addresses end in the IPv4 address that they lead to.
+// nat64 is the range of IPv6 addresses that are translated to the IPv4 address in their last four bytes.
 var nat64 = netip.MustParsePrefix("64:ff9b::/96")
 
-func prefixes(texts ...string) (parsed []netip.Prefix) {
+func mustParsePrefixes(texts ...string) (parsed []netip.Prefix) {
 	for _, text := range texts {
 		parsed = append(parsed, netip.MustParsePrefix(text))
 	}
 	return parsed
 }
 
-// guard keeps a caller's URL from reaching what only the server can.
+// guard prevents server-side request forgery. Agents choose webhook URLs, so it lets the sender connect only to
+// public addresses and to those on the allow-list.
 type guard struct {
+	// names and ranges are the allow-list.
 	names  []string
 	ranges []netip.Prefix
 
+	// Tests replace resolve and dial.
 	resolve func(ctx context.Context, network, host string) ([]netip.Addr, error)
 	dial    func(ctx context.Context, network, address string) (net.Conn, error)
 }
@@ -47,24 +51,29 @@ func newGuard(allowed []string) (*guard, error) {
 		} else if strings.ContainsAny(entry, "/:* ") {
 			return nil, fmt.Errorf("%q is not a host name, an address or a range such as 10.0.0.0/8", entry)
 		} else {
-			g.names = append(g.names, foldName(entry))
+			g.names = append(g.names, normalizeHost(entry))
 		}
 	}
 	return g, nil
 }
 
-func foldName(host string) string { return strings.ToLower(strings.TrimSuffix(host, ".")) }
+func normalizeHost(host string) string { return strings.ToLower(strings.TrimSuffix(host, ".")) }
 
+// permits reports whether the sender may connect to an address that host resolved to.
 func (g *guard) permits(host string, address netip.Addr) bool {
-	if address = address.Unmap().WithZone(""); nat64.Contains(address) {
+	address = address.Unmap().WithZone("")
+	if nat64.Contains(address) {
 		address = netip.AddrFrom4([4]byte(address.AsSlice()[12:]))
 	}
-	holds := func(prefix netip.Prefix) bool { return prefix.Contains(address) }
-	return slices.Contains(g.names, foldName(host)) || slices.ContainsFunc(g.ranges, holds) ||
-		address.IsGlobalUnicast() && !address.IsPrivate() && !slices.ContainsFunc(special, holds)
+	contains := func(prefix netip.Prefix) bool { return prefix.Contains(address) }
+	if slices.Contains(g.names, normalizeHost(host)) || slices.ContainsFunc(g.ranges, contains) {
+		return true
+	}
+	return address.IsGlobalUnicast() && !address.IsPrivate() && !slices.ContainsFunc(specialRanges, contains)
 }
 
-// dialContext dials the very address that it checked, so a name that changes its answer gains nothing.
+// dialContext resolves the host once and dials the permitted addresses in turn. Dialling the address that was
+// checked, and not the name, defeats DNS rebinding.
 func (g *guard) dialContext(ctx context.Context, network, hostPort string) (net.Conn, error) {
 	host, port, err := net.SplitHostPort(hostPort)
 	if err != nil {
@@ -74,25 +83,29 @@ func (g *guard) dialContext(ctx context.Context, network, hostPort string) (net.
 	if err != nil {
 		return nil, err
 	}
-	err = errForbidden
+	lastErr := errForbidden
 	for _, address := range addresses {
-		if g.permits(host, address) {
-			var conn net.Conn
-			if conn, err = g.dial(ctx, network, net.JoinHostPort(address.Unmap().String(), port)); err == nil {
-				return conn, nil
-			}
+		if !g.permits(host, address) {
+			continue
 		}
+		conn, err := g.dial(ctx, network, net.JoinHostPort(address.Unmap().String(), port))
+		if err == nil {
+			return conn, nil
+		}
+		lastErr = err
 	}
-	return nil, err
+	return nil, lastErr
 }
 
-const longestURL = 2048
+const maxURLBytes = 2048
 
-// checkURL refuses early what could never be delivered. Names are checked only when they are dialled.
+// checkURL refuses a URL that is malformed or contains a forbidden IP address. A host name is not checked until it
+// is dialled.
 func (g *guard) checkURL(text string) error {
 	parsed, err := url.Parse(text)
-	if err != nil || len(text) > longestURL || parsed.Hostname() == "" || parsed.Scheme != "http" && parsed.Scheme != "https" {
-		return fmt.Errorf("it must be an http or https URL of at most %d bytes", longestURL)
+	isWebURL := err == nil && parsed.Hostname() != "" && (parsed.Scheme == "http" || parsed.Scheme == "https")
+	if !isWebURL || len(text) > maxURLBytes {
+		return fmt.Errorf("it must be an http or https URL of at most %d bytes", maxURLBytes)
 	}
 	if address, err := netip.ParseAddr(parsed.Hostname()); err == nil && !g.permits(parsed.Hostname(), address) {
 		return errForbidden
@@ -100,7 +113,7 @@ func (g *guard) checkURL(text string) error {
 	return nil
 }
 
-// Redact keeps a URL's scheme and host. The rest often is the receiver's secret.
+// Redact returns only the scheme and host of a URL, because the rest often contains the receiver's secret.
 func Redact(text string) string {
 	parsed, err := url.Parse(text)
 	if err != nil {

@@ -13,8 +13,8 @@ import (
 	"github.com/stretchr/testify/require"
 )
 
-// fakeNetwork resolves every name to the addresses that it is given, and leads every dial to the
-// test's own server.
+// fakeNetwork is a Sender that resolves every name to the addresses in answer. It records each address that it is
+// asked to dial, and connects to the test's own server instead.
 type fakeNetwork struct {
 	*Sender
 	answer, dialled []string
@@ -58,8 +58,11 @@ var (
 
 func TestAddressesThatAreNotPublicAreNeverDialled(t *testing.T) {
 	n := newFakeNetwork(t)
-	for _, address := range strings.Fields(`127.0.0.1 127.9.9.9 ::1 10.0.0.1 172.16.0.1 172.31.255.255 192.168.0.1 fd00::1 169.254.1.1 fe80::1 fe80::1%eth0
-		0.0.0.0 0.1.2.3 :: 100.64.0.1 224.0.0.1 ff02::1 255.255.255.255 ::ffff:127.0.0.1 ::ffff:10.0.0.1 ::10.0.0.1 64:ff9b::a00:1 2002:a00:1::1`) {
+	addresses := strings.Fields(`
+		127.0.0.1 127.9.9.9 ::1 10.0.0.1 172.16.0.1 172.31.255.255 192.168.0.1 fd00::1 169.254.1.1 fe80::1 fe80::1%eth0
+		0.0.0.0 0.1.2.3 :: 100.64.0.1 224.0.0.1 ff02::1 255.255.255.255
+		::ffff:127.0.0.1 ::ffff:10.0.0.1 ::10.0.0.1 64:ff9b::a00:1 2002:a00:1::1`)
+	for _, address := range addresses {
 		assert.Equal(t, forbidden, n.deliver(t, "http://hooks.example/x", address), address)
 		assert.Empty(t, n.dialled)
 		literal := "http://" + net.JoinHostPort(strings.Replace(address, "%", "%25", 1), "80")
@@ -70,32 +73,45 @@ func TestAddressesThatAreNotPublicAreNeverDialled(t *testing.T) {
 func TestTheAddressThatIsDialledIsTheOneChecked(t *testing.T) {
 	n := newFakeNetwork(t)
 	require.NoError(t, n.CheckURL("webhook_url", "http://hooks.example:81/x"))
-	for public, dialled := range map[string]string{"192.0.2.1": "192.0.2.1:81", "2001:db8::1": "[2001:db8::1]:81", "64:ff9b::c000:201": "[64:ff9b::c000:201]:81"} {
+	for public, dialled := range map[string]string{
+		"192.0.2.1":         "192.0.2.1:81",
+		"2001:db8::1":       "[2001:db8::1]:81",
+		"64:ff9b::c000:201": "[64:ff9b::c000:201]:81",
+	} {
 		assert.Equal(t, delivered, n.deliver(t, "http://hooks.example:81/x", "10.0.0.1", public))
 		assert.Equal(t, []string{dialled}, n.dialled)
 	}
 	assert.Equal(t, forbidden, n.deliver(t, "http://hooks.example:81/x", "10.0.0.1"), "the name has changed its answer")
-	assert.Equal(t, outcome{problem: "the host's name did not resolve", retry: true}, n.deliver(t, "http://hooks.example/x"))
+	unresolved := outcome{problem: "the host's name did not resolve", retry: true}
+	assert.Equal(t, unresolved, n.deliver(t, "http://hooks.example/x"))
 
 	redirected := n.deliver(t, "http://hooks.example/redirect", "192.0.2.1")
-	assert.Equal(t, []any{http.StatusTemporaryRedirect, false, 1}, []any{redirected.code, redirected.retry, len(n.dialled)})
+	assert.Equal(t, []any{http.StatusTemporaryRedirect, false, 1},
+		[]any{redirected.code, redirected.retry, len(n.dialled)})
 }
 
 func TestTheAllowListOpensOnlyWhatItNames(t *testing.T) {
 	n := newFakeNetwork(t, "10.1.0.0/16", "192.168.0.7", "Inside.Example")
 	for address, want := range map[string]outcome{
-		"10.1.2.3": delivered, "::ffff:10.1.2.3": delivered, "192.168.0.7": delivered, "10.2.0.1": forbidden, "192.168.0.8": forbidden,
+		"10.1.2.3": delivered, "::ffff:10.1.2.3": delivered, "192.168.0.7": delivered,
+		"10.2.0.1": forbidden, "192.168.0.8": forbidden,
 	} {
 		assert.Equal(t, want, n.deliver(t, "http://hooks.example/", address), address)
 	}
-	for host, want := range map[string]outcome{"inside.example": delivered, "INSIDE.example.": delivered, "x.inside.example": forbidden, "inside.example@other.example": forbidden} {
+	for host, want := range map[string]outcome{
+		"inside.example": delivered, "INSIDE.example.": delivered,
+		"x.inside.example": forbidden, "inside.example@other.example": forbidden,
+	} {
 		assert.Equal(t, want, n.deliver(t, "http://"+host+"/", "172.16.0.1"), host)
 	}
 }
 
-func TestOnlyWebURLsAreTaken(t *testing.T) {
+func TestOnlyWebURLsAreAccepted(t *testing.T) {
 	n := newFakeNetwork(t)
-	for _, url := range []string{"hidden", "file:///hidden", "http:///hidden", "http://a b/hidden", "https://a.example/" + strings.Repeat("hidden", 400)} {
+	for _, url := range []string{
+		"hidden", "file:///hidden", "http:///hidden", "http://a b/hidden",
+		"https://a.example/" + strings.Repeat("hidden", 400),
+	} {
 		err := n.CheckURL("webhook_url", url)
 		require.ErrorContains(t, err, "http or https")
 		assert.NotContains(t, err.Error(), "hidden")

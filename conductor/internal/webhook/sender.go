@@ -1,10 +1,9 @@
-// Package webhook delivers signed notices at least once, from rows written with what they tell of.
+// Package webhook delivers signed HTTP messages at least once, in the Standard Webhooks format. A message is stored
+// in the same transaction as the change that it reports, and an alarm sends it afterwards.
 package webhook
 
 import (
 	"context"
-	"crypto/hmac"
-	"crypto/sha256"
 	"crypto/tls"
 	"encoding/base64"
 	"errors"
@@ -17,57 +16,77 @@ import (
 	"strings"
 	"time"
 
+	standardwebhooks "github.com/standard-webhooks/standard-webhooks/libraries/go"
+
 	"graphconductor/conductor/internal/model"
 )
 
 const (
-	sendTimeout     = 10 * time.Second
-	leastSecretSize = 24
-	// dialTimeout leaves time to try a host's next address.
-	dialTimeout = 4 * time.Second
+	sendTimeout = 10 * time.Second
+	// dialTimeout is shorter than sendTimeout, to leave time for trying a host's next address.
+	dialTimeout    = 4 * time.Second
+	minSecretBytes = 24
 )
 
-// Sender signs and posts. It is safe for concurrent use.
+// Sender signs and posts deliveries. It is safe for concurrent use.
 type Sender struct {
-	keys   [][]byte
-	guard  *guard
-	client *http.Client
-	delays []time.Duration
+	signers     []*standardwebhooks.Webhook
+	guard       *guard
+	client      *http.Client
+	retryDelays []time.Duration
 }
 
-// NewSender takes secrets in the Standard Webhooks form; with several, each delivery carries a
-// signature for each. delays are the pauses between attempts.
-func NewSender(secrets, allowed []string, delays []time.Duration) (*Sender, error) {
+// NewSender returns a sender that signs each delivery with every one of the secrets. allowed lists the host names,
+// addresses and ranges that it may reach although they are not public. retryDelays are the pauses between attempts.
+func NewSender(secrets, allowed []string, retryDelays []time.Duration) (*Sender, error) {
 	g, err := newGuard(allowed)
 	if err != nil {
 		return nil, err
 	}
-	s := &Sender{guard: g, delays: delays, client: &http.Client{
+	s := &Sender{guard: g, retryDelays: retryDelays, client: &http.Client{
 		Timeout: sendTimeout,
-		// A proxy or a kept connection would pass by the guard. A handshake outlives its request unless it has its own limit.
-		Transport:     &http.Transport{DialContext: g.dialContext, DisableKeepAlives: true, TLSHandshakeTimeout: sendTimeout, MaxResponseHeaderBytes: 64 << 10},
+		// The transport uses no proxy and reuses no connection, because either would bypass the guard.
+		Transport: &http.Transport{
+			DialContext:       g.dialContext,
+			DisableKeepAlives: true,
+			// Without a timeout of its own, a handshake would continue after its request has timed out.
+			TLSHandshakeTimeout:    sendTimeout,
+			MaxResponseHeaderBytes: 64 << 10,
+		},
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 	}}
 	for _, secret := range secrets {
-		key, err := base64.StdEncoding.DecodeString(strings.TrimPrefix(secret, "whsec_"))
-		if err != nil || len(key) < leastSecretSize {
-			return nil, fmt.Errorf("a secret must be whsec_ and at least %d random bytes in base64: echo whsec_$(openssl rand -base64 32)", leastSecretSize)
+		signer, err := newSigner(secret)
+		if err != nil {
+			return nil, err
 		}
-		s.keys = append(s.keys, key)
+		s.signers = append(s.signers, signer)
 	}
 	return s, nil
 }
 
-// Signs reports whether the sender has a secret, without which it delivers nothing.
-func (s *Sender) Signs() bool { return len(s.keys) > 0 }
+// newSigner decodes a secret in the same way as standardwebhooks.NewWebhook, which cannot enforce a minimum length.
+func newSigner(secret string) (*standardwebhooks.Webhook, error) {
+	key, err := base64.StdEncoding.DecodeString(strings.TrimPrefix(secret, "whsec_"))
+	if err != nil || len(key) < minSecretBytes {
+		return nil, fmt.Errorf("a secret must be whsec_ and at least %d random bytes in base64: "+
+			"echo whsec_$(openssl rand -base64 32)", minSecretBytes)
+	}
+	return standardwebhooks.NewWebhookRaw(key)
+}
 
-// CheckURL refuses a URL that could never be delivered to. Its error does not repeat the URL.
+// HasSecret reports whether the sender has a secret to sign with. Without one it must not deliver anything.
+func (s *Sender) HasSecret() bool { return len(s.signers) > 0 }
+
+// CheckURL refuses a URL that the sender could never deliver to. An empty URL is accepted. The error does not quote
+// the URL, which may contain a secret.
 func (s *Sender) CheckURL(field, text string) error {
 	if text == "" {
 		return nil
 	}
-	if !s.Signs() {
-		return model.Invalid(field, "Leave it out, or have the server started with --webhook-secret.", "cannot be used, since this server has no secret to sign with")
+	if !s.HasSecret() {
+		return model.Invalid(field, "Leave it out, or have the server started with --webhook-secret.",
+			"cannot be used, since this server has no secret to sign with")
 	}
 	if err := s.guard.checkURL(text); err != nil {
 		return model.Invalid(field, "Use a public http or https URL.", "is refused: %v", err)
@@ -75,21 +94,27 @@ func (s *Sender) CheckURL(field, text string) error {
 	return nil
 }
 
-func (s *Sender) signature(id, timestamp, payload string) string {
-	signatures := make([]string, len(s.keys))
-	for i, key := range s.keys {
-		mac := hmac.New(sha256.New, key)
-		mac.Write([]byte(id + "." + timestamp + "." + payload))
-		signatures[i] = "v1," + base64.StdEncoding.EncodeToString(mac.Sum(nil))
+// sign returns the value of the signature header, which has one signature for each secret.
+func (s *Sender) sign(d *Delivery, at time.Time) (string, error) {
+	var signatures []string
+	for _, signer := range s.signers {
+		signature, err := signer.Sign(d.ID, at, []byte(d.Payload))
+		if err != nil {
+			return "", err
+		}
+		signatures = append(signatures, signature)
 	}
-	return strings.Join(signatures, " ")
+	return strings.Join(signatures, " "), nil
 }
 
-// outcome is what came of one attempt. problem is empty if it was delivered.
+// outcome is the result of one attempt.
 type outcome struct {
-	code    int
+	// code is the HTTP status, or 0 if there was no response.
+	code int
+	// problem is empty if the message was delivered.
 	problem string
-	retry   bool
+	// retry is true if a later attempt may succeed.
+	retry bool
 }
 
 func (s *Sender) post(ctx context.Context, d *Delivery) outcome {
@@ -97,16 +122,19 @@ func (s *Sender) post(ctx context.Context, d *Delivery) outcome {
 	if err != nil {
 		return outcome{problem: "the URL is not valid"}
 	}
-	timestamp := strconv.FormatInt(time.Now().Unix(), 10)
-	for name, value := range map[string]string{
-		"Content-Type": "application/json", "User-Agent": "graph-conductor",
-		"Webhook-Id": d.ID, "Webhook-Timestamp": timestamp, "Webhook-Signature": s.signature(d.ID, timestamp, d.Payload),
-	} {
-		request.Header.Set(name, value)
+	now := time.Now()
+	signature, err := s.sign(d, now)
+	if err != nil {
+		return outcome{problem: "the payload could not be signed"}
 	}
+	request.Header.Set("Content-Type", "application/json")
+	request.Header.Set("User-Agent", "graph-conductor")
+	request.Header.Set(standardwebhooks.HeaderWebhookID, d.ID)
+	request.Header.Set(standardwebhooks.HeaderWebhookTimestamp, strconv.FormatInt(now.Unix(), 10))
+	request.Header.Set(standardwebhooks.HeaderWebhookSignature, signature)
 	response, err := s.client.Do(request)
 	if err != nil {
-		return outcome{problem: explain(err), retry: !errors.Is(err, errForbidden)}
+		return outcome{problem: describeTransportError(err), retry: !errors.Is(err, errForbidden)}
 	}
 	defer response.Body.Close()
 	switch code := response.StatusCode; code / 100 {
@@ -115,12 +143,14 @@ func (s *Sender) post(ctx context.Context, d *Delivery) outcome {
 	case 3:
 		return outcome{code: code, problem: "the receiver redirected, and redirects are not followed"}
 	default:
-		return outcome{code, fmt.Sprint("the receiver answered ", code), code >= 500 || code == http.StatusRequestTimeout || code == http.StatusTooManyRequests}
+		retry := code >= 500 || code == http.StatusRequestTimeout || code == http.StatusTooManyRequests
+		return outcome{code: code, problem: fmt.Sprint("the receiver answered ", code), retry: retry}
 	}
 }
 
-// explain words a transport's error without the URL, the server's own addresses or the receiver's bytes.
-func explain(err error) string {
+// describeTransportError returns a description that is safe to show to agents. It leaves out the URL, the server's
+// own addresses and the response's bytes.
+func describeTransportError(err error) string {
 	if failure, ok := errors.AsType[*url.Error](err); ok && failure.Timeout() {
 		return "no answer in time"
 	}
