@@ -1,7 +1,6 @@
 package conductor
 
 import (
-	"cmp"
 	"context"
 	"crypto/rand"
 	"crypto/sha256"
@@ -16,18 +15,21 @@ import (
 	"graphconductor/conductor/internal/model"
 )
 
-const longestAgentName = 128
+const maxAgentNameBytes = 128
 
 func checkAgentName(field, name string) error {
-	if name == "" || len(name) > longestAgentName || !utf8.ValidString(name) || strings.ContainsFunc(name, unicode.IsControl) {
-		return model.Invalid(field, "Use a short name such as dns-enricher.", "must be 1 to %d bytes without control characters", longestAgentName)
+	printable := utf8.ValidString(name) && !strings.ContainsFunc(name, unicode.IsControl)
+	if name == "" || len(name) > maxAgentNameBytes || !printable {
+		return model.Invalid(field, "Use a short name such as dns-enricher.",
+			"must be 1 to %d bytes without control characters", maxAgentNameBytes)
 	}
 	return nil
 }
 
-func withBuiltinRoles(own []Role) ([]Role, error) {
+// withBuiltinRoles validates the custom roles and returns them after the built-in ones.
+func withBuiltinRoles(custom []Role) ([]Role, error) {
 	roles := model.BuiltinRoles()
-	for _, role := range own {
+	for _, role := range custom {
 		if err := checkAgentName("a role's name", role.Name); err != nil {
 			return nil, err
 		}
@@ -44,7 +46,8 @@ func withBuiltinRoles(own []Role) ([]Role, error) {
 	return roles, nil
 }
 
-// Role finds a built-in or configured role.
+// Role returns the role with the given name. The built-in roles are "admin", "editor", "enrichment", "expansion",
+// "validation", "triage", "cleanup" and "readonly", and [Config] can add others.
 func (e *Engine) Role(name string) (Role, error) {
 	var names []string
 	for _, role := range e.roles {
@@ -53,78 +56,97 @@ func (e *Engine) Role(name string) (Role, error) {
 		}
 		names = append(names, role.Name)
 	}
-	return Role{}, model.Invalid("role", "Use one of: "+strings.Join(names, ", ")+".", "%s is not known", model.Quoted(name))
+	hint := "Use one of: " + strings.Join(names, ", ") + "."
+	return Role{}, model.Invalid("role", hint, "%s is not known", model.Quoted(name))
 }
 
-// AddAgent issues a bearer token. Only its hash is stored, so it cannot be shown again.
+// AddAgent registers an agent and returns its bearer token. Only the token's hash is stored, so it cannot be shown
+// again. An agent with no Workspaces gets [DefaultWorkspace]. The name of a revoked agent may be used again.
 func (e *Engine) AddAgent(ctx context.Context, agent Agent) (token string, err error) {
 	if len(agent.Workspaces) == 0 {
 		agent.Workspaces = []string{DefaultWorkspace}
 	}
-	_, err = e.Role(agent.Role)
-	err = cmp.Or(checkAgentName("name", agent.Name), err, model.CheckName("owner", agent.Owner))
-	for _, workspace := range agent.Workspaces {
-		if workspace != model.EveryWorkspace {
-			err = cmp.Or(err, checkWorkspaceName(workspace))
-		}
-	}
-	if err == nil && strings.HasPrefix(agent.Name, "oidc:") {
-		err = model.Invalid("name", "Choose another.", "must not start with oidc:, which marks an issuer's agents")
-	}
-	if err != nil {
+	if err := e.checkNewAgent(agent); err != nil {
 		return "", err
 	}
-	token, agent.CreatedAt = "gc_"+rand.Text()+rand.Text(), time.Now()
+	token = "gc_" + rand.Text() + rand.Text()
+	agent.CreatedAt = time.Now()
 	added, err := e.store.AddAgent(ctx, agent, hashToken(token))
 	if err != nil {
 		return "", e.refusal(err)
 	}
 	if !added {
-		return "", model.Refuse(AlreadyExists, "To give it a new token, revoke it and add it again.", "agent %s already exists", model.Quoted(agent.Name))
+		return "", model.Refuse(AlreadyExists, "To give it a new token, revoke it and add it again.",
+			"agent %s already exists", model.Quoted(agent.Name))
 	}
 	return token, nil
 }
 
-// hashToken needs no salt or stretching, because a token is 260 random bits.
+func (e *Engine) checkNewAgent(agent Agent) error {
+	if err := checkAgentName("name", agent.Name); err != nil {
+		return err
+	}
+	if _, err := e.Role(agent.Role); err != nil {
+		return err
+	}
+	if err := model.CheckName("owner", agent.Owner); err != nil {
+		return err
+	}
+	if err := checkWorkspaceNames(agent.Workspaces); err != nil {
+		return err
+	}
+	if strings.HasPrefix(agent.Name, "oidc:") {
+		return model.Invalid("name", "Choose another.", "must not start with oidc:, which marks an issuer's agents")
+	}
+	return nil
+}
+
+// hashToken returns the form in which a token is stored. A token is 260 random bits, so it needs no salt or stretching.
 func hashToken(token string) string {
 	sum := sha256.Sum256([]byte(token))
 	return hex.EncodeToString(sum[:])
 }
 
-// Agents lists every agent by name, revoked ones included.
+// Agents lists every agent in order of name, including revoked ones.
 func (e *Engine) Agents(ctx context.Context) ([]Agent, error) {
 	agents, err := e.store.Agents(ctx)
 	return append([]Agent{}, agents...), e.refusal(err)
 }
 
-// RevokeAgent ends an agent's token. No process accepts it once this has returned.
+// RevokeAgent invalidates an agent's token. It waits a quarter of a second for cached copies of the token to expire, so
+// no process accepts the token once it has returned.
 func (e *Engine) RevokeAgent(ctx context.Context, name string) error {
 	if err := checkAgentName("name", name); err != nil {
 		return err
 	}
 	found, err := e.store.RevokeAgent(ctx, name, model.Micros(time.Now().UnixMicro()))
-	if err == nil && !found {
+	if err != nil {
+		return e.refusal(err)
+	}
+	if !found {
 		return model.Refuse(NotFound, "The agent list shows the names.", "there is no agent %s", model.Quoted(name))
 	}
-	if err == nil {
-		time.Sleep(tokenTrust)
-	}
-	return e.refusal(err)
+	time.Sleep(tokenCacheTTL)
+	return nil
 }
 
-// Authenticate returns a token's identity, or PERMISSION_DENIED.
+// Authenticate returns the identity of the agent that holds a bearer token. It refuses an unknown or revoked token with
+// [PermissionDenied].
 func (e *Engine) Authenticate(ctx context.Context, token string) (Identity, error) {
 	agent, err := e.tokens.lookup(ctx, hashToken(token))
 	if err != nil {
 		return Identity{}, e.refusal(err)
 	}
 	if agent == nil {
-		return Identity{}, model.Refuse(PermissionDenied, "Get one from: graph-conductor agent add NAME --role ROLE", "the token is unknown or revoked")
+		return Identity{}, model.Refuse(PermissionDenied, "Get one from: graph-conductor agent add NAME --role ROLE",
+			"the token is unknown or revoked")
 	}
 	role, err := e.Role(agent.Role)
 	if err != nil {
 		return Identity{}, model.Refuse(PermissionDenied, "Start the server with the config file that defines it.",
 			"this server does not know the token's role, %s", model.Quoted(agent.Role))
 	}
-	return Identity{Agent: agent.Name, Owner: agent.Owner, Role: role, Workspaces: agent.Workspaces, EntityTypes: agent.EntityTypes}, nil
+	return Identity{
+		Agent: agent.Name, Owner: agent.Owner, Role: role, Workspaces: agent.Workspaces, EntityTypes: agent.EntityTypes,
+	}, nil
 }

@@ -8,26 +8,57 @@ import (
 	"graphconductor/internal/base/slicesx"
 )
 
-// Announcement is the short form of an event that streams carry.
+// Announcement is the short form of an event, as it is published on Redis and on the servers' event streams.
+//
+// Definition (copied here by go generate):
+//
+//	type Announcement struct {
+//		WorkspaceID string `json:"workspace_id"`
+//		EventType   string `json:"event_type"`
+//		EventID     string `json:"event_id"`
+//		Seq         int64  `json:"seq"`
+//		// NodeID and EntityType are empty if that change is to an edge.
+//		NodeID        string    `json:"node_id"`
+//		EntityType    string    `json:"entity_type"`
+//		EdgeID        string    `json:"edge_id,omitempty"`
+//		EdgeType      string    `json:"edge_type,omitempty"`
+//		TotalChanges  int       `json:"total_changes"`
+//		AgentID       string    `json:"agent_id"`
+//		Timestamp     time.Time `json:"timestamp"`
+//		CorrelationID string    `json:"correlation_id"`
+//	}
 type Announcement = model.Announcement
 
-// Announcements is a stretch of the journal.
+// Announcements is the reply of [Session.Announcements].
+//
+// Deprecated: This exists for the built-in servers and is not meant for other programs.
 type Announcements struct {
+	// Events are consecutive, oldest first.
 	Events []Announcement
-	// Head is the workspace's, as the read found it.
+	// Head is the workspace's head at the time of the read.
 	Head Head
-	// Origin tells a workspace from one of the same name that was purged. It is 0 before the first write.
+	// Origin is the workspace's creation time in microseconds, which distinguishes it from a purged workspace of the
+	// same name. It is 0 before the first write.
 	Origin int64
 }
 
-// Announcements returns up to limit events after a seq, oldest first.
+// Announcements returns the short form of up to limit events after a seq, oldest first. Other programs can follow the
+// journal with [Session.Timeline].
+//
+// Deprecated: This exists for the built-in servers and is not meant for other programs.
 func (s *Session) Announcements(ctx context.Context, afterSeq int64, limit int) (*Announcements, error) {
 	return read(ctx, s, func(view *store.View) (*Announcements, error) {
 		if !view.Exists {
 			return &Announcements{}, nil
 		}
-		events, err := view.Events(ctx, store.Filter{AfterSeq: afterSeq, OldestFirst: true, Limit: min(max(limit, 0), model.MaxItems)})
+		filter := store.Filter{AfterSeq: afterSeq, OldestFirst: true, Limit: min(max(limit, 0), model.MaxItems)}
+		events, err := view.Events(ctx, filter)
+		if err != nil {
+			return nil, err
+		}
 		announce := func(event *model.Event) Announcement { return model.Announce(s.workspace, event) }
-		return &Announcements{slicesx.Map(events, announce), view.Workspace.Head, int64(view.Workspace.CreatedAt)}, err
+		return &Announcements{
+			Events: slicesx.Map(events, announce), Head: view.Workspace.Head, Origin: int64(view.Workspace.CreatedAt),
+		}, nil
 	})
 }

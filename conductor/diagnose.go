@@ -21,11 +21,23 @@ import (
 	"graphconductor/migrations"
 )
 
-// Finding is the outcome of one check: its Check, a Level of "ok", "warn" or "fail", a Message and a Fix.
+// Finding is the outcome of one check made by [Diagnose].
+//
+// Definition (copied here by go generate):
+//
+//	type Finding struct {
+//		Check string `json:"check"`
+//		// Level is "ok", "warn" or "fail".
+//		Level   string `json:"level"`
+//		Message string `json:"message"`
+//		// Fix says how to mend a warning or a failure.
+//		Fix string `json:"fix,omitempty"`
+//	}
 type Finding = finding.Finding
 
-// Diagnose checks the roles, an identity (whose role needs only its name) and each store that config
-// names. Unlike Open it creates, migrates and writes nothing. No finding holds a password.
+// Diagnose checks a configuration without opening an engine: its roles, each store that it names, and an identity, of
+// whose role only the name is needed. Unlike [Open], it creates, migrates and writes nothing. No finding contains a
+// password.
 func Diagnose(ctx context.Context, config Config, who Identity) []Finding {
 	var found finding.List
 	roles, err := withBuiltinRoles(config.Roles)
@@ -52,11 +64,8 @@ func Diagnose(ctx context.Context, config Config, who Identity) []Finding {
 
 func (e *Engine) diagnoseIdentity(found *finding.List, who Identity) {
 	_, err := e.Role(who.Role.Name)
-	err = cmp.Or(err, checkAgentName("agent", who.Agent))
-	for _, workspace := range who.Workspaces {
-		if workspace != model.EveryWorkspace {
-			err = cmp.Or(err, checkWorkspaceName(workspace))
-		}
+	if err == nil {
+		err = cmp.Or(checkAgentName("agent", who.Agent), checkWorkspaceNames(who.Workspaces))
 	}
 	if refusal, refused := errors.AsType[*Error](err); refused {
 		found.Fail("identity", refusal.Hint, "%s", refusal.Message)
@@ -65,36 +74,39 @@ func (e *Engine) diagnoseIdentity(found *finding.List, who Identity) {
 	}
 }
 
-// inspectBackend returns the store for reading, or nil if this release's queries cannot run on it.
+// inspectBackend checks the database and its schema version. It returns the database for reading, or nil if this
+// release's queries cannot run on it.
 func inspectBackend(ctx context.Context, found *finding.List, config Config) backend.Backend {
 	var database backend.Backend
 	var stored int
 	if config.PostgresURL != "" {
-		database, stored = postgres.Diagnose(ctx, found, config.PostgresURL, knownSchema("postgres"))
+		database, stored = postgres.Diagnose(ctx, found, config.PostgresURL, latestSchemaVersion("postgres"))
 	} else if config.DataDir != "" {
 		database, stored = sqlite.Diagnose(ctx, found, config.DataDir)
 	}
 	if database == nil {
 		return nil
 	}
-	switch known := knownSchema(database.Name()); {
+	switch known := latestSchemaVersion(database.Name()); {
 	case stored == known:
 		found.OK("schema", "version %d, which is current", stored)
 		return database
 	case stored == 0:
-		found.Warn("schema", "If it should hold a graph, name the right store. Otherwise the first command sets it up.", "the store is empty")
+		found.Warn("schema", "If it should hold a graph, name the right store. Otherwise the first command sets it up.",
+			"the store is empty")
 	case stored < known:
 		found.Warn("schema", "Back it up, and stop the servers of older releases. The next command migrates it.",
 			"migrations are pending: the store has version %d, and this release %d", stored, known)
 	default:
-		found.Fail("schema", "Upgrade graph-conductor.", "a newer release wrote the store: it has version %d, and this release %d", stored, known)
+		found.Fail("schema", "Upgrade graph-conductor.",
+			"a newer release wrote the store: it has version %d, and this release %d", stored, known)
 	}
 	_ = database.Close() // nothing was written
 	return nil
 }
 
-// knownSchema is the number of a backend's last migration.
-func knownSchema(folder string) (last int) {
+// latestSchemaVersion returns the number of the last migration in a backend's folder.
+func latestSchemaVersion(folder string) (last int) {
 	files, _ := fs.Glob(migrations.Files, folder+"/*.sql") // the pattern is well formed
 	for _, file := range files {
 		prefix, _, _ := strings.Cut(path.Base(file), "_")
@@ -104,7 +116,7 @@ func knownSchema(folder string) (last int) {
 	return last
 }
 
-const unreadableFix = "Mend the failures above, if any. Otherwise restore the store from a backup."
+const unreadableFix = "Fix the failures above, if any. Otherwise restore the store from a backup."
 
 func (e *Engine) diagnoseTokens(ctx context.Context, found *finding.List) {
 	agents, err := e.store.Agents(ctx)
@@ -116,8 +128,10 @@ func (e *Engine) diagnoseTokens(ctx context.Context, found *finding.List) {
 	before := len(*found)
 	for _, agent := range agents {
 		if _, err := e.Role(agent.Role); err != nil {
-			found.Fail("tokens", "Give the --config file that defines the role, or revoke the agent and add it again with another.",
-				"the token of %s is refused, because its role %s is not defined", model.Quoted(agent.Name), model.Quoted(agent.Role))
+			const fix = "Give the --config file that defines the role, " +
+				"or revoke the agent and add it again with another."
+			found.Fail("tokens", fix, "the token of %s is refused, because its role %s is not defined",
+				model.Quoted(agent.Name), model.Quoted(agent.Role))
 		}
 	}
 	if len(*found) == before {
@@ -138,7 +152,8 @@ func (e *Engine) diagnoseWorkspaces(ctx context.Context, found *finding.List) {
 	found.OK("workspaces", "%d (events: %d, nodes: %d, edges: %d)", len(workspaces), events, nodes, edges)
 	for _, w := range workspaces {
 		if w.DeadLetters > 0 {
-			found.Warn("dead letters", "Retry or dismiss them: graph-conductor dlq --workspace "+w.Name, "%d waiting in %s", w.DeadLetters, w.Name)
+			found.Warn("dead letters", "Retry or dismiss them: graph-conductor dlq --workspace "+w.Name,
+				"%d waiting in %s", w.DeadLetters, w.Name)
 		}
 	}
 }

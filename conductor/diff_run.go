@@ -10,8 +10,9 @@ import (
 	"graphconductor/internal/base/slicesx"
 )
 
+// compareRun prepares the diff of one run's own changes, leaving out what others wrote in between.
 func compareRun(ctx context.Context, view *store.View, request DiffRequest) (*comparison, error) {
-	seqs, err := view.RunSeqs(ctx, request.CorrelationID, request.end(view))
+	seqs, err := view.RunSeqs(ctx, request.CorrelationID, request.endSeq(view))
 	switch {
 	case err != nil:
 		return nil, err
@@ -19,65 +20,82 @@ func compareRun(ctx context.Context, view *store.View, request DiffRequest) (*co
 		return nil, model.Refuse(NotFound, `read_timeline with group_by: "run" lists the runs.`,
 			"no event has the correlation_id %s", model.Quoted(request.CorrelationID)).With("field", "correlation_id")
 	case seqs[0] <= view.Workspace.CompactedSeq:
-		return nil, compacted(view.Workspace, "the run began at seq %d", seqs[0])
+		return nil, compactedError(view.Workspace, "the run began at seq %d", seqs[0])
 	}
 	last := seqs[len(seqs)-1]
 	touches, err := view.TouchesOf(ctx, seqs)
-	return &comparison{seqs[0] - 1, last, touches, func(some []store.Touch) ([]sides, error) {
-		shares := make(map[string]*runShare, len(some))
-		for _, touch := range some {
-			shares[touch.ID] = &runShare{}
+	if err != nil {
+		return nil, err
+	}
+	load := func(chunk []store.Touch) ([]beforeAfter, error) {
+		byID := make(map[string]*runChanges, len(chunk))
+		for _, touch := range chunk {
+			byID[touch.ID] = &runChanges{}
 		}
-		err := view.EachRecordSince(ctx, some, last, func(record *model.Record) {
-			share := shares[record.After.ID]
-			if _, own := slices.BinarySearch(seqs, record.Seq); own && record.Op != model.Unchanged {
-				share.take(record)
+		err := view.EachRecordSince(ctx, chunk, last, func(record *model.Record) {
+			changes := byID[record.After.ID]
+			if _, ofRun := slices.BinarySearch(seqs, record.Seq); ofRun && record.Op != model.Unchanged {
+				changes.add(record)
 			}
-			share.latest = record.After
+			changes.latest = record.After
 		})
-		return slicesx.Map(some, func(touch store.Touch) sides { return shares[touch.ID].sides }), err
-	}}, err
+		if err != nil {
+			return nil, err
+		}
+		return slicesx.Map(chunk, func(touch store.Touch) beforeAfter { return byID[touch.ID].beforeAfter }), nil
+	}
+	return &comparison{from: seqs[0] - 1, to: last, touches: touches, load: load}, nil
 }
 
-// runShare follows one entity's history, and keeps in its sides only what one run did to it.
-type runShare struct {
-	sides
-	// latest is the image that the last record left, whoever wrote it.
+// runChanges is built up from one entity's history. Its before and after differ only by what one run did to the entity.
+type runChanges struct {
+	beforeAfter
+	// latest is the entity's state after the previous record, whoever wrote that.
 	latest *model.Entity
-	// written holds the properties that the run has changed. whole says that it created or deleted the entity.
+	// written holds the names of the properties that the run has changed.
 	written map[string]bool
-	whole   bool
+	// createdOrDeleted is set once the run has created or deleted the entity.
+	createdOrDeleted bool
 }
 
-func (r *runShare) take(record *model.Record) {
-	// If others deleted or created it meanwhile, the run's earlier writes were to another entity.
-	if r.written == nil || r.after.Live() != r.latest.Live() || r.after.Live() && !r.after.SameIncarnation(r.latest) {
-		r.before, r.after, r.written, r.whole = r.latest, r.latest, map[string]bool{}, false
+// add applies one of the run's own records.
+func (r *runChanges) add(record *model.Record) {
+	// If others have deleted or created the entity since the run's last write, the run's earlier writes went to another
+	// incarnation of the id, so start again.
+	replaced := r.after.Live() != r.latest.Live() || r.after.Live() && !r.after.SameIncarnation(r.latest)
+	if r.written == nil || replaced {
+		r.before, r.after = r.latest, r.latest
+		r.written, r.createdOrDeleted = map[string]bool{}, false
 	}
 	if !r.latest.SameIncarnation(record.After) {
-		r.after, r.whole = record.After, true
+		r.after, r.createdOrDeleted = record.After, true
 		return
 	}
-	was, is := model.PropertiesOf(r.latest), model.PropertiesOf(record.After)
+	previous, current := model.PropertiesOf(r.latest), model.PropertiesOf(record.After)
 	before, after := model.PropertiesOf(r.before), model.PropertiesOf(r.after)
-	for _, name := range is.Differences(was) {
-		if !r.written[name] && !r.whole {
+	for _, name := range current.Differences(previous) {
+		if !r.written[name] && !r.createdOrDeleted {
 			r.written[name] = true
-			before.Set(name, was.Get(name))
-			after.Set(name, was.Get(name))
+			before.Set(name, previous.Get(name))
+			after.Set(name, previous.Get(name))
 		}
-		// Where others wrote in between, a sum or a set holds their part too.
-		if jsonx.Equal(after.Get(name), was.Get(name)) || !applyOwn(record, name, after) {
-			after.Set(name, is.Get(name))
+		// If others wrote the property in between, a stored sum or set includes their contribution. Applying only this
+		// record's effects leaves that out.
+		othersWrote := !jsonx.Equal(after.Get(name), previous.Get(name))
+		if othersWrote && applyEffects(record, name, after) {
+			continue
 		}
+		after.Set(name, current.Get(name))
 	}
-	if r.after = withProperties(record.After, after); !r.whole {
+	r.after = withProperties(record.After, after)
+	if !r.createdOrDeleted {
 		r.before = withProperties(r.before, before)
 	}
 }
 
-// applyOwn applies a record's effects on one property, and reports whether it has any.
-func applyOwn(record *model.Record, property string, properties *jsonx.Object) (applied bool) {
+// applyEffects applies a record's effects on one property, and reports whether there were any. It ignores the effects
+// of a revert.
+func applyEffects(record *model.Record, property string, properties *jsonx.Object) (applied bool) {
 	for _, effect := range record.Effects {
 		if effect.Property == property && !record.ByRevert {
 			effect.Apply(properties)

@@ -11,20 +11,21 @@ import (
 	"graphconductor/conductor/internal/redis"
 )
 
-// Follower tells how something that follows the journal is doing.
+// Follower reports the state of an external system that the engine keeps up to date from the journal.
 type Follower struct {
+	// Name is "redis" or "neo4j".
 	Name string `json:"name"`
-	// Seq is the last event that it has, and Lag how many it is behind. Redis keeps no events, and
-	// has neither.
+	// Seq is the last event that the follower has, and Lag is how many events it is behind. Both are nil for Redis,
+	// which keeps no events.
 	Seq *int64 `json:"seq,omitempty"`
 	Lag *int64 `json:"lag,omitempty"`
-	// Error says why it is out of reach or stuck.
+	// Error says why the follower is unreachable or stuck.
 	Error string `json:"error,omitempty"`
-	// ScannedAt is when the last complete search of a Flowsint sketch for edits began, and Skipped
-	// how many of its nodes the journal cannot take.
+	// ScannedAt is when the last complete scan of the workspace's Flowsint sketch for edits began. Skipped counts the
+	// nodes in the sketch that could not be recorded in the journal.
 	ScannedAt time.Time `json:"scanned_at,omitzero"`
 	Skipped   int64     `json:"skipped,omitempty"`
-	// Withheld are the first few of the TotalWithheld nodes that are kept out of a sketch.
+	// Withheld lists the first few nodes that are kept out of the sketch, and TotalWithheld counts them all.
 	Withheld      []Mismatch `json:"withheld,omitempty"`
 	TotalWithheld int64      `json:"total_withheld,omitempty"`
 }
@@ -48,11 +49,11 @@ func (e *Engine) openFollowers(config Config) (err error) {
 	return err
 }
 
-// How long Close goes on copying this process's writes into Neo4j. A server is soon followed by
-// another, but after a command there may be none.
+// These limit how long Close spends copying this process's last writes into Neo4j. A server is usually restarted and
+// then catches up, but after a one-off command there may be no other process to finish the copy.
 const (
-	serverFlush  = 2 * time.Second
-	commandFlush = 5 * time.Minute
+	serverFlushTimeout  = 2 * time.Second
+	commandFlushTimeout = 5 * time.Minute
 )
 
 // follow runs the followers' background work until ctx ends.
@@ -65,9 +66,9 @@ func (e *Engine) follow(ctx context.Context) {
 func (e *Engine) closeFollowers(passive bool) (err error) {
 	if e.neo4j != nil {
 		if passive {
-			e.neo4j.Flush(commandFlush)
+			e.neo4j.Flush(commandFlushTimeout)
 		} else {
-			e.neo4j.Flush(serverFlush)
+			e.neo4j.Flush(serverFlushTimeout)
 		}
 		err = errors.Join(e.sketches.close(), e.neo4j.Close())
 	}
@@ -78,7 +79,7 @@ func (e *Engine) closeFollowers(passive bool) (err error) {
 	return err
 }
 
-// committedElsewhere follows another process's commit, if Redis tells of it.
+// committedElsewhere is called when Redis reports a commit by another process.
 func (e *Engine) committedElsewhere(workspace string) {
 	e.watchers.wake(workspace)
 	if e.neo4j != nil {
@@ -86,7 +87,7 @@ func (e *Engine) committedElsewhere(workspace string) {
 	}
 }
 
-// committed follows each of this process's commits, and must not block.
+// committed is called after each commit by this process. It must not block.
 func (e *Engine) committed(workspace model.Workspace, out *model.Writes) {
 	e.watchers.publish(workspace.Name, workspace.Head)
 	if observer := e.observer.Load(); observer != nil && len(out.Events) > 0 {
@@ -99,11 +100,13 @@ func (e *Engine) committed(workspace model.Workspace, out *model.Writes) {
 		e.neo4j.Committed(workspace.Name)
 	}
 	if e.neo4j != nil && workspace.Sketch != "" && holdsClaim(out) {
-		e.neo4j.ScanSoon(workspace.Name) // its holder is about to work on what people see
+		// The claim's holder is about to read the graph, so bring in the edits that people have made in Flowsint.
+		e.neo4j.ScanSoon(workspace.Name)
 	}
 }
 
-func (e *Engine) followers(ctx context.Context, workspace model.Workspace) []Follower {
+// describeFollowers reports the state of each follower that the engine has.
+func (e *Engine) describeFollowers(ctx context.Context, workspace model.Workspace) []Follower {
 	followers := []Follower{}
 	if e.relay != nil {
 		redis := Follower{Name: "redis"}
@@ -125,6 +128,7 @@ func (e *Engine) followers(ctx context.Context, workspace model.Workspace) []Fol
 	return followers
 }
 
+// purgeFollowers deletes a workspace from every follower, even if that fails for one of them.
 func (e *Engine) purgeFollowers(ctx context.Context, workspace string) (failed error) {
 	if e.relay != nil {
 		if err := e.relay.Purge(ctx, workspace); err != nil {

@@ -18,54 +18,61 @@ import (
 	"graphconductor/schemas"
 )
 
-// skippedListed bounds a report's memory; Counts.Skipped counts them all.
-const skippedListed = 10_000
+// maxListedSkips limits the length of a report's Skipped list, and so its memory. Counts.Skipped has no limit.
+const maxListedSkips = 10_000
 
-// ImportOptions configure an Importer.
+// ImportOptions configure an [Importer].
 type ImportOptions struct {
-	// Source labels the import. Sync, which needs it, also removes the entities and properties that
-	// earlier imports with that label brought and this one lacks.
-	Source       string
-	Sync, DryRun bool
-	// Note goes on each event.
+	// Source names where the data comes from. It becomes part of the run's correlation id.
+	Source string
+	// Sync also removes the entities and properties that earlier imports from the same Source wrote and this one lacks.
+	// It requires Source.
+	Sync bool
+	// DryRun reports what the import would do, without writing anything.
+	DryRun bool
+	// Note is recorded on each event of the import.
 	Note string
-	// Progress, if set, is called after each batch with the records done and their total.
+	// Progress, if set, is called after each batch with the number of records done and the total.
 	Progress func(done, total int)
-	// BeforeWrite, if set, is told where a batch's records will go, before any of them is written.
-	// It may hear of a record again if others write meanwhile.
+	// BeforeWrite, if set, is called before each batch is written, with the entities that its records will become. It
+	// may see a record again if a concurrent write makes the importer plan the batch again.
 	BeforeWrite func(context.Context, []Placement) error
 }
 
-// ImportRecord is a node, or an edge if EdgeType is set.
+// ImportRecord is one item for [Importer.Add]. It is an edge if EdgeType is set, and otherwise a node.
 type ImportRecord struct {
-	// ID is kept. Without one, a node's id follows from its key or its content, and an edge's from its ends.
+	// ID becomes the entity's id. If it is empty, a node's id is derived from its natural key or its content, and an
+	// edge's id from its ends and type.
 	ID, EntityType               string
 	EdgeType, SourceID, TargetID string
-	Properties                   json.RawMessage
-	// Foreign says that EntityType is from another vocabulary. If the record does not fit the type of
-	// that name, or its key is another node's, it gets the type "foreign-" + name. Without Foreign
-	// the first is skipped, and the second merges into that node.
+	// Properties is a JSON object.
+	Properties json.RawMessage
+	// Foreign says that EntityType comes from another system's vocabulary. If such a record does not fit the
+	// workspace's type of that name, or another node has its natural key, it gets the type "foreign-" + EntityType.
+	// Without Foreign, a record that does not fit is skipped, and one whose key is taken merges into that node.
 	Foreign bool
-	// Of records with one id, Merge unites lists and keeps each other property's first value.
-	// Otherwise the highest Revision, or else the first, goes in and the rest are skipped.
+	// Merge and Revision say what happens when several records have the same id. With Merge, their lists are combined
+	// and every other property keeps its first value. Without it, the record whose Revision sorts last is imported, or
+	// the first record if they are equal, and the others are skipped.
 	Merge    bool
 	Revision string
-	// File and Line say where the record starts.
+	// File and Line say where the record starts, for the report.
 	File string
 	Line int
 }
 
-// Placement tells which entity a record becomes.
+// Placement tells the BeforeWrite function of [ImportOptions] which entity a record will become.
 type Placement struct {
 	// File, Line and RecordID are those of the ImportRecord.
 	File     string
 	Line     int
 	RecordID string
+	// Kind, ID and Type are those of the entity. Kind is "node" or "edge".
 	Kind, ID string
 	Type     string
 }
 
-// Skipped is a record that could not go in.
+// Skipped identifies a record that could not be imported, and says why.
 type Skipped struct {
 	File   string `json:"file,omitempty"`
 	Line   int    `json:"line,omitempty"`
@@ -73,9 +80,9 @@ type Skipped struct {
 	Reason string `json:"reason"`
 }
 
-// ImportCounts tally an import.
+// ImportCounts are the totals of an import.
 type ImportCounts struct {
-	// Nodes and Edges are the distinct records that are in the graph afterwards.
+	// Nodes and Edges count the distinct records that are in the graph afterwards.
 	Nodes int `json:"nodes"`
 	Edges int `json:"edges"`
 
@@ -83,52 +90,58 @@ type ImportCounts struct {
 	Updated   int `json:"updated"`
 	Unchanged int `json:"unchanged"`
 	Deleted   int `json:"deleted"`
-	// Repeated are the records that were merged into an earlier one, or equal to it.
+	// Repeated counts the records that were merged into an earlier one, or were equal to it.
 	Repeated int `json:"repeated"`
 	Skipped  int `json:"skipped"`
 }
 
-// ImportReport tells what an import did, or with DryRun would do.
+// ImportReport says what an import did or, for a dry run, what it would do.
 type ImportReport struct {
-	// CorrelationID is the run to revert. It has no events if nothing changed.
+	// CorrelationID names the import's run, which [Session.RevertRun] can undo. It has no events if nothing changed.
 	CorrelationID string       `json:"correlation_id"`
 	Counts        ImportCounts `json:"counts"`
-	TypesDefined  []string     `json:"types_defined"`
-	Skipped       []Skipped    `json:"skipped"`
-	DryRun        bool         `json:"dry_run,omitempty"`
+	// TypesDefined names the entity types that the import added to the workspace.
+	TypesDefined []string `json:"types_defined"`
+	// Skipped lists up to 10,000 skipped records, by file and line.
+	Skipped []Skipped `json:"skipped"`
+	DryRun  bool      `json:"dry_run,omitempty"`
 }
 
-// Importer brings a graph of any size in as one run, in bounded memory. Add the records in any order,
-// call Finish, and always Close. Only what differs is written, so repeating an import changes nothing,
-// and finishes an interrupted one under the same run. It is not safe for concurrent use.
+// Importer imports a graph of any size as one run, in bounded memory. Get one from [Session.Importer], pass it the
+// records in any order with [Importer.Add], call [Importer.Finish], and always call [Importer.Close].
+//
+// It writes only what differs from the graph. Repeating a finished import therefore changes nothing, and repeating an
+// interrupted one completes it under the same run. An Importer is not safe for concurrent use.
 type Importer struct {
 	session *Session
 	options ImportOptions
 	area    *staging.Area
 	report  ImportReport
-	// content identifies what was added, for naming the run.
-	content      hash.Hash
+	// content is a hash of the records added so far. The run is named after it.
+	content hash.Hash
+	// staged counts the distinct records added, and done counts those that have been put in a batch.
 	staged, done int
-	// types are the workspace's, with those that the import has added.
+	// types holds the workspace's entity types, and those that the import will add.
 	types *schemas.Registry
-	// spellings has one spelling for each node type's name in lower case.
+	// spellings maps each node type's name in lower case to the spelling that the import uses for it.
 	spellings map[string]string
-	// defined counts those of report.TypesDefined that are in the store.
-	defined int
-	// brought holds the seqs of earlier imports from the source, when syncing.
-	brought map[int64]bool
+	// storedTypes is how many of report.TypesDefined have been written to the store.
+	storedTypes int
+	// earlierImports holds the seqs of the events of earlier imports from the same source. Only a sync fills it.
+	earlierImports map[int64]bool
 }
 
-// Importer starts an import, for a role with bulk rights on every type.
+// Importer starts an import. The session needs the rights of the "editor" role, on every entity type.
 func (s *Session) Importer(ctx context.Context, options ImportOptions) (*Importer, error) {
-	const longestSource = 128
+	const maxSourceBytes = 128
 	switch role := s.who.Role; {
-	case !role.Bulk || !role.DefineTypes || s.who.Limited() || !mayDoEverything(role):
+	case !role.Bulk || !role.DefineTypes || s.who.Limited() || !hasAllWriteRights(role):
 		return nil, model.Denied(s.who, "import, which takes an editor's rights")
 	case options.Sync && options.Source == "":
-		return nil, model.Invalid("source", "Name the source, as the earlier imports did.", "is required in order to sync")
-	case len(options.Source) > longestSource:
-		return nil, model.OverLimit("source", "bytes", longestSource, "Use a short name.")
+		return nil, model.Invalid("source", "Name the source, as the earlier imports did.",
+			"is required in order to sync")
+	case len(options.Source) > maxSourceBytes:
+		return nil, model.OverLimit("source", "bytes", maxSourceBytes, "Use a short name.")
 	}
 	types, err := s.types(ctx)
 	if err != nil {
@@ -140,12 +153,13 @@ func (s *Session) Importer(ctx context.Context, options ImportOptions) (*Importe
 	}
 	options.Note = model.Excerpt(options.Note, model.MaxNoteBytes/2)
 	return &Importer{
-		session: s, options: options, area: area, content: sha256.New(), types: types, spellings: map[string]string{},
+		session: s, options: options, area: area, content: sha256.New(),
+		types: types, spellings: map[string]string{},
 		report: ImportReport{TypesDefined: []string{}, Skipped: []Skipped{}, DryRun: options.DryRun},
 	}, nil
 }
 
-func mayDoEverything(role Role) bool {
+func hasAllWriteRights(role Role) bool {
 	for _, verb := range []string{model.MayCreate, model.MayUpdate, model.MayDelete} {
 		if !role.May(model.KindNode, verb) || !role.May(model.KindEdge, verb) {
 			return false
@@ -154,10 +168,10 @@ func mayDoEverything(role Role) bool {
 	return true
 }
 
-// Close frees the importer's temporary file.
+// Close deletes the importer's temporary file.
 func (im *Importer) Close() error { return im.area.Close() }
 
-// runPrefix starts the correlation id of every import from the source.
+// runPrefix returns the prefix that the correlation ids of all imports from this source share.
 func (im *Importer) runPrefix() string {
 	if im.options.Source == "" {
 		return "import-"
@@ -165,18 +179,21 @@ func (im *Importer) runPrefix() string {
 	return "import:" + url.QueryEscape(im.options.Source) + ":"
 }
 
-// Skip lists a record that its reader could not make sense of. A sync leaves its id alone.
+// Skip adds a record that the caller could not parse to the report. A sync does not remove the entity with its id.
 func (im *Importer) Skip(skipped Skipped) {
 	if im.options.Sync && skipped.ID != "" {
 		im.area.MarkPresent(skipped.ID)
 	}
-	if im.report.Counts.Skipped++; len(im.report.Skipped) < skippedListed {
+	im.report.Counts.Skipped++
+	if len(im.report.Skipped) < maxListedSkips {
 		skipped.ID = model.Excerpt(skipped.ID, model.MaxIDBytes)
 		im.report.Skipped = append(im.report.Skipped, skipped)
 	}
 }
 
-func (im *Importer) skip(r staging.Record, cause error) {
+// skipRecord reports a staged record as skipped. It drops the "payload." path from the engine's message, because the
+// user sent a record and not a command.
+func (im *Importer) skipRecord(r staging.Record, cause error) {
 	reason := cause.Error()
 	if refusal, ok := errors.AsType[*Error](cause); ok {
 		_, reason, _ = strings.Cut(refusal.Message, "payload.")
@@ -185,7 +202,8 @@ func (im *Importer) skip(r staging.Record, cause error) {
 	im.Skip(Skipped{File: r.File, Line: r.Line, ID: r.ID, Reason: reason})
 }
 
-// Add stages a record; nothing is written yet. A bad record is listed as skipped, and is no error.
+// Add stages a record in a temporary file, and writes nothing to the graph yet. An invalid record is not an error: it
+// is listed in the report as skipped.
 func (im *Importer) Add(record ImportRecord) error {
 	r := staging.Record{
 		Kind: model.KindNode, ID: record.ID, Type: record.EntityType, Source: record.SourceID, Target: record.TargetID,
@@ -195,74 +213,83 @@ func (im *Importer) Add(record ImportRecord) error {
 		r.Kind, r.Type = model.KindEdge, record.EdgeType
 	}
 	properties, err := admit.Object("properties", record.Properties)
-	if err = cmp.Or(err, model.CheckName("id", r.ID), model.CheckName("type", r.Type),
-		model.CheckName("source", r.Source), model.CheckName("target", r.Target)); err != nil {
-		im.skip(r, err)
+	if err == nil {
+		err = cmp.Or(model.CheckName("id", r.ID), model.CheckName("type", r.Type),
+			model.CheckName("source", r.Source), model.CheckName("target", r.Target))
+	}
+	if err != nil {
+		im.skipRecord(r, err)
 		return im.area.Err()
 	}
 	r.Properties = properties.String()
 	fmt.Fprintf(im.content, "%q %q %q %q %s\n", r.ID, r.Type, r.Source, r.Target, r.Properties)
-	if r.Name = r.ID; r.Name == "" {
-		r.Name = im.impliedName(r)
+	r.Name = r.ID
+	if r.Name == "" {
+		r.Name = im.derivedName(r)
 	}
 	im.stage(r, record.Merge)
 	return im.area.Err()
 }
 
-// impliedName identifies a record that has no id, the same way on every import.
-func (im *Importer) impliedName(r staging.Record) string {
+// derivedName returns a name for a record that has no id. The same record gets the same name in every import.
+func (im *Importer) derivedName(r staging.Record) string {
 	if r.Kind == model.KindEdge {
 		return admit.EdgeID(r.Source, r.Type, r.Target)
 	}
 	if known, ok := im.types.Lookup(r.Type); ok && known.Key() != "" {
-		if key, _, err := known.Identify(json.RawMessage(jsonx.ParseObject(r.Properties).Get(known.Key()))); err == nil {
+		value := jsonx.ParseObject(r.Properties).Get(known.Key())
+		if key, _, err := known.Identify(json.RawMessage(value)); err == nil {
 			return key
 		}
 	}
 	return strings.ToLower(r.Type) + ":" + admit.Digest(jsonx.Canonical(r.Properties))[:16]
 }
 
+// stage adds a record to the staging area, and resolves a clash with an earlier record of the same name.
 func (im *Importer) stage(r staging.Record, merge bool) {
 	earlier := im.area.Add(r)
 	switch {
 	case earlier == nil:
 		im.staged++
-		im.noteSpelling(r)
-	case earlier.Type == r.Type && earlier.Source == r.Source && earlier.Target == r.Target && jsonx.Equal(earlier.Properties, r.Properties):
+		im.recordSpelling(r)
+	case earlier.Type == r.Type && earlier.Source == r.Source && earlier.Target == r.Target &&
+		jsonx.Equal(earlier.Properties, r.Properties):
 		im.report.Counts.Repeated++
 	case merge:
-		earlier.Properties = unite(earlier.Properties, r.Properties)
+		earlier.Properties = mergeProperties(earlier.Properties, r.Properties)
 		im.area.Replace(*earlier)
 		im.report.Counts.Repeated++
 	case r.Kind == model.KindEdge && r.ID == "" && r.Revision == "":
-		// A parallel edge with no id is told apart by its content.
+		// Parallel edges without ids are distinguished by a hash of their properties.
 		r.Revision = admit.Digest(jsonx.Canonical(r.Properties))[:8]
 		r.Name += "-" + r.Revision
 		im.stage(r, true)
 	case r.Revision > earlier.Revision:
 		im.area.Replace(r)
-		im.skip(*earlier, fmt.Errorf("a newer version of it is at line %d", r.Line))
+		im.skipRecord(*earlier, fmt.Errorf("a newer version of it is at line %d", r.Line))
 	default:
-		im.skip(r, fmt.Errorf("its id was used at line %d, with other values", earlier.Line))
+		im.skipRecord(r, fmt.Errorf("its id was used at line %d, with other values", earlier.Line))
 	}
 }
 
-// noteSpelling keeps the spelling that sorts first, so that a new type's name does not depend on the records' order.
-func (im *Importer) noteSpelling(r staging.Record) {
+// recordSpelling remembers the spelling of a node type that sorts first, so that the name of a new type does not depend
+// on the order of the records.
+func (im *Importer) recordSpelling(r staging.Record) {
 	if r.Kind == model.KindNode {
 		lower := strings.ToLower(r.Type)
 		im.spellings[lower] = min(r.Type, cmp.Or(im.spellings[lower], r.Type))
 	}
 }
 
-func unite(first, later string) string {
-	united := jsonx.ParseObject(first)
+// mergeProperties adds to first the properties that only later has, and the elements of lists that both have.
+func mergeProperties(first, later string) string {
+	merged := jsonx.ParseObject(first)
 	for name, value := range jsonx.Members(later) {
-		if old := united.Get(name); old == "" {
-			united.Set(name, value)
+		if old := merged.Get(name); old == "" {
+			merged.Set(name, value)
 		} else if jsonx.IsArray(old) && jsonx.IsArray(value) {
-			model.Effect{Kind: model.EffectAdd, Property: name, Value: json.RawMessage(value)}.Apply(united)
+			model.Effect{Kind: model.EffectAdd, Property: name, Value: json.RawMessage(value)}.Apply(merged)
 		}
 	}
-	return united.String()
+	return merged.String()
 }

@@ -16,145 +16,204 @@ import (
 )
 
 const (
-	// A batch is small enough that agents writing meanwhile wait for a fraction of a second.
-	importBatchRecords = 2000
-	importBatchBytes   = 4 << 20
-	// importPatience is how long a batch waits for claims, and tries again on others' writes.
-	importPatience = 10 * time.Second
-	// unfinished ends the note of each event of an import but the last.
-	unfinished = " (more follows)"
+	// A batch is kept small enough that agents who write during an import wait for only a fraction of a second.
+	maxImportBatchRecords = 2000
+	maxImportBatchBytes   = 4 << 20
+	// importRetryTimeout is how long a batch is retried while it conflicts with other agents' claims or writes.
+	importRetryTimeout = 10 * time.Second
+	// unfinishedSuffix ends the note of every event of an import except the last. It is stored, and chooseRun finds
+	// an interrupted import by it.
+	unfinishedSuffix = " (more follows)"
 )
 
-// importStep is what one record takes.
+// importStep is the plan for one record.
 type importStep struct {
 	record staging.Record
-	// id is the entity that it becomes, and existing that entity now.
+	// id and entityType are those of the entity that the record becomes.
 	id, entityType string
-	existing       *model.Entity
-	operations     []Operation
-	// skipped is why it cannot go in, and repeated that it merges into another record's node.
-	skipped  error
+	// existing is that entity's current state, if it has one.
+	existing *model.Entity
+	// operations is empty if the entity already matches the record.
+	operations []Operation
+	// skipped, if set, is the reason why the record cannot be imported.
+	skipped error
+	// repeated is set if the record merges into the entity of another record.
 	repeated bool
 }
 
-// planner works out a batch from one snapshot.
-type planner func(context.Context, *store.View) ([]importStep, error)
+// batchPlanner plans one batch against a snapshot of the workspace.
+type batchPlanner func(context.Context, *store.View) ([]importStep, error)
 
-// Finish writes what was added. After an error, the report tells how far it came.
+// recordPlanner is a batchPlanner for a page of staged records.
+type recordPlanner func(context.Context, *store.View, []staging.Record) ([]importStep, error)
+
+// Finish writes the records that were added to the graph, in batches. It returns a report even with an error, and the
+// report then covers the batches that were written.
 func (im *Importer) Finish(ctx context.Context) (*ImportReport, error) {
-	err := im.session.engine.store.Read(ctx, im.session.workspace, func(view *store.View) error {
-		return cmp.Or(im.nameRun(ctx, view), im.recallEarlier(ctx, view))
+	err := im.writeAll(ctx)
+	slices.SortStableFunc(im.report.Skipped, func(a, b Skipped) int {
+		return cmp.Or(strings.Compare(a.File, b.File), a.Line-b.Line)
 	})
-	if err == nil {
-		err = im.writeKind(ctx, model.KindNode, im.planNodes)
-	}
-	if err == nil {
-		err = im.writeKind(ctx, model.KindEdge, im.planEdges)
-	}
-	if err == nil && im.options.Sync {
-		err = im.removeLacking(ctx)
-	}
-	slices.SortStableFunc(im.report.Skipped, func(a, b Skipped) int { return cmp.Or(strings.Compare(a.File, b.File), a.Line-b.Line) })
-	if staged := im.area.Err(); staged != nil {
-		return &im.report, staged
+	if stagingErr := im.area.Err(); stagingErr != nil {
+		return &im.report, stagingErr
 	}
 	return &im.report, im.session.engine.refusal(err)
 }
 
-// nameRun names the run after the source and the content. It takes up the run of an interrupted
-// import of the same content, and otherwise a new one.
-func (im *Importer) nameRun(ctx context.Context, view *store.View) error {
-	base := im.runPrefix() + hex.EncodeToString(im.content.Sum(nil)[:5])
-	for attempt, name := 1, base; ; name = fmt.Sprint(base, "-", attempt) {
-		last, err := view.Events(ctx, store.Filter{CorrelationID: name, Limit: 1})
-		if err != nil || len(last) == 0 || last[0].RevertedBy == "" && strings.HasSuffix(last[0].Digest.Metadata.Note, unfinished) {
-			im.report.CorrelationID = name
+// writeAll writes the nodes, then the edges, and then the removals of a sync.
+func (im *Importer) writeAll(ctx context.Context) error {
+	err := im.session.engine.store.Read(ctx, im.session.workspace, func(view *store.View) error {
+		if err := im.chooseRun(ctx, view); err != nil {
 			return err
 		}
-		attempt++
+		return im.loadEarlierImports(ctx, view)
+	})
+	if err != nil {
+		return err
+	}
+	if err := im.writeKind(ctx, model.KindNode, im.planNodes); err != nil {
+		return err
+	}
+	if err := im.writeKind(ctx, model.KindEdge, im.planEdges); err != nil {
+		return err
+	}
+	if !im.options.Sync {
+		return nil
+	}
+	return im.removeMissing(ctx)
+}
+
+// chooseRun sets the import's correlation id, which is derived from the source and the content. It resumes the run of
+// an interrupted import of the same content, and otherwise adds a number to make an unused id.
+func (im *Importer) chooseRun(ctx context.Context, view *store.View) error {
+	base := im.runPrefix() + hex.EncodeToString(im.content.Sum(nil)[:5])
+	for attempt := 1; ; attempt++ {
+		im.report.CorrelationID = base
+		if attempt > 1 {
+			im.report.CorrelationID = fmt.Sprint(base, "-", attempt)
+		}
+		last, err := view.Events(ctx, store.Filter{CorrelationID: im.report.CorrelationID, Limit: 1})
+		if err != nil || len(last) == 0 {
+			return err
+		}
+		if last[0].RevertedBy == "" && strings.HasSuffix(last[0].Digest.Metadata.Note, unfinishedSuffix) {
+			return nil
+		}
 	}
 }
 
-func (im *Importer) writeKind(ctx context.Context, kind string, plan func(context.Context, *store.View, []staging.Record) ([]importStep, error)) error {
-	for after := int64(0); ; {
-		page := im.area.Page(kind, after, importBatchRecords, importBatchBytes)
+// writeKind writes all the staged nodes, or all the staged edges, one batch at a time.
+func (im *Importer) writeKind(ctx context.Context, kind string, plan recordPlanner) error {
+	var after int64
+	for {
+		page := im.area.Page(kind, after, maxImportBatchRecords, maxImportBatchBytes)
 		if len(page) == 0 {
 			return im.area.Err()
 		}
-		for i := 0; i < len(page) && kind == model.KindNode; i++ {
-			page[i].Type = cmp.Or(im.spellings[strings.ToLower(page[i].Type)], page[i].Type)
+		if kind == model.KindNode {
+			for i, r := range page {
+				page[i].Type = cmp.Or(im.spellings[strings.ToLower(r.Type)], r.Type)
+			}
 		}
-		after, im.done = page[len(page)-1].Number, im.done+len(page)
-		steps, err := im.writeBatch(ctx, im.done == im.staged, func(ctx context.Context, view *store.View) ([]importStep, error) {
+		after = page[len(page)-1].Number
+		im.done += len(page)
+		last := im.done == im.staged
+		steps, err := im.writeBatch(ctx, last, func(ctx context.Context, view *store.View) ([]importStep, error) {
 			return plan(ctx, view, page)
 		})
 		if err != nil {
 			return err
 		}
-		im.account(steps)
+		im.recordResults(steps)
 		if im.options.Progress != nil {
 			im.options.Progress(im.done, im.staged)
 		}
 	}
 }
 
-func (im *Importer) account(steps []importStep) {
-	counts := &im.report.Counts
+// recordResults adds a written batch to the report. It also tells the staging area which id each node got, for the
+// edges that follow, and which ids a sync must keep.
+func (im *Importer) recordResults(steps []importStep) {
 	var present []string
 	for _, step := range steps {
-		if present = append(present, step.id); step.skipped != nil {
-			im.skip(step.record, step.skipped)
+		present = append(present, step.id)
+		if step.skipped != nil {
+			im.skipRecord(step.record, step.skipped)
 			step.id = ""
+		} else {
+			im.report.Counts.add(step)
 		}
-		tally := &counts.Edges
 		if step.record.Kind == model.KindNode {
-			im.area.Place(step.record.Name, step.id)
-			tally = &counts.Nodes
+			im.area.SetNodeID(step.record.Name, step.id)
 		}
-		switch {
-		case step.skipped != nil:
-			continue
-		case step.repeated:
-			tally = &counts.Repeated
-		case len(step.operations) == 0:
-			counts.Unchanged++
-		case step.existing.Live():
-			counts.Updated++
-		default:
-			counts.Created++
-		}
-		*tally++
 	}
 	if im.options.Sync {
 		im.area.MarkPresent(present...)
 	}
 }
 
-// writeBatch plans and submits one batch. It plans again when others have written in between.
-func (im *Importer) writeBatch(ctx context.Context, last bool, plan planner) ([]importStep, error) {
-	for deadline := time.Now().Add(importPatience); ; {
-		steps, err := read(ctx, im.session, func(view *store.View) ([]importStep, error) { return plan(ctx, view) })
-		if err = cmp.Or(err, im.area.Err()); err == nil {
-			err = im.submit(ctx, steps, last)
-		}
-		if status := StatusOf(err); !slices.Contains([]Status{VersionConflict, AlreadyExists, NotFound, RegionBusy}, status) || time.Now().After(deadline) {
+// add counts a step that was not skipped.
+func (c *ImportCounts) add(step importStep) {
+	switch {
+	case step.repeated:
+		c.Repeated++
+		return
+	case len(step.operations) == 0:
+		c.Unchanged++
+	case step.existing.Live():
+		c.Updated++
+	default:
+		c.Created++
+	}
+	if step.record.Kind == model.KindNode {
+		c.Nodes++
+	} else {
+		c.Edges++
+	}
+}
+
+// writeBatch plans and submits one batch. If another agent's write or claim gets in the way, it plans the batch again,
+// until importRetryTimeout has passed.
+func (im *Importer) writeBatch(ctx context.Context, last bool, plan batchPlanner) ([]importStep, error) {
+	retryable := []Status{VersionConflict, AlreadyExists, NotFound, RegionBusy}
+	deadline := time.Now().Add(importRetryTimeout)
+	for {
+		steps, err := im.tryBatch(ctx, last, plan)
+		status := StatusOf(err)
+		if !slices.Contains(retryable, status) || time.Now().After(deadline) {
 			return steps, err
-		} else if status == RegionBusy {
-			im.session.engine.awaitHead(ctx, nil, time.Second/4, nil)
+		}
+		if status == RegionBusy {
+			im.session.engine.awaitHead(ctx, nil, time.Second/4, nil) // with no channel, this only pauses
 		}
 	}
 }
 
-// submit skips each record that the engine refuses for its own sake, and sends the rest.
+func (im *Importer) tryBatch(ctx context.Context, last bool, plan batchPlanner) ([]importStep, error) {
+	steps, err := read(ctx, im.session, func(view *store.View) ([]importStep, error) { return plan(ctx, view) })
+	if err != nil {
+		return nil, err
+	}
+	if err := im.area.Err(); err != nil {
+		return nil, err
+	}
+	return steps, im.submit(ctx, steps, last)
+}
+
+// submit sends the steps as one command. If the engine refuses a single operation as invalid or too large, submit marks
+// that step as skipped and sends the rest again.
 func (im *Importer) submit(ctx context.Context, steps []importStep, last bool) error {
 	if im.options.DryRun {
 		return nil
 	}
-	if err := cmp.Or(im.defineTypes(ctx), im.announce(ctx, steps)); err != nil {
+	if err := im.defineTypes(ctx); err != nil {
+		return err
+	}
+	if err := im.callBeforeWrite(ctx, steps); err != nil {
 		return err
 	}
 	for {
-		command, owners := im.batchOf(steps, last)
+		command, owners := im.batchCommand(steps, last)
 		if len(owners) == 0 {
 			return nil
 		}
@@ -164,7 +223,8 @@ func (im *Importer) submit(ctx context.Context, steps []importStep, last bool) e
 			return err
 		}
 		var at int
-		if _, unknown := fmt.Sscanf(fmt.Sprint(refusal.Details["field"]), "payload.operations[%d]", &at); unknown != nil {
+		field := fmt.Sprint(refusal.Details["field"])
+		if _, scanErr := fmt.Sscanf(field, "payload.operations[%d]", &at); scanErr != nil {
 			return err
 		}
 		_, reason, _ := strings.Cut(refusal.Message, "].payload.")
@@ -172,11 +232,14 @@ func (im *Importer) submit(ctx context.Context, steps []importStep, last bool) e
 	}
 }
 
-// batchOf also returns the step that each operation comes from.
-func (im *Importer) batchOf(steps []importStep, last bool) (command Command, owners []*importStep) {
-	command = Command{Type: model.BatchMutation, CorrelationID: im.report.CorrelationID, Note: im.options.Note, ExpectedVersions: map[string]int64{}}
+// batchCommand builds the command for the steps that are not skipped. owners[i] is the step that operation i is from.
+func (im *Importer) batchCommand(steps []importStep, last bool) (command Command, owners []*importStep) {
+	command = Command{
+		Type: model.BatchMutation, CorrelationID: im.report.CorrelationID, Note: im.options.Note,
+		ExpectedVersions: map[string]int64{},
+	}
 	if !last {
-		command.Note += unfinished
+		command.Note += unfinishedSuffix
 	}
 	for i := range steps {
 		step := &steps[i]
@@ -192,12 +255,13 @@ func (im *Importer) batchOf(steps []importStep, last bool) (command Command, own
 	return command, owners
 }
 
-func (im *Importer) announce(ctx context.Context, steps []importStep) error {
+func (im *Importer) callBeforeWrite(ctx context.Context, steps []importStep) error {
 	if im.options.BeforeWrite == nil {
 		return nil
 	}
 	var placements []Placement
 	for _, step := range steps {
+		// The removals of a sync have no staged record, and so no number.
 		if r := step.record; step.skipped == nil && r.Number != 0 {
 			placements = append(placements, Placement{r.File, r.Line, r.ID, r.Kind, step.id, step.entityType})
 		}
@@ -205,9 +269,9 @@ func (im *Importer) announce(ctx context.Context, steps []importStep) error {
 	return im.options.BeforeWrite(ctx, placements)
 }
 
-// defineTypes defines the types that planning has met, unless someone has by now.
+// defineTypes stores the new entity types that planning has found, except those that someone has defined since.
 func (im *Importer) defineTypes(ctx context.Context) error {
-	for _, name := range im.report.TypesDefined[im.defined:] {
+	for _, name := range im.report.TypesDefined[im.storedTypes:] {
 		current, err := im.session.types(ctx)
 		if err != nil {
 			return err
@@ -217,7 +281,7 @@ func (im *Importer) defineTypes(ctx context.Context) error {
 				return err
 			}
 		}
-		im.defined++
+		im.storedTypes++
 	}
 	return nil
 }

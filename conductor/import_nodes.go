@@ -16,39 +16,45 @@ import (
 	"graphconductor/schemas"
 )
 
-// foreignPrefix makes the name of a type for records that share another type's name but not its shape.
+// foreignPrefix starts the name of the type for foreign records that have a known type's name but do not fit it.
 const foreignPrefix = "foreign-"
 
-// fitted is a record checked against a type.
-type fitted struct {
+// typedRecord is the outcome of checking a node's record against an entity type.
+type typedRecord struct {
+	// entityType is nil if the record's type name is not valid.
 	entityType *schemas.Type
-	// key is its natural key, and properties has that normalised.
-	key, properties string
-	misfit          error
+	// key is the id that the record's natural key gives, if the type has a key.
+	key string
+	// properties are the record's, with the key property normalised.
+	properties string
+	// err says why the record does not fit the type.
+	err error
 }
 
-func (im *Importer) fit(r staging.Record, typeName string) fitted {
+// checkType checks a node's record against the named type.
+func (im *Importer) checkType(r staging.Record, typeName string) typedRecord {
 	entityType, err := im.typeNamed(typeName)
 	if err != nil {
-		return fitted{misfit: err}
+		return typedRecord{err: err}
 	}
-	f := fitted{entityType: entityType, properties: r.Properties}
+	typed := typedRecord{entityType: entityType, properties: r.Properties}
 	if name := entityType.Key(); name != "" {
 		properties := jsonx.ParseObject(r.Properties)
-		var stored json.RawMessage
-		if f.key, stored, err = entityType.Identify(json.RawMessage(properties.Get(name))); err == nil {
-			properties.Set(name, string(stored))
-			f.properties = properties.String()
+		var normalised json.RawMessage
+		typed.key, normalised, err = entityType.Identify(json.RawMessage(properties.Get(name)))
+		if err != nil {
+			typed.err = admit.TypeError("properties", err)
+			return typed
 		}
+		properties.Set(name, string(normalised))
+		typed.properties = properties.String()
 	}
-	if err == nil {
-		err = entityType.Check(json.RawMessage(f.properties))
-	}
-	f.misfit = admit.TypeError("properties", err)
-	return f
+	typed.err = admit.TypeError("properties", entityType.Check(json.RawMessage(typed.properties)))
+	return typed
 }
 
-// typeNamed finds a type, or adds one that takes anything.
+// typeNamed returns the entity type with a name. If there is none, it adds one that accepts any properties, which
+// defineTypes stores later.
 func (im *Importer) typeNamed(name string) (*schemas.Type, error) {
 	if known, ok := im.types.Lookup(name); ok {
 		return known, nil
@@ -57,101 +63,133 @@ func (im *Importer) typeNamed(name string) (*schemas.Type, error) {
 	if err != nil {
 		return nil, admit.TypeError("type", err)
 	}
-	im.types = schemas.NewRegistry(append(slices.DeleteFunc(slices.Clone(im.types.All()), (*schemas.Type).Builtin), fresh)...)
+	custom := slices.DeleteFunc(slices.Clone(im.types.All()), (*schemas.Type).Builtin)
+	im.types = schemas.NewRegistry(append(custom, fresh)...)
 	im.report.TypesDefined = append(im.report.TypesDefined, name)
 	return fresh, nil
 }
 
-// nodeBatch is the part of the graph that a page of nodes meets.
+// nodeBatch holds the entities in the graph that have the id or the natural key of a record in one batch.
 type nodeBatch struct {
 	*Importer
+	// byID and byKey hold the live entities.
 	byID, byKey map[string]*model.Entity
+	// merged holds the ids and keys of nodes that were merged into others.
+	merged map[string]bool
 }
 
+// planNodes is the recordPlanner for nodes.
 func (im *Importer) planNodes(ctx context.Context, view *store.View, page []staging.Record) ([]importStep, error) {
-	fits := make([]fitted, len(page))
+	typed := make([]typedRecord, len(page))
 	var need model.Need
 	for i, r := range page {
+		typed[i] = im.checkType(r, r.Type)
 		need.Entities = append(need.Entities, r.Name)
-		if fits[i] = im.fit(r, r.Type); fits[i].key != "" {
-			need.Entities, need.Keys = append(need.Entities, fits[i].key), append(need.Keys, fits[i].key)
+		if key := typed[i].key; key != "" {
+			need.Entities = append(need.Entities, key)
+			need.Keys = append(need.Keys, key)
 		}
 	}
 	found, err := view.Load(ctx, need)
-	batch := nodeBatch{im, map[string]*model.Entity{}, map[string]*model.Entity{}}
-	for _, entity := range found.Entities {
-		if entity.Live() {
-			batch.byID[entity.ID], batch.byKey[entity.Key] = entity, entity
-		}
+	if err != nil {
+		return nil, err
 	}
-	merged := map[string]bool{}
-	for _, entity := range found.Entities {
-		if entity.MergedInto() != "" {
-			merged[entity.ID], merged[entity.Key] = true, entity.Key != ""
-		}
-	}
+	batch := im.newNodeBatch(found.Entities)
 	steps := make([]importStep, len(page))
-	for i := 0; i < len(page) && err == nil; i++ {
-		r, heir := page[i], ""
-		for _, name := range []string{r.Name, fits[i].key} {
-			if merged[name] && heir == "" && err == nil && batch.byID[r.Name] == nil {
-				heir, err = im.heirOf(ctx, view, name)
-			}
+	for i, r := range page {
+		target, err := batch.mergeTarget(ctx, view, r, typed[i].key)
+		if err != nil {
+			return nil, err
 		}
-		// Someone has judged it a duplicate, so it stays part of the node that took it in.
-		if steps[i] = (importStep{record: r, id: heir, repeated: true}); heir == "" {
-			steps[i] = batch.plan(r, fits[i])
+		if target != "" {
+			// Someone has merged this node into another as a duplicate. Importing it again must not undo that.
+			steps[i] = importStep{record: r, id: target, repeated: true}
+			continue
 		}
+		steps[i] = batch.plan(r, typed[i])
 	}
-	return steps, err
+	return steps, nil
 }
 
-func (im *Importer) heirOf(ctx context.Context, view *store.View, id string) (string, error) {
-	found, err := im.session.seek(ctx, view, view.At(view.Workspace.Seq), "id", id)
-	if err != nil || found[0].merged == "" {
-		return "", err
+func (im *Importer) newNodeBatch(entities []*model.Entity) nodeBatch {
+	b := nodeBatch{
+		Importer: im, byID: map[string]*model.Entity{}, byKey: map[string]*model.Entity{}, merged: map[string]bool{},
 	}
-	return found[0].id, nil
+	for _, entity := range entities {
+		if entity.Live() {
+			b.byID[entity.ID], b.byKey[entity.Key] = entity, entity
+		}
+		if entity.MergedInto() != "" {
+			b.merged[entity.ID], b.merged[entity.Key] = true, entity.Key != ""
+		}
+	}
+	return b
 }
 
-// holder returns the id of the node that has the record's key, or would once the import is in.
-func (b nodeBatch) holder(f fitted, id string) string {
-	if f.key == "" || f.misfit != nil {
+// mergeTarget returns the id of the live node that the record's node has been merged into, or "" if there is none.
+func (b nodeBatch) mergeTarget(ctx context.Context, view *store.View, r staging.Record, key string) (string, error) {
+	if b.byID[r.Name] != nil {
+		return "", nil
+	}
+	for _, id := range []string{r.Name, key} {
+		if !b.merged[id] {
+			continue
+		}
+		found, err := b.session.resolveIDs(ctx, view, view.At(view.Workspace.Seq), "id", id)
+		if err != nil {
+			return "", err
+		}
+		if found[0].mergedFrom != "" {
+			return found[0].id, nil
+		}
+	}
+	return "", nil
+}
+
+// keyHolder returns the id of the node that has the record's natural key, either in the graph or earlier in this
+// import. If there is none, it reserves the key for id and returns id.
+func (b nodeBatch) keyHolder(typed typedRecord, id string) string {
+	if typed.key == "" || typed.err != nil {
 		return id
 	}
-	if node := b.byKey[f.key]; node != nil {
+	if node := b.byKey[typed.key]; node != nil {
 		id = node.ID
-	} else if node := b.byID[f.key]; node.IsNode() && node.Type == f.entityType.Name() && node.Key == "" {
+	} else if node := b.byID[typed.key]; node.IsNode() && node.Type == typed.entityType.Name() && node.Key == "" {
 		id = node.ID
 	}
-	return b.area.TakeKey(f.key, id)
+	return b.area.ReserveKey(typed.key, id)
 }
 
-func (b nodeBatch) plan(r staging.Record, f fitted) importStep {
-	step, existing := importStep{record: r, id: r.Name}, b.byID[r.Name]
-	isForeign := existing.IsNode() && strings.EqualFold(existing.Type, foreignPrefix+r.Type)
-	if !isForeign && existing == nil {
-		step.id = b.holder(f, r.Name)
-		isForeign = r.Foreign && f.entityType != nil && (f.misfit != nil || step.id != r.Name)
+// plan decides which node a record becomes, and which operation brings that node up to date.
+func (b nodeBatch) plan(r staging.Record, typed typedRecord) importStep {
+	step := importStep{record: r, id: r.Name}
+	sameID := b.byID[r.Name]
+	isForeign := sameID.IsNode() && strings.EqualFold(sameID.Type, foreignPrefix+r.Type)
+	if sameID == nil {
+		step.id = b.keyHolder(typed, r.Name)
+		isForeign = r.Foreign && typed.entityType != nil && (typed.err != nil || step.id != r.Name)
 	}
 	if isForeign {
-		step.id, f = r.Name, b.fit(r, foreignPrefix+r.Type)
+		step.id = r.Name
+		typed = b.checkType(r, foreignPrefix+r.Type)
 	}
-	if step.existing, step.skipped = b.byID[step.id], f.misfit; f.entityType == nil {
+	step.existing, step.skipped = b.byID[step.id], typed.err
+	if typed.entityType == nil {
 		return step
 	}
-	step.entityType = f.entityType.Name()
+	step.entityType = typed.entityType.Name()
 	switch existing := step.existing; {
 	case existing != nil && (existing.Kind != model.KindNode || existing.Type != step.entityType):
 		step.skipped = fmt.Errorf("its id belongs to a %s of type %s", existing.Kind, model.Quoted(existing.Type))
 	case step.skipped != nil:
-	case existing != nil && f.key != "" && f.key != existing.Key && f.key != existing.ID:
+	case existing != nil && typed.key != "" && typed.key != existing.Key && typed.key != existing.ID:
 		step.skipped = errors.New("its key differs from that of the node with its id, and a key cannot be updated")
 	case existing != nil:
-		step.operations = b.patch(model.UpdateNode, existing, f.properties)
+		step.operations = b.patch(model.UpdateNode, existing, typed.properties)
 	default:
-		create := Payload{ID: step.id, EntityType: step.entityType, Properties: json.RawMessage(f.properties)}
-		if step.repeated = step.id != r.Name; step.repeated {
+		create := Payload{ID: step.id, EntityType: step.entityType, Properties: json.RawMessage(typed.properties)}
+		step.repeated = step.id != r.Name
+		if step.repeated {
 			create.IfExists = admit.IfExistsMerge
 		}
 		step.operations = []Operation{{Type: model.CreateNode, Payload: create}}

@@ -11,28 +11,36 @@ import (
 	"graphconductor/internal/base/jsonx"
 )
 
-// What a source brought is read from blame: an entity that one of its events created, and a property
-// whose value one of them wrote. So a sync spares what others wrote since, and stays true across
-// reverts and compaction with no records of its own.
+// A sync keeps no records of its own. An entity belongs to a source if an import from that source created it, and a
+// property does if such an import wrote its current value. The entities already store both facts as seqs. So a sync
+// leaves alone what others have written since, and stays correct across reverts and compaction.
 
-func (im *Importer) broughtBefore(seq int64) bool { return im.brought[seq] }
+// fromEarlierImport reports whether this is a sync, and the event at seq is part of an earlier import from its source.
+func (im *Importer) fromEarlierImport(seq int64) bool { return im.earlierImports[seq] }
 
-func (im *Importer) recallEarlier(ctx context.Context, view *store.View) error {
+// loadEarlierImports finds, for a sync, the events of earlier imports from the source and the ids that they wrote.
+func (im *Importer) loadEarlierImports(ctx context.Context, view *store.View) error {
 	if !im.options.Sync {
 		return nil
 	}
 	seqs, err := view.SeqsOfRuns(ctx, im.runPrefix())
-	im.brought = make(map[int64]bool, len(seqs))
-	for i := 0; i < len(seqs) && err == nil; i++ {
-		var ids []string
-		ids, err = view.IDsOfEvent(ctx, seqs[i])
-		im.brought[seqs[i]] = true
+	if err != nil {
+		return err
+	}
+	im.earlierImports = make(map[int64]bool, len(seqs))
+	for _, seq := range seqs {
+		ids, err := view.IDsOfEvent(ctx, seq)
+		if err != nil {
+			return err
+		}
+		im.earlierImports[seq] = true
 		im.area.MarkEarlier(ids...)
 	}
-	return err
+	return nil
 }
 
-// patch returns the update that gives an entity a record's properties, if it needs one.
+// patch returns the update that gives an entity a record's properties, or nil if it already has them. It unsets a
+// property that the record lacks only in a sync, and only if an earlier import from the source wrote it.
 func (im *Importer) patch(commandType string, entity *model.Entity, properties string) []Operation {
 	if properties == entity.Properties {
 		return nil
@@ -44,52 +52,72 @@ func (im *Importer) patch(commandType string, entity *model.Entity, properties s
 	}
 	for _, name := range wanted.Differences(model.PropertiesOf(entity)) {
 		switch value := wanted.Get(name); {
-		case key != "" && name == key:
+		case key != "" && name == key: // a natural key cannot be updated
 		case value != "":
 			changes.Set(name, value)
-		case im.broughtBefore(entity.AuthorSeq(name)):
+		case im.fromEarlierImport(entity.AuthorSeq(name)):
 			update.Unset = append(update.Unset, name)
 		}
 	}
-	if update.Properties = json.RawMessage(changes.String()); len(update.Unset) == 0 && string(update.Properties) == "{}" {
+	update.Properties = json.RawMessage(changes.String())
+	if len(update.Unset) == 0 && string(update.Properties) == "{}" {
 		return nil
 	}
 	return []Operation{{Type: commandType, Payload: update}}
 }
 
-// removeLacking goes through the edges first, so that each is counted before a node takes it along.
-func (im *Importer) removeLacking(ctx context.Context) error {
-	const pageSize = 500
-	for _, kind := range []string{model.KindEdge, model.KindNode} {
-		for ids := im.area.Lacking("", pageSize); len(ids) > 0; ids = im.area.Lacking(ids[len(ids)-1], pageSize) {
-			steps, err := im.writeBatch(ctx, kind == model.KindNode && len(ids) < pageSize, func(ctx context.Context, view *store.View) ([]importStep, error) {
-				return im.planRemovals(ctx, view, kind, ids)
-			})
-			if err != nil {
-				return err
-			}
-			for _, step := range steps {
-				switch {
-				case step.skipped != nil:
-					im.skip(step.record, step.skipped)
-				case len(step.operations) == 0:
-				case step.operations[0].Type == "delete_"+kind:
-					im.report.Counts.Deleted++
-				default:
-					im.report.Counts.Updated++
-				}
-			}
-		}
+// removeMissing removes what earlier imports from the source wrote and this one lacks. Edges go first, because deleting
+// a node would delete its edges without their being counted.
+func (im *Importer) removeMissing(ctx context.Context) error {
+	if err := im.removeMissingOfKind(ctx, model.KindEdge); err != nil {
+		return err
 	}
-	return nil
+	return im.removeMissingOfKind(ctx, model.KindNode)
 }
 
-func (im *Importer) planRemovals(ctx context.Context, view *store.View, kind string, ids []string) ([]importStep, error) {
+func (im *Importer) removeMissingOfKind(ctx context.Context, kind string) error {
+	const pageSize = 500
+	after := ""
+	for {
+		ids := im.area.Missing(after, pageSize)
+		if len(ids) == 0 {
+			return nil
+		}
+		last := kind == model.KindNode && len(ids) < pageSize
+		steps, err := im.writeBatch(ctx, last, func(ctx context.Context, view *store.View) ([]importStep, error) {
+			return im.planRemovals(ctx, view, kind, ids)
+		})
+		if err != nil {
+			return err
+		}
+		for _, step := range steps {
+			switch {
+			case step.skipped != nil:
+				im.skipRecord(step.record, step.skipped)
+			case len(step.operations) == 0:
+			case step.operations[0].Type == "delete_"+kind:
+				im.report.Counts.Deleted++
+			default:
+				im.report.Counts.Updated++
+			}
+		}
+		after = ids[len(ids)-1]
+	}
+}
+
+// planRemovals deletes those of the entities that the source created, unless others have attached an edge to them. From
+// the entities that others created, it removes only the source's properties.
+func (im *Importer) planRemovals(
+	ctx context.Context, view *store.View, kind string, ids []string,
+) ([]importStep, error) {
 	entities, err := view.At(view.Workspace.Seq).Entities(ctx, ids)
 	if err != nil {
 		return nil, err
 	}
 	linked, err := im.linkedByOthers(ctx, view, kind, ids)
+	if err != nil {
+		return nil, err
+	}
 	var steps []importStep
 	for _, id := range ids {
 		entity := entities[id]
@@ -97,29 +125,36 @@ func (im *Importer) planRemovals(ctx context.Context, view *store.View, kind str
 			continue
 		}
 		step := importStep{record: staging.Record{ID: id}, id: id, existing: entity}
-		if edge := linked[id]; edge != "" && im.broughtBefore(entity.CreatedSeq) {
-			step.skipped = errors.New("the source no longer has it, but it stays for the edge " + model.Quoted(edge) + ", which others made")
-		} else if im.broughtBefore(entity.CreatedSeq) {
-			step.operations = []Operation{{Type: "delete_" + kind, Payload: Payload{ID: id}}}
-		} else {
+		switch edge := linked[id]; {
+		case !im.fromEarlierImport(entity.CreatedSeq):
 			step.operations = im.patch("update_"+kind, entity, "{}")
+		case edge != "":
+			step.skipped = errors.New("the source no longer has it, but it stays for the edge " + model.Quoted(edge) +
+				", which others made")
+		default:
+			step.operations = []Operation{{Type: "delete_" + kind, Payload: Payload{ID: id}}}
 		}
 		steps = append(steps, step)
 	}
-	return steps, err
+	return steps, nil
 }
 
-// linkedByOthers gives, for each of some nodes, an edge on it that the source did not bring.
-func (im *Importer) linkedByOthers(ctx context.Context, view *store.View, kind string, ids []string) (map[string]string, error) {
+// linkedByOthers maps each of the nodes that has an edge which the source did not create to the id of one such edge.
+func (im *Importer) linkedByOthers(
+	ctx context.Context, view *store.View, kind string, ids []string,
+) (map[string]string, error) {
 	if kind != model.KindNode {
 		return nil, nil
 	}
 	edges, err := view.At(view.Workspace.Seq).Links(ctx, ids)
+	if err != nil {
+		return nil, err
+	}
 	linked := map[string]string{}
 	for _, edge := range edges {
-		if !im.broughtBefore(edge.CreatedSeq) {
+		if !im.fromEarlierImport(edge.CreatedSeq) {
 			linked[edge.SourceID], linked[edge.TargetID] = edge.ID, edge.ID
 		}
 	}
-	return linked, err
+	return linked, nil
 }

@@ -14,36 +14,42 @@ import (
 	"graphconductor/internal/base/slicesx"
 )
 
-// wholeNodeBytes is how much of its properties a node shows when it is read by itself.
-const wholeNodeBytes = 32 << 10
+// maxNodeBytes is how many bytes of properties ReadNode shows, unless the request names the properties that it wants.
+const maxNodeBytes = 32 << 10
 
-// NodeRequest names a node by id, or by type and natural key.
+// NodeRequest is the argument of [Session.ReadNode]. Set either NodeID, or both EntityType and Key.
 type NodeRequest struct {
 	NodeID     string `json:"node_id,omitempty" jsonschema_description:"A node's id, or an edge's."`
 	EntityType string `json:"entity_type,omitempty" jsonschema_description:"With key, in place of node_id."`
 	Key        string `json:"key,omitempty" jsonschema_description:"The natural key, such as example.com."`
 	Moment
+	// Include holds any of "edges", "history" and "blame", and fills in those fields of the reply.
 	Include    []string `json:"include,omitempty" jsonschema:"enum=edges,enum=history,enum=blame" jsonschema_description:"blame gives agent, run and time for each property."`
 	Properties []string `json:"properties,omitempty" jsonschema_description:"Only these, whole however large. [\"*\"] is all."`
 	Page
 }
 
-// NodeReply holds Node, or Edge if the id was an edge's.
+// NodeReply is the reply of [Session.ReadNode].
 type NodeReply struct {
+	// Exactly one of Node and Edge is set.
 	Node *Entity `json:"node,omitempty"`
 	Edge *Entity `json:"edge,omitempty"`
 	// Seq is the event after which the graph was read.
-	Seq        int64             `json:"seq"`
-	Edges      []Entity          `json:"edges,omitzero"`
-	TotalEdges *int              `json:"total_edges,omitempty"`
-	History    []Revision        `json:"history,omitzero"`
-	Blame      map[string]Author `json:"blame,omitzero"`
-	// NextCursor continues Edges and History together.
+	Seq int64 `json:"seq"`
+	// Edges is a page of the edges that touch the node, and TotalEdges counts them all.
+	Edges      []Entity `json:"edges,omitzero"`
+	TotalEdges *int     `json:"total_edges,omitempty"`
+	// History is a page of the entity's revisions, newest first.
+	History []Revision `json:"history,omitzero"`
+	// Blame maps each property's name to the event that wrote its value.
+	Blame map[string]Author `json:"blame,omitzero"`
+	// NextCursor continues both Edges and History.
 	NextCursor string `json:"next_cursor,omitempty"`
-	Notice     string `json:"notice,omitempty"`
+	// Notice is set if Blame does not cover every property.
+	Notice string `json:"notice,omitempty"`
 }
 
-// Author names the event that wrote something.
+// Author identifies the event that wrote something, with its agent and run.
 type Author struct {
 	AgentID       string    `json:"agent_id"`
 	CorrelationID string    `json:"correlation_id"`
@@ -52,7 +58,7 @@ type Author struct {
 	Timestamp     time.Time `json:"timestamp"`
 }
 
-// Revision is one event in an entity's history.
+// Revision says what one event did to an entity.
 type Revision struct {
 	Author
 	EventType   string `json:"event_type"`
@@ -60,15 +66,19 @@ type Revision struct {
 	Version     int64  `json:"version"`
 	IsReverted  bool   `json:"is_reverted"`
 	IsCompacted bool   `json:"is_compacted,omitempty"`
-	// Delta is by property, as in an Event. A compacted revision has none.
+	// Delta holds the properties that changed, by name. It is nil if the revision has been compacted.
 	Delta map[string]Difference `json:"delta,omitzero"`
 }
 
 func authorOf(event *model.Event) Author {
-	return Author{AgentID: event.Agent, CorrelationID: event.CorrelationID, EventID: event.ID, Seq: event.Seq, Timestamp: event.At.Time()}
+	return Author{
+		AgentID: event.Agent, CorrelationID: event.CorrelationID,
+		EventID: event.ID, Seq: event.Seq, Timestamp: event.At.Time(),
+	}
 }
 
-// ReadNode reads one node or edge with its version.
+// ReadNode reads one node or edge with its version, now or at an earlier [Moment]. The id of a node that has been
+// merged leads to the node that it was merged into. If the entity does not exist, the error is [NotFound].
 func (s *Session) ReadNode(ctx context.Context, request NodeRequest) (*NodeReply, error) {
 	at, err := request.start("node")
 	if err != nil {
@@ -88,7 +98,10 @@ func (s *Session) ReadNode(ctx context.Context, request NodeRequest) (*NodeReply
 	})
 }
 
-func (s *Session) findNode(ctx context.Context, view *store.View, graph store.Graph, request NodeRequest) (*model.Entity, error) {
+// findNode returns the live entity that the request names, or a refusal.
+func (s *Session) findNode(
+	ctx context.Context, view *store.View, graph store.Graph, request NodeRequest,
+) (*model.Entity, error) {
 	id, field := request.NodeID, "node_id"
 	switch {
 	case id != "" && request.Key != "":
@@ -102,16 +115,17 @@ func (s *Session) findNode(ctx context.Context, view *store.View, graph store.Gr
 		}
 		field = "key"
 	}
-	found, err := s.seek(ctx, view, graph, field, id)
+	found, err := s.resolveIDs(ctx, view, graph, field, id)
 	if err != nil {
 		return nil, err
 	}
 	if !found[0].entity.Live() {
-		return nil, found[0].missing(field, graph.Seq)
+		return nil, found[0].notFound(field, graph.Seq)
 	}
 	return found[0].entity, nil
 }
 
+// idOfKey returns the id that a natural key of the named type gives.
 func (s *Session) idOfKey(ctx context.Context, view *store.View, typeName, key string) (string, error) {
 	types, err := s.engine.sequencer.Types(ctx, view)
 	if err != nil {
@@ -122,14 +136,15 @@ func (s *Session) idOfKey(ctx context.Context, view *store.View, typeName, key s
 		return "", err
 	}
 	if entityType.Key() == "" {
-		return "", model.Invalid("entity_type", "Send node_id instead.", "%s has no natural key, since names do not identify it", entityType.Name())
+		return "", model.Invalid("entity_type", "Send node_id instead.",
+			"%s has no natural key, since names do not identify it", entityType.Name())
 	}
 	id, _, err := entityType.Identify(json.RawMessage(jsonx.Quote(key)))
 	return id, admit.TypeError("key", err)
 }
 
-// nodeReader builds one reply. In its position, Offset counts the edges sent, and Rank is the
-// newest seq of the history not yet sent, or -1 once all is.
+// nodeReader builds one reply of ReadNode. In its position, Offset is the number of edges already sent, and Rank is the
+// seq of the newest revision not yet sent, or -1 once the whole history has been.
 type nodeReader struct {
 	request NodeRequest
 	view    *store.View
@@ -140,31 +155,37 @@ type nodeReader struct {
 }
 
 func (r *nodeReader) reply(ctx context.Context) (*NodeReply, error) {
-	shown := r.shown()
+	shown := r.selectProperties()
 	reply := &NodeReply{Node: &shown, Seq: r.graph.Seq}
 	if r.entity.IsEdge() {
 		reply.Node, reply.Edge = nil, &shown
 	}
-	parts := map[string]func(context.Context, *NodeReply) error{"edges": r.addEdges, "history": r.addHistory, "blame": r.addBlame}
+	parts := map[string]func(context.Context, *NodeReply) error{
+		"edges": r.addEdges, "history": r.addHistory, "blame": r.addBlame,
+	}
 	for _, name := range slices.Compact(slices.Sorted(slices.Values(r.request.Include))) {
 		add, known := parts[name]
 		if !known {
-			return nil, model.Invalid("include", "Use any of edges, history and blame.", "%s is not known", model.Quoted(name))
+			return nil, model.Invalid("include", "Use any of edges, history and blame.",
+				"%s is not known", model.Quoted(name))
 		}
 		if err := add(ctx, reply); err != nil {
 			return nil, err
 		}
 	}
-	if r.at.Seq = r.graph.Seq; r.more {
+	if r.more {
+		r.at.Seq = r.graph.Seq
 		reply.NextCursor = r.at.cursor()
 	}
 	return reply, nil
 }
 
-func (r *nodeReader) shown() Entity {
+// selectProperties returns the entity with the properties that the request asks for. It narrows r.entity to them as
+// well, so that blame covers the same ones.
+func (r *nodeReader) selectProperties() Entity {
 	names := r.request.Properties
 	if len(names) == 0 {
-		return r.entity.ViewWithin(wholeNodeBytes)
+		return r.entity.ViewWithin(maxNodeBytes)
 	}
 	if !slices.Contains(names, "*") {
 		all, chosen, narrowed := jsonx.ParseObject(r.entity.Properties), jsonx.ParseObject(""), *r.entity
@@ -177,28 +198,33 @@ func (r *nodeReader) shown() Entity {
 	return r.entity.View()
 }
 
-// room is the part of a page that each included list gets.
-func (r *nodeReader) room() int { return r.request.bytes() / len(r.request.Include) }
+// bytesPerList returns the equal share of the page that each included list may take.
+func (r *nodeReader) bytesPerList() int { return r.request.maxBytes() / len(r.request.Include) }
 
 func (r *nodeReader) addEdges(ctx context.Context, reply *NodeReply) error {
 	links, err := r.graph.Links(ctx, []string{r.entity.ID})
 	if err != nil {
 		return err
 	}
-	rest := links[min(r.at.Offset, int64(len(links))):]
-	edges, err := viewsOf(ctx, r.graph, r.request.Page, slicesx.Map(rest[:min(len(rest), r.request.items())], idOf))
-	reply.Edges, reply.TotalEdges = model.PrefixWithin(edges, r.room()), new(len(links))
+	rest := skipN(links, r.at.Offset)
+	ids := slicesx.Map(firstN(rest, r.request.maxItems()), idOf)
+	edges, err := loadForPage(ctx, r.graph, r.request.Page, ids)
+	if err != nil {
+		return err
+	}
+	reply.Edges, reply.TotalEdges = model.PrefixWithin(edges, r.bytesPerList()), new(len(links))
 	r.at.Offset += int64(len(reply.Edges))
 	r.more = r.more || len(reply.Edges) < len(rest)
-	return err
+	return nil
 }
 
 func (r *nodeReader) addHistory(ctx context.Context, reply *NodeReply) error {
-	const mostRevisions = 200 // each holds a whole image while the page is built
-	count, upTo := min(r.request.items(), mostRevisions), r.graph.Seq
+	const maxRevisions = 200 // each revision keeps a whole copy of the entity in memory while the page is built
+	count, upTo := min(r.request.maxItems(), maxRevisions), r.graph.Seq
 	if r.request.Cursor != "" {
 		upTo = min(upTo, r.at.Rank)
 	}
+	// The extra record gives the last revision's previous state, and shows whether there is another page.
 	records, err := r.view.EntityRecords(ctx, r.entity.ID, upTo, count+1)
 	if err != nil {
 		return err
@@ -219,10 +245,10 @@ func (r *nodeReader) addHistory(ctx context.Context, reply *NodeReply) error {
 			IsReverted: event.RevertedBy != "", IsCompacted: record.Seq <= r.view.Workspace.CompactedSeq,
 		}
 		if !revisions[i].IsCompacted {
-			revisions[i].Delta = delta(before, record.After, r.request.share(len(revisions)))
+			revisions[i].Delta = propertyDelta(before, record.After, r.request.bytesPerItem(len(revisions)))
 		}
 	}
-	reply.History, r.at.Rank = model.PrefixWithin(revisions, r.room()), -1
+	reply.History, r.at.Rank = model.PrefixWithin(revisions, r.bytesPerList()), -1
 	if len(reply.History) < len(records) {
 		r.at.Rank, r.more = records[len(reply.History)].Seq, true
 	}
@@ -234,7 +260,7 @@ func (r *nodeReader) addBlame(ctx context.Context, reply *NodeReply) error {
 	for name := range jsonx.Members(r.entity.Properties) {
 		names = append(names, name)
 	}
-	shown := names[:min(len(names), r.request.items())]
+	shown := firstN(names, r.request.maxItems())
 	events, err := r.view.EventsAt(ctx, slicesx.Map(shown, r.entity.AuthorSeq))
 	if err != nil {
 		return err
@@ -243,7 +269,7 @@ func (r *nodeReader) addBlame(ctx context.Context, reply *NodeReply) error {
 		return map[string]Author{name: authorOf(events[r.entity.AuthorSeq(name)])}
 	})
 	reply.Blame = map[string]Author{}
-	for _, entry := range model.PrefixWithin(entries, r.room()) {
+	for _, entry := range model.PrefixWithin(entries, r.bytesPerList()) {
 		maps.Copy(reply.Blame, entry)
 	}
 	if len(reply.Blame) < len(names) {
@@ -252,7 +278,9 @@ func (r *nodeReader) addBlame(ctx context.Context, reply *NodeReply) error {
 	return nil
 }
 
-// NodeIDs returns up to limit ids of live nodes that start with a prefix, for completion.
+// NodeIDs returns up to limit ids of live nodes that start with a prefix, for auto-completion.
+//
+// Deprecated: This exists for the built-in servers and is not meant for other programs.
 func (s *Session) NodeIDs(ctx context.Context, prefix string, limit int) ([]string, error) {
 	if err := model.CheckName("prefix", prefix); err != nil {
 		return nil, err

@@ -5,18 +5,19 @@ import (
 	"time"
 )
 
-// Observer hears of this process's work, for metrics. Its methods must be quick and safe for concurrent use.
+// Observer is notified of the work that this process does, so that it can keep metrics. Its methods must return quickly
+// and be safe for concurrent use.
 type Observer interface {
-	// Answered follows each command, revert, retry and claim. call is a command type or a tool's name.
+	// Answered is called after each command, revert, retry and claim. call is a command type or the name of a tool.
 	Answered(workspace, call string, status Status, took time.Duration)
-	// Committed follows each transaction that holds events.
+	// Committed is called after each transaction that adds events, with their number.
 	Committed(workspace string, events int)
 }
 
-// Observe replaces the engine's observer.
+// Observe sets the engine's observer, replacing any earlier one.
 func (e *Engine) Observe(observer Observer) { e.observer.Store(&observer) }
 
-// observed reports a call's outcome to the observer.
+// observed calls answer, and reports its status and duration to the observer, if there is one.
 func observed[T any](s *Session, call string, answer func() (T, error)) (T, error) {
 	observer := s.engine.observer.Load()
 	if observer == nil {
@@ -32,7 +33,7 @@ func observed[T any](s *Session, call string, answer func() (T, error)) (T, erro
 	return reply, err
 }
 
-// Ping reports whether the store answers.
+// Ping returns an error if the store does not answer.
 func (e *Engine) Ping(ctx context.Context) error {
 	_, _, err := e.store.Poll(ctx, nil)
 	return e.refusal(err)

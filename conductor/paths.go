@@ -16,7 +16,7 @@ const (
 	defaultPaths    = 10
 )
 
-// PathsRequest asks how two nodes are connected.
+// PathsRequest is the argument of [Session.FindPaths]. Without a Limit, a page holds up to ten paths.
 type PathsRequest struct {
 	SourceID  string   `json:"source_id"`
 	TargetID  string   `json:"target_id"`
@@ -27,26 +27,29 @@ type PathsRequest struct {
 	Page
 }
 
-// Path leads from the source to the target and visits no node twice. Edges[i] joins NodeIDs[i] and NodeIDs[i+1].
+// Path leads from the source to the target without visiting any node twice. Edges[i] joins NodeIDs[i] and NodeIDs[i+1].
 type Path struct {
 	NodeIDs []string `json:"node_ids"`
 	Edges   []Entity `json:"edges"`
 }
 
-// Paths is a page of paths, shortest first. All pages are of the same Seq.
+// Paths is a page of paths, shortest first. Every page reads the graph at the same Seq.
 type Paths struct {
 	Paths []Path `json:"paths"`
 	Seq   int64  `json:"seq"`
-	// Truncated says that the search reached its bound on work, and Notice how far it is complete.
+	// Truncated is set if the search stopped at its work limit. Notice then says up to what length it is complete.
 	Truncated  bool   `json:"truncated,omitempty"`
 	Notice     string `json:"notice,omitempty"`
 	NextCursor string `json:"next_cursor,omitempty"`
 }
 
-// FindPaths lists the paths between two nodes, shortest first. Finding none is no error.
+// FindPaths lists the paths between two nodes, shortest first. Finding none is not an error.
 func (s *Session) FindPaths(ctx context.Context, request PathsRequest) (*Paths, error) {
 	at, err := request.start("paths")
-	if err = cmp.Or(err, request.check()); err != nil {
+	if err != nil {
+		return nil, err
+	}
+	if err := request.check(); err != nil {
 		return nil, err
 	}
 	request.MaxHops = cmp.Or(request.MaxHops, defaultPathHops)
@@ -56,9 +59,12 @@ func (s *Session) FindPaths(ctx context.Context, request PathsRequest) (*Paths, 
 		if err != nil {
 			return nil, err
 		}
-		source, sourceErr := s.pathEnd(ctx, view, graph, "source_id", request.SourceID)
-		target, targetErr := s.pathEnd(ctx, view, graph, "target_id", request.TargetID)
-		if err := cmp.Or(sourceErr, targetErr); err != nil {
+		source, err := s.resolvePathEnd(ctx, view, graph, "source_id", request.SourceID)
+		if err != nil {
+			return nil, err
+		}
+		target, err := s.resolvePathEnd(ctx, view, graph, "target_id", request.TargetID)
+		if err != nil {
 			return nil, err
 		}
 		finder := newPathFinder(graph, request, source, target)
@@ -67,19 +73,22 @@ func (s *Session) FindPaths(ctx context.Context, request PathsRequest) (*Paths, 
 			return nil, err
 		}
 		reply := &Paths{Seq: graph.Seq}
-		reply.Paths, err = describePaths(ctx, graph, request.Page, source, finder.found[:min(len(finder.found), count)])
+		reply.Paths, err = describePaths(ctx, graph, request.Page, source, firstN(finder.found, count))
+		if err != nil {
+			return nil, err
+		}
 		switch {
 		case len(reply.Paths) < len(finder.found):
 			at.Seq, at.Offset = graph.Seq, at.Offset+int64(len(reply.Paths))
 			reply.NextCursor = at.cursor()
-		case finder.gaveUp:
+		case finder.truncated:
 			reply.Truncated = true
-			reply.Notice = fmt.Sprintf("The search reached its bound on work: it is complete up to %d hops, and longer paths may exist. "+
-				"A direction or a node in between narrows it.", finder.complete)
+			reply.Notice = fmt.Sprintf("The search reached its work limit: it is complete up to %d hops, "+
+				"and longer paths may exist. A direction or a node in between narrows it.", finder.completeHops)
 		case len(reply.Paths) == 0:
 			reply.Notice = fmt.Sprintf("There is no such path of up to %d hops.", request.MaxHops)
 		}
-		return reply, err
+		return reply, nil
 	})
 }
 
@@ -95,31 +104,36 @@ func (r PathsRequest) check() error {
 	return cmp.Or(checkID("source_id", r.SourceID), checkID("target_id", r.TargetID))
 }
 
-func (s *Session) pathEnd(ctx context.Context, view *store.View, graph store.Graph, field, id string) (string, error) {
-	found, err := s.seek(ctx, view, graph, field, id)
+// resolvePathEnd returns the id of the live node that id refers to, or a refusal.
+func (s *Session) resolvePathEnd(
+	ctx context.Context, view *store.View, graph store.Graph, field, id string,
+) (string, error) {
+	found, err := s.resolveIDs(ctx, view, graph, field, id)
 	switch {
 	case err != nil:
 		return "", err
 	case found[0].entity.IsEdge():
 		return "", model.Invalid(field, "Send one of its ends.", "%s is an edge, not a node", model.Quoted(id))
 	case !found[0].entity.Live():
-		return "", found[0].missing(field, graph.Seq)
+		return "", found[0].notFound(field, graph.Seq)
 	}
 	return found[0].id, nil
 }
 
-// describePaths reads the edges of as many paths as fit a page.
+// describePaths loads the edges of the paths, and returns as many paths as fit in the page.
 func describePaths(ctx context.Context, graph store.Graph, page Page, source string, found [][]hop) ([]Path, error) {
 	hops := slices.Concat(found...)
-	edges, err := graph.Entities(ctx, slices.Compact(slices.Sorted(slices.Values(slicesx.Map(hops, func(h hop) string { return h.edge })))))
+	edgeIDs := slicesx.Map(hops, func(h hop) string { return h.edge })
+	slices.Sort(edgeIDs)
+	edges, err := graph.Entities(ctx, slices.Compact(edgeIDs))
 	if err != nil {
 		return nil, err
 	}
-	share := page.share(len(hops))
-	paths, _ := fit(page, slicesx.Map(found, func(path []hop) Path {
+	bytesPerEdge := page.bytesPerItem(len(hops))
+	paths, _ := fitPage(page, slicesx.Map(found, func(path []hop) Path {
 		return Path{
 			NodeIDs: append([]string{source}, slicesx.Map(path, func(h hop) string { return h.node })...),
-			Edges:   slicesx.Map(path, func(h hop) Entity { return edges[h.edge].ViewWithin(share) }),
+			Edges:   slicesx.Map(path, func(h hop) Entity { return edges[h.edge].ViewWithin(bytesPerEdge) }),
 		}
 	}))
 	return paths, nil

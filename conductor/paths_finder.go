@@ -9,185 +9,213 @@ import (
 	"graphconductor/conductor/internal/store"
 )
 
-// The bounds on one search: edges read from the store, and hops tried in memory.
+// These limit the work of one search: how many edges it reads from the store, and how many hops it tries in memory.
 const (
-	mostPathEdges = 100_000
-	mostPathHops  = 5_000_000
+	maxPathEdges = 100_000
+	maxPathHops  = 5_000_000
 )
 
 // hop is an edge and the node that it leads to.
 type hop struct{ edge, node string }
 
-// front is one end of a bidirectional search.
-type front struct {
-	leaving, entering bool
-	// rim holds the nodes whose edges are not read yet.
-	rim     []string
-	reached map[string]bool
+// searchSide is one of the two ends from which a bidirectional search expands.
+type searchSide struct {
+	// outgoing and incoming say which of a node's edges this side follows.
+	outgoing, incoming bool
+	// frontier holds the reached nodes whose edges have not been read yet.
+	frontier []string
+	reached  map[string]bool
 }
 
-// pathFinder reads edges outwards from both ends, a layer at a time. After n layers in all it has every
-// edge of every path of n hops, so it lists those before it reads on.
+// pathFinder is a bidirectional breadth-first search. It reads edges outwards from both ends, one level at a time.
+// After n levels in total it knows every edge of every path of n hops, so it lists those paths before it reads further.
 type pathFinder struct {
 	graph          store.Graph
 	source, target string
 	maxHops        int
-	// types is empty to follow all.
-	types  map[string]bool
-	fronts [2]*front
+	// types holds the edge types to follow, in lower case. If it is empty, all are followed.
+	types map[string]bool
+	// sides holds the source's side and then the target's.
+	sides [2]*searchSide
 
-	known map[string]bool
-	// ahead and behind hold the known hops from and to each node.
-	ahead, behind map[string][]hop
-	edgesLeft     int
-	hopsLeft      int
+	// knownEdges holds the ids of the edges in forward and backward.
+	knownEdges map[string]bool
+	// forward holds the hops that lead from each node, and backward those that lead to it.
+	forward, backward map[string][]hop
+	edgesLeft         int
+	hopsLeft          int
 
-	// found takes the wanted paths after the first skip.
+	// The search passes over the first skip paths, and then collects up to wanted paths in found.
 	skip   int64
 	wanted int
 	found  [][]hop
-	// complete is the length up to which no path was missed.
-	complete int
-	gaveUp   bool
+	// completeHops is the length up to which no path has been missed.
+	completeHops int
+	// truncated is set once the search has used up edgesLeft or hopsLeft.
+	truncated bool
 }
 
 func newPathFinder(graph store.Graph, request PathsRequest, source, target string) *pathFinder {
 	along, against := request.Direction != "in", request.Direction != "out"
 	f := &pathFinder{
 		graph: graph, source: source, target: target, maxHops: request.MaxHops, types: map[string]bool{},
-		known: map[string]bool{}, ahead: map[string][]hop{}, behind: map[string][]hop{}, edgesLeft: mostPathEdges, hopsLeft: mostPathHops,
+		knownEdges: map[string]bool{}, forward: map[string][]hop{}, backward: map[string][]hop{},
+		edgesLeft: maxPathEdges, hopsLeft: maxPathHops,
 	}
-	// No path goes through an end, so neither front spreads from the other's.
-	f.fronts[0] = &front{leaving: along, entering: against, rim: []string{source}, reached: map[string]bool{source: true, target: true}}
-	f.fronts[1] = &front{leaving: against, entering: along, rim: []string{target}, reached: map[string]bool{source: true, target: true}}
+	// No path passes through the source or the target, so each side starts with both marked as reached.
+	ends := func() map[string]bool { return map[string]bool{source: true, target: true} }
+	f.sides[0] = &searchSide{outgoing: along, incoming: against, frontier: []string{source}, reached: ends()}
+	f.sides[1] = &searchSide{outgoing: against, incoming: along, frontier: []string{target}, reached: ends()}
 	for _, name := range request.EdgeTypes {
 		f.types[strings.ToLower(name)] = true
 	}
 	return f
 }
 
+// find fills f.found with paths in order of length.
 func (f *pathFinder) find(ctx context.Context) error {
 	if f.source == f.target {
-		f.keep(nil)
+		f.addPath(nil)
 		return nil
 	}
 	for hops := 1; hops <= f.maxHops && len(f.found) < f.wanted; hops++ {
-		// Once a front has nowhere to go, every edge that a path could use is known.
-		if len(f.fronts[0].rim) > 0 && len(f.fronts[1].rim) > 0 {
-			if err := f.spread(ctx); err != nil || f.gaveUp {
+		// Once either frontier is empty, every edge that a path could use is known.
+		if len(f.sides[0].frontier) > 0 && len(f.sides[1].frontier) > 0 {
+			if err := f.expand(ctx); err != nil || f.truncated {
 				return err
 			}
 		}
-		if f.extend(nil, f.source, hops, f.distances()); f.gaveUp {
-			break
+		f.extend(nil, f.source, hops, f.distances())
+		if f.truncated {
+			return nil
 		}
-		f.complete = hops
+		f.completeHops = hops
 	}
 	return nil
 }
 
-// spread reads one more layer from the cheaper front. It tries both under a rising limit, so that a
-// hub is read only if the other front is as large.
-func (f *pathFinder) spread(ctx context.Context) error {
-	fronts := f.fronts
-	if len(fronts[1].rim) < len(fronts[0].rim) {
-		fronts[0], fronts[1] = fronts[1], fronts[0]
+// expand reads one more level of edges, on the side that has fewer. It tries both sides with a rising limit, so that
+// all the edges of a hub are read only if the other side has about as many.
+func (f *pathFinder) expand(ctx context.Context) error {
+	sides := f.sides
+	if len(sides[1].frontier) < len(sides[0].frontier) {
+		sides[0], sides[1] = sides[1], sides[0]
 	}
 	for limit := 500; ; limit *= 16 {
-		for _, side := range fronts {
-			edges, whole, err := f.graph.BoundedLinks(ctx, side.rim, side.leaving, side.entering, min(limit, f.edgesLeft))
-			if err != nil || whole {
-				f.learn(side, edges)
+		limit = min(limit, f.edgesLeft)
+		for _, side := range sides {
+			edges, complete, err := f.graph.BoundedLinks(ctx, side.frontier, side.outgoing, side.incoming, limit)
+			if err != nil {
 				return err
 			}
+			if complete {
+				f.advance(side, edges)
+				return nil
+			}
 		}
-		if f.gaveUp = limit >= f.edgesLeft; f.gaveUp {
+		if limit == f.edgesLeft {
+			f.truncated = true
 			return nil
 		}
 	}
 }
 
-func (f *pathFinder) learn(side *front, edges []*model.Entity) {
+// advance adds the edges of a side's frontier to the known ones, and moves the frontier to the new nodes they reach.
+func (f *pathFinder) advance(side *searchSide, edges []*model.Entity) {
 	f.edgesLeft = max(f.edgesLeft-len(edges), 0)
-	rim := make(map[string]bool, len(side.rim))
-	for _, id := range side.rim {
-		rim[id] = true
+	previous := make(map[string]bool, len(side.frontier))
+	for _, id := range side.frontier {
+		previous[id] = true
 	}
-	side.rim = nil
+	side.frontier = nil
 	reach := func(id string) {
 		if !side.reached[id] {
-			side.reached[id], side.rim = true, append(side.rim, id)
+			side.reached[id] = true
+			side.frontier = append(side.frontier, id)
 		}
 	}
 	for _, edge := range edges {
 		if len(f.types) > 0 && !f.types[strings.ToLower(edge.Type)] {
 			continue
 		}
-		if side.leaving && rim[edge.SourceID] {
+		if side.outgoing && previous[edge.SourceID] {
 			reach(edge.TargetID)
 		}
-		if side.entering && rim[edge.TargetID] {
+		if side.incoming && previous[edge.TargetID] {
 			reach(edge.SourceID)
 		}
-		f.note(edge)
+		f.addEdge(edge)
 	}
-	// The order of paths must not depend on the store's order of edges.
-	for _, hops := range f.ahead {
+	// The order of paths must not depend on the order in which the store returns edges.
+	for _, hops := range f.forward {
 		slices.SortFunc(hops, func(a, b hop) int { return strings.Compare(a.edge, b.edge) })
 	}
 }
 
-func (f *pathFinder) note(edge *model.Entity) {
-	if f.known[edge.ID] {
+// addEdge records a hop for each direction in which a path may follow the edge.
+func (f *pathFinder) addEdge(edge *model.Entity) {
+	if f.knownEdges[edge.ID] {
 		return
 	}
-	f.known[edge.ID] = true
-	join := func(from, to string) {
-		f.ahead[from], f.behind[to] = append(f.ahead[from], hop{edge.ID, to}), append(f.behind[to], hop{edge.ID, from})
+	f.knownEdges[edge.ID] = true
+	addHop := func(from, to string) {
+		f.forward[from] = append(f.forward[from], hop{edge.ID, to})
+		f.backward[to] = append(f.backward[to], hop{edge.ID, from})
 	}
-	if f.fronts[0].leaving {
-		join(edge.SourceID, edge.TargetID)
+	if f.sides[0].outgoing {
+		addHop(edge.SourceID, edge.TargetID)
 	}
-	if f.fronts[0].entering {
-		join(edge.TargetID, edge.SourceID)
+	if f.sides[0].incoming {
+		addHop(edge.TargetID, edge.SourceID)
 	}
 }
 
-// distances gives the fewest known hops from each node to the target, not by way of the source.
+// distances returns the fewest known hops from each node to the target, without passing through the source.
 func (f *pathFinder) distances() map[string]int {
 	distance := map[string]int{f.target: 0}
-	for queue := []string{f.target}; len(queue) > 0; queue = queue[1:] {
-		for _, back := range f.behind[queue[0]] {
+	queue := []string{f.target}
+	for len(queue) > 0 {
+		node := queue[0]
+		queue = queue[1:]
+		for _, back := range f.backward[node] {
 			if _, seen := distance[back.node]; !seen && back.node != f.source {
-				distance[back.node], queue = distance[queue[0]]+1, append(queue, back.node)
+				distance[back.node] = distance[node] + 1
+				queue = append(queue, back.node)
 			}
 		}
 	}
 	return distance
 }
 
-// extend keeps each way to finish a path that has come to a node in exactly some more hops.
+// extend takes a partial path that ends at node, and adds every way to reach the target in exactly hops more hops.
 func (f *pathFinder) extend(path []hop, node string, hops int, distance map[string]int) {
 	if node == f.target {
 		if hops == 0 {
-			f.keep(path)
+			f.addPath(path)
 		}
 		return
 	}
-	for _, next := range f.ahead[node] {
+	for _, next := range f.forward[node] {
 		f.hopsLeft--
-		if f.gaveUp = f.hopsLeft < 0; f.gaveUp || len(f.found) == f.wanted {
+		f.truncated = f.hopsLeft < 0
+		if f.truncated || len(f.found) == f.wanted {
 			return
 		}
-		left, leads := distance[next.node]
-		if leads && left < hops && !slices.ContainsFunc(path, func(h hop) bool { return h.node == next.node }) {
+		remaining, reachesTarget := distance[next.node]
+		if !reachesTarget || remaining >= hops {
+			continue
+		}
+		if !slices.ContainsFunc(path, func(h hop) bool { return h.node == next.node }) {
 			f.extend(append(path, next), next.node, hops-1, distance)
 		}
 	}
 }
 
-func (f *pathFinder) keep(path []hop) {
-	if f.skip--; f.skip < 0 {
-		f.found = append(f.found, slices.Clone(path))
+// addPath adds a complete path to f.found, unless it belongs to an earlier page.
+func (f *pathFinder) addPath(path []hop) {
+	if f.skip > 0 {
+		f.skip--
+		return
 	}
+	f.found = append(f.found, slices.Clone(path))
 }

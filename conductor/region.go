@@ -10,10 +10,11 @@ import (
 	"graphconductor/internal/base/slicesx"
 )
 
-// mostRegionEntities bounds the neighbourhood that each page must work out again.
-const mostRegionEntities = 250_000
+// maxRegionEntities limits the size of a neighbourhood, because every page has to compute all of it again.
+const maxRegionEntities = 250_000
 
-// RegionRequest names a neighbourhood, or with no NodeIDs the whole graph.
+// RegionRequest is the argument of [Session.ReadRegion]. It names the neighbourhood of some nodes, or the whole graph
+// if NodeIDs is empty.
 type RegionRequest struct {
 	NodeIDs   []string `json:"node_ids,omitempty" jsonschema_description:"Where to start. Leave out to page through the whole graph."`
 	Hops      *int     `json:"hops,omitempty" jsonschema_description:"How many edges out, in either direction. Default 1."`
@@ -22,21 +23,22 @@ type RegionRequest struct {
 	Page
 }
 
-// Region is a page of nodes with the edges among them. All pages are of the same Seq.
+// Region is a page of nodes and of the edges among them. Every page reads the graph at the same Seq.
 type Region struct {
 	Nodes []Entity `json:"nodes"`
 	Edges []Entity `json:"edges"`
 	Seq   int64    `json:"seq"`
-	// The totals are left out where they are not known: for the whole graph filtered or in the past.
+	// TotalNodes and TotalEdges count all pages. They are nil if the whole graph is read in the past or with EdgeTypes.
 	TotalNodes *int64 `json:"total_nodes,omitempty"`
 	TotalEdges *int64 `json:"total_edges,omitempty"`
-	// Missing are the NodeIDs that do not exist.
+	// Missing lists up to 100 of the requested NodeIDs that do not exist.
 	Missing    []string `json:"missing,omitempty"`
 	NextCursor string   `json:"next_cursor,omitempty"`
 }
 
-// ReadRegion reads a neighbourhood nearest first, each edge after both of its ends; or the whole
-// graph, nodes first and by id.
+// ReadRegion reads the neighbourhood of some nodes, or the whole graph, one page at a time. A neighbourhood lists the
+// nearest nodes first, and each edge after both of its ends. The whole graph lists all the nodes and then all the
+// edges, each in order of id.
 func (s *Session) ReadRegion(ctx context.Context, request RegionRequest) (*Region, error) {
 	at, err := request.start("region")
 	if err != nil {
@@ -78,148 +80,162 @@ func (r *Region) add(entities []Entity) {
 	}
 }
 
+// follows reports whether the request includes edges of this edge's type.
 func (r RegionRequest) follows(edge *model.Entity) bool {
-	return len(r.EdgeTypes) == 0 || slices.ContainsFunc(r.EdgeTypes, func(name string) bool { return strings.EqualFold(name, edge.Type) })
+	matches := func(name string) bool { return strings.EqualFold(name, edge.Type) }
+	return len(r.EdgeTypes) == 0 || slices.ContainsFunc(r.EdgeTypes, matches)
 }
 
-// readWholeGraph keeps in its position the last id sent, and in Rank whether it has reached the edges.
+// readWholeGraph fills region with one page of the whole graph. In its position, ID is the last id sent, and Rank is 0
+// while it lists nodes and 1 once it lists edges.
 func readWholeGraph(ctx context.Context, graph store.Graph, request RegionRequest, at position, region *Region) error {
+	kinds := []string{model.KindNode, model.KindEdge}
+	if at.Rank > 0 {
+		kinds = kinds[1:]
+	}
+	excluded := func(e *model.Entity) bool { return e.IsEdge() && !request.follows(e) }
 	var found []*model.Entity
-	for kind, after := min(max(at.Rank, 0), 1), at.ID; kind <= 1 && len(found) <= request.items(); {
-		entities, last, err := graph.Scan(ctx, []string{model.KindNode, model.KindEdge}[kind], after, request.items()+1)
+	after := at.ID
+	for len(kinds) > 0 && len(found) <= request.maxItems() {
+		entities, last, err := graph.Scan(ctx, kinds[0], after, request.maxItems()+1)
 		if err != nil {
 			return err
 		}
-		found = append(found, slices.DeleteFunc(entities, func(e *model.Entity) bool { return e.IsEdge() && !request.follows(e) })...)
-		if after = last; last == "" {
-			kind++
+		found = append(found, slices.DeleteFunc(entities, excluded)...)
+		after = last
+		if last == "" {
+			kinds = kinds[1:]
 		}
 	}
-	page, more := fit(request.Page, slicesx.Map(found, func(e *model.Entity) Entity { return e.ViewWithin(request.share(len(found))) }))
-	if region.add(page); more {
-		at.ID, at.Rank = page[len(page)-1].ID, min(int64(len(region.Edges)), 1)
+	page, more := fitPage(request.Page, viewsForPage(request.Page, found))
+	region.add(page)
+	if more {
+		at.ID, at.Rank = page[len(page)-1].ID, 0
+		if len(region.Edges) > 0 {
+			at.Rank = 1
+		}
 		region.NextCursor = at.cursor()
 	}
 	return nil
 }
 
-func (s *Session) readNeighbourhood(ctx context.Context, view *store.View, graph store.Graph, request RegionRequest, at position, region *Region) error {
-	seeds, err := s.seek(ctx, view, graph, "node_ids", request.NodeIDs...)
+// readNeighbourhood fills region with one page of a neighbourhood. In its position, Offset counts the entities sent.
+func (s *Session) readNeighbourhood(
+	ctx context.Context, view *store.View, graph store.Graph, request RegionRequest, at position, region *Region,
+) error {
+	seeds, err := s.resolveIDs(ctx, view, graph, "node_ids", request.NodeIDs...)
 	if err != nil {
 		return err
 	}
-	w := walk{rank: map[string]int{}, seen: map[string]bool{}, follows: request.follows}
+	n := neighbourhood{nodeIndex: map[string]int{}, seenEdges: map[string]bool{}, follows: request.follows}
 	for _, seed := range seeds {
 		switch {
 		case seed.entity.IsEdge():
-			w.reach(seed.entity.SourceID)
-			w.reach(seed.entity.TargetID)
+			n.addNode(seed.entity.SourceID)
+			n.addNode(seed.entity.TargetID)
 		case seed.entity.IsNode():
-			w.reach(seed.id)
+			n.addNode(seed.id)
 		case len(region.Missing) < model.DefaultItems:
 			region.Missing = append(region.Missing, seed.id)
 		}
 	}
-	if len(w.nodes) == 0 {
-		return seeds[0].missing("node_ids", graph.Seq)
+	if len(n.nodes) == 0 {
+		return seeds[0].notFound("node_ids", graph.Seq)
 	}
-	if err := w.spread(ctx, graph, *request.Hops); err != nil {
+	if err := n.expand(ctx, graph, *request.Hops); err != nil {
 		return err
 	}
-	region.TotalNodes, region.TotalEdges = new(int64(len(w.nodes))), new(int64(len(w.seen)))
-	rest := w.order()
-	rest = rest[min(at.Offset, int64(len(rest))):]
-	entities, err := viewsOf(ctx, graph, request.Page, rest[:min(len(rest), request.items())])
-	page, _ := fit(request.Page, entities)
-	if region.add(page); len(page) < len(rest) {
+	region.TotalNodes, region.TotalEdges = new(int64(len(n.nodes))), new(int64(len(n.seenEdges)))
+	rest := skipN(n.orderedIDs(), at.Offset)
+	entities, err := loadForPage(ctx, graph, request.Page, firstN(rest, request.maxItems()))
+	if err != nil {
+		return err
+	}
+	page, _ := fitPage(request.Page, entities)
+	region.add(page)
+	if len(page) < len(rest) {
 		at.Offset += int64(len(page))
 		region.NextCursor = at.cursor()
 	}
-	return err
+	return nil
 }
 
-// walk is a breadth-first search that holds ids only.
-type walk struct {
+// neighbourhood is a breadth-first search that keeps only ids in memory.
+type neighbourhood struct {
 	follows func(*model.Entity) bool
-	nodes   []string
-	rank    map[string]int
-	// edges holds each edge under the rank of its later end.
-	edges [][]string
-	seen  map[string]bool
+	// nodes is in order of discovery, and nodeIndex maps each id to its index there.
+	nodes     []string
+	nodeIndex map[string]int
+	// edges[i] holds the edges of which nodes[i] is the end that was discovered later.
+	edges     [][]string
+	seenEdges map[string]bool
 }
 
-func (w *walk) reach(id string) int {
-	rank, reached := w.rank[id]
-	if !reached {
-		rank = len(w.nodes)
-		w.rank[id], w.nodes, w.edges = rank, append(w.nodes, id), append(w.edges, nil)
+// addNode adds a node unless it is already there, and returns its index.
+func (n *neighbourhood) addNode(id string) int {
+	if index, seen := n.nodeIndex[id]; seen {
+		return index
 	}
-	return rank
+	index := len(n.nodes)
+	n.nodeIndex[id] = index
+	n.nodes = append(n.nodes, id)
+	n.edges = append(n.edges, nil)
+	return index
 }
 
-func (w *walk) spread(ctx context.Context, graph store.Graph, hops int) error {
-	for from := 0; from < len(w.nodes); hops-- {
+// expand adds everything within hops edges of the nodes. Its last round adds only the edges among the outermost nodes,
+// so it finds no new node and ends the loop.
+func (n *neighbourhood) expand(ctx context.Context, graph store.Graph, hops int) error {
+	expanded := 0
+	for level := 0; expanded < len(n.nodes); level++ {
 		links := graph.Links
-		if hops == 0 {
+		if level == hops {
 			links = graph.LinksAmong
 		}
-		edges, err := links(ctx, w.nodes[from:])
+		edges, err := links(ctx, n.nodes[expanded:])
 		if err != nil {
 			return err
 		}
-		from = len(w.nodes)
+		expanded = len(n.nodes)
 		for _, edge := range edges {
-			if !w.seen[edge.ID] && w.follows(edge) {
-				later := max(w.reach(edge.SourceID), w.reach(edge.TargetID))
-				w.seen[edge.ID], w.edges[later] = true, append(w.edges[later], edge.ID)
+			if n.seenEdges[edge.ID] || !n.follows(edge) {
+				continue
 			}
+			later := max(n.addNode(edge.SourceID), n.addNode(edge.TargetID))
+			n.seenEdges[edge.ID] = true
+			n.edges[later] = append(n.edges[later], edge.ID)
 		}
-		if len(w.nodes)+len(w.seen) > mostRegionEntities {
-			return model.OverLimit("the region", "nodes and edges", mostRegionEntities, "Use fewer hops, or name edge_types.")
+		if len(n.nodes)+len(n.seenEdges) > maxRegionEntities {
+			return model.OverLimit("the region", "nodes and edges", maxRegionEntities,
+				"Use fewer hops, or name edge_types.")
 		}
 	}
 	return nil
 }
 
-func (w *walk) order() []string {
-	ids := make([]string, 0, len(w.nodes)+len(w.seen))
-	for rank, id := range w.nodes {
-		ids = append(append(ids, id), w.edges[rank]...)
+// orderedIDs lists the nodes nearest first, with each edge after both of its ends.
+func (n *neighbourhood) orderedIDs() []string {
+	ids := make([]string, 0, len(n.nodes)+len(n.seenEdges))
+	for i, id := range n.nodes {
+		ids = append(ids, id)
+		ids = append(ids, n.edges[i]...)
 	}
 	return ids
 }
 
 func idOf(entity *model.Entity) string { return entity.ID }
 
-// viewsOf reads live entities in order, each cut to its share of a page.
-func viewsOf(ctx context.Context, graph store.Graph, page Page, ids []string) ([]Entity, error) {
+// loadForPage loads the entities with the given ids, which must all be live, and converts them with viewsForPage.
+func loadForPage(ctx context.Context, graph store.Graph, page Page, ids []string) ([]Entity, error) {
 	byID, err := graph.Entities(ctx, ids)
 	if err != nil {
 		return nil, err
 	}
-	return slicesx.Map(ids, func(id string) Entity { return byID[id].ViewWithin(page.share(len(ids))) }), nil
+	return viewsForPage(page, slicesx.Map(ids, func(id string) *model.Entity { return byID[id] })), nil
 }
 
-// Export visits every node and then every edge, each by id, and returns the seq that they are of.
-// It holds nothing open between pages, so a slow visit delays nobody.
-func (s *Session) Export(ctx context.Context, at Moment, visit func(Entity) error) (int64, error) {
-	const pageSize = 250
-	for _, kind := range []string{model.KindNode, model.KindEdge} {
-		for after, done := "", false; !done; done = after == "" {
-			entities, err := read(ctx, s, func(view *store.View) (found []*model.Entity, err error) {
-				graph, err := at.graph(ctx, view)
-				if at = (Moment{AtSeq: &graph.Seq}); err == nil {
-					found, after, err = graph.Scan(ctx, kind, after, pageSize)
-				}
-				return found, err
-			})
-			for i := 0; i < len(entities) && err == nil; i++ {
-				err = visit(entities[i].View())
-			}
-			if err != nil {
-				return 0, err
-			}
-		}
-	}
-	return *at.AtSeq, nil
+// viewsForPage converts entities for a reply, and cuts each one's properties to an equal share of the page.
+func viewsForPage(page Page, entities []*model.Entity) []Entity {
+	size := page.bytesPerItem(len(entities))
+	return slicesx.Map(entities, func(e *model.Entity) Entity { return e.ViewWithin(size) })
 }

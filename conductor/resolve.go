@@ -9,19 +9,23 @@ import (
 	"graphconductor/conductor/internal/store"
 )
 
-// sought is an id that a reader asked for, and the entity that it means: live, a tombstone or nil.
-type sought struct {
-	id     string
+// resolvedID is the outcome of looking up an id that a reader sent.
+type resolvedID struct {
+	// id is the entity's own id, or the canonical form of the reader's id if there is no live entity.
+	id string
+	// entity is live, a tombstone, or nil if the id has never been used.
 	entity *model.Entity
-	// merged is the id of the node that was named, if that is now part of entity.
-	merged string
-	// guess is the id that the reader may have meant, if there never was such an entity.
+	// mergedFrom is the id of the node that the reader named, if that node has been merged into entity.
+	mergedFrom string
+	// guess is the id that the reader may have meant, if entity is nil. Only the first id of a call gets a guess.
 	guess string
 }
 
-// seek resolves ids as a write would: as written if that exists, else by natural key, else to the
-// node that it was merged into.
-func (s *Session) seek(ctx context.Context, view *store.View, graph store.Graph, field string, ids ...string) ([]sought, error) {
+// resolveIDs looks ids up in the same way as a write does: first as they are written, then as natural keys, and then by
+// following merges. field names the argument in a refusal.
+func (s *Session) resolveIDs(
+	ctx context.Context, view *store.View, graph store.Graph, field string, ids ...string,
+) ([]resolvedID, error) {
 	types, err := s.engine.sequencer.Types(ctx, view)
 	if err != nil {
 		return nil, err
@@ -35,48 +39,73 @@ func (s *Session) seek(ctx context.Context, view *store.View, graph store.Graph,
 		refs[i].Want(&need)
 	}
 	byID, err := graph.Entities(ctx, need.Entities)
-	found := make([]sought, len(refs))
-	for i := 0; i < len(refs) && err == nil; i++ {
-		if found[i], err = seekOne(ctx, graph, refs[i], byID); i == 0 && found[i].entity == nil {
-			found[i].guess = admit.GuessID(ids[i], types)
+	if err != nil {
+		return nil, err
+	}
+	resolved := make([]resolvedID, len(refs))
+	for i, ref := range refs {
+		if resolved[i], err = resolveRef(ctx, graph, ref, byID); err != nil {
+			return nil, err
 		}
 	}
-	return found, err
+	if len(resolved) > 0 && resolved[0].entity == nil {
+		resolved[0].guess = admit.GuessID(ids[0], types)
+	}
+	return resolved, nil
 }
 
-func seekOne(ctx context.Context, graph store.Graph, ref admit.Ref, byID map[string]*model.Entity) (_ sought, err error) {
+// resolveRef resolves one id. byID holds the entities with the id as it was written and in its canonical form.
+func resolveRef(
+	ctx context.Context, graph store.Graph, ref admit.Ref, byID map[string]*model.Entity,
+) (resolvedID, error) {
 	candidates := []*model.Entity{byID[ref.ID], byID[ref.Canonical]}
 	if ref.KeyType != nil && !slices.ContainsFunc(candidates, (*model.Entity).Live) {
-		var holders []*model.Entity
-		holders, err = graph.WithKey(ctx, ref.Canonical)
+		holders, err := graph.WithKey(ctx, ref.Canonical)
+		if err != nil {
+			return resolvedID{}, err
+		}
 		candidates = append(candidates, holders...)
 	}
 	if at := slices.IndexFunc(candidates, (*model.Entity).Live); at >= 0 {
-		return sought{id: candidates[at].ID, entity: candidates[at]}, err
+		return resolvedID{id: candidates[at].ID, entity: candidates[at]}, nil
 	}
-	find := func(id string) *model.Entity {
-		var next map[string]*model.Entity
-		if err == nil {
-			next, err = graph.Entities(ctx, []string{id})
+	for _, tombstone := range candidates {
+		target, err := followMerges(ctx, graph, tombstone)
+		if err != nil {
+			return resolvedID{}, err
 		}
-		return next[id]
-	}
-	for _, gone := range candidates {
-		if heir := model.FollowMerges(gone, find); heir != nil {
-			return sought{id: heir.ID, entity: heir, merged: gone.ID}, nil
+		if target != nil {
+			return resolvedID{id: target.ID, entity: target, mergedFrom: tombstone.ID}, nil
 		}
 	}
-	return sought{id: ref.Canonical, entity: byID[ref.Canonical]}, err
+	return resolvedID{id: ref.Canonical, entity: byID[ref.Canonical]}, nil
 }
 
-func (f sought) missing(field string, seq int64) *Error {
-	refusal := model.Refuse(NotFound, "Check the id, or find the node with search_graph.", "%s does not exist at seq %d", model.Quoted(f.id), seq)
-	if f.guess != "" {
-		refusal.Hint = "Did you mean " + f.guess + "? " + refusal.Hint
+// followMerges returns the live node that a deleted node was merged into, or nil.
+func followMerges(ctx context.Context, graph store.Graph, tombstone *model.Entity) (*model.Entity, error) {
+	var loadErr error
+	target := model.FollowMerges(tombstone, func(id string) *model.Entity {
+		byID, err := graph.Entities(ctx, []string{id})
+		if err != nil {
+			loadErr = err
+			return nil // this ends the chain
+		}
+		return byID[id]
+	})
+	return target, loadErr
+}
+
+// notFound returns the refusal for an id that has no live entity in the graph at seq.
+func (r resolvedID) notFound(field string, seq int64) *Error {
+	if r.entity != nil {
+		const hint = "read_timeline with this node_id shows who deleted it, and an earlier at_seq reads it as it was."
+		return model.Refuse(NotFound, hint, "%s was deleted at seq %d", model.Quoted(r.id), r.entity.UpdatedSeq).
+			With("deleted_at_seq", r.entity.UpdatedSeq).With("field", field).With("id", r.id)
 	}
-	if f.entity != nil {
-		refusal = model.Refuse(NotFound, "read_timeline with this node_id shows who deleted it, and an earlier at_seq reads it as it was.",
-			"%s was deleted at seq %d", model.Quoted(f.id), f.entity.UpdatedSeq).With("deleted_at_seq", f.entity.UpdatedSeq)
+	hint := "Check the id, or find the node with search_graph."
+	if r.guess != "" {
+		hint = "Did you mean " + r.guess + "? " + hint
 	}
-	return refusal.With("field", field).With("id", f.id)
+	return model.Refuse(NotFound, hint, "%s does not exist at seq %d", model.Quoted(r.id), seq).
+		With("field", field).With("id", r.id)
 }

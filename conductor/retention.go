@@ -10,26 +10,30 @@ import (
 	"graphconductor/conductor/internal/store"
 )
 
-// CompactRequest names the events to compact, by exactly one of its fields.
+// CompactRequest is the argument of [Session.Compact]. Set exactly one of BeforeSeq and BeforeTime.
 type CompactRequest struct {
-	BeforeSeq  int64
+	// BeforeSeq compacts the events with a lower seq.
+	BeforeSeq int64
+	// BeforeTime compacts the events that were committed earlier.
 	BeforeTime time.Time
-	DryRun     bool
+	// DryRun reports how many events would be compacted, without changing anything.
+	DryRun bool
 }
 
-// Compaction tells how far a workspace is compacted.
+// Compaction is the reply of [Session.Compact].
 type Compaction struct {
 	Workspace string `json:"workspace"`
-	// CompactedSeq is the checkpoint: the last compacted event, and the earliest seq that can be read.
+	// CompactedSeq is the last compacted event, and the earliest seq at which the graph can still be read.
 	CompactedSeq int64 `json:"compacted_seq"`
-	// Events are those newly compacted, and Images the old entity states dropped.
+	// Events counts the events that this call compacted, and Images the old entity states that it discarded.
 	Events int64 `json:"events"`
 	Images int   `json:"images"`
 	DryRun bool  `json:"dry_run,omitempty"`
 }
 
-// Compact gives up undo and time travel for old events, and drops the entity states that only those
-// needed. The events stay listed. It is for an admin, cannot be undone, and is safe while agents write.
+// Compact frees space by discarding the entity states that only old events need. Those events stay in the timeline, but
+// they can no longer be reverted, and the graph can no longer be read as it was before them. Compact requires an admin
+// and cannot be undone. It is safe to call while agents write.
 func (s *Session) Compact(ctx context.Context, request CompactRequest) (*Compaction, error) {
 	if !s.who.Role.Admin {
 		return nil, model.Denied(s.who, "compact the journal")
@@ -37,31 +41,49 @@ func (s *Session) Compact(ctx context.Context, request CompactRequest) (*Compact
 	if request.BeforeSeq < 0 || (request.BeforeSeq == 0) == request.BeforeTime.IsZero() {
 		return nil, model.Invalid("before", "Name a seq from 1 on, or a time.", "must be one seq or one time")
 	}
-	done, err := read(ctx, s, func(view *store.View) (_ *Compaction, err error) {
-		seq, w := request.BeforeSeq-1, view.Workspace
-		if seq > w.Seq { // more likely a year or a date than a wish to give up everything
-			return nil, model.Invalid("before", fmt.Sprintf("Seq %d compacts every event; a date looks like 2026-01-31.", w.Seq+1),
-				"is past the latest seq, %d", w.Seq)
+	compaction, err := read(ctx, s, func(view *store.View) (*Compaction, error) {
+		seq, err := request.lastSeq(ctx, view)
+		if err != nil {
+			return nil, err
 		}
-		if request.BeforeSeq == 0 {
-			seq, err = view.SeqAt(ctx, model.Micros(request.BeforeTime.UnixMicro()-1))
-		}
+		w := view.Workspace
 		seq = max(seq, w.CompactedSeq)
-		return &Compaction{Workspace: w.Name, CompactedSeq: seq, Events: seq - w.CompactedSeq, DryRun: request.DryRun}, err
+		return &Compaction{
+			Workspace: w.Name, CompactedSeq: seq, Events: seq - w.CompactedSeq, DryRun: request.DryRun,
+		}, nil
 	})
 	if err != nil || request.DryRun {
-		return done, err
+		return compaction, err
 	}
-	if err = s.engine.store.Checkpoint(ctx, s.workspace, s.who.Agent, done.CompactedSeq); err == nil {
-		done.Images, err = s.engine.store.Compact(ctx, s.workspace)
-	}
+	compaction.Images, err = s.engine.compactUpTo(ctx, s.workspace, s.who.Agent, compaction.CompactedSeq)
 	if err != nil {
 		return nil, s.engine.refusal(err)
 	}
-	return done, nil
+	return compaction, nil
 }
 
-// compactByAge applies a workspace's Retain setting.
+// lastSeq returns the seq of the last event that the request covers.
+func (r CompactRequest) lastSeq(ctx context.Context, view *store.View) (int64, error) {
+	if r.BeforeSeq == 0 {
+		return view.SeqAt(ctx, model.Micros(r.BeforeTime.UnixMicro()-1))
+	}
+	// A number past the head is more likely a mistyped year or date than a wish to compact everything.
+	if head := view.Workspace.Seq; r.BeforeSeq-1 > head {
+		hint := fmt.Sprintf("Seq %d compacts every event; a date looks like 2026-01-31.", head+1)
+		return 0, model.Invalid("before", hint, "is past the latest seq, %d", head)
+	}
+	return r.BeforeSeq - 1, nil
+}
+
+// compactUpTo compacts the events up to seq on behalf of an agent, and returns how many entity states it discarded.
+func (e *Engine) compactUpTo(ctx context.Context, workspace, agent string, seq int64) (int, error) {
+	if err := e.store.Checkpoint(ctx, workspace, agent, seq); err != nil {
+		return 0, err
+	}
+	return e.store.Compact(ctx, workspace)
+}
+
+// compactByAge compacts the events that are older than the workspace's Retain setting, if it has one.
 func (e *Engine) compactByAge(ctx context.Context, workspace model.Workspace) error {
 	if workspace.Retain == 0 {
 		return nil
@@ -71,22 +93,24 @@ func (e *Engine) compactByAge(ctx context.Context, workspace model.Workspace) er
 		seq, err = view.SeqAt(ctx, view.Now.Add(-workspace.Retain))
 		return err
 	})
-	if err == nil {
-		err = e.store.Checkpoint(ctx, workspace.Name, "system:retention", seq)
+	if err != nil {
+		return err
 	}
-	if err == nil {
-		_, err = e.store.Compact(ctx, workspace.Name)
-	}
+	_, err = e.compactUpTo(ctx, workspace.Name, "system:retention", seq)
 	return err
 }
 
-func compacted(workspace model.Workspace, format string, args ...any) *Error {
-	return model.Refuse(Compacted, "Compacted events are still listed, but cannot be undone or read at. Write the change that you want as a new command.",
-		"%s, and events up to seq %d are compacted", fmt.Sprintf(format, args...), workspace.CompactedSeq).With("compacted_seq", workspace.CompactedSeq)
+// compactedError returns the COMPACTED refusal. The format and its arguments say which history the call needed.
+func compactedError(workspace model.Workspace, format string, args ...any) *Error {
+	const hint = "Compacted events are still listed, but cannot be undone or read at. " +
+		"Write the change that you want as a new command."
+	needed := fmt.Sprintf(format, args...)
+	return model.Refuse(Compacted, hint, "%s, and events up to seq %d are compacted", needed, workspace.CompactedSeq).
+		With("compacted_seq", workspace.CompactedSeq)
 }
 
-// Purge deletes the workspace for good: graph, journal, claims, queue, types and settings, in every
-// store that the engine has. Tokens stay. It is for an admin, and returns what the workspace held.
+// Purge permanently deletes the session's workspace from the store, Redis and Neo4j: its graph, journal, claims, queue,
+// types and settings. Agents' tokens are kept. Purge requires an admin, and returns a summary of what was deleted.
 func (s *Session) Purge(ctx context.Context) (WorkspaceInfo, error) {
 	if !s.who.Role.Admin {
 		return WorkspaceInfo{}, model.Denied(s.who, "purge a workspace")
@@ -97,13 +121,17 @@ func (s *Session) Purge(ctx context.Context) (WorkspaceInfo, error) {
 		return WorkspaceInfo{}, e.refusal(err)
 	}
 	e.watchers.wake(s.workspace)
-	// These run even for a workspace that is gone, so that repeating a purge finishes it.
-	if err := cmp.Or(e.store.Scrub(ctx), e.purgeFollowers(ctx, s.workspace)); err != nil {
-		return WorkspaceInfo{}, model.Refuse(Unavailable, "Run the purge again once that is mended.",
+	// Both steps run even if the workspace was already gone or the other step fails, so that repeating a purge that
+	// failed here completes it.
+	scrubErr := e.store.Scrub(ctx)
+	followersErr := e.purgeFollowers(ctx, s.workspace)
+	if err := cmp.Or(scrubErr, followersErr); err != nil {
+		return WorkspaceInfo{}, model.Refuse(Unavailable, "Run the purge again once that is fixed.",
 			"the workspace is gone from the store, but traces of it are left: %v", err)
 	}
 	if !existed {
-		return WorkspaceInfo{}, model.Refuse(NotFound, "The workspace list shows the names.", "there is no workspace %s", model.Quoted(s.workspace))
+		return WorkspaceInfo{}, model.Refuse(NotFound, "The workspace list shows the names.",
+			"there is no workspace %s", model.Quoted(s.workspace))
 	}
 	return describeWorkspace(held), nil
 }

@@ -17,12 +17,12 @@ import (
 )
 
 const (
-	mostQueryBytes = 64 << 10
-	// mostFilters bounds the entity types of a search, and its properties.
-	mostFilters = 100
+	maxQueryBytes = 64 << 10
+	// maxFilters limits both the entity types and the properties that a search may filter by.
+	maxFilters = 100
 )
 
-// SearchRequest finds nodes by their text, their type, their properties, or all three.
+// SearchRequest is the argument of [Session.Search]. It selects nodes by any mix of text, type and property values.
 type SearchRequest struct {
 	Query       string          `json:"query,omitempty" jsonschema_description:"Plain text with no operators: words, a sentence, an id, an address or part of a domain."`
 	EntityTypes []string        `json:"entity_types,omitempty" jsonschema_description:"Only nodes of these types."`
@@ -30,56 +30,63 @@ type SearchRequest struct {
 	Page
 }
 
-// SearchReply is a page of nodes: best first for a query, and else oldest first.
+// SearchReply is a page of nodes. With a Query the best match comes first, and without one the oldest node does.
 type SearchReply struct {
 	Nodes []Entity `json:"nodes"`
 	// Seq is the event after which the nodes were read.
 	Seq int64 `json:"seq"`
-	// Truncated says that some matches were not ranked, and Notice why.
+	// Truncated is set if some matches were not ranked, and Notice then says why.
 	Truncated  bool   `json:"truncated,omitempty"`
 	Notice     string `json:"notice,omitempty"`
 	NextCursor string `json:"next_cursor,omitempty"`
 }
 
-// Search finds the nodes that have any word of a query and pass the filters. It sees every earlier write.
+// Search finds the nodes that pass the request's filters and contain any word of its query. It sees every write that
+// finished before it began, and may first have to bring the search index up to date.
 func (s *Session) Search(ctx context.Context, request SearchRequest) (*SearchReply, error) {
 	list := "search"
 	if request.Query = strings.TrimSpace(request.Query); request.Query == "" {
 		list = "filter"
-	} else if len(request.Query) > mostQueryBytes {
-		return nil, model.OverLimit("query", "bytes", mostQueryBytes, "Send the few words that matter most.")
+	} else if len(request.Query) > maxQueryBytes {
+		return nil, model.OverLimit("query", "bytes", maxQueryBytes, "Send the few words that matter most.")
 	}
 	at, err := request.start(list)
 	if err != nil {
 		return nil, err
 	}
-	filter, err := admitted(ctx, s, request.filter)
+	filter, err := admitWithTypes(ctx, s, request.filter)
 	if err != nil {
 		return nil, err
 	}
-	// The second try answers even if there are newer writes: those came after the call began.
-	for caughtUp := false; ; caughtUp = true {
-		var head int64
-		reply, err := read(ctx, s, func(view *store.View) (*SearchReply, error) {
+	var head int64
+	search := func(allowLag bool) (*SearchReply, error) {
+		return read(ctx, s, func(view *store.View) (*SearchReply, error) {
 			index, err := s.engine.store.SearchIndex(ctx, view)
-			if head = view.Workspace.Seq; err != nil || index.Seq() < head && !caughtUp {
+			if err != nil {
 				return nil, err
+			}
+			head = view.Workspace.Seq
+			if index.Seq() < head && !allowLag {
+				return nil, nil
 			}
 			return (&searcher{request, filter, terms.Space(s.workspace), index, view.At(head), at}).reply(ctx)
 		})
-		if err != nil || reply != nil {
-			return reply, err
-		}
-		if err := s.engine.catchUpIndex(ctx, s.workspace, head); err != nil {
-			return nil, s.engine.refusal(err)
-		}
 	}
+	if reply, err := search(false); err != nil || reply != nil {
+		return reply, err
+	}
+	if err := s.engine.catchUpIndex(ctx, s.workspace, head); err != nil {
+		return nil, s.engine.refusal(err)
+	}
+	// The index may be behind again, but only by writes that came after this call began.
+	return search(true)
 }
 
+// filter validates the request's entity types and property conditions.
 func (r SearchRequest) filter(types *schemas.Registry) (terms.Filter, error) {
 	filter := terms.Filter{Where: strings.TrimSpace(string(r.Where))}
-	if len(r.EntityTypes) > mostFilters {
-		return filter, model.OverLimit("entity_types", "types", mostFilters, "Name fewer, or leave it out for all.")
+	if len(r.EntityTypes) > maxFilters {
+		return filter, model.OverLimit("entity_types", "types", maxFilters, "Name fewer, or leave it out for all.")
 	}
 	for _, name := range r.EntityTypes {
 		entityType, err := admit.LookupType("entity_types", name, types)
@@ -101,17 +108,19 @@ func checkWhere(where string) error {
 	count := 0
 	for property, value := range jsonx.Members(where) {
 		if value == "null" {
-			return model.Invalid("where", "Leave it out, or send the value that it must have.", "%s is null, which no property can be", model.Quoted(property))
+			return model.Invalid("where", "Leave it out, or send the value that it must have.",
+				"%s is null, which no property can be", model.Quoted(property))
 		}
-		if count++; count > mostFilters {
-			return model.OverLimit("where", "properties", mostFilters, "Name the few that narrow it most.")
+		count++
+		if count > maxFilters {
+			return model.OverLimit("where", "properties", maxFilters, "Name the few that narrow it most.")
 		}
 	}
 	return nil
 }
 
-// searcher builds one reply. In its position, Offset is the next place in the ranking or, without a
-// query, the next node number.
+// searcher builds one reply of Search. The index knows nodes by number. In the position, Offset is the next place in
+// the ranking or, if there is no query, the next node number.
 type searcher struct {
 	request SearchRequest
 	filter  terms.Filter
@@ -131,56 +140,76 @@ func (s *searcher) reply(ctx context.Context) (*SearchReply, error) {
 	if err != nil {
 		return nil, err
 	}
-	sent, err := s.fill(ctx, reply, numbers[:min(len(numbers), s.request.items())])
-	if sent < len(numbers) {
-		if s.at.Offset += int64(sent); s.request.Query == "" {
-			s.at.Offset = numbers[sent]
+	consumed, err := s.fill(ctx, reply, firstN(numbers, s.request.maxItems()))
+	if err != nil {
+		return nil, err
+	}
+	if consumed < len(numbers) {
+		if s.request.Query == "" {
+			s.at.Offset = numbers[consumed]
+		} else {
+			s.at.Offset += int64(consumed)
 		}
 		reply.NextCursor = s.at.cursor()
 	}
-	return reply, err
+	return reply, nil
 }
 
+// listed returns the numbers of the next nodes that pass the filter, oldest first.
 func (s *searcher) listed(ctx context.Context, _ *SearchReply) ([]int64, error) {
 	conditions := s.space.Conditions(s.filter)
 	if conditions == nil {
 		conditions = []terms.Match{s.space.Everything()}
 	}
-	found, err := s.index.First(ctx, []terms.Match{terms.All(conditions...)}, s.at.Offset, s.request.items()+1)
+	found, err := s.index.First(ctx, []terms.Match{terms.All(conditions...)}, s.at.Offset, s.request.maxItems()+1)
 	return found[0], err
 }
 
+// ranked returns the numbers of the remaining matches of the query, best first, and sets the reply's notice.
 func (s *searcher) ranked(ctx context.Context, reply *SearchReply) ([]int64, error) {
 	query, conditions := s.space.Query(s.request.Query), s.space.Conditions(s.filter)
 	narrow := func(match terms.Match) terms.Match { return terms.All(append(slices.Clip(conditions), match)...) }
-	numbers, bounded, err := terms.Index{Size: s.index.Size(), First: func(matches []terms.Match, limit int) ([][]int64, error) {
+	index := terms.Index{Size: s.index.Size(), First: func(matches []terms.Match, limit int) ([][]int64, error) {
 		return s.index.First(ctx, slicesx.Map(matches, narrow), 0, limit)
-	}}.Rank(query)
+	}}
+	numbers, bounded, err := index.Rank(query)
+	if err != nil {
+		return nil, err
+	}
 	var notices []string
 	if bounded {
-		notices = append(notices, fmt.Sprintf("A word is in over %d nodes, so ranking was among a bounded set of its matches. "+
-			"Add rarer words, entity_types or where to reach the others.", terms.Candidates))
+		const format = "A word is in over %d nodes, so ranking was among a bounded set of its matches. " +
+			"Add rarer words, entity_types or where to reach the others."
+		notices = append(notices, fmt.Sprintf(format, terms.MaxCandidates))
 	}
 	if query.Cut {
 		notices = append(notices, fmt.Sprintf("Only the first %d words were used.", terms.MaxWords))
 	}
 	reply.Truncated, reply.Notice = len(notices) > 0, strings.Join(notices, " ")
-	return numbers[min(s.at.Offset, int64(len(numbers))):], err
+	return skipN(numbers, s.at.Offset), nil
 }
 
-// fill puts as many of the nodes in the reply as fit, and returns how many it has dealt with. It drops
-// those that a write since the index's last step has deleted or taken out of the filter.
+// fill puts as many of the nodes in the reply as fit, and returns how many of the numbers it has consumed. It drops a
+// node that has been deleted, or no longer passes the filter, since it was indexed.
 func (s *searcher) fill(ctx context.Context, reply *SearchReply, numbers []int64) (int, error) {
 	ids, err := s.index.IDs(ctx, numbers)
 	if err != nil {
 		return 0, err
 	}
 	byID, err := s.graph.Entities(ctx, ids)
-	passing := slices.DeleteFunc(slices.Clone(ids), func(id string) bool { return !s.filter.Passes(byID[id]) })
-	var more bool
-	reply.Nodes, more = fit(s.request.Page, slicesx.Map(passing, func(id string) Entity { return byID[id].ViewWithin(s.request.share(len(passing))) }))
-	if more {
-		return slices.Index(ids, passing[len(reply.Nodes)]), err
+	if err != nil {
+		return 0, err
 	}
-	return len(ids), err
+	var passing []*model.Entity
+	for _, id := range ids {
+		if s.filter.Passes(byID[id]) {
+			passing = append(passing, byID[id])
+		}
+	}
+	var more bool
+	reply.Nodes, more = fitPage(s.request.Page, viewsForPage(s.request.Page, passing))
+	if more {
+		return slices.Index(ids, passing[len(reply.Nodes)].ID), nil
+	}
+	return len(ids), nil
 }

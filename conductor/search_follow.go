@@ -7,10 +7,11 @@ import (
 	"graphconductor/conductor/internal/store"
 )
 
-// quietAfter is how long a workspace must go unwritten before its index catches up unasked.
-const quietAfter = time.Second
+// idleIndexInterval is how long a workspace must go without writes before its index is updated in the background.
+const idleIndexInterval = time.Second
 
-// advanceIndex takes one step. Callers in one process take turns, so that none does another's work again.
+// advanceIndex moves a workspace's search index on by one step. Callers in this process take turns, so that they do not
+// repeat each other's work.
 func (e *Engine) advanceIndex(ctx context.Context, workspace string) (store.IndexProgress, error) {
 	stored, _ := e.indexTurns.LoadOrStore(workspace, make(chan struct{}, 1))
 	turn := stored.(chan struct{})
@@ -23,7 +24,7 @@ func (e *Engine) advanceIndex(ctx context.Context, workspace string) (store.Inde
 	}
 }
 
-// catchUpIndex returns once the index has the events up to a seq, or all that a purge has left.
+// catchUpIndex returns once the index has the events up to seq, or all the events if a purge has left fewer.
 func (e *Engine) catchUpIndex(ctx context.Context, workspace string, seq int64) error {
 	for {
 		progress, err := e.advanceIndex(ctx, workspace)
@@ -33,33 +34,37 @@ func (e *Engine) catchUpIndex(ctx context.Context, workspace string, seq int64) 
 	}
 }
 
-// indexWhenQuiet spares the first search after many writes most of its catching up.
+// indexWhenQuiet updates the search index of each workspace that is not being written, until ctx ends. That saves the
+// first search after many writes from doing most of this work.
 func (e *Engine) indexWhenQuiet(ctx context.Context) {
-	var last map[store.SearchLag]bool
-	for failing := false; ; {
+	var previous map[store.SearchLag]bool
+	failing := false
+	for {
 		select {
 		case <-ctx.Done():
 			return
-		case <-time.After(quietAfter):
+		case <-time.After(idleIndexInterval):
 		}
-		lags, _ := e.store.SearchLags(ctx) // the poll reports a store that is out of reach
-		seen := make(map[store.SearchLag]bool, len(lags))
+		lags, _ := e.store.SearchLags(ctx) // poll already logs that the store is unreachable
+		current := make(map[store.SearchLag]bool, len(lags))
 		for _, lag := range lags {
-			if seen[lag] = true; !last[lag] {
-				continue
+			current[lag] = true
+			if !previous[lag] {
+				continue // the workspace or its index has changed since the last round
 			}
-			err := e.indexUntilDisturbed(ctx, lag)
+			err := e.indexUntilInterrupted(ctx, lag)
 			if err != nil && !failing && ctx.Err() == nil {
-				e.log.Warn("cannot update the search index; trying on", "workspace", lag.Workspace, "error", err)
+				e.log.Warn("updating the search index failed; retrying", "workspace", lag.Workspace, "error", err)
 			}
 			failing = err != nil
 		}
-		last = seen
+		previous = current
 	}
 }
 
-// indexUntilDisturbed gives way to a writer, and to another process that does the same job.
-func (e *Engine) indexUntilDisturbed(ctx context.Context, lag store.SearchLag) error {
+// indexUntilInterrupted brings an index up to date. It stops early if the workspace is written to, or if another
+// process is updating the same index.
+func (e *Engine) indexUntilInterrupted(ctx context.Context, lag store.SearchLag) error {
 	for {
 		progress, err := e.advanceIndex(ctx, lag.Workspace)
 		if err != nil || progress.Overtaken || progress.Head != lag.Seq || progress.Indexed >= lag.Seq {

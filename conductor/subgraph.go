@@ -1,7 +1,6 @@
 package conductor
 
 import (
-	"cmp"
 	"context"
 	"slices"
 
@@ -11,99 +10,140 @@ import (
 )
 
 const (
-	// gatherBytes bounds the memory of a read that has no pages. Each entity counts gatherOverhead more.
-	gatherBytes    = 64 << 20
-	gatherOverhead = 200
-	gatherPage     = 500
+	// maxSubgraphBytes limits the memory that ReadSubgraph uses, since its reply has no pages.
+	maxSubgraphBytes = 64 << 20
+	// entityOverheadBytes is counted for each entity, on top of its ids and properties.
+	entityOverheadBytes = 200
+	subgraphPageSize    = 500
 )
 
-// Subgraph is some nodes with every edge that touches one of them, each list oldest first.
+// Subgraph is a set of nodes with every edge that touches one of them. It is the reply of [Session.ReadSubgraph].
 type Subgraph struct {
+	// Nodes and Edges are each in order of creation.
 	Nodes, Edges []Entity
-	// Beyond are the edges' other ends, in no order.
+	// Beyond holds the ends of Edges that are not among Nodes, in no particular order.
 	Beyond []Entity
 }
 
-// ReadSubgraph reads the nodes that keep accepts, whole and from one snapshot. It looks at those with exactly
-// the given ids, or at every node if ids is nil. Past 64 MiB the reply is LIMIT_EXCEEDED.
+// ReadSubgraph reads the nodes for which keep returns true, with their edges and all their properties, from one
+// snapshot. It considers the nodes with exactly the given ids, or every node if ids is nil. If the result would take
+// more than 64 MiB, the error is [LimitExceeded].
 func (s *Session) ReadSubgraph(ctx context.Context, ids []string, keep func(Entity) bool) (*Subgraph, error) {
 	return read(ctx, s, func(view *store.View) (*Subgraph, error) {
-		g := &gathering{graph: view.At(view.Workspace.Seq)}
-		nodes, err := g.nodes(ctx, ids, func(e *model.Entity) bool { return e.IsNode() && keep(e.View()) })
+		reader := &subgraphReader{graph: view.At(view.Workspace.Seq)}
+		nodes, err := reader.readNodes(ctx, ids, func(e *model.Entity) bool { return e.IsNode() && keep(e.View()) })
 		if err != nil {
 			return nil, err
 		}
-		edges, beyond, err := g.around(ctx, nodes)
+		edges, beyond, err := reader.readEdges(ctx, nodes)
 		if err != nil {
 			return nil, err
 		}
-		err = cmp.Or(view.SortByCreation(ctx, nodes), view.SortByCreation(ctx, edges))
-		whole := (*model.Entity).View
-		return &Subgraph{Nodes: slicesx.Map(nodes, whole), Edges: slicesx.Map(edges, whole), Beyond: slicesx.Map(beyond, whole)}, err
+		if err := view.SortByCreation(ctx, nodes); err != nil {
+			return nil, err
+		}
+		if err := view.SortByCreation(ctx, edges); err != nil {
+			return nil, err
+		}
+		return &Subgraph{
+			Nodes:  slicesx.Map(nodes, (*model.Entity).View),
+			Edges:  slicesx.Map(edges, (*model.Entity).View),
+			Beyond: slicesx.Map(beyond, (*model.Entity).View),
+		}, nil
 	})
 }
 
-type gathering struct {
+// subgraphReader loads entities page by page, and fails once those that it has kept exceed maxSubgraphBytes.
+type subgraphReader struct {
 	graph store.Graph
 	size  int
 }
 
-func (g *gathering) nodes(ctx context.Context, ids []string, keep func(*model.Entity) bool) (nodes []*model.Entity, err error) {
+type entityFilter func(*model.Entity) bool
+
+// readNodes returns the nodes that keep accepts, among those with the given ids or, if ids is nil, among all.
+func (r *subgraphReader) readNodes(ctx context.Context, ids []string, keep entityFilter) ([]*model.Entity, error) {
 	if ids != nil {
-		return g.byID(ctx, ids, keep)
+		return r.readByID(ctx, ids, keep)
 	}
-	for after, more := "", true; more && err == nil; more = after != "" {
-		var page []*model.Entity
-		page, after, err = g.graph.Scan(ctx, model.KindNode, after, gatherPage)
-		for _, node := range page {
-			if err == nil && keep(node) {
-				nodes, err = append(nodes, node), g.count(node)
-			}
+	var nodes []*model.Entity
+	after := ""
+	for {
+		page, last, err := r.graph.Scan(ctx, model.KindNode, after, subgraphPageSize)
+		if err != nil {
+			return nil, err
 		}
+		for _, node := range page {
+			if !keep(node) {
+				continue
+			}
+			if err := r.addSize(node); err != nil {
+				return nil, err
+			}
+			nodes = append(nodes, node)
+		}
+		if last == "" {
+			return nodes, nil
+		}
+		after = last
 	}
-	return nodes, err
 }
 
-func (g *gathering) around(ctx context.Context, nodes []*model.Entity) (edges, beyond []*model.Entity, err error) {
+// readEdges returns the edges that touch the nodes, and those ends of the edges that are not among the nodes.
+func (r *subgraphReader) readEdges(
+	ctx context.Context, nodes []*model.Entity,
+) (edges, beyond []*model.Entity, err error) {
 	inside := make(map[string]bool, len(nodes))
-	var edgeIDs, endIDs []string
 	for _, node := range nodes {
 		inside[node.ID] = true
 	}
-	for page := range slices.Chunk(nodes, gatherPage) {
-		links, err := g.graph.Links(ctx, slicesx.Map(page, func(node *model.Entity) string { return node.ID }))
+	var edgeIDs, endIDs []string
+	for page := range slices.Chunk(nodes, subgraphPageSize) {
+		links, err := r.graph.Links(ctx, slicesx.Map(page, idOf))
 		if err != nil {
 			return nil, nil, err
 		}
 		for _, link := range links {
-			edgeIDs, endIDs = append(edgeIDs, link.ID), append(endIDs, link.SourceID, link.TargetID)
+			edgeIDs = append(edgeIDs, link.ID)
+			endIDs = append(endIDs, link.SourceID, link.TargetID)
 		}
 	}
-	if edges, err = g.byID(ctx, edgeIDs, (*model.Entity).IsEdge); err != nil {
+	if edges, err = r.readByID(ctx, edgeIDs, (*model.Entity).IsEdge); err != nil {
 		return nil, nil, err
 	}
-	beyond, err = g.byID(ctx, slices.DeleteFunc(endIDs, func(id string) bool { return inside[id] }), (*model.Entity).IsNode)
+	outsideIDs := slices.DeleteFunc(endIDs, func(id string) bool { return inside[id] })
+	beyond, err = r.readByID(ctx, outsideIDs, (*model.Entity).IsNode)
 	return edges, beyond, err
 }
 
-func (g *gathering) byID(ctx context.Context, ids []string, keep func(*model.Entity) bool) (entities []*model.Entity, err error) {
-	for page := range slices.Chunk(slices.Compact(slices.Sorted(slices.Values(ids))), gatherPage) {
-		found, err := g.graph.Entities(ctx, page)
-		for _, entity := range found {
-			if err == nil && keep(entity) {
-				entities, err = append(entities, entity), g.count(entity)
-			}
-		}
+// readByID returns the entities with the given ids that keep accepts, each once and in no particular order.
+func (r *subgraphReader) readByID(ctx context.Context, ids []string, keep entityFilter) ([]*model.Entity, error) {
+	var entities []*model.Entity
+	distinct := slices.Compact(slices.Sorted(slices.Values(ids)))
+	for page := range slices.Chunk(distinct, subgraphPageSize) {
+		found, err := r.graph.Entities(ctx, page)
 		if err != nil {
 			return nil, err
+		}
+		for _, entity := range found {
+			if !keep(entity) {
+				continue
+			}
+			if err := r.addSize(entity); err != nil {
+				return nil, err
+			}
+			entities = append(entities, entity)
 		}
 	}
 	return entities, nil
 }
 
-func (g *gathering) count(e *model.Entity) error {
-	if g.size += len(e.ID) + len(e.SourceID) + len(e.TargetID) + len(e.Properties) + gatherOverhead; g.size > gatherBytes {
-		return model.OverLimit("the reply", "bytes", gatherBytes, "Ask for fewer nodes, or export the graph on the command line.")
+// addSize counts an entity against maxSubgraphBytes.
+func (r *subgraphReader) addSize(e *model.Entity) error {
+	r.size += len(e.ID) + len(e.SourceID) + len(e.TargetID) + len(e.Properties) + entityOverheadBytes
+	if r.size > maxSubgraphBytes {
+		return model.OverLimit("the reply", "bytes", maxSubgraphBytes,
+			"Ask for fewer nodes, or export the graph on the command line.")
 	}
 	return nil
 }

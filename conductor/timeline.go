@@ -10,7 +10,8 @@ import (
 	"graphconductor/internal/base/slicesx"
 )
 
-// TimelineRequest filters the journal, or names one event.
+// TimelineRequest is the argument of [Session.Timeline]. The zero value lists all events, and each field that is set
+// narrows the list. If EventID is set, that one event is read in full and the filters are ignored.
 type TimelineRequest struct {
 	EventID       string    `json:"event_id,omitempty" jsonschema_description:"One event whole, with before_state, after_state and delta by id."`
 	CorrelationID string    `json:"correlation_id,omitempty"`
@@ -24,7 +25,7 @@ type TimelineRequest struct {
 	Page
 }
 
-// Timeline is a page of events, or of runs.
+// Timeline is a page of events or, if the request set GroupBy, of runs.
 type Timeline struct {
 	Events []Event `json:"events"`
 	Runs   []Run   `json:"runs,omitzero"`
@@ -33,7 +34,7 @@ type Timeline struct {
 	NextCursor string `json:"next_cursor,omitempty"`
 }
 
-// Run sums up all the events under one correlation id.
+// Run summarises all the events that have one correlation id.
 type Run struct {
 	CorrelationID string `json:"correlation_id"`
 	// AgentID is the agent that wrote first.
@@ -44,19 +45,26 @@ type Run struct {
 	LastAt    time.Time `json:"last_at"`
 	Events    int64     `json:"total_events"`
 	Changes   int64     `json:"total_changes"`
-	// IsReverted is set when RevertedEvents is all of them.
+	// RevertedEvents counts the events that have been reverted, and IsReverted is set if that is all of them.
 	RevertedEvents int64 `json:"reverted_events"`
 	IsReverted     bool  `json:"is_reverted"`
 }
 
-// Timeline reads the journal newest first, or oldest first after AfterSeq.
+// Timeline reads the journal, newest first. With AfterSeq it reads oldest first, and together with WaitSeconds that
+// lets a caller follow new events as they are committed.
 func (s *Session) Timeline(ctx context.Context, request TimelineRequest) (*Timeline, error) {
 	if request.EventID != "" {
-		return s.wholeEvent(ctx, request.EventID, request.Page)
+		return s.readEvent(ctx, request.EventID, request.Page)
 	}
-	at, pageErr := request.start("timeline")
 	wait, err := model.CheckSeconds("wait_seconds", request.WaitSeconds, 0, model.MaxWaitSeconds*time.Second)
-	if err = cmp.Or(err, pageErr, request.check()); err != nil {
+	if err != nil {
+		return nil, err
+	}
+	at, err := request.start("timeline")
+	if err != nil {
+		return nil, err
+	}
+	if err := request.check(); err != nil {
 		return nil, err
 	}
 	var heads <-chan Head
@@ -65,11 +73,20 @@ func (s *Session) Timeline(ctx context.Context, request TimelineRequest) (*Timel
 		heads, stop = s.Watch()
 		defer stop()
 	}
-	for deadline := time.Now().Add(wait); ; {
-		timeline, err := read(ctx, s, func(view *store.View) (*Timeline, error) { return s.timelinePage(ctx, view, request, at) })
-		if err != nil || wait == 0 || len(timeline.Events)+len(timeline.Runs) > 0 ||
-			!s.engine.awaitHead(ctx, heads, time.Until(deadline), func(head Head) bool { return head.Seq > timeline.Seq }) {
-			return timeline, err
+	deadline := time.Now().Add(wait)
+	for {
+		timeline, err := read(ctx, s, func(view *store.View) (*Timeline, error) {
+			return s.timelinePage(ctx, view, request, at)
+		})
+		if err != nil {
+			return nil, err
+		}
+		if wait == 0 || len(timeline.Events)+len(timeline.Runs) > 0 {
+			return timeline, nil
+		}
+		hasNewEvents := func(head Head) bool { return head.Seq > timeline.Seq }
+		if !s.engine.awaitHead(ctx, heads, time.Until(deadline), hasNewEvents) {
+			return timeline, nil
 		}
 	}
 }
@@ -84,37 +101,49 @@ func (r TimelineRequest) check() error {
 	return cmp.Or(model.CheckName("correlation_id", r.CorrelationID), model.CheckName("agent_id", r.AgentID))
 }
 
-func (s *Session) timelinePage(ctx context.Context, view *store.View, request TimelineRequest, at position) (*Timeline, error) {
-	filter, err := s.filter(ctx, view, request, at)
+// timelinePage reads one page of events or runs. In its position, Seq is that of the last item sent.
+func (s *Session) timelinePage(
+	ctx context.Context, view *store.View, request TimelineRequest, at position,
+) (*Timeline, error) {
+	filter, err := s.timelineFilter(ctx, view, request, at)
 	if err != nil {
 		return nil, err
 	}
 	timeline := &Timeline{Events: []Event{}, Seq: view.Workspace.Seq}
 	var more bool
 	if request.GroupBy != "" {
-		var runs []store.ListedRun
-		runs, err = view.Runs(ctx, filter)
-		if timeline.Runs, more = fit(request.Page, slicesx.Map(runs, describeRun)); more {
+		runs, err := view.Runs(ctx, filter)
+		if err != nil {
+			return nil, err
+		}
+		timeline.Runs, more = fitPage(request.Page, slicesx.Map(runs, describeRun))
+		if more {
 			at.Seq = runs[len(timeline.Runs)-1].Seq
 		}
 	} else {
-		var events []*model.Event
-		events, err = view.Events(ctx, filter)
-		if timeline.Events, more = fit(request.Page, slicesx.Map(events, func(e *model.Event) Event { return summarise(view, e) })); more {
+		events, err := view.Events(ctx, filter)
+		if err != nil {
+			return nil, err
+		}
+		describe := func(e *model.Event) Event { return describeEvent(view, e) }
+		timeline.Events, more = fitPage(request.Page, slicesx.Map(events, describe))
+		if more {
 			at.Seq = timeline.Events[len(timeline.Events)-1].Seq
 		}
 	}
 	if more {
 		timeline.NextCursor = at.cursor()
 	}
-	return timeline, err
+	return timeline, nil
 }
 
-// filter turns times and the cursor into bounds on seq.
-func (s *Session) filter(ctx context.Context, view *store.View, request TimelineRequest, at position) (store.Filter, error) {
+// timelineFilter converts a request to the store's filter. Times and the cursor become bounds on the seq.
+func (s *Session) timelineFilter(
+	ctx context.Context, view *store.View, request TimelineRequest, at position,
+) (store.Filter, error) {
 	f := store.Filter{
 		CorrelationID: request.CorrelationID, Agent: request.AgentID,
-		OldestFirst: request.AfterSeq != nil, Limit: request.items() + 1,
+		OldestFirst: request.AfterSeq != nil, Limit: request.maxItems() + 1,
 	}
 	if f.OldestFirst {
 		f.AfterSeq = max(*request.AfterSeq, at.Seq)
@@ -123,22 +152,24 @@ func (s *Session) filter(ctx context.Context, view *store.View, request Timeline
 	}
 	if !request.Since.IsZero() {
 		seq, err := view.SeqAt(ctx, model.Micros(request.Since.UnixMicro()-1))
-		if f.AfterSeq = max(f.AfterSeq, seq); err != nil {
-			return f, err
-		}
-	}
-	if !request.Until.IsZero() {
-		seq, err := view.SeqAt(ctx, model.Micros(request.Until.UnixMicro()))
-		if f.EndSeq = seq + 1; err != nil {
-			return f, err
-		}
-	}
-	if request.NodeID != "" {
-		found, err := s.seek(ctx, view, view.At(view.Workspace.Seq), "node_id", request.NodeID)
 		if err != nil {
 			return f, err
 		}
-		f.EntityID = cmp.Or(found[0].merged, found[0].id)
+		f.AfterSeq = max(f.AfterSeq, seq)
+	}
+	if !request.Until.IsZero() {
+		seq, err := view.SeqAt(ctx, model.Micros(request.Until.UnixMicro()))
+		if err != nil {
+			return f, err
+		}
+		f.EndSeq = seq + 1
+	}
+	if request.NodeID != "" {
+		found, err := s.resolveIDs(ctx, view, view.At(view.Workspace.Seq), "node_id", request.NodeID)
+		if err != nil {
+			return f, err
+		}
+		f.EntityID = cmp.Or(found[0].mergedFrom, found[0].id)
 	}
 	return f, nil
 }

@@ -10,28 +10,31 @@ import (
 	"graphconductor/conductor/internal/store"
 )
 
-// tokenTrust is how long the store's word on a token holds, from before it was asked. RevokeAgent
-// waits as long, so that no process accepts the token once it has returned.
-const tokenTrust = 250 * time.Millisecond
+// tokenCacheTTL is how long a token stays cached, counted from just before the store was asked about it. RevokeAgent
+// waits this long, so that no process accepts the token once it has returned.
+const tokenCacheTTL = 250 * time.Millisecond
 
-// tokenChecks looks tokens up in groups, as writes are committed. A request joins only a query that
-// has not started, and each query also renews the tokens in use.
+// tokenChecks looks up and caches bearer tokens. It runs one query at a time, and the look-ups that arrive meanwhile
+// share the next one. They must not share the query that is running, since that could miss a revocation. Each query
+// also refreshes the cached tokens that are in use.
 type tokenChecks struct {
 	store *store.Store
 
-	mu      sync.Mutex
-	trusted map[string]*trustedToken
-	// next is the group being gathered while a query runs.
+	mu    sync.Mutex
+	cache map[string]*cachedToken
+	// next collects the look-ups for the next query, and running is set while the goroutine that queries exists.
 	next    *tokenGroup
 	running bool
 }
 
-type trustedToken struct {
-	agent *Agent
-	until time.Time
-	used  bool
+type cachedToken struct {
+	agent     *Agent
+	expiresAt time.Time
+	// used is set if the token has been served from the cache since the last query began.
+	used bool
 }
 
+// tokenGroup is the look-ups that share one query. agents and err are valid once done is closed.
 type tokenGroup struct {
 	hashes map[string]bool
 	done   chan struct{}
@@ -39,9 +42,9 @@ type tokenGroup struct {
 	err    error
 }
 
-// lookup returns the unrevoked agent with a token hash, or nil.
+// lookup returns the agent whose token has the given hash, or nil if there is none or it has been revoked.
 func (c *tokenChecks) lookup(ctx context.Context, hash string) (*Agent, error) {
-	agent, group := c.trustOrJoin(hash)
+	agent, group := c.cachedOrJoin(hash)
 	if agent != nil {
 		return agent, nil
 	}
@@ -53,10 +56,11 @@ func (c *tokenChecks) lookup(ctx context.Context, hash string) (*Agent, error) {
 	}
 }
 
-func (c *tokenChecks) trustOrJoin(hash string) (*Agent, *tokenGroup) {
+// cachedOrJoin returns the cached agent. If there is none, it adds the hash to the next group and returns that.
+func (c *tokenChecks) cachedOrJoin(hash string) (*Agent, *tokenGroup) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if token := c.trusted[hash]; token != nil && time.Now().Before(token.until) {
+	if token := c.cache[hash]; token != nil && time.Now().Before(token.expiresAt) {
 		token.used = true
 		return token.agent, nil
 	}
@@ -71,40 +75,49 @@ func (c *tokenChecks) trustOrJoin(hash string) (*Agent, *tokenGroup) {
 	return nil, c.next
 }
 
+// run queries the store for one group after another, until none is waiting.
 func (c *tokenChecks) run() {
-	for group := c.take(); group != nil; group = c.take() {
-		until := time.Now().Add(tokenTrust)
+	for {
+		group := c.takeNext()
+		if group == nil {
+			return
+		}
+		expiresAt := time.Now().Add(tokenCacheTTL)
 		group.agents, group.err = c.store.AgentsByToken(context.Background(), slices.Collect(maps.Keys(group.hashes)))
 		if group.err == nil {
-			c.trust(group.agents, until)
+			c.addToCache(group.agents, expiresAt)
 		}
 		close(group.done)
 	}
 }
 
-func (c *tokenChecks) trust(agents map[string]*Agent, until time.Time) {
+func (c *tokenChecks) addToCache(agents map[string]*Agent, expiresAt time.Time) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.trusted == nil {
-		c.trusted = map[string]*trustedToken{}
+	if c.cache == nil {
+		c.cache = map[string]*cachedToken{}
 	}
 	for hash, agent := range agents {
-		c.trusted[hash] = &trustedToken{agent: agent, until: until}
+		c.cache[hash] = &cachedToken{agent: agent, expiresAt: expiresAt}
 	}
 }
 
-func (c *tokenChecks) take() *tokenGroup {
+// takeNext returns the waiting group with the cached tokens in use added to it, and drops unused tokens that have
+// expired. If no group is waiting, it returns nil and run must exit.
+func (c *tokenChecks) takeNext() *tokenGroup {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	group, now := c.next, time.Now()
-	if c.next, c.running = nil, group != nil; group == nil {
+	c.next = nil
+	c.running = group != nil
+	if group == nil {
 		return nil
 	}
-	for hash, token := range c.trusted {
+	for hash, token := range c.cache {
 		if token.used {
 			group.hashes[hash], token.used = true, false
-		} else if now.After(token.until) {
-			delete(c.trusted, hash)
+		} else if now.After(token.expiresAt) {
+			delete(c.cache, hash)
 		}
 	}
 	return group

@@ -12,7 +12,7 @@ import (
 	"graphconductor/schemas"
 )
 
-// TypesRequest asks for all entity types in brief, or for some in full.
+// TypesRequest is the argument of [Session.DescribeTypes]. Without Names it asks for all entity types, without schemas.
 type TypesRequest struct {
 	Names []string `json:"names,omitempty" jsonschema_description:"Only these types, each with the JSON Schema of its properties."`
 	Page
@@ -21,11 +21,13 @@ type TypesRequest struct {
 // TypeInfo describes an entity type.
 type TypeInfo struct {
 	Name string `json:"name"`
-	// Key is the property from which ids follow; without one they are generated.
-	Key      string          `json:"key,omitempty"`
-	Required []string        `json:"required,omitempty"`
-	Builtin  bool            `json:"builtin"`
-	Schema   json.RawMessage `json:"schema,omitempty"`
+	// Key names the natural key, the property from which a node's id is derived. Without one, ids are generated.
+	Key string `json:"key,omitempty"`
+	// Required names the properties that every node of the type must have.
+	Required []string `json:"required,omitempty"`
+	Builtin  bool     `json:"builtin"`
+	// Schema is the JSON Schema of the properties. It is set only if the request named the type.
+	Schema json.RawMessage `json:"schema,omitempty"`
 }
 
 // TypeList is a page of entity types.
@@ -42,7 +44,7 @@ func describeType(t *schemas.Type, withSchema bool) TypeInfo {
 	return info
 }
 
-// DescribeTypes lists the built-in types and the workspace's own, by name.
+// DescribeTypes lists the built-in entity types and the workspace's custom types, in order of name.
 func (s *Session) DescribeTypes(ctx context.Context, request TypesRequest) (*TypeList, error) {
 	at, err := request.start("types")
 	if err != nil {
@@ -61,30 +63,32 @@ func (s *Session) DescribeTypes(ctx context.Context, request TypesRequest) (*Typ
 			}
 		}
 	}
-	types = types[min(at.Offset, int64(len(types))):]
-	types = types[:min(len(types), request.items()+1)]
-	page, more := fit(request.Page, slicesx.Map(types, func(t *schemas.Type) TypeInfo { return describeType(t, len(request.Names) > 0) }))
+	types = firstN(skipN(types, at.Offset), request.maxItems()+1)
+	describe := func(t *schemas.Type) TypeInfo { return describeType(t, len(request.Names) > 0) }
+	page, more := fitPage(request.Page, slicesx.Map(types, describe))
 	list := &TypeList{Types: page}
-	if at.Offset += int64(len(page)); more {
+	if more {
+		at.Offset += int64(len(page))
 		list.NextCursor = at.cursor()
 	}
 	return list, nil
 }
 
-// DefineTypeRequest describes an entity type of the workspace's own.
+// DefineTypeRequest is the argument of [Session.DefineType]. Only Name is required.
 type DefineTypeRequest struct {
 	Name   string          `json:"name"`
 	Schema json.RawMessage `json:"schema,omitempty" jsonschema_description:"JSON Schema for the properties object. Default: anything."`
 	Key    string          `json:"key,omitempty" jsonschema_description:"The property that identifies a node; ids become <type in lower case>:<value>. Default: generated ids."`
 }
 
-// TypeReply tells whether a type was "created", "updated" or "unchanged".
+// TypeReply is the reply of [Session.DefineType]. Op is "created", "updated" or "unchanged".
 type TypeReply struct {
 	Type TypeInfo `json:"type"`
 	Op   string   `json:"op"`
 }
 
-// DefineType adds a type or replaces its schema. Existing nodes meet a new schema when next updated.
+// DefineType adds a custom entity type to the workspace, or replaces the schema of one. It requires a role with
+// DefineTypes. Existing nodes are checked against a new schema only when they are next updated.
 func (s *Session) DefineType(ctx context.Context, request DefineTypeRequest) (*TypeReply, error) {
 	if !s.who.Role.DefineTypes || !s.who.Reaches(request.Name) {
 		return nil, model.Denied(s.who, "define this type")

@@ -11,37 +11,41 @@ import (
 )
 
 const (
-	verifyPage       = 250
-	mismatchesListed = 100
+	verifyPageSize      = 250
+	maxListedMismatches = 100
 )
 
-// Verification is the outcome of replaying a workspace's journal.
+// Verification is the reply of [Session.Verify].
 type Verification struct {
-	Workspace string      `json:"workspace"`
-	Events    int64       `json:"events"`
-	Counts    GraphCounts `json:"counts"`
-	// Mismatches are the first of TotalMismatches. None means that journal and graph agree.
+	Workspace string `json:"workspace"`
+	// Events and Counts are the numbers of events, nodes and edges according to the journal.
+	Events int64       `json:"events"`
+	Counts GraphCounts `json:"counts"`
+	// Mismatches lists the first 100 problems, and TotalMismatches counts them all. With none, the workspace is sound.
 	Mismatches      []Mismatch `json:"mismatches"`
 	TotalMismatches int        `json:"total_mismatches"`
 }
 
-// Mismatch is one thing that is not as the journal says.
+// Mismatch describes something stored that disagrees with the journal. ID names the entity, event, run or workspace.
 type Mismatch struct {
 	ID      string `json:"id"`
 	Problem string `json:"problem"`
 }
 
+// note records a mismatch, unless problem is empty.
 func (v *Verification) note(id, problem string) {
 	if problem == "" {
 		return
 	}
-	if v.TotalMismatches++; len(v.Mismatches) < mismatchesListed {
+	v.TotalMismatches++
+	if len(v.Mismatches) < maxListedMismatches {
 		v.Mismatches = append(v.Mismatches, Mismatch{id, problem})
 	}
 }
 
-// Verify replays the journal and compares the result with the graph, on one snapshot, while
-// agents write. It holds one entity's history in memory at a time.
+// Verify checks the workspace's integrity, by replaying its journal and comparing the result with the stored graph. It
+// reads one snapshot, so agents may go on writing, and it keeps only a small part of the history in memory at a time.
+// The problems that it finds are listed in the reply and are not an error.
 func (s *Session) Verify(ctx context.Context) (*Verification, error) {
 	return read(ctx, s, func(view *store.View) (*Verification, error) {
 		v := &Verification{Workspace: s.workspace, Mismatches: []Mismatch{}}
@@ -49,72 +53,97 @@ func (s *Session) Verify(ctx context.Context) (*Verification, error) {
 		if err != nil {
 			return nil, err
 		}
-		if err := v.countEvents(ctx, view, records); err != nil {
+		if err := v.checkEvents(ctx, view, records); err != nil {
 			return nil, err
 		}
 		if stored := (GraphCounts{view.Workspace.Nodes, view.Workspace.Edges}); stored != v.Counts {
-			v.note(s.workspace, fmt.Sprintf("it counts %d nodes and %d edges, but the journal gives %d and %d", stored.Nodes, stored.Edges, v.Counts.Nodes, v.Counts.Edges))
+			v.note(s.workspace, fmt.Sprintf("it counts %d nodes and %d edges, but the journal gives %d and %d",
+				stored.Nodes, stored.Edges, v.Counts.Nodes, v.Counts.Edges))
 		}
-		flaws, err := view.Audit(ctx, mismatchesListed)
-		for _, flaw := range flaws {
-			v.note(flaw.Subject, flaw.Problem)
+		inconsistencies, err := view.Audit(ctx, maxListedMismatches)
+		if err != nil {
+			return nil, err
 		}
-		return v, err
+		for _, inconsistency := range inconsistencies {
+			v.note(inconsistency.Subject, inconsistency.Problem)
+		}
+		return v, nil
 	})
 }
 
-// Orphans names the workspaces that have events or entities but have lost their own row, so that
-// Workspaces does not list them. It reads whole tables.
+// Orphans names the workspaces that have events or entities but no row in the workspaces table, which means that
+// [Engine.Workspaces] does not list them. It reads whole tables.
+//
+// Deprecated: This exists for the built-in servers and is not meant for other programs.
 func (e *Engine) Orphans(ctx context.Context) ([]string, error) {
 	names, err := e.store.OrphanedWorkspaces(ctx)
 	return names, e.refusal(err)
 }
 
-// replay returns how many records it read.
-func (v *Verification) replay(ctx context.Context, view *store.View) (total int, err error) {
-	var open *decide.Replay
-	for id, seq, more := "", int64(0), true; more; {
-		records, err := view.RecordsAfter(ctx, id, seq, verifyPage)
+// replay replays each entity's history and compares the outcome with the graph. It returns how many records it read.
+func (v *Verification) replay(ctx context.Context, view *store.View) (int, error) {
+	var (
+		// The records come entity by entity, and one entity's may span several pages.
+		current *decide.Replay
+		lastID  string
+		lastSeq int64
+		total   int
+	)
+	for {
+		records, err := view.RecordsAfter(ctx, lastID, lastSeq, verifyPageSize)
 		if err != nil {
 			return 0, err
 		}
+		total += len(records)
 		var finished []*decide.Replay
 		for _, record := range records {
-			if open != nil && record.After.ID != id {
-				finished, open = append(finished, open), nil
+			if current != nil && record.After.ID != lastID {
+				finished = append(finished, current)
+				current = nil
 			}
-			if open == nil {
-				open = &decide.Replay{}
+			if current == nil {
+				current = &decide.Replay{}
 			}
-			id, seq = record.After.ID, record.Seq
-			v.note(id, open.Step(record))
+			lastID, lastSeq = record.After.ID, record.Seq
+			v.note(lastID, current.Step(record))
 		}
-		if total, more = total+len(records), len(records) == verifyPage; !more && open != nil {
-			finished = append(finished, open)
+		lastPage := len(records) < verifyPageSize
+		if lastPage && current != nil {
+			finished = append(finished, current)
 		}
 		if err := v.compare(ctx, view, finished); err != nil {
 			return 0, err
 		}
+		if lastPage {
+			return total, nil
+		}
 	}
-	return total, nil
 }
 
+// compare checks finished replays against the stored entities, and counts the nodes and edges among them.
 func (v *Verification) compare(ctx context.Context, view *store.View, replays []*decide.Replay) error {
-	current, err := view.At(view.Workspace.Seq).Entities(ctx, slicesx.Map(replays, func(r *decide.Replay) string { return r.Last.ID }))
+	ids := slicesx.Map(replays, func(r *decide.Replay) string { return r.Last.ID })
+	stored, err := view.At(view.Workspace.Seq).Entities(ctx, ids)
+	if err != nil {
+		return err
+	}
 	for _, replay := range replays {
-		v.note(replay.Last.ID, replay.Compare(current[replay.Last.ID]))
+		v.note(replay.Last.ID, replay.Compare(stored[replay.Last.ID]))
 		if replay.Last.IsNode() {
 			v.Counts.Nodes++
 		} else if replay.Last.IsEdge() {
 			v.Counts.Edges++
 		}
 	}
-	return err
+	return nil
 }
 
-func (v *Verification) countEvents(ctx context.Context, view *store.View, records int) error {
+// checkEvents counts the events. It checks that each one's id matches its seq, and that their changes add up to the
+// number of history records.
+func (v *Verification) checkEvents(ctx context.Context, view *store.View, records int) error {
 	changes := 0
-	for filter := (store.Filter{OldestFirst: true, Limit: model.MaxItems}); ; {
+	filter := store.Filter{OldestFirst: true, Limit: model.MaxItems}
+	for {
 		events, err := view.Events(ctx, filter)
 		if err != nil {
 			return err
@@ -125,10 +154,11 @@ func (v *Verification) countEvents(ctx context.Context, view *store.View, record
 		for _, event := range events {
 			changes += event.Digest.Counts.Total()
 			if model.SeqIn(event.ID) != event.Seq {
-				v.note(event.ID, "the event is out of its place")
+				v.note(event.ID, "the event's id does not match its seq")
 			}
 		}
-		v.Events, filter.AfterSeq = v.Events+int64(len(events)), events[len(events)-1].Seq
+		v.Events += int64(len(events))
+		filter.AfterSeq = events[len(events)-1].Seq
 	}
 	if changes != records {
 		v.note(v.Workspace, fmt.Sprintf("its events count %d changes, but its history has %d", changes, records))

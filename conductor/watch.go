@@ -11,30 +11,54 @@ import (
 	"graphconductor/conductor/internal/model"
 )
 
-// Other processes' commits are found by polling: often while someone waits and no Redis
-// wakes them, and otherwise just often enough to run queued commands on time.
+// Commits by other processes are found by polling the store. The shorter interval applies while someone is watching and
+// Redis is not there to announce commits. The longer one is just short enough to run queued commands on time.
 const (
-	watchedPoll = 50 * time.Millisecond
-	idlePoll    = 250 * time.Millisecond
+	watchedPollInterval = 50 * time.Millisecond
+	idlePollInterval    = 250 * time.Millisecond
 )
 
-// Watch delivers the workspace's head whenever it moves, by any process, until stop is called.
-// A slow reader gets only the latest and holds up no writer. A value may come with no change;
-// but no change after Watch returns goes without a value. A purge gives the zero Head.
+// Watch returns a channel that receives the workspace's [Head] whenever any process changes it, until stop is called.
+// The channel is never closed.
+//
+// A slow reader gets only the latest head, and does not delay writers. A head may arrive although nothing has changed,
+// but every change made after Watch returns is followed by one. A purge of the workspace sends the zero Head.
 func (s *Session) Watch() (heads <-chan Head, stop func()) { return s.engine.watchers.add(s.workspace) }
 
+// awaitHead waits for a head that wanted accepts, and reports whether one came before the timeout or the end of ctx. It
+// also returns true if the engine is closed, so that the caller tries again and gets the refusal that says so.
+func (e *Engine) awaitHead(ctx context.Context, heads <-chan Head, timeout time.Duration, wanted func(Head) bool) bool {
+	timedOut := time.After(timeout)
+	for {
+		select {
+		case head := <-heads:
+			if wanted(head) {
+				return true
+			}
+		case <-e.closed:
+			return true
+		case <-timedOut:
+			return false
+		case <-ctx.Done():
+			return false
+		}
+	}
+}
+
+// watchers holds the channels that Watch has handed out in this process.
 type watchers struct {
 	mu sync.Mutex
-	// last holds, by workspace, what each watcher was sent last.
+	// last maps each workspace to its watchers' channels, and each channel to the head that was last sent on it.
 	last map[string]map[chan Head]Head
-	// nudge cuts the wait for the next poll short.
-	nudge chan struct{}
+	// pollNow ends the wait for the next poll.
+	pollNow chan struct{}
 }
 
 func newWatchers() *watchers {
-	return &watchers{last: map[string]map[chan Head]Head{}, nudge: make(chan struct{}, 1)}
+	return &watchers{last: map[string]map[chan Head]Head{}, pollNow: make(chan struct{}, 1)}
 }
 
+// add registers a watcher, and returns its channel and the function that removes it.
 func (w *watchers) add(workspace string) (<-chan Head, func()) {
 	heads := make(chan Head, 1)
 	w.mu.Lock()
@@ -47,13 +71,14 @@ func (w *watchers) add(workspace string) (<-chan Head, func()) {
 	return heads, func() {
 		w.mu.Lock()
 		defer w.mu.Unlock()
-		if delete(w.last[workspace], heads); len(w.last[workspace]) == 0 {
+		delete(w.last[workspace], heads)
+		if len(w.last[workspace]) == 0 {
 			delete(w.last, workspace)
 		}
 	}
 }
 
-// wake follows another process's commit.
+// wake triggers a poll if the workspace is being watched. It is for changes whose new head this process does not know.
 func (w *watchers) wake(workspace string) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
@@ -64,11 +89,12 @@ func (w *watchers) wake(workspace string) {
 
 func (w *watchers) pollSoon() {
 	select {
-	case w.nudge <- struct{}{}:
+	case w.pollNow <- struct{}{}:
 	default:
 	}
 }
 
+// publish sends a head to each of the workspace's watchers for which it is new.
 func (w *watchers) publish(workspace string, head Head) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
@@ -79,7 +105,7 @@ func (w *watchers) publish(workspace string, head Head) {
 	}
 }
 
-// send needs w.mu.
+// send replaces any unread head in the channel, and so never blocks. The caller must hold w.mu.
 func (w *watchers) send(workspace string, heads chan Head, head Head) {
 	w.last[workspace][heads] = head
 	select {
@@ -89,31 +115,32 @@ func (w *watchers) send(workspace string, heads chan Head, head Head) {
 	heads <- head
 }
 
-// forgetMissing tells the watchers of each workspace that existed before a poll, and was not found by it.
-func (w *watchers) forgetMissing(existed map[string]bool, found []model.Workspace) {
-	existed = maps.Clone(existed)
+// notifyPurged sends the zero Head to the watchers of each workspace that existed before a poll which did not find it.
+func (w *watchers) notifyPurged(existed map[string]bool, found []model.Workspace) {
+	missing := maps.Clone(existed)
 	for _, workspace := range found {
-		existed[workspace.Name] = false
+		delete(missing, workspace.Name)
 	}
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	for workspace, purged := range existed {
+	for workspace, purged := range missing {
+		if !purged {
+			continue
+		}
 		for heads := range w.last[workspace] {
-			if purged {
-				w.send(workspace, heads, Head{})
-			}
+			w.send(workspace, heads, Head{})
 		}
 	}
 }
 
-// isLater tells news from a poll that a commit overtook. No part of a head falls, except
-// after a purge, and the revisions of the workspace made next start higher.
+// isLater reports whether head is newer than last. It may not be, because a commit can overtake the result of a poll.
+// No field of a head decreases except after a purge, and a workspace that is created again starts at higher revisions.
 func isLater(head, last Head) bool {
-	return head.Seq > last.Seq || head.Claims > last.Claims || head.Freed > last.Freed || head.Commands > last.Commands || head.Types > last.Types ||
-		head.Runs > last.Runs
+	return head.Seq > last.Seq || head.Claims > last.Claims || head.Freed > last.Freed ||
+		head.Commands > last.Commands || head.Types > last.Types || head.Runs > last.Runs
 }
 
-// workspaces tells for each watched workspace whether it is known to exist.
+// workspaces maps each watched workspace to whether it is known to exist.
 func (w *watchers) workspaces() map[string]bool {
 	w.mu.Lock()
 	defer w.mu.Unlock()
@@ -126,16 +153,19 @@ func (w *watchers) workspaces() map[string]bool {
 	return exists
 }
 
-func (e *Engine) poll(ctx context.Context, every time.Duration) {
+// poll reads the store until ctx ends. It passes other processes' commits on to the watchers, and starts a sweep of
+// each workspace in which a claim or a queued command is due. A non-zero fixedInterval replaces the usual intervals.
+func (e *Engine) poll(ctx context.Context, fixedInterval time.Duration) {
 	failing := false
 	for {
 		watched := e.watchers.workspaces()
 		found, now, err := e.store.Poll(ctx, slices.Collect(maps.Keys(watched)))
 		if err != nil && !failing && ctx.Err() == nil {
-			e.log.Warn("cannot poll the store; trying on", "error", err)
+			e.log.Warn("polling the store failed; retrying", "error", err)
 		}
-		if failing = err != nil; !failing {
-			e.watchers.forgetMissing(watched, found)
+		failing = err != nil
+		if !failing {
+			e.watchers.notifyPurged(watched, found)
 		}
 		for _, workspace := range found {
 			e.watchers.publish(workspace.Name, workspace.Head)
@@ -143,15 +173,15 @@ func (e *Engine) poll(ctx context.Context, every time.Duration) {
 				e.sequencer.Sweep(workspace.Name)
 			}
 		}
-		pause := idlePoll
+		interval := idlePollInterval
 		if len(watched) > 0 && (e.relay == nil || e.relay.Err() != nil) {
-			pause = watchedPoll
+			interval = watchedPollInterval
 		}
 		select {
 		case <-ctx.Done():
 			return
-		case <-e.watchers.nudge:
-		case <-time.After(cmp.Or(every, pause)):
+		case <-e.watchers.pollNow:
+		case <-time.After(cmp.Or(fixedInterval, interval)):
 		}
 	}
 }

@@ -1,5 +1,5 @@
-// Package migrations embeds the schema of each store. A released file is never edited; the SQL
-// folders carry the same numbers for the same steps.
+// Package migrations embeds the schema migrations of each kind of store. A migration that has been released is never
+// edited. The SQLite and PostgreSQL folders use the same number for the same step.
 package migrations
 
 import "embed"

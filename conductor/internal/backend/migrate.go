@@ -11,8 +11,8 @@ import (
 	"graphconductor/migrations"
 )
 
-// Migrate brings a database up to the schema in one folder of the migrations. The caller must keep
-// other processes out.
+// Migrate applies the pending migrations in one folder of package migrations. It refuses a database that a newer
+// release has migrated. The caller must make sure that no other process migrates at the same time.
 func Migrate(ctx context.Context, db *sql.DB, dialect goose.Dialect, folder string) error {
 	files, err := fs.Sub(migrations.Files, folder)
 	if err != nil {
@@ -27,7 +27,8 @@ func Migrate(ctx context.Context, db *sql.DB, dialect goose.Dialect, folder stri
 		return fmt.Errorf("read the schema version: %w", err)
 	}
 	if stored > known {
-		return fmt.Errorf("the store was written by a newer release (schema %d; this release knows up to %d): upgrade graph-conductor", stored, known)
+		return fmt.Errorf("the store was written by a newer release (schema %d; this release knows up to %d): "+
+			"upgrade graph-conductor", stored, known)
 	}
 	if stored < known {
 		if _, err := provider.Up(ctx); err != nil {

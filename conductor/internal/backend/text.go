@@ -1,15 +1,15 @@
 package backend
 
-// TextSearch is a database's SQL for the table search_terms, which maps docs (integers) to terms
-// (ASCII letters and digits).
+// TextSearch holds one database's SQL for the table search_terms. That table maps each doc, an integer that identifies
+// a node, to its terms, which consist of ASCII letters and digits.
 type TextSearch struct {
-	// And and Or join terms and bracketed expressions.
+	// And and Or are the operators that join terms and parenthesised expressions.
 	And, Or string
-	// Insert adds the docs of $1, a JSON object from doc to terms with spaces between them.
+	// Insert adds docs. $1 is a JSON object that maps each doc to its terms, separated by spaces.
 	Insert string
-	// Delete removes the docs of the JSON array $1, and Purge those of the workspace $1.
+	// Delete removes the docs in the JSON array $1. Purge removes all the docs of the workspace $1.
 	Delete, Purge string
-	// Match selects the first $4 docs from $2 to $3 that match the expression $1, in order. Its cost
-	// must not follow the number of matches.
+	// Match selects the lowest $4 docs from $2 to $3 that match the expression $1, in ascending order. Its cost must
+	// not grow with the total number of matches.
 	Match string
 }

@@ -11,42 +11,51 @@ import (
 	"graphconductor/conductor/internal/backend"
 )
 
-// bulkBytes bounds one statement's arrays. A session that takes seconds to send one passes for frozen.
-const bulkBytes = 256 << 10
+// maxInsertBytes limits the arrays of one bulk insert, because a session that takes seconds to send a statement would
+// be mistaken for a frozen one.
+const maxInsertBytes = 256 << 10
 
 var (
+	// listExpression matches the table expressions for list arguments that backend.Statement describes.
 	listExpression = regexp.MustCompile(`\b(TEXTS|NUMBERS|PAIRS)(\(\$\d+\))`)
-	// indexTest is a condition of a partial index. If the last ANALYZE saw no edge, say, the planner would
-	// take the index of edges for empty, and read all of it for each id.
-	indexTest = regexp.MustCompile(`\b(\w+\.)?(kind = '\w+'|state = 'queued'|deleted = 0\b|(natural_key|unlinked_\w+) <> '')`)
+	// indexTest matches the condition of each partial index, and must be extended for a new one. The migrations declare
+	// these conditions as (condition)::int <> 0, which keeps the planner from estimating their selectivity. Otherwise,
+	// if the last ANALYZE saw no edge, it would assume that the index of edges is empty and scan all of it for each id.
+	indexTest = regexp.MustCompile(
+		`\b(\w+\.)?(kind = '\w+'|state = 'queued'|deleted = 0\b|(natural_key|unlinked_\w+) <> '')`)
 )
 
-// translate spells a query with the functions and index conditions that the migrations define.
+// translate rewrites one of the store's queries to use the list functions and index conditions of the migrations.
 func translate(sql string) string {
 	return indexTest.ReplaceAllString(listExpression.ReplaceAllString(sql, "conductor_$1$2 AS l"), "($0)::int <> 0")
 }
 
-func (db *DB) text(key any, build func() string) string {
-	text, ok := db.texts.Load(key)
+// cachedSQL returns the SQL cached under key, and calls build if there is none yet.
+func (db *DB) cachedSQL(key any, build func() string) string {
+	text, ok := db.sqlCache.Load(key)
 	if !ok {
-		text, _ = db.texts.LoadOrStore(key, build())
+		text, _ = db.sqlCache.LoadOrStore(key, build())
 	}
 	return text.(string)
 }
 
-// pieces cuts bulk inserts into statements of about bulkBytes, and gives the size of each one's rows.
-func pieces(statements []backend.Statement) iter.Seq2[backend.Statement, int] {
+// splitInserts yields the statements in order, with each bulk insert split into parts of about maxInsertBytes. With
+// each it yields the size of the statement's rows, which is 0 for a query.
+func splitInserts(statements []backend.Statement) iter.Seq2[backend.Statement, int] {
 	return func(yield func(backend.Statement, int) bool) {
 		for _, statement := range statements {
 			if statement.Table == nil && !yield(statement, 0) {
 				return
 			}
-			for rows := statement.Rows; len(rows) > 0; {
+			rest := statement.Rows
+			for len(rest) > 0 {
 				count, size := 0, 0
-				for ; count < len(rows) && size < bulkBytes; count++ {
-					size += rowBytes(rows[count])
+				for count < len(rest) && size < maxInsertBytes {
+					size += rowBytes(rest[count])
+					count++
 				}
-				if statement.Rows, rows = rows[:count], rows[count:]; !yield(statement, size) {
+				statement.Rows, rest = rest[:count], rest[count:]
+				if !yield(statement, size) {
 					return
 				}
 			}
@@ -62,27 +71,32 @@ func rowBytes(row []any) (size int) {
 	return size
 }
 
-// queue adds a statement to a batch. What its Each returns is kept apart from the database's errors.
+// queue adds a statement to a batch. A bulk insert is sent as one array for each column.
 func (db *DB) queue(batch *pgx.Batch, statement backend.Statement) {
 	if table := statement.Table; table != nil {
-		batch.Queue(db.text(table, func() string { return table.Insert(unnest(statement.Rows[0])) }), columns(statement.Rows)...)
+		sql := db.cachedSQL(table, func() string { return table.Insert(unnest(statement.Rows[0])) })
+		batch.Queue(sql, columns(statement.Rows)...)
 		return
 	}
-	queued := batch.Queue(db.text(statement.SQL, func() string { return translate(statement.SQL) }), statement.Args...)
-	if statement.Each != nil {
-		queued.Query(func(rows pgx.Rows) error {
-			for rows.Next() {
-				if err := statement.Each(rows); err != nil {
-					return callerError{err}
-				}
-			}
-			return rows.Err()
-		})
+	sql := db.cachedSQL(statement.SQL, func() string { return translate(statement.SQL) })
+	queued := batch.Queue(sql, statement.Args...)
+	if statement.Each == nil {
+		return
 	}
+	queued.Query(func(rows pgx.Rows) error {
+		for rows.Next() {
+			if err := statement.Each(rows); err != nil {
+				return callerError{err}
+			}
+		}
+		return rows.Err()
+	})
 }
 
+// callerError wraps an error from a statement's Each function, so that classify does not blame the database for it.
 type callerError struct{ error }
 
+// unnest returns a SELECT that turns one array parameter for each column into rows. sample gives the columns' types.
 func unnest(sample []any) string {
 	arrays := make([]string, len(sample))
 	for i, value := range sample {
@@ -95,6 +109,7 @@ func unnest(sample []any) string {
 	return "SELECT * FROM unnest(" + strings.Join(arrays, ", ") + ")"
 }
 
+// columns transposes rows into one slice for each column.
 func columns(rows [][]any) []any {
 	arrays := make([]any, len(rows[0]))
 	for i, sample := range rows[0] {

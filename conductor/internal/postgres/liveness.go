@@ -13,65 +13,67 @@ import (
 )
 
 const (
-	// suspectAfter is how long a round trip may take before the server is asked whether it is there.
-	suspectAfter = 2500 * time.Millisecond
-	// failFastFor follows a silent server, so that callers in line do not each wait out a time-out.
-	failFastFor = time.Second
-	longestTrip = 10 * time.Minute
-	// anySession stands for a connection that is not yet known.
+	// probeInterval is how long a round trip may take before the server is probed, and the pause between probes.
+	probeInterval = 2500 * time.Millisecond
+	// failFastPeriod is how long calls fail at once after a probe has timed out, so that the callers who are waiting do
+	// not each sit through a timeout of their own.
+	failFastPeriod   = time.Second
+	roundTripTimeout = 10 * time.Minute
+	// anySession is passed for the session id while a connection is still being acquired.
 	anySession = 0
 )
 
-var errSilent = errors.New("PostgreSQL has stopped answering")
+var errUnresponsive = errors.New("PostgreSQL has stopped answering")
 
-// liveness tells a slow statement from a server or connection that has gone silent. A fixed time-out
-// could not, since reverts have no size limit.
+// liveness distinguishes a slow statement from a server or connection that has stopped responding. A fixed timeout
+// could not do that, because a revert has no size limit and may rightly take long.
 type liveness struct {
 	config *pgx.ConnConfig
 	probes singleflight.Group
-	// silentAt is when a probe last timed out.
-	silentAt atomic.Pointer[time.Time]
+	// unresponsiveAt is when a probe last timed out.
+	unresponsiveAt atomic.Pointer[time.Time]
 }
 
-// watch runs trip, and cancels it once the server no longer answers a new connection, or says that it
-// has lost the session or is itself waiting for it.
-func (l *liveness) watch(ctx context.Context, session int32, trip func(context.Context) error) error {
-	if at := l.silentAt.Load(); at != nil && time.Since(*at) < failFastFor {
-		return errSilent
+// watch calls roundTrip, and probes the server on a new connection for as long as that is slow. It cancels roundTrip if
+// the server does not answer the probe, no longer has the session, or is itself waiting for the session's client.
+func (l *liveness) watch(ctx context.Context, session int32, roundTrip func(context.Context) error) error {
+	if at := l.unresponsiveAt.Load(); at != nil && time.Since(*at) < failFastPeriod {
+		return errUnresponsive
 	}
-	watched, cancel := context.WithTimeout(ctx, longestTrip)
+	watched, cancel := context.WithTimeout(ctx, roundTripTimeout)
 	defer cancel()
-	timer := time.AfterFunc(suspectAfter, func() {
+	timer := time.AfterFunc(probeInterval, func() {
 		defer cancel()
-		for l.serves(session) {
+		for l.isAlive(session) {
 			select {
 			case <-watched.Done():
 				return
-			case <-time.After(suspectAfter):
+			case <-time.After(probeInterval):
 			}
 		}
 	})
 	defer timer.Stop()
-	err := trip(watched)
+	err := roundTrip(watched)
 	if err != nil && watched.Err() != nil && ctx.Err() == nil {
-		return errSilent
+		return errUnresponsive
 	}
 	return err
 }
 
-func (l *liveness) serves(session int32) bool {
-	served, err, _ := l.probes.Do("", func() (any, error) { return l.probe() })
+// isAlive reports whether the server is still working for the session. Concurrent callers share one probe.
+func (l *liveness) isAlive(session int32) bool {
+	alive, err, _ := l.probes.Do("", func() (any, error) { return l.probe() })
 	if pgconn.Timeout(err) || errors.Is(err, context.DeadlineExceeded) {
-		l.silentAt.Store(new(time.Now()))
+		l.unresponsiveAt.Store(new(time.Now()))
 	}
 	if err != nil {
-		return code(err) != "" // a refusal, such as too many connections, is an answer
+		return sqlState(err) != "" // an error from the server, such as too many connections, shows that it is up
 	}
-	return session == anySession || slices.Contains(served.([]int32), session)
+	return session == anySession || slices.Contains(alive.([]int32), session)
 }
 
-// probe lists the sessions that are in touch with their clients.
-func (l *liveness) probe() (served []int32, err error) {
+// probe returns the process ids of the server's sessions, except those that are frozen.
+func (l *liveness) probe() (alive []int32, err error) {
 	ctx, cancel := context.WithTimeout(context.Background(), l.config.ConnectTimeout)
 	defer cancel()
 	conn, err := pgx.ConnectConfig(ctx, l.config)
@@ -79,6 +81,7 @@ func (l *liveness) probe() (served []int32, err error) {
 		return nil, err
 	}
 	defer conn.Close(ctx)
-	err = conn.QueryRow(ctx, "SELECT array_agg(a.pid) FROM pg_stat_activity a WHERE ("+frozen+") IS NOT TRUE").Scan(&served)
-	return served, err
+	const sql = "SELECT array_agg(a.pid) FROM pg_stat_activity a WHERE (" + frozenSession + ") IS NOT TRUE"
+	err = conn.QueryRow(ctx, sql).Scan(&alive)
+	return alive, err
 }

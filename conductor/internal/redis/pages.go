@@ -12,13 +12,15 @@ import (
 	"graphconductor/internal/base/jsonx"
 )
 
-// refreshEvery is the least pause between two notices, since each makes a page load its whole sketch.
-const refreshEvery = time.Second
+// minRefreshInterval is the shortest time between two notifications, because each makes a page reload its whole sketch.
+const minRefreshInterval = time.Second
 
-// Pages tells Flowsint's open pages to load their sketch again. It is safe for concurrent use.
+// Pages tells the Flowsint pages that are open in browsers to reload their sketch. It is safe for concurrent use.
 // It is an interface for the same reason as [Relay].
 type Pages interface {
+	// Refresh schedules a notification for a sketch. It does not block, and calls close together share a notification.
 	Refresh(sketch string)
+	// Close sends the pending notifications if Redis is up, and disconnects.
 	Close() error
 }
 
@@ -34,7 +36,7 @@ type pages struct {
 	worker sync.WaitGroup
 }
 
-// OpenPages works whether or not Redis is up.
+// OpenPages returns the Pages for Flowsint's Redis. It succeeds even if that is down.
 func OpenPages(url string, log *slog.Logger) (Pages, error) {
 	client, err := connect(url)
 	if err != nil {
@@ -46,7 +48,7 @@ func OpenPages(url string, log *slog.Logger) (Pages, error) {
 	return p, nil
 }
 
-// Refresh asks for a notice. It does not block, and calls that come close together share one.
+// Refresh implements Pages.
 func (p *pages) Refresh(sketch string) {
 	p.mu.Lock()
 	p.stale[sketch] = true
@@ -54,32 +56,35 @@ func (p *pages) Refresh(sketch string) {
 	signal(p.ready)
 }
 
-// Close sends what is pending, if Redis is up.
+// Close implements Pages.
 func (p *pages) Close() error {
 	p.stop()
 	p.worker.Wait()
 	return p.client.Close()
 }
 
+// publish sends the pending notifications at most once in minRefreshInterval, and once more when ctx ends.
 func (p *pages) publish(ctx context.Context) {
-	for failing, open := false, true; open; {
+	failing := false
+	for {
 		select {
 		case <-p.ready:
 		case <-ctx.Done():
 		}
-		open = ctx.Err() == nil
+		closing := ctx.Err() != nil
 		err := p.flush(context.WithoutCancel(ctx))
 		if err != nil && !failing {
-			p.log.Warn("cannot tell Flowsint's pages to refresh; trying on", "error", err)
+			p.log.Warn("notifying Flowsint's pages failed; retrying", "error", err)
 		}
 		failing = err != nil
-		select {
-		case <-time.After(refreshEvery):
-		case <-ctx.Done():
+		if closing {
+			return
 		}
+		pause(ctx, minRefreshInterval, nil)
 	}
 }
 
+// flush sends a notification for each stale sketch. If that fails, it schedules them all again.
 func (p *pages) flush(ctx context.Context) error {
 	p.mu.Lock()
 	stale := p.stale
@@ -87,7 +92,7 @@ func (p *pages) flush(ctx context.Context) error {
 	p.mu.Unlock()
 	_, err := p.client.Pipelined(ctx, func(pipe redis.Pipeliner) error {
 		for sketch := range stale {
-			// A page reloads on the event that ends a scan, and on no other.
+			// Flowsint's page reloads only on the event that marks the end of a scan, so this imitates that event.
 			pipe.Publish(ctx, sketch+"_status", jsonx.Encode(map[string]any{
 				"id": uuid.NewString(), "sketch_id": sketch, "type": "COMPLETED",
 				"payload": map[string]string{"message": "Graph Conductor changed the sketch."},

@@ -7,10 +7,10 @@ import (
 	"github.com/redis/go-redis/v9"
 )
 
-// rateTimeout is all that a request may lose to a Redis that has just stopped answering.
+// rateTimeout is the longest that a request is delayed by a Redis that has just stopped answering.
 const rateTimeout = 250 * time.Millisecond
 
-// takeTokens is a token bucket that holds one second's worth, on Redis's clock.
+// takeTokens draws from a token bucket that holds one second's requests. It uses Redis's clock, so all servers agree.
 var takeTokens = redis.NewScript(`
 local rate, wanted = tonumber(ARGV[1]), tonumber(ARGV[2])
 local burst, clock = math.max(rate, 1), redis.call('TIME')
@@ -25,8 +25,7 @@ redis.call('HSET', KEYS[1], 'tokens', tokens - granted, 'at', now)
 redis.call('PEXPIRE', KEYS[1], math.ceil(burst / rate * 1000) + 1000)
 return granted`)
 
-// Take draws up to wanted requests from an agent's shared allowance. It reports false if Redis is
-// out of reach.
+// Take implements Relay.
 func (r *relay) Take(ctx context.Context, agent string, perSecond float64, wanted int) (granted int, shared bool) {
 	if r.Err() != nil {
 		return 0, false
@@ -34,5 +33,5 @@ func (r *relay) Take(ctx context.Context, agent string, perSecond float64, wante
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), rateTimeout)
 	defer cancel()
 	granted, err := takeTokens.Run(ctx, r.client, []string{ratePrefix + agent}, perSecond, wanted).Int()
-	return granted, r.note(err)
+	return granted, r.recordOutcome(err)
 }

@@ -14,15 +14,17 @@ import (
 	"graphconductor/conductor/internal/backend"
 )
 
-// conn is a connection with its prepared statements. Statements run without the caller's context:
-// each is short, and an interrupt could land on the next caller's.
+// conn is a connection with its prepared statements. Statements run without the caller's context, because each is short
+// and an interrupt that arrived late would cancel the statement of the connection's next user.
 type conn struct {
 	sql      *sql.Conn
 	prepared map[any]*sql.Stmt
 }
 
+// listExpression matches the table expressions for list arguments that backend.Statement describes.
 var listExpression = regexp.MustCompile(`\b(?:TEXTS|NUMBERS|PAIRS)(\(\$\d+\))`)
 
+// prepare returns the cached prepared statement for a query, or for one row of a bulk insert.
 func (c *conn) prepare(statement backend.Statement) (*sql.Stmt, error) {
 	var key any = statement.SQL
 	if statement.Table != nil {
@@ -36,28 +38,38 @@ func (c *conn) prepare(statement backend.Statement) (*sql.Stmt, error) {
 		text = table.Insert("VALUES (?" + strings.Repeat(", ?", len(table.Columns)-1) + ")")
 	}
 	prepared, err := c.sql.PrepareContext(context.Background(), text)
-	if err == nil {
-		c.prepared[key] = prepared
+	if err != nil {
+		return nil, err
 	}
-	return prepared, err
+	c.prepared[key] = prepared
+	return prepared, nil
 }
 
 func (c *conn) exec(text string) error { return c.run(backend.Statement{SQL: text}) }
 
 func (c *conn) run(statement backend.Statement) error {
 	prepared, err := c.prepare(statement)
+	if err != nil {
+		return classify(err)
+	}
 	switch {
-	case err != nil:
 	case statement.Table != nil:
-		for i := 0; i < len(statement.Rows) && err == nil; i++ {
-			_, err = prepared.ExecContext(context.Background(), statement.Rows[i]...)
-		}
+		err = insertRows(prepared, statement.Rows)
 	case statement.Each == nil:
 		_, err = prepared.ExecContext(context.Background(), statement.Args...)
 	default:
 		err = query(prepared, statement)
 	}
 	return classify(err)
+}
+
+func insertRows(prepared *sql.Stmt, rows [][]any) error {
+	for _, row := range rows {
+		if _, err := prepared.ExecContext(context.Background(), row...); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func query(prepared *sql.Stmt, statement backend.Statement) error {
@@ -74,21 +86,27 @@ func query(prepared *sql.Stmt, statement backend.Statement) error {
 	return rows.Err()
 }
 
+// primaryCodeMask extracts the primary result code from one of SQLite's extended codes.
+const primaryCodeMask = 0xff
+
+// classify converts the errors that are the fault of the database, and not of the statement, to those of package
+// backend.
 func classify(err error) error {
 	failure, ok := errors.AsType[*driver.Error](err)
 	if !ok {
 		return err
 	}
-	const primaryCode = 0xff
-	switch failure.Code() & primaryCode {
+	switch failure.Code() & primaryCodeMask {
 	case codes.SQLITE_BUSY, codes.SQLITE_LOCKED:
 		return backend.ErrLockTimeout
-	case codes.SQLITE_FULL, codes.SQLITE_IOERR, codes.SQLITE_CANTOPEN, codes.SQLITE_READONLY, codes.SQLITE_NOMEM, codes.SQLITE_PROTOCOL:
+	case codes.SQLITE_FULL, codes.SQLITE_IOERR, codes.SQLITE_CANTOPEN, codes.SQLITE_READONLY, codes.SQLITE_NOMEM,
+		codes.SQLITE_PROTOCOL:
 		return fmt.Errorf("%w: %w", backend.ErrUnavailable, err)
 	}
 	return err
 }
 
+// tx implements backend.Tx on one connection, which End returns to its pool.
 type tx struct {
 	conn      *conn
 	pool      *pool

@@ -20,11 +20,13 @@ import (
 
 const folderCheck = "data folder"
 
-// Diagnose checks a data folder. If that holds a sound store, it returns it for reading, with its schema version.
+// Diagnose checks a data folder. If the folder holds an intact store, Diagnose returns it for reading, with its schema
+// version. Otherwise it returns nil.
 func Diagnose(ctx context.Context, found *finding.List, dir string) (backend.Backend, int) {
 	if strings.Contains(dir, "://") {
-		// It is not quoted, since it may hold a password.
-		found.Fail(folderCheck, "Name a folder. A server's URL goes with --postgres, --redis or --neo4j.", "--data is a URL")
+		// The message does not quote the URL, since it may contain a password.
+		found.Fail(folderCheck, "Name a folder. A server's URL goes with --postgres, --redis or --neo4j.",
+			"--data is a URL")
 		return nil, 0
 	}
 	dir, err := filepath.Abs(dir)
@@ -35,13 +37,15 @@ func Diagnose(ctx context.Context, found *finding.List, dir string) (backend.Bac
 	if !diagnoseFolder(found, dir) {
 		return nil, 0
 	}
-	db, version, err := openSound(ctx, filepath.Join(dir, FileName))
+	db, version, err := openChecked(ctx, filepath.Join(dir, FileName))
 	switch {
-	case isDamage(err):
-		found.Fail("sqlite", "Stop the servers, keep a copy of the folder, and name a backup with --data. Without a backup, try sqlite3's .recover.",
-			"%s is damaged: %v", FileName, err)
+	case isCorruption(err):
+		const fix = "Stop the servers, keep a copy of the folder, and name a backup with --data. " +
+			"Without a backup, try sqlite3's .recover."
+		found.Fail("sqlite", fix, "%s is damaged: %v", FileName, err)
 	case err != nil:
-		found.Fail("sqlite", "Check the disk, and that no other program keeps the file locked.", "cannot read %s: %v", FileName, err)
+		found.Fail("sqlite", "Check the disk, and that no other program keeps the file locked.",
+			"cannot read %s: %v", FileName, err)
 	default:
 		found.OK("sqlite", "%s passes SQLite's quick check", FileName)
 		return db, version
@@ -49,8 +53,9 @@ func Diagnose(ctx context.Context, found *finding.List, dir string) (backend.Bac
 	return nil, 0
 }
 
-// diagnoseFolder reports whether there is a store to open.
+// diagnoseFolder checks the folder's permissions and its disk, and reports whether it holds a store to open.
 func diagnoseFolder(found *finding.List, dir string) bool {
+	// The folder need not exist yet. In that case its nearest existing ancestor is checked.
 	nearest, info := dir, stat(dir)
 	for info == nil && filepath.Dir(nearest) != nearest {
 		nearest = filepath.Dir(nearest)
@@ -61,20 +66,22 @@ func diagnoseFolder(found *finding.List, dir string) bool {
 		return false
 	}
 	if path, err := firstUnwritable(nearest, dir); err != nil {
-		found.Fail(folderCheck, "Run as its owner, give it to this user (chown), or name another folder with --data.", "cannot write to %s: %v", path, err)
+		found.Fail(folderCheck, "Run as its owner, give it to this user (chown), or name another folder with --data.",
+			"cannot write to %s: %v", path, err)
 		return false
 	}
 	var size int64
 	file := stat(filepath.Join(dir, FileName))
 	switch {
 	case file == nil:
-		found.Warn(folderCheck, "If it should hold a graph, correct --data. Otherwise the first command makes one.", "there is no store in %s yet", dir)
+		found.Warn(folderCheck, "If it should hold a graph, correct --data. Otherwise the first command makes one.",
+			"there is no store in %s yet", dir)
 	case runtime.GOOS != "windows" && info.Mode()&0o001 != 0 && file.Mode()&0o006 != 0:
 		size = file.Size()
 		found.Warn(folderCheck, "Close the folder to them: chmod 700.", "other users can open the store in %s", dir)
 	default:
 		size = file.Size()
-		found.OK(folderCheck, "%s, with a store of %s", dir, bytesText(uint64(size)))
+		found.OK(folderCheck, "%s, with a store of %s", dir, formatBytes(uint64(size)))
 	}
 	if d, err := diskOf(nearest); err == nil {
 		d.diagnose(found, dir, uint64(size))
@@ -82,12 +89,14 @@ func diagnoseFolder(found *finding.List, dir string) bool {
 	return file != nil
 }
 
+// stat returns nil on any error. If the cause is not that the file is missing, the check of its parent reports it.
 func stat(path string) fs.FileInfo {
-	info, _ := os.Stat(path) // why it cannot be seen shows in the check of its parent
+	info, _ := os.Stat(path)
 	return info
 }
 
-// firstUnwritable looks at every file that Open needs, since one run under sudo can leave any of them to root.
+// firstUnwritable returns the first path that Open needs and this user cannot write. It checks every file, because a
+// single run under sudo can leave any of them owned by root.
 func firstUnwritable(nearest, dir string) (string, error) {
 	paths := []string{nearest}
 	for _, name := range []string{FileName, FileName + "-wal", FileName + "-shm", "migrate.lock", "write.lock"} {
@@ -101,10 +110,10 @@ func firstUnwritable(nearest, dir string) (string, error) {
 	return "", nil
 }
 
-// openSound opens the file for reading, and checks every page.
-func openSound(ctx context.Context, path string) (*DB, int, error) {
-	// A read-only connection would leave behind the side files that it makes, and any other would fold
-	// a log that it finds into the file.
+// openChecked opens the file for reading, checks every page, and returns the schema version.
+func openChecked(ctx context.Context, path string) (*DB, int, error) {
+	// The mode is chosen to leave the folder unchanged. A read-only connection would leave behind the -wal and -shm
+	// files that it creates, and a read-write connection would checkpoint an existing -wal file into the database.
 	mode := "rw"
 	if stat(path+"-wal") != nil {
 		mode = "ro"
@@ -113,38 +122,41 @@ func openSound(ctx context.Context, path string) (*DB, int, error) {
 	if err != nil {
 		return nil, 0, err
 	}
-	version, err := soundVersion(ctx, handle)
+	version, err := checkedVersion(ctx, handle)
 	if err != nil {
 		return nil, 0, errors.Join(err, handle.Close())
 	}
-	return &DB{sql: handle, gate: flock.New(""), writer: newPool(handle, 1), readers: newPool(handle, 1)}, version, nil
+	db := &DB{sql: handle, turnLock: flock.New(""), writer: newPool(handle, 1), readers: newPool(handle, 1)}
+	return db, version, nil
 }
 
-// damage is the first fault that the quick check found.
-type damage string
+// corruptionError is the first problem that SQLite's quick check found.
+type corruptionError string
 
-func (d damage) Error() string { return string(d) }
+func (e corruptionError) Error() string { return string(e) }
 
-func isDamage(err error) bool {
+func isCorruption(err error) bool {
 	if failure, ok := errors.AsType[*driver.Error](err); ok {
-		code := failure.Code() & 0xff
+		code := failure.Code() & primaryCodeMask
 		return code == codes.SQLITE_CORRUPT || code == codes.SQLITE_NOTADB
 	}
-	return errors.As(err, new(damage))
+	return errors.As(err, new(corruptionError))
 }
 
-func soundVersion(ctx context.Context, handle *sql.DB) (version int, err error) {
+// checkedVersion runs SQLite's quick check and returns the schema version, which is 0 if nothing has been migrated.
+func checkedVersion(ctx context.Context, handle *sql.DB) (version int, err error) {
 	var verdict string
 	if err := handle.QueryRowContext(ctx, "PRAGMA quick_check(1)").Scan(&verdict); err != nil {
 		return 0, err
 	}
 	if verdict != "ok" {
-		return 0, damage(strings.TrimPrefix(verdict, "*** in database main ***\n"))
+		return 0, corruptionError(strings.TrimPrefix(verdict, "*** in database main ***\n"))
 	}
 	var migrated bool
-	err = handle.QueryRowContext(ctx, "SELECT count(*) FROM sqlite_schema WHERE name = 'schema_migrations'").Scan(&migrated)
-	if err == nil && migrated {
-		err = handle.QueryRowContext(ctx, "SELECT coalesce(max(version_id), 0) FROM schema_migrations").Scan(&version)
+	row := handle.QueryRowContext(ctx, "SELECT count(*) FROM sqlite_schema WHERE name = 'schema_migrations'")
+	if err := row.Scan(&migrated); err != nil || !migrated {
+		return 0, err
 	}
+	err = handle.QueryRowContext(ctx, "SELECT coalesce(max(version_id), 0) FROM schema_migrations").Scan(&version)
 	return version, err
 }

@@ -9,8 +9,8 @@ import (
 	"graphconductor/internal/base/finding"
 )
 
-// A test cannot mount a full or remote disk, so it describes one.
-func TestADiskIsJudgedByItsKindAndSpace(t *testing.T) {
+// A test cannot mount a full or remote disk, so this one passes in descriptions of such disks.
+func TestDiskDiagnosisDependsOnKindAndFreeSpace(t *testing.T) {
 	const plenty = 50 << 30
 	for _, c := range []struct {
 		disk      disk

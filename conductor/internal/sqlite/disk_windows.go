@@ -20,7 +20,8 @@ func diskOf(dir string) (d disk, err error) {
 	return d, err
 }
 
-// mayWrite sees only a file's read-only attribute, which on a folder means something else.
+// mayWrite returns an error if the path is a file with the read-only attribute. On a folder, that attribute does not
+// prevent writes. Access control lists are not checked.
 func mayWrite(path string) error {
 	info, err := os.Stat(path)
 	if err == nil && !info.IsDir() && info.Mode()&0o200 == 0 {

@@ -11,22 +11,23 @@ import (
 
 const (
 	lockTimeout = 30 * time.Second
-	// gateTimeout bounds the harm of a process that was frozen while it stood in the gate.
-	gateTimeout = time.Second
+	// turnTimeout limits the delay that a process causes if it freezes while it holds the turn lock.
+	turnTimeout = time.Second
 )
 
-// Lock implements backend.Backend. SQLite has one write lock for all keys.
+// Lock implements backend.Backend. SQLite has a single write lock, so the key is ignored.
 //
-// SQLite's own waiting backs off to 100 ms, so a busy process would retake the lock for ever.
-// A process therefore stands in a gate while it waits, and the last holder must pass that gate too.
+// SQLite's own waiting backs off to 100 ms between tries, so a busy process could retake the write lock for ever and
+// starve the others. A file lock makes writers take turns instead. A process holds it while it waits for the write
+// lock, so the process that has just committed cannot get ahead of the one that is waiting.
 func (db *DB) Lock(ctx context.Context, _ string) (backend.Tx, error) {
 	return db.writer.begin(ctx, func(c *conn) error {
-		inGate := poll(ctx, gateTimeout, func() bool {
-			entered, err := db.gate.TryLock()
-			return entered || err != nil
+		hasTurn := poll(ctx, turnTimeout, func() bool {
+			locked, err := db.turnLock.TryLock()
+			return locked || err != nil
 		})
-		if inGate {
-			defer db.gate.Unlock() //nolint:errcheck // the gate gives fairness only; SQLite's lock gives safety
+		if hasTurn {
+			defer db.turnLock.Unlock() //nolint:errcheck // this lock is only for fairness; SQLite's gives safety
 		}
 		var err error
 		poll(ctx, lockTimeout, func() bool {
@@ -37,9 +38,11 @@ func (db *DB) Lock(ctx context.Context, _ string) (backend.Tx, error) {
 	})
 }
 
-// poll calls done until it is true, at pauses that grow with the time waited.
+// poll calls done until it returns true, the timeout passes or ctx ends, and reports whether it returned true. The
+// pauses between calls are random, and grow with the time waited.
 func poll(ctx context.Context, timeout time.Duration, done func() bool) bool {
-	for start := time.Now(); !done(); {
+	start := time.Now()
+	for !done() {
 		waited := time.Since(start)
 		if waited > timeout || ctx.Err() != nil {
 			return false

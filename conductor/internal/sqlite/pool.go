@@ -11,11 +11,13 @@ import (
 	"graphconductor/conductor/internal/backend"
 )
 
-// pool serves callers in order of arrival. Each gets the connection used last, whose statements are
-// prepared and whose cache is warm, so a further one is opened only when calls overlap.
+// pool is a connection pool that serves callers in order of arrival. Each gets the most recently used connection, which
+// has its statements prepared and its cache warm. A new connection is opened only when calls overlap.
 type pool struct {
-	db    *sql.DB
+	db *sql.DB
+	// setup holds the statements to run on each new connection.
 	setup []string
+	// slots holds one token for each connection that may still be taken.
 	slots chan struct{}
 
 	mu   sync.Mutex
@@ -30,6 +32,7 @@ func newPool(db *sql.DB, size int, setup ...string) *pool {
 	return p
 }
 
+// take waits for a connection, which the caller must return with put.
 func (p *pool) take(ctx context.Context) (*conn, error) {
 	select {
 	case _, open := <-p.slots:
@@ -39,7 +42,7 @@ func (p *pool) take(ctx context.Context) (*conn, error) {
 	case <-ctx.Done():
 		return nil, ctx.Err()
 	}
-	if c := p.lastUsed(); c != nil {
+	if c := p.popIdle(); c != nil {
 		return c, nil
 	}
 	c, err := p.open()
@@ -49,7 +52,7 @@ func (p *pool) take(ctx context.Context) (*conn, error) {
 	return c, err
 }
 
-func (p *pool) lastUsed() (c *conn) {
+func (p *pool) popIdle() (c *conn) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if last := len(p.idle) - 1; last >= 0 {
@@ -78,7 +81,7 @@ func (p *pool) put(c *conn) {
 	p.slots <- struct{}{}
 }
 
-// close waits for the connections in use.
+// close waits until every connection has been returned, and then closes them all.
 func (p *pool) close() error {
 	for range cap(p.slots) {
 		<-p.slots
@@ -94,6 +97,7 @@ func (p *pool) close() error {
 	return errors.Join(errs...)
 }
 
+// begin takes a connection and calls start to begin a transaction on it.
 func (p *pool) begin(ctx context.Context, start func(*conn) error) (backend.Tx, error) {
 	c, err := p.take(ctx)
 	if err != nil {

@@ -9,11 +9,11 @@ import (
 	"graphconductor/conductor/internal/backend"
 )
 
-func TestAFurtherReaderIsOpenedOnlyWhenReadsOverlap(t *testing.T) {
+func TestPoolOpensAnotherReaderOnlyWhenReadsOverlap(t *testing.T) {
 	db, err := Open(t.Context(), t.TempDir())
 	require.NoError(t, err)
 	read := func() error { return db.Query(t.Context(), backend.Statement{SQL: "SELECT 1"}) }
-	for range readers {
+	for range maxReaders {
 		require.NoError(t, read())
 	}
 	assert.Len(t, db.readers.idle, 1)

@@ -1,4 +1,5 @@
-// Package sqlite is the embedded backend: one file, shared by any number of processes.
+// Package sqlite is the embedded backend. It keeps the store in one SQLite file, which any number of processes on the
+// same machine may share.
 package sqlite
 
 import (
@@ -19,32 +20,33 @@ import (
 	"graphconductor/conductor/internal/backend"
 )
 
-// FileName is the database inside a data folder.
+// FileName is the name of the database file in a data folder.
 const FileName = "conductor.db"
 
 const (
-	readers     = 8
-	openTimeout = time.Minute
+	maxReaders         = 8
+	migrateLockTimeout = time.Minute
 )
 
-// DB is an open data folder.
+// DB is an open data folder. It implements backend.Backend.
 type DB struct {
 	sql     *sql.DB
 	writer  *pool
 	readers *pool
-	gate    *flock.Flock
+	// turnLock makes the writers of different processes take turns; see Lock.
+	turnLock *flock.Flock
 }
 
 // Open creates or opens the store in a folder, and migrates it.
 func Open(ctx context.Context, dir string) (*DB, error) {
 	dir, err := filepath.Abs(dir)
-	if err == nil {
-		err = os.MkdirAll(dir, 0o700)
-	}
 	if err != nil {
 		return nil, fmt.Errorf("create the data folder: %w", err)
 	}
-	// As durable as fsync, without the file's times. Where there is no such call, fsync stays.
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return nil, fmt.Errorf("create the data folder: %w", err)
+	}
+	// fdatasync is as durable as fsync, but does not flush the file's timestamps. Systems without it keep using fsync.
 	_, _ = driver.Fdatasync(true)
 	handle, err := sql.Open("sqlite", dataSource(filepath.Join(dir, FileName)))
 	if err != nil {
@@ -54,30 +56,41 @@ func Open(ctx context.Context, dir string) (*DB, error) {
 		return nil, errors.Join(fmt.Errorf("open the store in %s: %w", dir, err), handle.Close())
 	}
 	return &DB{
-		sql: handle, gate: flock.New(filepath.Join(dir, "write.lock")),
-		// The writer waits for the lock itself; see DB.Lock.
+		sql: handle, turnLock: flock.New(filepath.Join(dir, "write.lock")),
+		// The writer has no busy timeout, because Lock does its own waiting.
 		writer:  newPool(handle, 1, "PRAGMA busy_timeout = 0", "PRAGMA cache_size = -32768"),
-		readers: newPool(handle, readers, "PRAGMA query_only = 1", "PRAGMA cache_size = -4096"),
+		readers: newPool(handle, maxReaders, "PRAGMA query_only = 1", "PRAGMA cache_size = -4096"),
 	}, nil
 }
 
+// dataSource returns the driver's URI for a database file, with the pragmas that every connection needs.
 func dataSource(path string) string {
-	// fullfsync matters on macOS only, where a plain fsync stops at the drive's cache.
-	pragmas := []string{"busy_timeout(10000)", "synchronous(FULL)", "fullfsync(1)", "wal_autocheckpoint(4000)", "journal_size_limit(67108864)"}
-	uri := url.URL{Scheme: "file", Path: "/" + strings.TrimPrefix(filepath.ToSlash(path), "/"), RawQuery: url.Values{"_pragma": pragmas}.Encode()}
+	pragmas := []string{
+		"busy_timeout(10000)",
+		"synchronous(FULL)",
+		"fullfsync(1)", // on macOS, a plain fsync stops at the drive's cache
+		"wal_autocheckpoint(4000)",
+		"journal_size_limit(67108864)",
+	}
+	uri := url.URL{
+		Scheme:   "file",
+		Path:     "/" + strings.TrimPrefix(filepath.ToSlash(path), "/"),
+		RawQuery: url.Values{"_pragma": pragmas}.Encode(),
+	}
 	return uri.String()
 }
 
-// migrate holds a file lock, because SQLite does not wait when two processes switch to WAL at once.
+// migrate creates the database file if needed, switches it to WAL mode and applies the migrations. It holds a file lock
+// meanwhile, because SQLite fails instead of waiting if two processes switch to WAL at once.
 func migrate(ctx context.Context, handle *sql.DB, dir string) (err error) {
 	lock := flock.New(filepath.Join(dir, "migrate.lock"))
-	waiting, cancel := context.WithTimeout(ctx, openTimeout)
+	waiting, cancel := context.WithTimeout(ctx, migrateLockTimeout)
 	defer cancel()
 	if _, err := lock.TryLockContext(waiting, 2*time.Millisecond); err != nil {
 		return fmt.Errorf("lock it: %w", err)
 	}
 	defer func() { err = errors.Join(err, lock.Close()) }()
-	// SQLite gives its side files the mode of this one, and the store holds users' data.
+	// The store holds users' data, so only its owner may read it. SQLite gives the -wal and -shm files the same mode.
 	if _, err := os.Stat(filepath.Join(dir, FileName)); errors.Is(err, os.ErrNotExist) {
 		if err := os.WriteFile(filepath.Join(dir, FileName), nil, 0o600); err != nil {
 			return err
@@ -133,13 +146,14 @@ func (db *DB) Scrub(ctx context.Context) error {
 		return err
 	}
 	var blocked, frames, moved int
-	if err := db.sql.QueryRowContext(ctx, "PRAGMA wal_checkpoint(TRUNCATE)").Scan(&blocked, &frames, &moved); err != nil || blocked == 0 {
+	err := db.sql.QueryRowContext(ctx, "PRAGMA wal_checkpoint(TRUNCATE)").Scan(&blocked, &frames, &moved)
+	if err != nil || blocked == 0 {
 		return err
 	}
 	return errors.New("a long read kept the write-ahead log from being emptied")
 }
 
-// Close waits for the transactions under way.
+// Close implements backend.Backend.
 func (db *DB) Close() error {
-	return errors.Join(db.readers.close(), db.writer.close(), db.gate.Close(), db.sql.Close())
+	return errors.Join(db.readers.close(), db.writer.close(), db.turnLock.Close(), db.sql.Close())
 }

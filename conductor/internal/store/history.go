@@ -11,16 +11,22 @@ import (
 
 const recordColumns = "seq, ordinal, op, verb, unlinked_source, unlinked_target, action"
 
+// previousSeq is the seq of the last record of the id l.key before the seq l.value, or 0 if there is none.
+const previousSeq = "coalesce((SELECT max(seq) FROM graph_history " +
+	"WHERE workspace = $1 AND id = l.key AND seq < l.value), 0)"
+
 var (
-	historyTable  = &backend.Table{Name: "graph_history", Columns: split("workspace, " + recordColumns + ", " + entityColumns)}
+	historyTable = &backend.Table{
+		Name: "graph_history", Columns: split("workspace, " + recordColumns + ", " + entityColumns),
+	}
 	selectRecords = "SELECT " + recordColumns + ", " + entityColumns + " FROM graph_history WHERE workspace = $1"
 
-	// windowRecords reads each id's records from a seq on, and the one before. A replay starts from
-	// that one or from a creation, so the other images' properties stay on disk.
-	windowRecords = "SELECT " + qualified("e", recordColumns+", "+imageColumns) +
+	// tailRecords takes pairs of an id and a seq, and reads the id's records from that seq on, plus the one before. A
+	// replay starts from that earlier record or from a creation, so the properties of the others are not read.
+	tailRecords = "SELECT " + qualified("e", recordColumns+", "+imageColumns) +
 		", CASE WHEN e.seq < l.value OR e.verb IN ('create', 'replace') THEN e.properties ELSE '' END" +
 		" FROM PAIRS($2) CROSS JOIN graph_history e WHERE e.workspace = $1 AND e.id = l.key AND e.seq >= " +
-		"coalesce((SELECT max(seq) FROM graph_history WHERE workspace = $1 AND id = l.key AND seq < l.value), 0) ORDER BY e.seq"
+		previousSeq + " ORDER BY e.seq"
 )
 
 func recordRow(workspace string, r *model.Record) []any {
@@ -29,7 +35,8 @@ func recordRow(workspace string, r *model.Record) []any {
 		action = jsonx.Encode(r.Action)
 	}
 	row := make([]any, 0, len(historyTable.Columns))
-	return appendEntity(append(row, workspace, r.Seq, r.Ordinal, r.Op, r.Verb, r.UnlinkedSource, r.UnlinkedTarget, action), r.After)
+	row = append(row, workspace, r.Seq, r.Ordinal, r.Op, r.Verb, r.UnlinkedSource, r.UnlinkedTarget, action)
+	return appendEntity(row, r.After)
 }
 
 func scanRecord(row backend.Row) (*model.Record, error) {
@@ -37,24 +44,28 @@ func scanRecord(row backend.Row) (*model.Record, error) {
 	return r, errors.Join(err, decodeUnlessEmpty(action, &r.Action))
 }
 
+// scanRecordAndAction scans a record, and returns the JSON of its action without decoding it.
 func scanRecordAndAction(row backend.Row) (r *model.Record, action string, err error) {
 	r = &model.Record{}
-	r.After, err = scanEntityAfter(row, &r.Seq, &r.Ordinal, &r.Op, &r.Verb, &r.UnlinkedSource, &r.UnlinkedTarget, &action)
+	r.After, err = scanEntityAfter(row,
+		&r.Seq, &r.Ordinal, &r.Op, &r.Verb, &r.UnlinkedSource, &r.UnlinkedTarget, &action)
 	return r, action, err
 }
 
-// EventRecords returns a page of one event's records.
+// EventRecords returns up to limit of one event's records, starting at the ordinal from.
 func (v *View) EventRecords(ctx context.Context, seq, from int64, limit int) ([]*model.Record, error) {
-	return list(ctx, v, scanRecord, selectRecords+" AND seq = $2 AND ordinal >= $3 ORDER BY ordinal LIMIT $4", seq, from, int64(limit))
+	sql := selectRecords + " AND seq = $2 AND ordinal >= $3 ORDER BY ordinal LIMIT $4"
+	return list(ctx, v, scanRecord, sql, seq, from, int64(limit))
 }
 
 // EntityRecords returns an entity's records up to a seq, newest first.
 func (v *View) EntityRecords(ctx context.Context, id string, upTo int64, limit int) ([]*model.Record, error) {
-	return list(ctx, v, scanRecord, selectRecords+" AND id = $2 AND seq <= $3 ORDER BY seq DESC LIMIT $4", id, upTo, int64(limit))
+	sql := selectRecords + " AND id = $2 AND seq <= $3 ORDER BY seq DESC LIMIT $4"
+	return list(ctx, v, scanRecord, sql, id, upTo, int64(limit))
 }
 
-// RecordsAfter returns the next page of the whole history, entity by entity and oldest first in each.
-// A record whose action cannot be read has no verb, so that an audit can name it and go on.
+// RecordsAfter pages through the whole history in order of id and then seq. A record whose action cannot be decoded is
+// returned with an empty Verb, so that verification can report it and continue.
 func (v *View) RecordsAfter(ctx context.Context, id string, seq int64, limit int) ([]*model.Record, error) {
 	scan := func(row backend.Row) (*model.Record, error) {
 		r, action, err := scanRecordAndAction(row)
@@ -63,51 +74,67 @@ func (v *View) RecordsAfter(ctx context.Context, id string, seq int64, limit int
 		}
 		return r, err
 	}
-	return list(ctx, v, scan, selectRecords+" AND (id, seq) > ($2, $3) ORDER BY id, seq LIMIT $4", id, seq, int64(limit))
+	sql := selectRecords + " AND (id, seq) > ($2, $3) ORDER BY id, seq LIMIT $4"
+	return list(ctx, v, scan, sql, id, seq, int64(limit))
 }
 
-// HistoryTails returns the entities that some events touched, in order, with the history that a revert
-// of those events must replay. seqs must ascend.
+// HistoryTails returns the ids that the events at seqs wrote, in order of their first write. For each id it also
+// returns the part of its history that a revert of those events must replay. seqs must be in ascending order.
 func (v *View) HistoryTails(ctx context.Context, seqs []int64) ([]string, map[string]*model.HistoryTail, error) {
 	var ids []string
 	starts := map[string]int64{}
 	err := v.tx.Run(ctx, backend.Statement{
-		SQL:  "SELECT h.id, h.seq FROM NUMBERS($2) CROSS JOIN graph_history h WHERE h.workspace = $1 AND h.seq = l.value ORDER BY h.seq, h.ordinal",
+		SQL: "SELECT h.id, h.seq FROM NUMBERS($2) CROSS JOIN graph_history h " +
+			"WHERE h.workspace = $1 AND h.seq = l.value ORDER BY h.seq, h.ordinal",
 		Args: []any{v.Workspace.Name, jsonx.List(seqs)},
 		Each: func(row backend.Row) error {
 			var id string
 			var seq int64
-			err := row.Scan(&id, &seq)
-			if _, seen := starts[id]; !seen {
-				ids, starts[id] = append(ids, id), seq
+			if err := row.Scan(&id, &seq); err != nil {
+				return err
 			}
-			return err
+			if _, seen := starts[id]; !seen {
+				ids = append(ids, id)
+				starts[id] = seq
+			}
+			return nil
 		},
 	})
-	windows := make(map[string]*model.HistoryTail, len(ids))
-	for err == nil && len(starts) > 0 {
-		starts, err = v.loadWindows(ctx, starts, windows)
+	if err != nil {
+		return nil, nil, err
 	}
-	return ids, windows, err
+	tails := make(map[string]*model.HistoryTail, len(ids))
+	for len(starts) > 0 {
+		if starts, err = v.loadTails(ctx, starts, tails); err != nil {
+			return nil, nil, err
+		}
+	}
+	return ids, tails, nil
 }
 
-// loadWindows returns the earlier starts of those windows in which a revert reaches further back.
-func (v *View) loadWindows(ctx context.Context, starts map[string]int64, windows map[string]*model.HistoryTail) (map[string]int64, error) {
-	records, err := list(ctx, v, scanRecord, windowRecords, jsonx.Encode(starts))
+// loadTails loads into tails the history of each id from its seq in starts. A tail may turn out to contain a revert of
+// still earlier records. loadTails returns the earlier start of each such tail, from which it must be loaded again.
+func (v *View) loadTails(
+	ctx context.Context, starts map[string]int64, tails map[string]*model.HistoryTail,
+) (map[string]int64, error) {
+	records, err := list(ctx, v, scanRecord, tailRecords, jsonx.Encode(starts))
+	if err != nil {
+		return nil, err
+	}
 	for id := range starts {
-		windows[id] = &model.HistoryTail{}
+		tails[id] = &model.HistoryTail{}
 	}
 	earlier := map[string]int64{}
 	for _, record := range records {
 		id := record.After.ID
 		if record.Seq < starts[id] {
-			windows[id].Base = record.After
+			tails[id].Base = record.After
 			continue
 		}
-		windows[id].Records = append(windows[id].Records, record)
-		if reach := record.EarliestSeq(); reach < starts[id] && (earlier[id] == 0 || reach < earlier[id]) {
-			earlier[id] = reach
+		tails[id].Records = append(tails[id].Records, record)
+		if seq := record.EarliestSeq(); seq < starts[id] && (earlier[id] == 0 || seq < earlier[id]) {
+			earlier[id] = seq
 		}
 	}
-	return earlier, err
+	return earlier, nil
 }

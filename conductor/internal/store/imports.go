@@ -2,10 +2,12 @@ package store
 
 import "context"
 
-// SeqsOfRuns returns the seqs of the events whose correlation id starts with a prefix that ends in ":".
+// SeqsOfRuns returns the seqs of the events whose correlation id starts with prefix, which must end in ":".
 func (v *View) SeqsOfRuns(ctx context.Context, prefix string) ([]int64, error) {
-	return list(ctx, v, scanOne[int64], "SELECT seq FROM graph_events WHERE workspace = $1 AND correlation_id >= $2 AND correlation_id < $3",
-		prefix, prefix[:len(prefix)-1]+";")
+	end := prefix[:len(prefix)-1] + ";" // ';' is the byte after ':'
+	return list(ctx, v, scanOne[int64],
+		"SELECT seq FROM graph_events WHERE workspace = $1 AND correlation_id >= $2 AND correlation_id < $3",
+		prefix, end)
 }
 
 // IDsOfEvent returns the ids that an event wrote.

@@ -9,18 +9,24 @@ import (
 	"graphconductor/internal/base/jsonx"
 )
 
-// BoundedLinks returns the id, type and ends of the edges that leave or enter some nodes, in no order
-// and perhaps twice. It reports false, and none, if the nodes have more than limit today.
-func (g Graph) BoundedLinks(ctx context.Context, nodeIDs []string, leaving, entering bool, limit int) ([]*model.Entity, bool, error) {
+// BoundedLinks returns the id, type and ends of the nodes' outgoing edges, incoming edges, or both. The edges are in no
+// particular order, and may repeat. If the nodes currently have more than limit such edges, it returns none and false.
+func (g Graph) BoundedLinks(
+	ctx context.Context, nodeIDs []string, outgoing, incoming bool, limit int,
+) ([]*model.Entity, bool, error) {
 	var edges []*model.Entity
-	for end, wanted := range map[string]bool{"source_id": leaving, "target_id": entering} {
+	for end, wanted := range map[string]bool{"source_id": outgoing, "target_id": incoming} {
 		if !wanted {
 			continue
 		}
-		found, err := list(ctx, g.view, scanLink, liveEdges("SELECT e.id, e.type, e.source_id, e.target_id", end)+" LIMIT $3",
-			jsonx.List(nodeIDs), int64(limit-len(edges)+1))
-		if edges = append(edges, found...); err != nil || len(edges) > limit {
+		sql := liveEdges("SELECT e.id, e.type, e.source_id, e.target_id", end) + " LIMIT $3"
+		found, err := list(ctx, g.view, scanLink, sql, jsonx.List(nodeIDs), int64(limit-len(edges)+1))
+		if err != nil {
 			return nil, false, err
+		}
+		edges = append(edges, found...)
+		if len(edges) > limit {
+			return nil, false, nil
 		}
 	}
 	if !g.past() {

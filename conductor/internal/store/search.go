@@ -8,21 +8,23 @@ import (
 	"graphconductor/internal/base/jsonx"
 )
 
-// numberBits of a doc hold the node's number, and the rest its workspace's slot.
+// The text index knows each node by a document id, called a doc. Its low numberBits bits hold the node's number in its
+// workspace, and the high bits hold the workspace's slot, so that each workspace has one range of docs.
 const numberBits = 32
 
-// searchCursor is how far a workspace's index has come. Nodes are numbered by their first history
-// record, so the numbers do not depend on the store or on when the index caught up.
+// searchCursor records how far a workspace's index has got. Nodes are numbered in the order of their first history
+// record, so the numbers are the same on every backend and do not depend on when the index was updated.
 type searchCursor struct {
 	slot int64
-	// next is the first history record not yet read.
-	next  place
+	// next is the first history record that has not been indexed.
+	next historyPosition
+	// nodes is how many numbers have been given out.
 	nodes int64
 }
 
 func (c searchCursor) doc(number int64) int64 { return c.slot<<numberBits + number }
 
-// searchCursor gives the zero cursor if nothing is indexed.
+// searchCursor returns the workspace's cursor, which is zero if nothing has been indexed.
 func (v *View) searchCursor(ctx context.Context) (searchCursor, error) {
 	return first(ctx, v, func(row backend.Row) (c searchCursor, err error) {
 		err = row.Scan(&c.slot, &c.next.seq, &c.next.ordinal, &c.nodes)
@@ -30,7 +32,7 @@ func (v *View) searchCursor(ctx context.Context) (searchCursor, error) {
 	}, "SELECT slot, seq, ordinal, nodes FROM search_cursors WHERE workspace = $1")
 }
 
-// SearchIndex reads a workspace's index as a view finds it.
+// SearchIndex reads a workspace's search index in the snapshot of a View.
 type SearchIndex struct {
 	view   *View
 	sql    backend.TextSearch
@@ -43,13 +45,13 @@ func (s *Store) SearchIndex(ctx context.Context, view *View) (*SearchIndex, erro
 	return &SearchIndex{view, s.TextSearch(), cursor}, err
 }
 
-// Seq is the last event that the index has whole.
+// Seq returns the last event that has been indexed completely.
 func (x *SearchIndex) Seq() int64 { return max(x.cursor.next.seq-1, 0) }
 
-// Size is the number of nodes that there are or were.
+// Size returns the number of nodes in the index, including deleted ones.
 func (x *SearchIndex) Size() int64 { return x.cursor.nodes }
 
-// First returns, for each condition, the lowest numbers from one on that match it.
+// First returns, for each condition, the lowest node numbers that match it: up to limit of them, starting at from.
 func (x *SearchIndex) First(ctx context.Context, conditions []terms.Match, from int64, limit int) ([][]int64, error) {
 	found := make([][]int64, len(conditions))
 	if len(conditions) == 0 || from >= x.Size() {
@@ -68,32 +70,34 @@ func (x *SearchIndex) First(ctx context.Context, conditions []terms.Match, from 
 	return found, err
 }
 
-// IDs returns the ids of some numbers, in the same order.
+// IDs returns the ids of the nodes with the given numbers, in the same order.
 func (x *SearchIndex) IDs(ctx context.Context, numbers []int64) ([]string, error) {
-	docs, places := make([]int64, len(numbers)), make(map[int64]int, len(numbers))
+	docs, positions := make([]int64, len(numbers)), make(map[int64]int, len(numbers))
 	for i, number := range numbers {
 		docs[i] = x.cursor.doc(number)
-		places[docs[i]] = i
+		positions[docs[i]] = i
 	}
 	ids := make([]string, len(numbers))
 	err := x.view.tx.Run(ctx, backend.Statement{
-		SQL: "SELECT n.doc, n.id FROM NUMBERS($1) CROSS JOIN search_nodes n WHERE n.doc = l.value", Args: []any{jsonx.List(docs)},
+		SQL:  "SELECT n.doc, n.id FROM NUMBERS($1) CROSS JOIN search_nodes n WHERE n.doc = l.value",
+		Args: []any{jsonx.List(docs)},
 		Each: func(row backend.Row) error {
 			var doc int64
 			var id string
 			err := row.Scan(&doc, &id)
-			ids[places[doc]] = id
+			ids[positions[doc]] = id
 			return err
 		},
 	})
 	return ids, err
 }
 
-// SearchLag tells of a workspace whose index is behind. It changes with any write or catching up.
+// SearchLag describes a workspace whose index is behind. Two values for one workspace are equal only if nothing was
+// written or indexed between them.
 type SearchLag struct {
 	Workspace string
 	Seq       int64
-	next      place
+	next      historyPosition
 }
 
 // SearchLags lists the workspaces whose index is behind.
@@ -106,7 +110,8 @@ func (s *Store) SearchLags(ctx context.Context) (found []SearchLag, err error) {
 	return found, err
 }
 
-// purgeSearch erases a workspace's index. A copy leaves the index out, and the target rebuilds it.
+// purgeSearch returns the statements that delete a workspace's index. Its tables are not among ScopedTables, because a
+// copy of the store leaves them out and the target rebuilds the index.
 func (s *Store) purgeSearch(workspace string) []backend.Statement {
 	args := []any{workspace}
 	return []backend.Statement{

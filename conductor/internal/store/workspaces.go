@@ -9,15 +9,17 @@ import (
 	"graphconductor/internal/base/jsonx"
 )
 
-const workspaceColumns = "name, seq, claims_rev, freed_rev, commands_rev, types_rev, require_versions, idempotency_ttl, " +
-	"created_at, last_event_at, ordinal, nodes, edges, queued, dead_letters, due_at, compacted_seq, retain, runs_rev, sketch"
+const workspaceColumns = "name, seq, claims_rev, freed_rev, commands_rev, types_rev, require_versions, " +
+	"idempotency_ttl, created_at, last_event_at, ordinal, nodes, edges, queued, dead_letters, due_at, " +
+	"compacted_seq, retain, runs_rev, sketch"
 
 var workspaceTable = upsert("workspaces", "name", workspaceColumns)
 
 func workspaceRow(w model.Workspace) []any {
 	return []any{
-		w.Name, w.Seq, w.Claims, w.Freed, w.Commands, w.Types, bit(w.RequireVersions), w.IdempotencyTTL.Microseconds(),
-		int64(w.CreatedAt), int64(w.LastEventAt), w.Ordinal, w.Nodes, w.Edges, w.Queued, w.DeadLetters, int64(w.DueAt),
+		w.Name, w.Seq, w.Claims, w.Freed, w.Commands, w.Types, bit(w.RequireVersions),
+		w.IdempotencyTTL.Microseconds(), int64(w.CreatedAt), int64(w.LastEventAt), w.Ordinal,
+		w.Nodes, w.Edges, w.Queued, w.DeadLetters, int64(w.DueAt),
 		w.CompactedSeq, w.Retain.Microseconds(), w.Runs, w.Sketch,
 	}
 }
@@ -25,31 +27,34 @@ func workspaceRow(w model.Workspace) []any {
 func scanWorkspace(row backend.Row) (w model.Workspace, err error) {
 	var requireVersions, ttl, retain int64
 	err = row.Scan(&w.Name, &w.Seq, &w.Claims, &w.Freed, &w.Commands, &w.Types, &requireVersions, &ttl,
-		(*int64)(&w.CreatedAt), (*int64)(&w.LastEventAt), &w.Ordinal, &w.Nodes, &w.Edges, &w.Queued, &w.DeadLetters, (*int64)(&w.DueAt),
+		(*int64)(&w.CreatedAt), (*int64)(&w.LastEventAt), &w.Ordinal,
+		&w.Nodes, &w.Edges, &w.Queued, &w.DeadLetters, (*int64)(&w.DueAt),
 		&w.CompactedSeq, &retain, &w.Runs, &w.Sketch)
 	w.RequireVersions, w.IdempotencyTTL, w.Retain = requireVersions != 0, micros(ttl), micros(retain)
 	return w, err
 }
 
-// Workspaces lists every workspace by name.
+// Workspaces lists every workspace in order of name.
 func (s *Store) Workspaces(ctx context.Context) (found []model.Workspace, err error) {
 	err = s.Query(ctx, collect(&found, scanWorkspace, "SELECT "+workspaceColumns+" FROM workspaces ORDER BY name"))
 	return found, err
 }
 
-// Poll returns the named workspaces and all that have something scheduled, with the store's time.
+// Poll returns the named workspaces, and every workspace that has a sweep scheduled. It also returns the store's time.
 func (s *Store) Poll(ctx context.Context, names []string) (found []model.Workspace, now model.Micros, err error) {
 	tx, err := s.Snapshot(ctx)
 	if err != nil {
 		return nil, 0, err
 	}
 	defer tx.End()
-	err = tx.Run(ctx, collect(&found, scanWorkspace,
-		"SELECT "+workspaceColumns+" FROM workspaces WHERE due_at <> 0 OR name IN (SELECT l.value FROM TEXTS($1))", jsonx.List(names)))
+	const sql = "SELECT " + workspaceColumns +
+		" FROM workspaces WHERE due_at <> 0 OR name IN (SELECT l.value FROM TEXTS($1))"
+	err = tx.Run(ctx, collect(&found, scanWorkspace, sql, jsonx.List(names)))
 	return found, s.now(tx), err
 }
 
-var typeTable = upsert("entity_types", "workspace, folded_name", "workspace, folded_name, name, key_property, defined_by, defined_at, json_schema")
+var typeTable = upsert("entity_types", "workspace, folded_name",
+	"workspace, folded_name, name, key_property, defined_by, defined_at, json_schema")
 
 // CustomTypes lists the types that the workspace's users defined.
 func (v *View) CustomTypes(ctx context.Context) ([]model.CustomType, error) {

@@ -7,142 +7,160 @@ import (
 	"slices"
 )
 
-// Candidates is how many nodes one look-up contributes. A word with more is common.
-const Candidates = 1000
+// MaxCandidates is how many nodes one look-up reads. A look-up that has more matches is called common.
+const MaxCandidates = 1000
 
-// Index is one workspace's nodes, numbered from 0 in order of creation.
+// Index gives access to one workspace's nodes, which are numbered from 0 in order of creation.
 type Index struct {
 	Size int64
-	// First returns, for each condition, the lowest numbers that match, in order and at most limit.
+	// First returns, for each condition, the lowest numbers that match it, in ascending order and up to limit.
 	First func(conditions []Match, limit int) ([][]int64, error)
 }
 
-// A clue is one look-up and the nodes that are known to match it.
-type clue struct {
+// lookup is one condition with the nodes that are known to match it.
+type lookup struct {
 	match Match
-	hits  []int64
-	// common says that there are more than hits.
+	// hits holds node numbers in ascending order.
+	hits []int64
+	// common is set if there are more matches than MaxCandidates, so that hits may be incomplete.
 	common bool
-	// matches is exact, or estimated for a common clue.
+	// matches is the number of matching nodes. It is an estimate if common is set.
 	matches float64
 }
 
-// Rank returns the nodes that match any of the query, best first, and whether it had to leave some out.
-// It reads a bounded number of nodes for each word, however large the graph is.
+// Rank returns the numbers of the nodes that match any part of the query, best first. It reads a limited number of
+// nodes for each word, however large the graph is, and bounded reports whether it may have missed some for that reason.
 func (x Index) Rank(q Query) (numbers []int64, bounded bool, err error) {
-	id, name := &clue{match: q.ID}, &clue{match: q.Name}
-	words := make([]*clue, len(q.Words))
+	id, name := &lookup{match: q.ID}, &lookup{match: q.Name}
+	words := make([]*lookup, len(q.Words))
 	for i, word := range q.Words {
-		words[i] = &clue{match: word.Anywhere}
+		words[i] = &lookup{match: word.Anywhere}
 	}
-	if err := x.look(append([]*clue{id, name}, words...)); err != nil {
+	if err := x.run(append([]*lookup{id, name}, words...)); err != nil {
 		return nil, false, err
 	}
-	inName, fragments := make([]*clue, len(words)), make([]*clue, len(words))
+	inName, fragments := make([]*lookup, len(words)), make([]*lookup, len(words))
 	for i, word := range q.Words {
 		if len(words[i].hits) > 0 {
-			inName[i] = &clue{match: word.InName}
+			inName[i] = &lookup{match: word.InName}
 		}
-		// Who names a whole domain that exists does not want every longer one.
+		// If the query names a whole domain that exists, its words should not also match longer words.
 		if word.Fragment != nil && (word.PartOf == i || len(words[word.PartOf].hits) == 0) {
-			fragments[i] = &clue{match: *word.Fragment}
+			fragments[i] = &lookup{match: *word.Fragment}
 		}
 	}
-	further := present(slices.Concat(inName, fragments))
-	if err := x.look(further); err != nil {
+	further := withoutNil(slices.Concat(inName, fragments))
+	if err := x.run(further); err != nil {
 		return nil, false, err
 	}
-	all := slices.Concat([]*clue{id, name}, words, further)
-	if err := x.cross(all, words); err != nil {
+	all := slices.Concat([]*lookup{id, name}, words, further)
+	if err := x.intersect(all, words); err != nil {
 		return nil, false, err
 	}
 
 	const exactID, exactName = 1e9, 1e6
 	scores := map[int64]float64{}
-	id.award(scores, exactID)
-	name.award(scores, exactName)
+	id.addScore(scores, exactID)
+	name.addScore(scores, exactName)
 	for i, word := range words {
 		x.score(scores, word, inName[i], fragments[i])
 	}
-	numbers = slices.SortedFunc(maps.Keys(scores), func(a, b int64) int { return cmp.Or(cmp.Compare(scores[b], scores[a]), cmp.Compare(a, b)) })
-	return numbers, slices.ContainsFunc(all, func(c *clue) bool { return c.common }), nil
+	numbers = slices.SortedFunc(maps.Keys(scores), func(a, b int64) int {
+		return cmp.Or(cmp.Compare(scores[b], scores[a]), cmp.Compare(a, b))
+	})
+	return numbers, slices.ContainsFunc(all, func(l *lookup) bool { return l.common }), nil
 }
 
-func present(clues []*clue) []*clue {
-	return slices.DeleteFunc(clues, func(c *clue) bool { return c == nil })
+func withoutNil(lookups []*lookup) []*lookup {
+	return slices.DeleteFunc(lookups, func(l *lookup) bool { return l == nil })
 }
 
-func (x Index) look(clues []*clue) error {
-	found, err := x.First(matchesOf(clues), Candidates+1)
+// run fills in the hits of the look-ups.
+func (x Index) run(lookups []*lookup) error {
+	found, err := x.First(matchesOf(lookups), MaxCandidates+1)
+	if err != nil {
+		return err
+	}
 	for i, hits := range found {
-		c := clues[i]
-		if c.hits, c.matches = hits, float64(len(hits)); len(hits) > Candidates {
-			c.common, c.matches = true, c.matches*float64(x.Size)/float64(hits[Candidates]+1)
+		l := lookups[i]
+		l.hits, l.matches = hits, float64(len(hits))
+		if len(hits) > MaxCandidates {
+			// Assume that the matches are as dense among the remaining nodes as among those up to the last hit.
+			l.common = true
+			l.matches = l.matches * float64(x.Size) / float64(hits[MaxCandidates]+1)
 		}
 	}
-	return err
+	return nil
 }
 
-func matchesOf(clues []*clue) []Match {
-	matches := make([]Match, len(clues))
-	for i, c := range clues {
-		matches[i] = c.match
+func matchesOf(lookups []*lookup) []Match {
+	matches := make([]Match, len(lookups))
+	for i, l := range lookups {
+		matches[i] = l.match
 	}
 	return matches
 }
 
-// cross finds the hits of common clues that matter most: on nodes that a rare clue found, and on
-// nodes that have the two rarest common words, the three rarest, and so on.
-func (x Index) cross(all, words []*clue) error {
-	rare := slices.DeleteFunc(slices.Clone(all), func(c *clue) bool { return c.common || len(c.hits) == 0 })
+// intersect finds the further hits of common look-ups that matter most for the ranking. These are the nodes that a rare
+// look-up also found, and the nodes that have the two rarest common words, the three rarest, and so on.
+func (x Index) intersect(all, words []*lookup) error {
+	rare := slices.DeleteFunc(slices.Clone(all), func(l *lookup) bool { return l.common || len(l.hits) == 0 })
 	var conditions []Match
-	var proves [][]*clue
-	for _, c := range all {
-		if !c.common {
+	var confirms [][]*lookup // a node that matches conditions[i] is a hit of each look-up in confirms[i]
+	for _, l := range all {
+		if !l.common {
 			continue
 		}
-		// Its hits are complete up to the last.
-		beyond := slices.DeleteFunc(slices.Clone(rare), func(r *clue) bool { return r.hits[len(r.hits)-1] <= c.hits[Candidates] })
+		// The hits of l are complete up to its last one, so only rare look-ups with later hits can add to them.
+		beyond := slices.DeleteFunc(slices.Clone(rare), func(r *lookup) bool {
+			return r.hits[len(r.hits)-1] <= l.hits[MaxCandidates]
+		})
 		if len(beyond) > 0 {
-			conditions, proves = append(conditions, All(c.match, Any(matchesOf(beyond)...))), append(proves, []*clue{c})
+			conditions = append(conditions, All(l.match, Any(matchesOf(beyond)...)))
+			confirms = append(confirms, []*lookup{l})
 		}
 	}
-	common := slices.DeleteFunc(slices.Clone(words), func(c *clue) bool { return !c.common })
-	slices.SortStableFunc(common, func(a, b *clue) int { return cmp.Compare(a.matches, b.matches) })
+	common := slices.DeleteFunc(slices.Clone(words), func(l *lookup) bool { return !l.common })
+	slices.SortStableFunc(common, func(a, b *lookup) int { return cmp.Compare(a.matches, b.matches) })
 	for n := 2; n <= len(common); n++ {
-		conditions, proves = append(conditions, All(matchesOf(common[:n])...)), append(proves, common[:n])
+		conditions = append(conditions, All(matchesOf(common[:n])...))
+		confirms = append(confirms, common[:n])
 	}
-	found, err := x.First(conditions, 2*Candidates)
+	found, err := x.First(conditions, 2*MaxCandidates)
+	if err != nil {
+		return err
+	}
 	for i, hits := range found {
-		for _, c := range proves[i] {
-			c.hits = append(c.hits, hits...)
+		for _, l := range confirms[i] {
+			l.hits = append(l.hits, hits...)
 		}
 	}
-	for _, c := range all {
-		slices.Sort(c.hits)
-		c.hits = slices.Compact(c.hits)
+	for _, l := range all {
+		slices.Sort(l.hits)
+		l.hits = slices.Compact(l.hits)
 	}
-	return err
+	return nil
 }
 
-// score weighs a word by its rarity: half as much again in a name, and half as much as a fragment.
-func (x Index) score(scores map[int64]float64, word, inName, fragment *clue) {
+// score adds one word's points to the nodes that have it. A rarer word is worth more. A match in a name earns half as
+// much again, and a match only as a fragment earns half.
+func (x Index) score(scores map[int64]float64, word, inName, fragment *lookup) {
 	weight := func(matches float64) float64 { return 1 + math.Log(float64(x.Size+1)/max(matches, 1)) }
-	word.award(scores, weight(word.matches))
+	word.addScore(scores, weight(word.matches))
 	if inName != nil {
-		inName.award(scores, weight(word.matches)/2)
+		inName.addScore(scores, weight(word.matches)/2)
 	}
 	if fragment != nil {
 		fragment.hits = slices.DeleteFunc(fragment.hits, func(number int64) bool {
 			_, whole := slices.BinarySearch(word.hits, number)
 			return whole
 		})
-		fragment.award(scores, weight(max(word.matches, fragment.matches))/2)
+		fragment.addScore(scores, weight(max(word.matches, fragment.matches))/2)
 	}
 }
 
-func (c *clue) award(scores map[int64]float64, points float64) {
-	for _, number := range c.hits {
+func (l *lookup) addScore(scores map[int64]float64, points float64) {
+	for _, number := range l.hits {
 		scores[number] += points
 	}
 }

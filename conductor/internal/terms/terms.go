@@ -1,7 +1,7 @@
-// Package terms turns nodes and queries into the terms of the search index. A term is a hash, so no
-// user's text reaches a database's tokeniser or query syntax, and every store gives the same answers.
+// Package terms turns nodes and queries into the terms of the search index, and ranks the matches. A term is a hash, so
+// users' text never reaches a database's tokeniser or query syntax, and every backend gives the same results.
 //
-// Stored indexes hold these terms: a change to them needs a migration that empties the index.
+// Stored indexes contain these terms, so any change to how they are made needs a migration that empties the index.
 package terms
 
 import (
@@ -16,35 +16,37 @@ import (
 // Term is the hash of a workspace, a class and some text.
 type Term uint64
 
-// termDigits base-32 digits make a false match about as likely as one in 10^15 for each term stored.
+// termDigits is the length of a term in base-32 digits. With 50 bits, a query term has about one chance in 10^15 of
+// colliding with each stored term.
 const termDigits = 10
 
-// Append adds the term as letters and digits.
+// Append appends the term to text, as lower-case letters and digits.
 func (t Term) Append(text []byte) []byte {
 	for range termDigits {
-		text, t = append(text, "0123456789abcdefghijklmnopqrstuv"[t&31]), t>>5
+		text = append(text, "0123456789abcdefghijklmnopqrstuv"[t&31])
+		t >>= 5
 	}
 	return text
 }
 
 func (t Term) String() string { return string(t.Append(nil)) }
 
-// A class keeps apart terms of the same text.
+// class says what a term stands for, so that the same text gives different terms in different roles.
 type class string
 
 const (
-	classAny      class = "a" // every node
-	classType     class = "t"
-	classValue    class = "v" // a property with its value, or with one element of it
-	classOverflow class = "o" // a node with values that are not indexed
-	classID       class = "i" // the whole id or key
+	classAny      class = "a" // every node has this one term
+	classType     class = "t" // the entity type
+	classValue    class = "v" // a property with its value, or with one element of its list
+	classOverflow class = "o" // marks a node that has too many values to index them all
+	classID       class = "i" // the whole id or natural key
 	className     class = "x" // a whole name
-	classWord     class = "w"
+	classWord     class = "w" // a word of any property
 	classNameWord class = "n" // a word of a key or name
-	classFragment class = "f"
+	classFragment class = "f" // part of a word of a key, name or domain
 )
 
-// Space makes the terms of one workspace, which it names.
+// Space is the name of a workspace, and makes that workspace's terms. Different workspaces have different terms.
 type Space string
 
 func (s Space) term(c class, text string) Term {
@@ -61,18 +63,19 @@ func (s Space) value(property, raw string) Term {
 }
 
 const (
-	// mostTerms of one node fit a tsvector, which holds 1 MiB.
-	mostTerms  = 100_000
-	mostValues = 25_000
-	// A fragment is a word's first startLength characters, or gramLength characters from anywhere in it.
-	startLength, gramLength = 3, 4
-	longestFragmented       = 64
-	longestName             = 512
+	// maxTerms is few enough for one node's terms to fit in a PostgreSQL tsvector, which holds 1 MiB.
+	maxTerms      = 100_000
+	maxValueTerms = 25_000
+	// A fragment is a word's first prefixLength characters, or any gramLength consecutive characters of it.
+	prefixLength, gramLength = 3, 4
+	maxFragmentedBytes       = 64
+	maxNameBytes             = 512
 )
 
+// nameProperties are the properties whose value counts as the node's name.
 var nameProperties = map[string]bool{"name": true, "full_name": true, "title": true, "label": true}
 
-// document collects one node's terms.
+// document collects one node's distinct terms, up to maxTerms.
 type document struct {
 	space Space
 	seen  map[Term]bool
@@ -80,14 +83,15 @@ type document struct {
 }
 
 func (d *document) put(term Term) {
-	if !d.seen[term] && len(d.terms) < mostTerms {
-		d.seen[term], d.terms = true, append(d.terms, term)
+	if !d.seen[term] && len(d.terms) < maxTerms {
+		d.seen[term] = true
+		d.terms = append(d.terms, term)
 	}
 }
 
 func (d *document) add(c class, text string) { d.put(d.space.term(c, text)) }
 
-// Node returns a node's terms. Those that matter most come first, in case there are too many.
+// Node returns a node's terms. It adds the most important ones first, because those beyond maxTerms are dropped.
 func (s Space) Node(node *model.Entity) []Term {
 	d := &document{space: s, seen: make(map[Term]bool, 32)}
 	d.add(classAny, "")
@@ -101,7 +105,7 @@ func (s Space) Node(node *model.Entity) []Term {
 	_, key, _ := strings.Cut(keyedID, ":")
 	for property, raw := range jsonx.Members(node.Properties) {
 		switch text := scalarText(raw); {
-		case text == "" || len(text) > longestName:
+		case text == "" || len(text) > maxNameBytes:
 		case text == key:
 			d.add(classID, fold(keyedID))
 			d.addName(classID, text)
@@ -112,7 +116,8 @@ func (s Space) Node(node *model.Entity) []Term {
 	var hosts []token
 	eachText(node.Properties, func(text string) {
 		tokens(fold(text), func(t token) {
-			if d.addWords(classWord, t); strings.Contains(t.text, ".") {
+			d.addWords(classWord, t)
+			if strings.Contains(t.text, ".") {
 				hosts = append(hosts, t)
 			}
 		})
@@ -123,10 +128,11 @@ func (s Space) Node(node *model.Entity) []Term {
 	return d.terms
 }
 
+// addValues adds the terms that a Filter's Where looks up.
 func (d *document) addValues(properties string) {
 	for property, raw := range jsonx.Members(properties) {
 		for _, value := range valuesOf(raw) {
-			if len(d.terms) >= mostValues {
+			if len(d.terms) >= maxValueTerms {
 				d.add(classOverflow, "")
 				return
 			}
@@ -135,7 +141,7 @@ func (d *document) addValues(properties string) {
 	}
 }
 
-// valuesOf returns what a filter may name to match a property: its value, or an element of it.
+// valuesOf returns the values by which a filter can match a property: its whole value and, for a list, each element.
 func valuesOf(raw string) []string {
 	values := []string{raw}
 	if jsonx.IsArray(raw) {
@@ -146,10 +152,11 @@ func valuesOf(raw string) []string {
 	return values
 }
 
+// addName adds a key or a name as one term of the given class, and also adds its words and their fragments.
 func (d *document) addName(whole class, name string) {
 	name = fold(name)
 	d.add(whole, name)
-	if readable := readableDomain(name); readable != "" {
+	if readable := decodePunycode(name); readable != "" {
 		d.add(whole, readable)
 	}
 	tokens(name, func(t token) {
@@ -160,7 +167,7 @@ func (d *document) addName(whole class, name string) {
 
 func (d *document) addWords(c class, t token) {
 	if t.unspaced {
-		for _, gram := range append(grams(t.text, 1), grams(t.text, 2)...) {
+		for _, gram := range append(ngrams(t.text, 1), ngrams(t.text, 2)...) {
 			d.add(c, gram)
 		}
 		return
@@ -175,19 +182,19 @@ func (d *document) addWords(c class, t token) {
 
 func (d *document) addFragments(t token) {
 	for _, word := range t.words() {
-		if t.unspaced || len(word) <= startLength || len(word) > longestFragmented {
+		if t.unspaced || len(word) <= prefixLength || len(word) > maxFragmentedBytes {
 			continue
 		}
-		if starts := grams(word, startLength); len(starts) > 1 {
-			d.add(classFragment, starts[0])
+		if prefixes := ngrams(word, prefixLength); len(prefixes) > 1 {
+			d.add(classFragment, prefixes[0])
 		}
-		for _, gram := range grams(word, gramLength) {
+		for _, gram := range ngrams(word, gramLength) {
 			d.add(classFragment, gram)
 		}
 	}
 }
 
-// scalarText is the text of a string or number, and "" for any other value.
+// scalarText returns the text of a JSON string or number, and "" for any other value.
 func scalarText(raw string) string {
 	switch {
 	case jsonx.IsString(raw):

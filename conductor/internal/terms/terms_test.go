@@ -12,21 +12,26 @@ import (
 
 func TestPluralsShareAStem(t *testing.T) {
 	for one, many := range map[string]string{
-		"host": "hosts", "address": "addresses", "proxy": "proxies", "cookie": "cookies", "cache": "caches", "patch": "patches",
-		"box": "boxes", "virus": "viruses", "api": "apis", "use": "uses", "key": "keys", "tie": "ties", "database": "databases",
+		"host": "hosts", "address": "addresses", "proxy": "proxies", "cookie": "cookies", "cache": "caches",
+		"patch": "patches", "box": "boxes", "virus": "viruses", "api": "apis", "use": "uses", "key": "keys",
+		"tie": "ties", "database": "databases",
 	} {
 		assert.Equal(t, stem(one), stem(many), one)
 	}
 	assert.NotEqual(t, stem("plan"), stem("plane"))
 }
 
-func TestTermsKeepTheirSpelling(t *testing.T) {
-	assert.Equal(t, "fi5o3hv3n6", Space("default").term(classWord, "example").String(), "stored indexes hold it")
+func TestTermEncodingIsStable(t *testing.T) {
+	term := Space("default").term(classWord, "example")
+	assert.Equal(t, "fi5o3hv3n6", term.String(), "stored indexes contain this term")
 }
 
 // FuzzANodeHasEveryWordOfItsOwnText checks that queries and nodes are split alike, whatever the text.
 func FuzzANodeHasEveryWordOfItsOwnText(f *testing.F) {
-	for _, seed := range []string{"", "a.b@c.example:80", "xn--mnchen-3ya.de", "xn--xn--", "東京1号、猫", "::1 2001:0db8::", "İß\u0301\x00_", "🙂\ufe0f (.)", "1..2"} {
+	for _, seed := range []string{
+		"", "a.b@c.example:80", "xn--mnchen-3ya.de", "xn--xn--", "東京1号、猫", "::1 2001:0db8::",
+		"İß\u0301\x00_", "🙂\ufe0f (.)", "1..2",
+	} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, text string) {
