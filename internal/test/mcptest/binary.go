@@ -7,11 +7,12 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"runtime"
 	"slices"
-	"strings"
 	"sync"
 	"testing"
 
+	"github.com/gofrs/flock"
 	"github.com/stretchr/testify/require"
 )
 
@@ -43,18 +44,28 @@ func GoCommand(args ...string) *exec.Cmd {
 	return command
 }
 
-// build uses go's own cache of built commands, so that test packages share one binary and leave
-// nothing behind.
+// build brings bin/graph-conductor up to date, which costs little if it already is. The test packages run as
+// separate processes, so a file lock keeps them from all compiling and linking it at once.
 var build = sync.OnceValues(func() (string, error) {
 	if err := watchSources(); err != nil {
 		return "", err
 	}
-	// The first run builds into a temporary folder and fills the cache; the second names the cached file.
-	if output, err := GoCommand("tool", "-n", "graph-conductor").CombinedOutput(); err != nil {
+	path := filepath.Join(Root(), "bin", "graph-conductor")
+	if runtime.GOOS == "windows" {
+		path += ".exe"
+	}
+	if err := os.MkdirAll(filepath.Dir(path), 0o755); err != nil {
+		return "", err
+	}
+	lock := flock.New(path + ".lock")
+	if err := lock.Lock(); err != nil {
+		return "", err
+	}
+	defer lock.Close()
+	if output, err := GoCommand("build", "-o", path, "./cmd/graph-conductor").CombinedOutput(); err != nil {
 		return "", fmt.Errorf("build graph-conductor: %w\n%s", err, output)
 	}
-	path, err := GoCommand("tool", "-n", "graph-conductor").Output()
-	return strings.TrimSpace(string(path)), err
+	return path, nil
 })
 
 // watchSources lists the source folders. go test watches what a test reads, but not what another
