@@ -15,15 +15,16 @@ import (
 	"graphconductor/conductor/internal/sequencer"
 )
 
-// externalAgent is the author of what people do in Flowsint's own page.
+// externalAgent is the agent that the journal names for edits that people make in Flowsint's own web page.
 const externalAgent = "system:external"
 
-// sketches serves the follower of the workspaces that are Flowsint sketches.
+// sketches connects the Neo4j follower to the engine for workspaces that are Flowsint sketches. It records the
+// edits made in Flowsint in the journal, and tells open Flowsint pages when agents have changed a sketch.
 type sketches struct {
-	// sequencer is apart from the engine's, which is closed before the copy's last flush.
+	// sequencer is separate from the engine's, because that one is closed before the follower's final flush.
 	sequencer *sequencer.Sequencer
 	who       Identity
-	// pages is nil without Redis.
+	// pages asks open Flowsint pages to refresh. It is nil without Redis.
 	pages redis.Pages
 }
 
@@ -32,7 +33,10 @@ func (e *Engine) openSketches(config Config) (*sketches, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &sketches{sequencer: sequencer.New(e.store, e.log, e.committed), who: Identity{Agent: externalAgent, Role: editor}}
+	s := &sketches{
+		sequencer: sequencer.New(e.store, e.log, e.committed),
+		who:       Identity{Agent: externalAgent, Role: editor},
+	}
 	e.neo4j.Sketches = neo4j.Sketches{Journal: s.journal, Changed: func(string) {}}
 	if url := cmp.Or(config.FlowsintRedisURL, config.RedisURL); url != "" {
 		if s.pages, err = redis.OpenPages(url, e.log); err != nil {
@@ -43,26 +47,30 @@ func (e *Engine) openSketches(config Config) (*sketches, error) {
 	return s, nil
 }
 
-// close is safe on nil.
+// close waits for pending edits and disconnects from Redis. It does nothing if s is nil.
 func (s *sketches) close() error {
 	if s == nil {
 		return nil
 	}
-	if s.sequencer.Close(); s.pages != nil {
-		return s.pages.Close()
+	s.sequencer.Close()
+	if s.pages == nil {
+		return nil
 	}
-	return nil
+	return s.pages.Close()
 }
 
-// journal records edits that have already happened, so neither a claim nor require_versions can refuse them.
-func (s *sketches) journal(ctx context.Context, workspace string, createdAt model.Micros, commands []Command) (err error) {
+// journal records edits that were made in Flowsint, all in one transaction or not at all. createdAt identifies the
+// workspace that they were made in, in case it has since been purged and created again.
+func (s *sketches) journal(ctx context.Context, workspace string, createdAt model.Micros, commands []Command) error {
 	plans := make([]*admit.Plan, len(commands))
 	for i, command := range commands {
-		if plans[i], err = admit.Command(command, s.sequencer.LastTypes(workspace), model.NewNonce()); err != nil {
+		plan, err := admit.Command(command, s.sequencer.LastTypes(workspace), model.NewNonce())
+		if err != nil {
 			return err
 		}
+		plans[i] = plan
 	}
-	err = s.sequencer.Do(ctx, workspace, sequencer.Job{
+	err := s.sequencer.Do(ctx, workspace, sequencer.Job{
 		Alone: true,
 		Want: func(need *model.Need) {
 			for _, plan := range plans {
@@ -76,33 +84,35 @@ func (s *sketches) journal(ctx context.Context, workspace string, createdAt mode
 			return s.submit(state, plans)
 		},
 	})
-	if undone, ok := errors.AsType[rolledBack](err); ok {
-		return undone.refusal
+	if rollback, ok := errors.AsType[rollbackError](err); ok {
+		return rollback.refusal
 	}
 	return err
 }
 
-// rolledBack hides a refusal from the sequencer, which would commit the commands before it.
-type rolledBack struct{ refusal error }
+// rollbackError wraps a refusal so that the sequencer rolls the transaction back. Given the refusal itself, the
+// sequencer would commit the commands that came before it. For that reason it has no Unwrap method.
+type rollbackError struct{ refusal error }
 
-func (r rolledBack) Error() string { return r.refusal.Error() }
+func (r rollbackError) Error() string { return r.refusal.Error() }
 
-// submit may be called again once more is loaded: the plans that it has applied are then duplicates.
+// submit applies the plans as external edits, which neither claims nor require_versions can refuse. The sequencer
+// calls it again after loading more state; the plans' idempotency keys then keep those that were already applied
+// from applying twice.
 func (s *sketches) submit(state *decide.State, plans []*admit.Plan) error {
-	claims, required := state.Claims, state.Workspace.RequireVersions
-	defer func() { state.Claims, state.Workspace.RequireVersions = claims, required }()
-	state.Claims, state.Workspace.RequireVersions = nil, false
 	for _, plan := range plans {
-		if _, err := state.Submit(s.who, plan); errors.Is(err, decide.ErrNotLoaded) {
+		_, err := state.SubmitWith(s.who, plan, decide.SubmitOptions{External: true})
+		if errors.Is(err, decide.ErrNotLoaded) {
 			return err
-		} else if err != nil {
-			return rolledBack{err}
+		}
+		if err != nil {
+			return rollbackError{err}
 		}
 	}
 	return nil
 }
 
-// holdsClaim reports a commit that takes or renews a claim, and writes nothing under it.
+// holdsClaim reports whether a commit grants or renews a claim without adding any event.
 func holdsClaim(out *model.Writes) bool {
 	for _, claim := range out.Claims {
 		if claim.State == model.ClaimHeld && len(out.Events) == 0 {
@@ -112,6 +122,7 @@ func holdsClaim(out *model.Writes) bool {
 	return false
 }
 
+// describeSketch adds the state of a workspace's Flowsint sketch to the status of the Neo4j follower.
 func (e *Engine) describeSketch(ctx context.Context, workspace model.Workspace, into *Follower) {
 	status, err := e.neo4j.SketchStatus(ctx, workspace)
 	if err != nil {
@@ -123,31 +134,42 @@ func (e *Engine) describeSketch(ctx context.Context, workspace model.Workspace, 
 	}
 }
 
-// checkSketch tells whether a workspace may become that sketch, or for "" no sketch.
+// checkSketch returns a refusal if a workspace may not be linked to the given sketch, or unlinked if sketch is "".
+// others lists the existing workspaces, since a sketch can belong to only one.
 func checkSketch(workspace model.Workspace, sketch string, others []model.Workspace) error {
 	switch holder := slices.IndexFunc(others, func(w model.Workspace) bool { return w.Sketch == sketch }); {
 	case sketch == workspace.Sketch:
 		return nil
 	case workspace.Seq > 0:
-		return model.Invalid("layout", "Use a new workspace, and move the graph with export and import. Purging a sketch's workspace leaves the sketch to Flowsint.",
+		return model.Invalid("layout",
+			"Use a new workspace, and move the graph with export and import. "+
+				"Purging a sketch's workspace leaves the sketch to Flowsint.",
 			"cannot change once workspace %s has events", model.Quoted(workspace.Name))
 	case sketch == "":
 		return nil
 	case !workspaceName.MatchString(sketch):
-		return model.Invalid("sketch", "Use the id in the address of the sketch's page.", "%s is not a sketch's id", model.Quoted(sketch))
+		return model.Invalid("sketch", "Use the id in the address of the sketch's page.",
+			"%s is not a sketch's id", model.Quoted(sketch))
 	case holder >= 0:
-		return model.Invalid("sketch", "Use that workspace, or purge it first.", "%s is already workspace %s", model.Quoted(sketch), model.Quoted(others[holder].Name))
+		return model.Invalid("sketch", "Use that workspace, or purge it first.",
+			"%s is already workspace %s", model.Quoted(sketch), model.Quoted(others[holder].Name))
 	}
 	return nil
 }
 
-func (s *Session) adoptSketch(ctx context.Context, mirror *neo4j.Mirror, workspace model.Workspace, options AdoptOptions) (*ImportReport, error) {
+// adoptSketch links a workspace to a Flowsint sketch and records the sketch's nodes and edges in its journal.
+func (s *Session) adoptSketch(
+	ctx context.Context, mirror *neo4j.Mirror, workspace model.Workspace, options AdoptOptions,
+) (*ImportReport, error) {
 	sketch := cmp.Or(options.Sketch, workspace.Sketch)
 	others, err := s.engine.store.Workspaces(ctx)
-	if err = cmp.Or(err, checkSketch(workspace, sketch, others)); err != nil {
+	if err != nil {
 		return nil, err
 	}
-	// The count comes first, since any server joins in once the layout is set.
+	if err := checkSketch(workspace, sketch, others); err != nil {
+		return nil, err
+	}
+	// Count the sketch's contents before linking it, because from then on any server may start to import them.
 	survey, err := mirror.SurveySketch(ctx, s.workspace, sketch)
 	if err != nil {
 		return nil, err
@@ -172,7 +194,8 @@ func (s *Session) adoptSketch(ctx context.Context, mirror *neo4j.Mirror, workspa
 	return report, mirror.CatchUp(ctx, s.workspace)
 }
 
-// UnadoptedSketches lists the ids of the Flowsint sketches in Neo4j that no workspace is. It is for an admin.
+// UnadoptedSketches returns the ids of the Flowsint sketches in Neo4j that are not linked to any workspace. Only
+// an admin may call it.
 func (s *Session) UnadoptedSketches(ctx context.Context) (ids []string, err error) {
 	err = s.withNeo4j("list the sketches in Neo4j", func(mirror *neo4j.Mirror) error {
 		workspaces, err := s.engine.store.Workspaces(ctx)

@@ -1,4 +1,6 @@
-// Package admit validates, normalises and authorises a command without looking at the graph.
+// Package admit validates and normalises commands and claim requests, and checks them against the caller's role.
+// It never looks at the graph, so it runs in the caller's goroutine, outside the workspace's lock. The Plan or
+// ClaimPlan that it returns is the input of package decide.
 package admit
 
 import (
@@ -16,18 +18,21 @@ import (
 	"graphconductor/schemas"
 )
 
-// Plan is a command that is well formed.
+// Plan is a command that has passed validation, with its operations and ids in normalised form.
 type Plan struct {
 	Command model.Command
-	// Types is the registry that the plan was checked against.
-	Types    *schemas.Registry
+	// Types is the set of entity types that the command was validated against. If the workspace's types have
+	// changed by the time it is decided, it is validated again.
+	Types *schemas.Registry
+	// Nonce is the random text from which the ids of the command, its event and its new nodes are derived.
 	Nonce    string
 	Steps    []*Step
 	Expected []Expectation
-	// Targets are the command's target ids.
+	// Targets are the entries of target_node_ids and target_edge_ids.
 	Targets  []Target
 	QueueTTL time.Duration
-	// Fingerprint identifies type and payload. It is set when there is an idempotency key.
+	// Fingerprint is a hash of the command's type and payload, which tells a resend from a different command with
+	// the same idempotency key. It is empty if there is no key.
 	Fingerprint string
 }
 
@@ -41,18 +46,20 @@ type Expectation struct {
 type Target struct {
 	Ref
 	Kind string
-	// Created means that the payload creates it, so it need not exist beforehand.
+	// Created is true if the command itself creates the entity, so it need not exist beforehand.
 	Created bool
 }
 
-// Ref is an id as a caller wrote it.
+// Ref is a reference to an entity: the id that the caller wrote, and what it may stand for.
 type Ref struct {
+	// Field is the path of the argument that held the id, for error messages.
 	Field string
 	ID    string
-	// Canonical is ID with its natural key normalised, and KeyType the type of that key.
+	// If ID has the form of a natural key, such as "domain:Example.COM", Canonical is its normalised form and
+	// KeyType its entity type. Otherwise Canonical equals ID and KeyType is nil.
 	Canonical string
 	KeyType   *schemas.Type
-	// Step is the earlier operation that "@name" stands for.
+	// Step is the earlier operation of the batch that an id of the form "@name" refers to, or nil.
 	Step *Step
 }
 
@@ -68,7 +75,7 @@ func NewRef(field, id string, types *schemas.Registry) (Ref, error) {
 	return Ref{Field: field, ID: id, Canonical: canonical, KeyType: keyType}, nil
 }
 
-// Want adds what resolving the id will look at.
+// Want adds to need the entities that must be loaded to resolve the reference.
 func (r Ref) Want(need *model.Need) {
 	if r.ID == "" || r.Step != nil {
 		return
@@ -79,10 +86,11 @@ func (r Ref) Want(need *model.Need) {
 	}
 }
 
-// Command admits a command. The plan is the same for the same arguments.
+// Command validates a command and returns its plan. The same arguments always give the same plan.
 func Command(command model.Command, types *schemas.Registry, nonce string) (*Plan, error) {
 	plan := &Plan{Command: command, Types: types, Nonce: nonce}
-	for _, stage := range []func() error{plan.admitEnvelope, plan.admitTargets, plan.admitSteps, plan.admitExpectations} {
+	stages := []func() error{plan.admitEnvelope, plan.admitTargets, plan.admitSteps, plan.admitExpectations}
+	for _, stage := range stages {
 		if err := stage(); err != nil {
 			return nil, err
 		}
@@ -94,11 +102,13 @@ func Command(command model.Command, types *schemas.Registry, nonce string) (*Pla
 	return plan, nil
 }
 
+// admitEnvelope checks the fields that every command has, outside its payload.
 func (p *Plan) admitEnvelope() (err error) {
 	c := &p.Command
 	p.QueueTTL, err = model.CheckSeconds("ttl_seconds", c.TTLSeconds, model.DefaultQueueTTL, model.MaxQueueTTL)
 	if len(c.ExpectedVersions)+len(c.TargetNodeIDs)+len(c.TargetEdgeIDs) > 3*model.MaxOperations {
-		return model.OverLimit("expected_versions with the target ids", "ids", 3*model.MaxOperations, "Split the command.")
+		return model.OverLimit("expected_versions with the target ids", "ids", 3*model.MaxOperations,
+			"Split the command.")
 	}
 	return cmp.Or(err,
 		model.CheckName("idempotency_key", c.IdempotencyKey), model.CheckName("claim_id", c.ClaimID),
@@ -106,14 +116,16 @@ func (p *Plan) admitEnvelope() (err error) {
 		model.CheckText("note", c.Note))
 }
 
+// admitTargets checks the target ids. If an update, delete or merge has no id in its payload and exactly one
+// target of the right kind, that target becomes its id.
 func (p *Plan) admitTargets() error {
 	c := &p.Command
-	shape := shapes[c.Type]
+	spec := commandSpecs[c.Type]
 	for _, list := range []struct {
 		kind string
 		ids  []string
 	}{{model.KindNode, c.TargetNodeIDs}, {model.KindEdge, c.TargetEdgeIDs}} {
-		if shape.kind == list.kind && shape.verb != model.MayCreate && c.Payload.ID == "" && len(list.ids) == 1 {
+		if spec.kind == list.kind && spec.verb != model.MayCreate && c.Payload.ID == "" && len(list.ids) == 1 {
 			c.Payload.ID = list.ids[0]
 		}
 		for i, id := range list.ids {
@@ -132,15 +144,17 @@ func (p *Plan) admitSteps() error {
 	if c.Type != model.BatchMutation {
 		return p.admitStep("", model.Operation{Type: c.Type, Payload: c.Payload}, nil)
 	}
-	if err := onlyFields("payload.", c.Type, &c.Payload, []string{"operations"}); err != nil {
+	if err := checkFields("payload.", c.Type, &c.Payload, []string{"operations"}); err != nil {
 		return err
 	}
 	operations := c.Payload.Operations
 	if len(operations) == 0 {
-		return model.Invalid("payload.operations", "Send a list of {command_type, payload}.", "must hold at least one operation")
+		return model.Invalid("payload.operations", "Send a list of {command_type, payload}.",
+			"must hold at least one operation")
 	}
 	if len(operations) > model.MaxOperations {
-		return model.OverLimit("payload.operations", "operations", model.MaxOperations, "Send several batches under one correlation_id.")
+		return model.OverLimit("payload.operations", "operations", model.MaxOperations,
+			"Send several batches under one correlation_id.")
 	}
 	named := map[string]*Step{}
 	for i, operation := range operations {
@@ -151,6 +165,7 @@ func (p *Plan) admitSteps() error {
 	return nil
 }
 
+// markCreatedTargets marks the targets that the command itself creates.
 func (p *Plan) markCreatedTargets() {
 	if len(p.Targets) == 0 {
 		return
@@ -182,12 +197,14 @@ func (p *Plan) admitExpectations() error {
 	return nil
 }
 
-// Authorise checks what the role alone can tell: each operation as if it were sent alone.
+// Authorise checks that the caller's role allows every operation of the command, and a batch of its size. Limits
+// on entity types depend on the graph, so package decide checks those.
 func (p *Plan) Authorise(who model.Identity) *model.Error {
 	for _, step := range p.Steps {
 		if step.Verb == Merge {
 			if !who.Role.May(model.KindNode, model.MayUpdate) || !who.Role.May(model.KindNode, model.MayDelete) {
-				return model.Denied(who, "send merge_nodes, which updates and deletes nodes").With("field", step.Path+"command_type")
+				return model.Denied(who, "send merge_nodes, which updates and deletes nodes").
+					With("field", step.Path+"command_type")
 			}
 		} else if !who.Role.May(step.Kind, step.Verb) {
 			return model.Denied(who, "send "+step.Verb+"_"+step.Kind).With("field", step.Path+"command_type")
@@ -199,7 +216,7 @@ func (p *Plan) Authorise(who model.Identity) *model.Error {
 	return nil
 }
 
-// Notice returns the first of its steps' notices, or "".
+// Notice returns the first warning that validation raised about the command's operations, or "".
 func (p *Plan) Notice() string {
 	for _, step := range p.Steps {
 		if step.Notice != "" {
@@ -209,7 +226,8 @@ func (p *Plan) Notice() string {
 	return ""
 }
 
-// Want adds what deciding the plan will most likely look at, so that one load serves a group.
+// Want adds to need the rows that deciding the command will most likely read, so that they can be loaded for a
+// whole group of commands in one round trip.
 func (p *Plan) Want(who model.Identity, need *model.Need) {
 	if key := p.Command.IdempotencyKey; key != "" {
 		need.Receipts = append(need.Receipts, model.ReceiptKey{Agent: who.Agent, Key: key})
@@ -228,7 +246,8 @@ func (p *Plan) Want(who model.Identity, need *model.Need) {
 	}
 }
 
-// WantKeys adds the natural keys by which the plan may mean nodes that have ids of their own.
+// WantKeys adds to need every natural key that the command refers to. Loading those finds the nodes that have such
+// a key but were created under a different id.
 func (p *Plan) WantKeys(need *model.Need) {
 	want := func(refs ...Ref) {
 		for _, ref := range refs {
@@ -248,13 +267,13 @@ func (p *Plan) WantKeys(need *model.Need) {
 
 var lowerBase32 = base32.NewEncoding("abcdefghijklmnopqrstuvwxyz234567").WithPadding(base32.NoPadding)
 
-// Digest hashes some texts to 24 characters. Ids and receipts depend on it, so it must never change.
+// Digest hashes some strings to 24 characters. Stored ids and receipts depend on it, so it must never change.
 func Digest(parts ...string) string {
 	sum := sha256.Sum256([]byte(strings.Join(parts, "\x00")))
 	return lowerBase32.EncodeToString(sum[:15])
 }
 
-// EdgeID is the id of an edge whose sender gave none.
+// EdgeID derives the id of an edge from its ends and type. It is used when the sender gives no id.
 func EdgeID(sourceID, edgeType, targetID string) string {
 	return "edge:" + Digest(sourceID, edgeType, targetID)
 }

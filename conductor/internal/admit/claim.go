@@ -9,10 +9,10 @@ import (
 	"graphconductor/schemas"
 )
 
-// ClaimPlan is a claim request that is well formed and allowed.
+// ClaimPlan is a claim request that has passed validation and that the caller's role allows.
 type ClaimPlan struct {
 	Request model.ClaimRequest
-	// Registry is the one that the plan was checked against.
+	// Registry is the set of entity types that the request was validated against.
 	Registry  *schemas.Registry
 	Nonce     string
 	Nodes     []Ref
@@ -21,12 +21,13 @@ type ClaimPlan struct {
 	TTL, Wait time.Duration
 }
 
-// TooWide refuses a region with too many ids.
-func TooWide() error {
-	return model.OverLimit("the region", "ids a claim", model.MaxClaimSize, "Use fewer hops, or claim by entity_types or whole_workspace.")
+// RegionTooLarge returns the refusal for a claim that covers too many ids.
+func RegionTooLarge() error {
+	return model.OverLimit("the region", "ids a claim", model.MaxClaimSize,
+		"Use fewer hops, or claim by entity_types or whole_workspace.")
 }
 
-// Claim admits a claim request.
+// Claim validates a claim request, checks it against the caller's role, and returns its plan.
 func Claim(who model.Identity, request model.ClaimRequest, types *schemas.Registry, nonce string) (*ClaimPlan, error) {
 	plan := &ClaimPlan{Request: request, Registry: types, Nonce: nonce}
 	switch ids := len(request.NodeIDs) + len(request.EdgeIDs); {
@@ -35,17 +36,19 @@ func Claim(who model.Identity, request model.ClaimRequest, types *schemas.Regist
 	case request.WholeWorkspace && (!who.Role.Bulk || who.Limited()):
 		return nil, model.Denied(who, "claim the whole workspace")
 	case ids+len(request.EntityTypes) == 0 && !request.WholeWorkspace:
-		return nil, model.Invalid("node_ids", "Send node_ids, edge_ids, entity_types or whole_workspace.", "the claim names no region")
+		return nil, model.Invalid("node_ids", "Send node_ids, edge_ids, entity_types or whole_workspace.",
+			"the claim names no region")
 	case ids+len(request.EntityTypes) > model.MaxClaimSize:
-		return nil, TooWide()
+		return nil, RegionTooLarge()
 	}
 	var ttlErr, waitErr, nodesErr, edgesErr error
 	plan.TTL, ttlErr = model.CheckSeconds("ttl_seconds", request.TTLSeconds, model.DefaultClaimTTL, model.MaxClaimTTL)
 	plan.Wait, waitErr = model.CheckSeconds("wait_seconds", request.WaitSeconds, 0, model.MaxWaitSeconds*time.Second)
 	plan.Nodes, nodesErr = NewRefs("node_ids", request.NodeIDs, types)
 	plan.Edges, edgesErr = NewRefs("edge_ids", request.EdgeIDs, types)
-	if err := cmp.Or(ttlErr, waitErr, nodesErr, edgesErr, model.CheckHops(request.Hops),
-		model.CheckText("purpose", request.Purpose), model.CheckName("correlation_id", request.CorrelationID)); err != nil {
+	err := cmp.Or(ttlErr, waitErr, nodesErr, edgesErr, model.CheckHops(request.Hops),
+		model.CheckText("purpose", request.Purpose), model.CheckName("correlation_id", request.CorrelationID))
+	if err != nil {
 		return nil, err
 	}
 	for i, name := range request.EntityTypes {
@@ -73,7 +76,7 @@ func NewRefs(field string, ids []string, types *schemas.Registry) ([]Ref, error)
 	return refs, nil
 }
 
-// Want adds what deciding the claim will most likely look at.
+// Want adds to need the entities that the request names, so that they can be loaded before it is decided.
 func (p *ClaimPlan) Want(need *model.Need) {
 	for _, refs := range [][]Ref{p.Nodes, p.Edges} {
 		for _, ref := range refs {

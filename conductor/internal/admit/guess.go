@@ -8,7 +8,8 @@ import (
 	"graphconductor/schemas"
 )
 
-// GuessID returns the id that a bare key such as example.com most likely means, or "".
+// GuessID returns the node id that a bare value most likely means, such as "domain:example.com" for "example.com".
+// It returns "" if text is already such an id or fits no type. Hints use it.
 func GuessID(text string, types *schemas.Registry) string {
 	if _, keyed := types.CanonicalID(text); keyed != nil {
 		return ""
@@ -23,11 +24,13 @@ func GuessID(text string, types *schemas.Registry) string {
 	return ""
 }
 
-// synonyms are the words that models use for built-in types, which no edit distance would find.
+// synonyms maps words that language models often use for an entity type to the built-in type. Suggestions by edit
+// distance would not find these.
 var synonyms = map[string]string{
 	"person": "Individual", "people": "Individual", "human": "Individual", "user": "Username", "handle": "Username",
 	"company": "Organization", "business": "Organization", "url": "Website", "link": "Website", "webpage": "Website",
-	"host": "Domain", "hostname": "Domain", "subdomain": "Domain", "fqdn": "Domain", "address": "Location", "place": "Location",
+	"host": "Domain", "hostname": "Domain", "subdomain": "Domain", "fqdn": "Domain",
+	"address": "Location", "place": "Location",
 	"subnet": "CIDR", "network": "CIDR", "hash": "File", "account": "SocialAccount", "note": "Phrase",
 }
 

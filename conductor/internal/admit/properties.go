@@ -13,13 +13,14 @@ import (
 	"graphconductor/internal/base/jsonx"
 )
 
-// TooLarge refuses an entity whose properties are past the size limit.
-func TooLarge(field string) *model.Error {
+// PropertiesTooLarge returns the refusal for an entity whose properties exceed the size limit.
+func PropertiesTooLarge(field string) *model.Error {
 	return model.OverLimit(field, "bytes of properties an entity", model.MaxPropertyBytes,
 		"Keep large content elsewhere and store a link, or spread it over several nodes.")
 }
 
-// Object compacts an object within the limits and drops its top-level nulls, which state nothing.
+// Object parses a JSON object and checks its size and nesting. It removes white space, and drops top-level nulls,
+// which the API treats as not sent. Empty input gives an empty object.
 func Object(field string, raw json.RawMessage) (*jsonx.Object, error) {
 	if len(raw) == 0 {
 		return jsonx.ParseObject(""), nil
@@ -29,14 +30,16 @@ func Object(field string, raw json.RawMessage) (*jsonx.Object, error) {
 		return nil, model.Invalid(field, `Send {"name": value}.`, "must be a JSON object in UTF-8")
 	}
 	if compact.Len() > model.MaxPropertyBytes {
-		return nil, TooLarge(field)
+		return nil, PropertiesTooLarge(field)
 	}
 	text := compact.String()
 	if jsonx.Depth(text) > model.MaxNesting {
-		return nil, model.OverLimit(field, "levels of nesting", model.MaxNesting, "Flatten the value, or store it as text.")
+		return nil, model.OverLimit(field, "levels of nesting", model.MaxNesting,
+			"Flatten the value, or store it as text.")
 	}
-	if hasBrokenName(text) {
-		return nil, model.Invalid(field, "Rename that property.", "has a name with half of a surrogate pair, which is not text")
+	if hasLoneSurrogate(text) {
+		return nil, model.Invalid(field, "Rename that property.",
+			"has a name with half of a surrogate pair, which is not text")
 	}
 	object := jsonx.ParseObject(text)
 	for name, value := range object.All() {
@@ -47,8 +50,9 @@ func Object(field string, raw json.RawMessage) (*jsonx.Object, error) {
 	return object, nil
 }
 
-// hasBrokenName finds a top-level name that decoding would change, and so merge with others.
-func hasBrokenName(object string) (broken bool) {
+// hasLoneSurrogate reports whether a top-level name contains an escaped half of a UTF-16 surrogate pair. Decoding
+// turns every such half into U+FFFD, so different names could collide.
+func hasLoneSurrogate(object string) (broken bool) {
 	if !strings.Contains(object, `\u`) {
 		return false
 	}
@@ -61,6 +65,7 @@ func hasBrokenName(object string) (broken bool) {
 	return broken
 }
 
+// assignments returns the effects that set each of the properties.
 func assignments(properties *jsonx.Object) []model.Effect {
 	var effects []model.Effect
 	for name, value := range properties.All() {
@@ -69,12 +74,17 @@ func assignments(properties *jsonx.Object) []model.Effect {
 	return effects
 }
 
+// admitUpdate checks the payload of update_node or update_edge, and turns it into the step's effects.
 func (s *Step) admitUpdate(payload *model.Payload) error {
-	if s.Additive = payload.MergeStrategy == "additive"; !s.Additive && payload.MergeStrategy != "" && payload.MergeStrategy != "strict" {
-		return model.Invalid(s.Field("merge_strategy"), "Use strict or additive.", "%s is not known", model.Quoted(payload.MergeStrategy))
+	s.Additive = payload.MergeStrategy == "additive"
+	if !s.Additive && payload.MergeStrategy != "" && payload.MergeStrategy != "strict" {
+		return model.Invalid(s.Field("merge_strategy"), "Use strict or additive.",
+			"%s is not known", model.Quoted(payload.MergeStrategy))
 	}
-	if len(payload.Properties)+len(payload.Unset)+len(payload.AddToSet)+len(payload.RemoveFromSet)+len(payload.Increment) == 0 {
-		return model.Invalid(s.Path+"payload", "Send properties, unset, add_to_set, remove_from_set or increment.", "names nothing to change")
+	commutative := len(payload.AddToSet) + len(payload.RemoveFromSet) + len(payload.Increment)
+	if len(payload.Properties)+len(payload.Unset)+commutative == 0 {
+		return model.Invalid(s.Path+"payload", "Send properties, unset, add_to_set, remove_from_set or increment.",
+			"names nothing to change")
 	}
 	properties, err := Object(s.Field("properties"), payload.Properties)
 	if err != nil {
@@ -88,7 +98,8 @@ func (s *Step) admitUpdate(payload *model.Payload) error {
 	}
 	for _, name := range payload.Unset {
 		if properties.Get(name) != "" {
-			return model.Invalid(s.Field("unset"), "Name it in only one of them.", "%s is also in properties", model.Quoted(name))
+			return model.Invalid(s.Field("unset"), "Name it in only one of them.",
+				"%s is also in properties", model.Quoted(name))
 		}
 		s.Effects = append(s.Effects, model.Assign(name, ""))
 	}
@@ -107,6 +118,7 @@ func (s *Step) admitUpdate(payload *model.Payload) error {
 	return nil
 }
 
+// admitCommutative adds an effect of the given kind for each entry of add_to_set, remove_from_set or increment.
 func (s *Step) admitCommutative(field, kind string, raw json.RawMessage) error {
 	if len(raw) == 0 {
 		return nil
@@ -124,7 +136,8 @@ func (s *Step) admitCommutative(field, kind string, raw json.RawMessage) error {
 	return nil
 }
 
-// admitOperand checks the list or number of a commutative update, which a model may send as a string.
+// admitOperand checks and returns the list of a set operation or the number of an increment. Language models
+// sometimes send these as JSON inside a string, which is accepted.
 func admitOperand(field, kind, operand string) (string, error) {
 	if inner := strings.TrimSpace(jsonx.Unquote(operand)); jsonx.IsString(operand) && json.Valid([]byte(inner)) {
 		wrapped, err := Object(field, json.RawMessage(`{"v":`+inner+`}`))
@@ -140,7 +153,8 @@ func admitOperand(field, kind, operand string) (string, error) {
 		return operand, nil
 	}
 	if _, ok := jsonx.Add("0", operand); !ok {
-		return "", model.Invalid(field, fmt.Sprintf(`Send {"count": 1}, with at most %d digits.`, jsonx.MaxDigits), "must be a number")
+		return "", model.Invalid(field, fmt.Sprintf(`Send {"count": 1}, with at most %d digits.`, jsonx.MaxDigits),
+			"must be a number")
 	}
 	return operand, nil
 }

@@ -7,7 +7,7 @@ import (
 	"graphconductor/schemas"
 )
 
-// CheckSchema checks a user's JSON Schema. There may be none.
+// CheckSchema checks that a user's JSON Schema is valid. An empty one is allowed.
 func CheckSchema(field string, schema jsonx.Value) error {
 	if len(schema) == 0 {
 		return nil
@@ -15,7 +15,8 @@ func CheckSchema(field string, schema jsonx.Value) error {
 	return TypeError(field, schemas.CheckValue(json.RawMessage(schema), nil))
 }
 
-// CheckAgainst checks a value against a schema that CheckSchema has passed. No value is null.
+// CheckAgainst validates a value against a schema that CheckSchema has accepted. An empty schema allows anything,
+// and a missing value is checked as null.
 func CheckAgainst(field string, schema, value jsonx.Value) error {
 	if len(schema) == 0 {
 		return nil

@@ -10,41 +10,49 @@ import (
 	"graphconductor/internal/base/jsonx"
 )
 
-// draft is one command's pending changes. Dropping it leaves the State as it was.
+// draft holds the changes of one command while the command is being checked. They are not visible in the State
+// until they are committed, so a refused command simply discards its draft.
 type draft struct {
 	graph
 	guard guard
+	// edits has one entry for each entity that the command touches, in the order in which they were first touched.
 	edits []*edit
 	byID  map[string]*edit
-	// subjects holds the id that each step turned out to be about, for "@name".
-	subjects map[*admit.Step]string
-	// listBytes is how much the command's set operations have had to read.
+	// idByStep records the id of the entity that each operation wrote, so that a later operation of the batch can
+	// refer to it as "@name".
+	idByStep map[*admit.Step]string
+	// listBytes is the total size of the values that the command's set operations and increments have processed.
 	listBytes int
 }
 
-// edit is all that one command does to one entity.
+// edit accumulates everything that one command does to one entity, which several operations of a batch may write.
 type edit struct {
+	// before is the entity as it was before the command, or nil if the id has never been used.
 	before *model.Entity
-	// after is a working copy, whose Properties are stale while properties is set.
+	// after is the entity as the command leaves it. Once properties is non-nil it holds the current values, and
+	// after.Properties is out of date until checkProperties copies them back.
 	after      *model.Entity
 	properties *jsonx.Object
 	verb       string
 	effects    []model.Effect
-	// replaced holds the first value of each property that an effect changed.
-	replaced map[string]string
-	// assigned are the properties that were set or unset, as opposed to merged.
+	// oldValues holds, for each property that the command changed, its JSON value before the first change.
+	oldValues map[string]string
+	// assigned names the properties that the command set or unset. Set operations and increments do not count.
 	assigned map[string]bool
-	// step is the last operation that named the entity; a cascade leaves it nil.
+	// step is the last operation that named the entity. It is nil if the entity only changed as a side effect,
+	// like an edge that is deleted along with its node.
 	step *admit.Step
 	ref  string
-	// strict is set once any operation other than an additive update names the entity.
+	// strict is true if anything other than an update with merge_strategy "additive" wrote the entity. Its
+	// expected version must then match exactly.
 	strict bool
-	// moved is set if a merge ended the entity.
+	// moved is true if merge_nodes deleted the entity after moving its content to another one.
 	moved bool
 }
 
-func (s *State) newDraft(guard guard) *draft {
-	d := &draft{guard: guard, byID: map[string]*edit{}, subjects: map[*admit.Step]string{}}
+// newDraft returns an empty draft. Reads through it see its own pending changes first, and then the State.
+func (s *State) newDraft(checks guard) *draft {
+	d := &draft{guard: checks, byID: map[string]*edit{}, idByStep: map[*admit.Step]string{}}
 	d.graph = graph{s, func(id string) *model.Entity {
 		if e := d.byID[id]; e != nil {
 			return e.after
@@ -54,7 +62,9 @@ func (s *State) newDraft(guard guard) *draft {
 	return d
 }
 
-func (d *draft) edit(id string, step *admit.Step) *edit {
+// editFor returns the edit for an entity, and starts one if the command has not touched the entity yet. step is
+// the operation that names the entity, or nil for a side effect.
+func (d *draft) editFor(id string, step *admit.Step) *edit {
 	e := d.byID[id]
 	if e == nil {
 		e = &edit{before: d.state.entity(id), verb: model.VerbPatch}
@@ -64,40 +74,43 @@ func (d *draft) edit(id string, step *admit.Step) *edit {
 	}
 	e.strict = e.strict || step == nil || !step.Additive
 	if step != nil {
-		e.step, d.subjects[step] = step, id
-		if step.Name != "" {
-			e.ref = step.Name
+		e.step, d.idByStep[step] = step, id
+		if step.RefName != "" {
+			e.ref = step.RefName
 		}
 	}
 	return e
 }
 
 func (e *edit) create(entity *model.Entity) {
-	e.verb, e.after, e.properties, e.effects, e.replaced = model.VerbCreate, entity, nil, nil, nil
+	e.verb, e.after, e.properties, e.effects, e.oldValues = model.VerbCreate, entity, nil, nil, nil
 	if e.before.Live() {
 		e.verb = model.VerbReplace
 	}
 }
 
 func (e *edit) delete() {
-	e.verb, e.after, e.properties, e.effects, e.replaced = model.VerbDelete, e.after.Tombstone(), nil, nil, nil
+	e.verb, e.after, e.properties, e.effects, e.oldValues = model.VerbDelete, e.after.Tombstone(), nil, nil, nil
 }
 
-func (e *edit) open() *jsonx.Object {
+// editableProperties returns the entity's properties as an object that can be modified. The first call copies the
+// entity, because the cached one is shared and must not change.
+func (e *edit) editableProperties() *jsonx.Object {
 	if e.properties == nil {
 		working := *e.after
 		e.after, e.properties = &working, jsonx.ParseObject(working.Properties)
-		e.replaced, e.assigned = map[string]string{}, map[string]bool{}
+		e.oldValues, e.assigned = map[string]string{}, map[string]bool{}
 	}
 	return e.properties
 }
 
-// apply reports whether the effect changed anything.
+// apply applies one property write to the entity and reports whether the value changed. The write is kept for the
+// journal unless the command also created the entity, whose record holds its final properties.
 func (e *edit) apply(effect model.Effect) bool {
-	old := e.open().Get(effect.Property)
-	effect.Idle = !effect.Apply(e.properties)
-	if _, seen := e.replaced[effect.Property]; !seen && !effect.Idle {
-		e.replaced[effect.Property] = old
+	old := e.editableProperties().Get(effect.Property)
+	effect.NoOp = !effect.Apply(e.properties)
+	if _, seen := e.oldValues[effect.Property]; !seen && !effect.NoOp {
+		e.oldValues[effect.Property] = old
 	}
 	if !effect.Commutes() {
 		e.assigned[effect.Property] = true
@@ -105,39 +118,46 @@ func (e *edit) apply(effect model.Effect) bool {
 	if e.verb == model.VerbPatch {
 		e.effects = append(e.effects, effect)
 	}
-	return !effect.Idle
+	return !effect.NoOp
 }
 
-// mostListBytes bounds the time that one command holds the lock, since each set operation reads its whole list.
-const mostListBytes = 1 << 30
+// maxListBytes limits how much list data the set operations of one command may read. Each operation reads its
+// whole list, so without a limit one batch could hold the workspace's lock for a very long time.
+const maxListBytes = 1 << 30
 
-// affect applies an effect within the limits, and reports whether it changed anything.
-func (d *draft) affect(e *edit, step *admit.Step, effect model.Effect) (bool, error) {
+// applyEffect applies one property write and reports whether the value changed. It refuses the command if the
+// value grows too large or the command has read too much list data.
+func (d *draft) applyEffect(e *edit, step *admit.Step, effect model.Effect) (bool, error) {
 	changed := e.apply(effect)
 	size := len(e.properties.Get(effect.Property))
 	if size > model.MaxPropertyBytes {
-		return false, admit.TooLarge(step.Field("properties"))
+		return false, admit.PropertiesTooLarge(step.Field("properties"))
 	}
 	if effect.Commutes() {
 		d.listBytes += size
 	}
-	if d.listBytes > mostListBytes {
-		return false, model.OverLimit(step.Path+"payload", "bytes of lists read by a command", mostListBytes, "Put all the values for one list in one add_to_set.")
+	if d.listBytes > maxListBytes {
+		return false, model.OverLimit(step.Path+"payload", "bytes of lists read by a command", maxListBytes,
+			"Put all the values for one list in one add_to_set.")
 	}
 	return changed, nil
 }
 
-// outcome is one entity's part of an event, before the event is numbered.
+// outcome is what one event does to one entity: the entity's previous state, the history record to store, and the
+// change to list in the reply.
 type outcome struct {
 	before *model.Entity
 	record *model.Record
 	change model.Change
-	// changed names the properties that differ, within one life.
+	// changed names the properties whose values changed. It is empty if the entity was created, replaced or
+	// deleted.
 	changed []string
 }
 
-// settle checks each edited entity once, however many operations named it, and gives it a version.
-func (d *draft) settle() ([]outcome, error) {
+// finalize validates each changed entity and returns its outcome. It runs after the last operation, so an entity
+// is validated once and its version rises once, however many operations wrote it. An entity that the command both
+// creates and deletes has no outcome.
+func (d *draft) finalize() ([]outcome, error) {
 	outcomes := make([]outcome, 0, len(d.edits))
 	for _, e := range d.edits {
 		if !e.before.Live() && !e.after.Live() {
@@ -152,7 +172,7 @@ func (d *draft) settle() ([]outcome, error) {
 		if e.verb != model.VerbPatch {
 			changed, overwrote = nil, nil
 		}
-		result := d.state.advance(e.before, e.after, e.verb != model.VerbPatch, changed, nil)
+		result := d.state.newOutcome(e.before, e.after, e.verb != model.VerbPatch, changed, nil)
 		result.record.Verb, result.record.Effects, result.record.Moved = e.verb, e.effects, e.moved
 		result.change.Ref, result.change.Overwrote = e.ref, overwrote
 		outcomes = append(outcomes, result)
@@ -160,9 +180,11 @@ func (d *draft) settle() ([]outcome, error) {
 	return outcomes, nil
 }
 
+// netChanges returns the properties whose final value differs from their value before the command. overwrote lists
+// those among them that had a value which a set or unset replaced.
 func (e *edit) netChanges() (changed, overwrote []string) {
-	for _, name := range slices.Sorted(maps.Keys(e.replaced)) {
-		if old := e.replaced[name]; !jsonx.Equal(old, e.properties.Get(name)) {
+	for _, name := range slices.Sorted(maps.Keys(e.oldValues)) {
+		if old := e.oldValues[name]; !jsonx.Equal(old, e.properties.Get(name)) {
 			changed = append(changed, name)
 			if old != "" && e.assigned[name] {
 				overwrote = append(overwrote, name)
@@ -172,10 +194,12 @@ func (e *edit) netChanges() (changed, overwrote []string) {
 	return changed, overwrote
 }
 
+// checkProperties stores the edited properties in the entity, and checks them against the size limit and, for a
+// node, the schema of its type.
 func (d *draft) checkProperties(e *edit) error {
 	e.after.Properties = e.properties.String()
 	if len(e.after.Properties) > model.MaxPropertyBytes {
-		return admit.TooLarge(e.step.Field("properties"))
+		return admit.PropertiesTooLarge(e.step.Field("properties"))
 	}
 	if entityType, ok := d.state.Types.Lookup(e.after.Type); ok && e.after.Kind == model.KindNode {
 		return admit.TypeError(e.step.Field("properties"), entityType.Check(json.RawMessage(e.after.Properties)))

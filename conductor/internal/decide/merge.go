@@ -8,15 +8,18 @@ import (
 	"graphconductor/internal/base/jsonx"
 )
 
-// mergedFrom is the property that keeps whatever a merge has no other place for.
+// mergedFrom is the name of the property in which merge_nodes saves the data that would otherwise be lost:
+// conflicting property values, and edges between the merged nodes.
 const mergedFrom = "merged_from"
 
-// remains is one entry of mergedFrom.
-type remains struct {
+// mergedFromEntry is one element of the merged_from property. It holds the data of one merged entity that could
+// not be moved to the surviving one.
+type mergedFromEntry struct {
 	ID string `json:"id"`
-	// Properties are those whose value differed from the survivor's.
+	// Properties are the merged entity's values for properties where the surviving entity had a different value.
 	Properties json.RawMessage `json:"properties,omitempty"`
-	// Edges are those between the merged nodes, which cannot lead from the survivor to itself.
+	// Edges are the node's edges to other nodes of the same merge. They cannot be moved, because they would lead
+	// from the surviving node to itself.
 	Edges []innerEdge `json:"edges,omitempty"`
 }
 
@@ -27,25 +30,30 @@ type innerEdge struct {
 	Properties json.RawMessage `json:"properties"`
 }
 
+// merge applies merge_nodes. It moves the edges and properties of each duplicate to the surviving node and deletes
+// the duplicate. The deleted node keeps a pointer to the survivor, so that its id and key still resolve.
 func (d *draft) merge(step *admit.Step) error {
-	survivor, err := d.existing(step.Subject, model.KindNode, d.guard.writable)
+	survivor, err := d.requireLive(step.Subject, model.KindNode, d.guard.checkWritable)
 	if err != nil {
 		return err
 	}
-	d.edit(survivor.ID, step)
+	d.editFor(survivor.ID, step)
 	var absorbed []*model.Entity
 	merging := map[string]bool{survivor.ID: true}
 	for _, ref := range step.From {
-		node, err := d.existing(ref, model.KindNode, d.guard.writable)
+		node, err := d.requireLive(ref, model.KindNode, d.guard.checkWritable)
 		switch {
 		case err != nil:
 			return err
 		case merging[node.ID]:
-			return model.Invalid(ref.Field, "Name each other node once. If an earlier merge took it, there is nothing to do.",
+			return model.Invalid(ref.Field,
+				"Name each other node once. If an earlier merge took it, there is nothing to do.",
 				"%s is %s, which is already part of this merge", model.Quoted(ref.ID), model.Quoted(node.ID))
 		case !d.state.entity(node.ID).Live():
-			// It would leave no tombstone, so its id could not lead on.
-			return model.Invalid(ref.Field, "Create it in one command and merge it in the next.", "%s is created by this same batch", model.Quoted(ref.ID))
+			// A node that one command both creates and deletes is never stored, so nothing would remain to
+			// redirect its id to the surviving node.
+			return model.Invalid(ref.Field, "Create it in one command and merge it in the next.",
+				"%s is created by this same batch", model.Quoted(ref.ID))
 		case node.Type != survivor.Type:
 			return model.Invalid(ref.Field, "Merge nodes of one type, and link others with an edge.",
 				"%s is of type %s, not %s", model.Quoted(node.ID), model.Quoted(node.Type), model.Quoted(survivor.Type))
@@ -57,20 +65,21 @@ func (d *draft) merge(step *admit.Step) error {
 		if err != nil {
 			return err
 		}
-		if err := d.absorb(step, survivor.ID, node.ID, inner); err != nil {
+		if err := d.mergeInto(step, survivor.ID, node.ID, inner); err != nil {
 			return err
 		}
 		e := d.byID[node.ID]
 		e.after.TargetID, e.after.Key = survivor.ID, node.Key
-		d.state.index(e.after)
+		d.state.addToIndexes(e.after)
 	}
 	return nil
 }
 
-// moveEdges puts a node's edges on the survivor, and returns those that cannot move.
+// moveEdges moves the edges of node from to node to. Edges between two nodes of the merge cannot be moved, so it
+// deletes them and returns their data. merging holds the ids of all nodes in the merge.
 func (d *draft) moveEdges(step *admit.Step, from, to string, merging map[string]bool) (inner []innerEdge, err error) {
 	for _, edge := range d.edgesOf(from) {
-		if err := d.guard.free(d.graph, edge); err != nil {
+		if err := d.guard.checkUnclaimed(d.graph, edge); err != nil {
 			return nil, err
 		}
 		moved := &model.Entity{
@@ -79,7 +88,7 @@ func (d *draft) moveEdges(step *admit.Step, from, to string, merging map[string]
 		}
 		if merging[edge.OtherEnd(from)] {
 			inner = append(inner, innerEdge{edge.Type, edge.SourceID, edge.TargetID, json.RawMessage(moved.Properties)})
-			d.edit(edge.ID, nil).move()
+			d.editFor(edge.ID, nil).deleteAsMerged()
 			continue
 		}
 		if moved.SourceID == from {
@@ -94,75 +103,85 @@ func (d *draft) moveEdges(step *admit.Step, from, to string, merging map[string]
 	return inner, nil
 }
 
-// replaceEdge keeps an id that the edge's sender chose. An id that followed from the ends follows
-// from the new ones, so the edge may join one that the survivor has.
+// replaceEdge replaces edge with moved, its copy on the surviving node. An id that the edge's creator chose is
+// kept. An id that was derived from the ends is derived again from the new ends, and if the surviving node already
+// has that edge, the two edges are merged.
 func (d *draft) replaceEdge(step *admit.Step, edge, moved *model.Entity) error {
 	if edge.ID == admit.EdgeID(edge.SourceID, edge.Type, edge.TargetID) {
 		id := admit.EdgeID(moved.SourceID, moved.Type, moved.TargetID)
 		twin := d.entity(id)
-		if twin.IsEdge() && twin.Type == moved.Type && twin.SourceID == moved.SourceID && twin.TargetID == moved.TargetID {
-			if err := d.guard.free(d.graph, twin); err != nil {
+		if sameLink(twin, moved) {
+			if err := d.guard.checkUnclaimed(d.graph, twin); err != nil {
 				return err
 			}
-			return d.absorb(step, id, edge.ID, nil)
-		} else if !twin.Live() {
+			return d.mergeInto(step, id, edge.ID, nil)
+		}
+		if !twin.Live() {
 			moved.ID = id
 		}
 	}
-	if err := d.guard.free(d.graph, moved); err != nil {
+	if err := d.guard.checkUnclaimed(d.graph, moved); err != nil {
 		return err
 	}
-	d.edit(edge.ID, nil).move()
-	d.edit(moved.ID, nil).create(moved)
-	d.state.index(moved)
+	d.editFor(edge.ID, nil).deleteAsMerged()
+	d.editFor(moved.ID, nil).create(moved)
+	d.state.addToIndexes(moved)
 	return nil
 }
 
-// absorb gives one entity the properties of another, and deletes that one. Its own values stay, and
-// lists are united.
-func (d *draft) absorb(step *admit.Step, intoID, fromID string, inner []innerEdge) error {
-	into, differing := d.edit(intoID, nil), jsonx.ParseObject("")
+// mergeInto copies the properties of entity fromID to entity intoID, and deletes fromID. Two lists are combined.
+// Where other values differ, intoID keeps its own, and the other value is saved in its merged_from property along
+// with the inner edges.
+func (d *draft) mergeInto(step *admit.Step, intoID, fromID string, inner []innerEdge) error {
+	into, differing := d.editFor(intoID, nil), jsonx.ParseObject("")
 	for name, value := range jsonx.Members(d.propertiesOf(fromID)) {
-		// An equal value is written too, so that it outlives a revert of whoever wrote the other.
+		// Write the value even if the surviving entity already has the same one. The journal then shows that the
+		// merge asserted it too, and reverting the earlier write does not silently remove it.
 		effect := model.Assign(name, value)
-		if own := into.open().Get(name); jsonx.IsArray(own) && jsonx.IsArray(value) {
+		if own := into.editableProperties().Get(name); jsonx.IsArray(own) && jsonx.IsArray(value) {
 			effect.Kind = model.EffectAdd
 		} else if own != "" && !jsonx.Equal(own, value) {
 			differing.Set(name, value)
 			continue
 		}
-		if _, err := d.affect(into, step, effect); err != nil {
+		if _, err := d.applyEffect(into, step, effect); err != nil {
 			return err
 		}
 	}
-	from := d.edit(fromID, nil)
-	if into.step = step; from.after.Kind == model.KindNode {
+	from := d.editFor(fromID, nil)
+	into.step = step
+	if from.after.Kind == model.KindNode {
 		from.step = step
 	}
-	from.move()
-	left := remains{ID: fromID, Edges: inner}
+	from.deleteAsMerged()
+	entry := mergedFromEntry{ID: fromID, Edges: inner}
 	if text := differing.String(); text != "{}" {
-		left.Properties = json.RawMessage(text)
+		entry.Properties = json.RawMessage(text)
 	} else if len(inner) == 0 {
 		return nil
 	}
-	keep := model.Effect{Kind: model.EffectAdd, Property: mergedFrom, Value: json.RawMessage(jsonx.Encode([]remains{left}))}
-	if !keep.Fits(into.open().Get(mergedFrom)) {
-		return model.Invalid(step.Field("id"), "Rename that property first.", "%s has a property %s that is no list", model.Quoted(intoID), mergedFrom)
+	entries := jsonx.Encode([]mergedFromEntry{entry})
+	keep := model.Effect{Kind: model.EffectAdd, Property: mergedFrom, Value: json.RawMessage(entries)}
+	if !keep.Fits(into.editableProperties().Get(mergedFrom)) {
+		return model.Invalid(step.Field("id"), "Rename that property first.",
+			"%s has a property %s that is no list", model.Quoted(intoID), mergedFrom)
 	}
 	if jsonx.Depth(string(keep.Value)) >= model.MaxNesting {
-		return model.OverLimit(step.Field("from_ids"), "levels of nesting", model.MaxNesting, "Flatten or unset the values that differ, which would go in merged_from.")
+		return model.OverLimit(step.Field("from_ids"), "levels of nesting", model.MaxNesting,
+			"Flatten or unset the values that differ, which would go in merged_from.")
 	}
-	_, err := d.affect(into, step, keep)
+	_, err := d.applyEffect(into, step, keep)
 	return err
 }
 
-func (e *edit) move() {
+// deleteAsMerged deletes the entity and notes that a merge moved its content elsewhere. A revert of earlier writes
+// to the entity uses the note to report that it cannot undo the copy.
+func (e *edit) deleteAsMerged() {
 	e.delete()
 	e.moved = true
 }
 
-// propertiesOf includes what earlier operations of the command have changed.
+// propertiesOf returns an entity's properties as JSON, including changes by earlier operations of this command.
 func (d *draft) propertiesOf(id string) string {
 	if e := d.byID[id]; e != nil && e.properties != nil {
 		return e.properties.String()
@@ -170,49 +189,28 @@ func (d *draft) propertiesOf(id string) string {
 	return d.entity(id).Properties
 }
 
-// heir follows a merged node to the live one that it became part of. It returns nil if there is none.
-func (g graph) heir(gone *model.Entity) *model.Entity {
+// mergeTarget returns the existing node that a deleted node was merged into, following a chain of merges if
+// necessary. It returns nil if the node was not merged or the target has been deleted.
+func (g graph) mergeTarget(gone *model.Entity) *model.Entity {
 	return model.FollowMerges(gone, g.entity)
 }
 
-// isHeirOf reports whether an id resolved to a live entity only through a merge.
-func isHeirOf(ref admit.Ref, entity *model.Entity) bool {
-	return entity.Live() && ref.Step == nil && entity.ID != ref.ID && entity.ID != ref.Canonical && entity.Key != ref.Canonical
+// resolvedThroughMerge reports whether ref resolved to entity only because the node that it names was merged into
+// entity, rather than by entity's own id or natural key.
+func resolvedThroughMerge(ref admit.Ref, entity *model.Entity) bool {
+	return entity.Live() && ref.Step == nil &&
+		entity.ID != ref.ID && entity.ID != ref.Canonical && entity.Key != ref.Canonical
 }
 
-// noteMerges reports reverted work that a later merge carried to another entity, where no flip reaches it.
-func (s *story) noteMerges() {
-	for at, merge := range s.Records {
-		if !merge.Moved {
-			continue
-		}
-		for i, record := range s.Records[:at] {
-			if s.flipped(i) && record.Op != model.Unchanged && lifeOf(record.After) == s.ends(at) && s.since(at, s.moment[i]) {
-				s.clash(merge.Seq, "a merge has since moved it to another entity; revert that merge first")
-			}
-		}
-	}
-}
-
-// keyHeir is heir for the node that had a natural key.
-func (g graph) keyHeir(key string) *model.Entity {
+// mergeTargetOfKey finds a deleted node that had the given natural key, and returns the existing node that it was
+// merged into, or nil.
+func (g graph) mergeTargetOfKey(key string) *model.Entity {
 	for _, id := range append(g.state.byKey.lookup(key, &g.state.need.Keys), key) {
 		if gone := g.entity(id); gone != nil && (id == key || gone.Key == key) {
-			if heir := g.heir(gone); heir != nil {
-				return heir
+			if target := g.mergeTarget(gone); target != nil {
+				return target
 			}
 		}
 	}
 	return nil
-}
-
-// tombstone is what the entity leaves if the revert ends it. A merge that is redone leads on again.
-func (s *story) tombstone() *model.Entity {
-	tombstone := s.current.Tombstone()
-	for i, record := range s.Records {
-		if s.wanted[i] && s.ends(i) == lifeOf(s.current) && record.After.MergedInto() != "" {
-			tombstone.TargetID, tombstone.Key = record.After.TargetID, record.After.Key
-		}
-	}
-	return tombstone
 }

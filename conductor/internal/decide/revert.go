@@ -11,33 +11,36 @@ import (
 	"graphconductor/internal/base/jsonx"
 )
 
-// Values of on_conflict.
+// These are the values of a revert's on_conflict option. If later work conflicts with the revert, Abort refuses
+// the whole revert, Keep reverts only the rest, and Force reverts everything.
 const (
 	Abort = "abort"
 	Keep  = "keep"
 	Force = "force"
 )
 
-// RevertRequest is a revert with the history that it needs.
+// RevertRequest describes a revert. The caller fills in the options, and loads the events and histories from the
+// store.
 type RevertRequest struct {
-	// One of Run and EventID names what to revert.
+	// Exactly one of Run (a correlation id) and EventID is set, and names what to revert.
 	Run, EventID        string
 	OnConflict, ClaimID string
 	Note, Nonce         string
 	DryRun              bool
 	Limit               int
 
-	// Events are those to undo, oldest first. If all are reverted already, the revert finishes what
-	// on_conflict "keep" left in force, under the same rules for conflicts as the first time.
+	// Events are the events to undo, oldest first. If they have all been reverted already, the revert tries again
+	// to undo the parts that an earlier revert with on_conflict "keep" had to leave.
 	Events []*model.Event
-	// IDs are the entities that Events touched, in order, and Windows their histories.
+	// IDs lists the entities that Events touched, in order, and Windows holds the recent history of each.
 	IDs     []string
 	Windows map[string]*model.HistoryTail
-	// Queued are the first of the run's commands that are still in the queue.
+	// Queued lists the ids of the run's first few commands that are still queued, so that the reply can warn of
+	// them.
 	Queued []string
 }
 
-// CommandType names the kind of revert.
+// CommandType returns the command type to record in the revert's event: "revert_event" or "revert_run".
 func (r *RevertRequest) CommandType() string {
 	if r.EventID != "" {
 		return "revert_event"
@@ -45,7 +48,8 @@ func (r *RevertRequest) CommandType() string {
 	return "revert_run"
 }
 
-// Pending narrows a run's events to those that a revert must load.
+// Pending returns the events that have not been reverted. If all have been, it returns them all, so that Revert
+// can finish a partial revert or report ALREADY_REVERTED.
 func Pending(events []*model.Event) []*model.Event {
 	live := slices.DeleteFunc(slices.Clone(events), func(event *model.Event) bool { return event.RevertedBy != "" })
 	if len(live) == 0 {
@@ -54,7 +58,8 @@ func Pending(events []*model.Event) []*model.Event {
 	return live
 }
 
-// MayRevert checks an identity's right to undo some events.
+// MayRevert returns PERMISSION_DENIED if any of the events is another agent's and the caller's role may only
+// revert its own work.
 func MayRevert(who model.Identity, events []*model.Event) error {
 	for _, event := range events {
 		if event.Agent != who.Agent && !who.Role.RevertAny {
@@ -64,53 +69,62 @@ func MayRevert(who model.Identity, events []*model.Event) error {
 	return nil
 }
 
-// Revert decides a revert. It must be alone in its group, since Windows come from the store.
-func (s *State) Revert(who model.Identity, reversal *RevertRequest) (*model.Result, error) {
-	claim, err := s.carriedClaim(who, reversal.ClaimID)
-	for _, id := range reversal.IDs {
+// Revert undoes the request's events as one new event, or only reports what it would do if DryRun is set. It needs
+// a transaction of its own, because the histories in the request come from the store and would lack changes made
+// earlier in the same transaction.
+func (s *State) Revert(who model.Identity, request *RevertRequest) (*model.Result, error) {
+	claim, err := s.heldClaim(who, request.ClaimID)
+	for _, id := range request.IDs {
 		s.entity(id)
 	}
-	if err = s.verdict(err); err != nil {
+	if err = s.notLoadedOr(err); err != nil {
 		return nil, err
 	}
-	plan := s.rewrite(reversal)
+	plan := s.planRevert(request)
 	outcomes, changesGraph := plan.outcomes()
-	conflicts, total := plan.conflicts(reversal.Limit)
-	flips := s.eventFlips(reversal.Events)
-	if err := s.verdict(s.guardRevert(who, claim, reversal, plan, outcomes)); err != nil {
+	conflicts, total := plan.conflicts(request.Limit)
+	flips := s.eventFlips(request.Events)
+	if err := s.notLoadedOr(s.guardRevert(who, claim, request, plan, outcomes)); err != nil {
 		return nil, err
 	}
-	if last := reversal.Events[len(reversal.Events)-1]; last.RevertedBy != "" && (total > 0 && reversal.OnConflict == Abort || !changesGraph) {
-		hint := "Nothing to do. To redo it, revert that revert with revert_event."
-		if total > 0 {
-			hint = "Part of it was kept, because others built on it (details.conflicts). Revert again once their work is gone."
-		}
-		return nil, model.Refuse(model.AlreadyReverted, hint, "it was already reverted by %s", last.RevertedBy).
-			With("reverted_by", last.RevertedBy).With("conflicts", conflicts)
+	aborts := total > 0 && request.OnConflict == Abort
+	if last := request.Events[len(request.Events)-1]; last.RevertedBy != "" && (aborts || !changesGraph) {
+		return nil, alreadyReverted(last.RevertedBy, conflicts, total)
 	}
-	result := report(outcomes, reversal.Limit, model.MaxReplyBytes/3)
-	if total > 0 && reversal.OnConflict == Abort {
-		return nil, revertConflict(conflicts, total).With("changes_with_keep", result.Changes).With("total_changes_with_keep", result.TotalChanges)
+	result := newResult(outcomes, request.Limit, model.MaxReplyBytes/3)
+	if aborts {
+		return nil, revertConflict(conflicts, total).
+			With("changes_with_keep", result.Changes).With("total_changes_with_keep", result.TotalChanges)
 	}
-	result.Conflicts, result.TotalConflicts, result.DryRun = conflicts, total, reversal.DryRun
-	if len(result.Changes) < result.TotalChanges || len(conflicts) < total {
-		result.Notice = "Only the first changes and conflicts are listed. A dry run with a higher limit shows more, and read_timeline with the event_id pages through all changes."
-	}
-	if total > 0 && reversal.OnConflict == Keep {
-		result.Note("What the conflicts name stays. To remove an entity that was kept, revert this run again once the others' work on it is gone.")
-	}
-	if len(reversal.Queued) > 0 {
-		result.Note("The run still has queued commands, which will write unless cancel_command stops them; the first are " + strings.Join(reversal.Queued, ", ") + ".")
-	}
-	if reversal.DryRun {
-		result.Before, result.After = sidesOf(outcomes[:len(result.Changes)])
+	result.Conflicts, result.TotalConflicts, result.DryRun = conflicts, total, request.DryRun
+	addRevertNotices(result, request)
+	if request.DryRun {
+		result.Before, result.After = beforeAndAfter(outcomes[:len(result.Changes)])
 	} else {
-		identify(result, s.commitRevert(who, reversal, flips, outcomes, total))
+		setEventIDs(result, s.commitRevert(who, request, flips, outcomes, total))
 	}
 	return result, nil
 }
 
-func sidesOf(outcomes []outcome) (before, after map[string]model.View) {
+// addRevertNotices tells the caller what a revert's reply leaves out, and what the revert did not undo.
+func addRevertNotices(result *model.Result, request *RevertRequest) {
+	if len(result.Changes) < result.TotalChanges || len(result.Conflicts) < result.TotalConflicts {
+		result.Notice = "Only the first changes and conflicts are listed. A dry run with a higher limit shows more, " +
+			"and read_timeline with the event_id pages through all changes."
+	}
+	if result.TotalConflicts > 0 && request.OnConflict == Keep {
+		result.Note("What the conflicts name stays. " +
+			"To remove an entity that was kept, revert this run again once the others' work on it is gone.")
+	}
+	if len(request.Queued) > 0 {
+		result.Note("The run still has queued commands, which will write unless cancel_command stops them; " +
+			"the first are " + strings.Join(request.Queued, ", ") + ".")
+	}
+}
+
+// beforeAndAfter returns the changed entities by id, as they are now and as they would be after the change. Each
+// map leaves out the entities that do not exist at that point.
+func beforeAndAfter(outcomes []outcome) (before, after map[string]model.View) {
 	before, after = map[string]model.View{}, map[string]model.View{}
 	for _, result := range outcomes {
 		if result.before.Live() {
@@ -123,54 +137,74 @@ func sidesOf(outcomes []outcome) (before, after map[string]model.View) {
 	return before, after
 }
 
+func alreadyReverted(revertedBy string, conflicts []model.Conflict, total int) *model.Error {
+	hint := "Nothing to do. To redo it, revert that revert with revert_event."
+	if total > 0 {
+		hint = "Part of it was kept, because others built on it (details.conflicts). " +
+			"Revert again once their work is gone."
+	}
+	return model.Refuse(model.AlreadyReverted, hint, "it was already reverted by %s", revertedBy).
+		With("reverted_by", revertedBy).With("conflicts", conflicts)
+}
+
 func revertConflict(conflicts []model.Conflict, total int) *model.Error {
 	refusal := model.Refuse(model.RevertConflict,
 		`Nothing changed. on_conflict: "keep" undoes the rest and leaves the others' work; or revert their runs first.`,
-		"others built on this work (conflicts: %d), first on %s: %s", total, model.Quoted(conflicts[0].ID), conflicts[0].Reason)
+		"others built on this work (conflicts: %d), first on %s: %s",
+		total, model.Quoted(conflicts[0].ID), conflicts[0].Reason)
 	refusal.Conflicts = conflicts
 	return refusal.With("conflicts", conflicts).With("total_conflicts", total)
 }
 
-func (s *State) rewrite(reversal *RevertRequest) *rewrite {
-	reverted := make(map[int64]bool, len(reversal.Events))
-	for _, event := range reversal.Events {
+// planRevert works out what a revert would do to each entity and where it conflicts with later work. It does not
+// change the graph.
+func (s *State) planRevert(request *RevertRequest) *revertPlan {
+	reverted := make(map[int64]bool, len(request.Events))
+	for _, event := range request.Events {
 		reverted[event.Seq] = true
 	}
-	// Finishing a revert must not overturn what has been decided about each event since.
-	allowed := func(seq int64, inForce bool) bool {
-		if reversal.Events[0].RevertedBy == "" {
+	// When the events were already reverted and this revert only finishes what that one left, it may only bring an
+	// entity's records in line with their events: undo those of events that are marked as reverted, and redo those
+	// of events that are not. Anything else would overturn reverts that were made in between.
+	allowed := func(seq int64, active bool) bool {
+		if request.Events[0].RevertedBy == "" {
 			return true
 		}
 		event := s.event(seq)
-		return event != nil && inForce == (event.RevertedBy == "")
+		return event != nil && active == (event.RevertedBy == "")
 	}
-	plan := &rewrite{state: s, force: reversal.OnConflict == Force, reverted: reverted, byID: make(map[string]*story, len(reversal.IDs))}
-	for _, id := range reversal.IDs {
-		story := newStory(id, s.entity(id), *reversal.Windows[id])
-		story.undo(reverted, allowed)
-		plan.add(story)
+	plan := &revertPlan{
+		state: s, force: request.OnConflict == Force, reverted: reverted,
+		byID: make(map[string]*entityHistory, len(request.IDs)),
 	}
-	plan.mend()
+	for _, id := range request.IDs {
+		h := newEntityHistory(id, s.entity(id), *request.Windows[id])
+		h.undo(reverted, allowed)
+		plan.add(h)
+	}
+	plan.enforceIntegrity()
 	return plan
 }
 
-// outcomes lists real changes first, so that a shortened reply shows what matters.
-func (r *rewrite) outcomes() (outcomes []outcome, changesGraph bool) {
+// outcomes returns the revert's outcome for each entity, and whether any entity actually changes. Changed entities
+// come first, so that a reply which is cut short still shows them.
+func (r *revertPlan) outcomes() (outcomes []outcome, changesGraph bool) {
 	var unchanged []outcome
-	for _, s := range r.stories {
-		flips := s.madeFlips()
-		if s.current == nil || s.verb == model.VerbNone && len(flips.Undid)+len(flips.Redid) == 0 {
+	for _, h := range r.histories {
+		flips := h.netFlips()
+		if h.current == nil || h.verb == model.VerbNone && len(flips.Undid)+len(flips.Redid) == 0 {
 			continue
 		}
-		after, changed := s.result, []string(nil)
+		after, changed := h.result, []string(nil)
 		if after == nil {
-			after = s.tombstone()
-		} else if after.SameIncarnation(s.current) {
-			changed = jsonx.ParseObject(after.Properties).Differences(jsonx.ParseObject(s.current.Properties))
+			after = h.tombstone()
+		} else if after.SameIncarnation(h.current) {
+			changed = jsonx.ParseObject(after.Properties).Differences(jsonx.ParseObject(h.current.Properties))
 		}
-		newLife := (after.Live() || s.current.Live()) && !after.SameIncarnation(s.current)
-		result := r.state.advance(s.current, after, newLife, changed, after.AuthorSeq)
-		result.record.Verb, result.record.Action = s.verb, model.Action{Effects: s.effects, UndoRedo: flips, ByRevert: true}
+		createdOrDeleted := (after.Live() || h.current.Live()) && !after.SameIncarnation(h.current)
+		result := r.state.newOutcome(h.current, after, createdOrDeleted, changed, after.AuthorSeq)
+		result.record.Verb = h.verb
+		result.record.Action = model.Action{Effects: h.effects, UndoRedo: flips, ByRevert: true}
 		if result.record.Op == model.Unchanged {
 			unchanged = append(unchanged, result)
 		} else {
@@ -180,30 +214,40 @@ func (r *rewrite) outcomes() (outcomes []outcome, changesGraph bool) {
 	return append(outcomes, unchanged...), len(outcomes) > 0
 }
 
-const conflictsShown = 12
+// defaultConflictLimit is how many conflicts a revert's reply lists if the request sets no limit.
+const defaultConflictLimit = 12
 
-func (r *rewrite) conflicts(limit int) (shown []model.Conflict, total int) {
+// conflicts returns the revert's first conflicts, each with the agent and event that cause it, and how many there
+// are in total. A limit of 0 means the default.
+func (r *revertPlan) conflicts(limit int) (shown []model.Conflict, total int) {
 	shown = []model.Conflict{}
-	for _, s := range r.stories {
-		for _, c := range s.clashes {
-			if total++; total > cmp.Or(limit, conflictsShown) {
+	for _, h := range r.histories {
+		for _, c := range h.conflicts {
+			total++
+			if total > cmp.Or(limit, defaultConflictLimit) {
 				continue
 			}
-			conflict := model.Conflict{ID: s.id, Property: model.Excerpt(c.property, model.MaxIDBytes), Reason: c.reason}
+			entry := model.Conflict{ID: h.id, Property: model.Excerpt(c.property, model.MaxIDBytes), Reason: c.reason}
 			if event := r.state.event(c.seq); event != nil {
-				conflict.AgentID, conflict.EventID, conflict.CorrelationID = event.Agent, event.ID, event.CorrelationID
+				entry.AgentID, entry.EventID, entry.CorrelationID = event.Agent, event.ID, event.CorrelationID
 			}
-			shown = append(shown, conflict)
+			shown = append(shown, entry)
 		}
 	}
 	return shown, total
 }
 
-// guardRevert checks types and claims. The reverter's own claims for the very run do not block it.
-func (s *State) guardRevert(who model.Identity, claim *model.Claim, reversal *RevertRequest, plan *rewrite, outcomes []outcome) error {
+// guardRevert refuses a revert that would change an entity which is claimed, or whose type the caller may not
+// write. The caller's own claims for a run that is being reverted do not count, so that an agent can undo its work
+// without releasing them first.
+func (s *State) guardRevert(
+	who model.Identity, claim *model.Claim, request *RevertRequest, plan *revertPlan, outcomes []outcome,
+) error {
 	g := s.newGuard(who, claim)
-	g.foreign = slices.DeleteFunc(g.foreign, func(other *model.Claim) bool {
-		return other.Agent == who.Agent && slices.ContainsFunc(reversal.Events, func(e *model.Event) bool { return e.CorrelationID == other.CorrelationID })
+	g.otherClaims = slices.DeleteFunc(g.otherClaims, func(other *model.Claim) bool {
+		return other.Agent == who.Agent && slices.ContainsFunc(request.Events, func(e *model.Event) bool {
+			return e.CorrelationID == other.CorrelationID
+		})
 	})
 	for _, result := range outcomes {
 		if result.record.Op == model.Unchanged {
@@ -211,10 +255,10 @@ func (s *State) guardRevert(who model.Identity, claim *model.Claim, reversal *Re
 		}
 		var err error
 		if result.before.Live() {
-			err = g.writable(s.graph(), result.before)
+			err = g.checkWritable(s.graph(), result.before)
 		}
 		if after := result.record.After; err == nil && after.Live() {
-			err = g.writable(plan.after(), after)
+			err = g.checkWritable(plan.after(), after)
 		}
 		if err != nil {
 			return withRevertHint(err)
@@ -223,56 +267,66 @@ func (s *State) guardRevert(who model.Identity, claim *model.Claim, reversal *Re
 	return nil
 }
 
+// withRevertHint replaces the hint of a REGION_BUSY refusal, whose usual advice to queue the command does not
+// apply to a revert.
 func withRevertHint(err error) error {
-	if blocked, ok := errors.AsType[*busy](err); ok {
+	if blocked, ok := errors.AsType[*busyError](err); ok {
 		blocked.refusal.Hint = "Try again once the claim has ended. If it is yours, release it or send its claim_id."
 	}
 	return err
 }
 
-// eventFlips mirrors story.undo for whole events.
+// eventFlips returns the seqs of the events to mark as reverted (Undid) and as no longer reverted (Redid) when the
+// given events are reverted. Reverting an earlier revert also reverses the marks that it made.
 func (s *State) eventFlips(events []*model.Event) model.UndoRedo {
-	wanted := map[int64]bool{}
+	active := map[int64]bool{}
 	for _, event := range slices.Backward(events) {
-		if s.events[event.Seq] = event; event.RevertedBy != "" {
+		s.events[event.Seq] = event
+		if event.RevertedBy != "" {
 			continue
 		}
-		wanted[event.Seq] = false
+		active[event.Seq] = false
 		for _, seq := range event.UndoRedo.Undid {
-			wanted[seq] = true
+			active[seq] = true
 		}
 		for _, seq := range event.UndoRedo.Redid {
-			wanted[seq] = false
+			active[seq] = false
 		}
 	}
 	var flips model.UndoRedo
-	for _, seq := range slices.Sorted(maps.Keys(wanted)) {
-		switch event := s.event(seq); {
-		case event == nil || wanted[seq] == (event.RevertedBy == ""):
-		case wanted[seq]:
+	for _, seq := range slices.Sorted(maps.Keys(active)) {
+		event := s.event(seq)
+		if event == nil || active[seq] == (event.RevertedBy == "") {
+			continue
+		}
+		if active[seq] {
 			flips.Redid = append(flips.Redid, seq)
-		default:
+		} else {
 			flips.Undid = append(flips.Undid, seq)
 		}
 	}
 	return flips
 }
 
-func (s *State) commitRevert(who model.Identity, reversal *RevertRequest, flips model.UndoRedo, outcomes []outcome, conflicts int) *model.Event {
-	event := newEvent(who, model.EventRevert, reversal.CommandType(), model.RunID(s.Now, reversal.Nonce))
-	event.CausationID, event.UndoRedo = cmp.Or(reversal.EventID, reversal.Run), flips
+// commitRevert commits a revert as a new event in a run of its own. It also updates the "reverted by" mark of each
+// event that it undoes or redoes, and the count of reverted events in that event's run.
+func (s *State) commitRevert(
+	who model.Identity, request *RevertRequest, flips model.UndoRedo, outcomes []outcome, conflicts int,
+) *model.Event {
+	event := newEvent(who, model.EventRevert, request.CommandType(), model.RunID(s.Now, request.Nonce))
+	event.CausationID, event.UndoRedo = cmp.Or(request.EventID, request.Run), flips
 	event.Digest.Metadata = model.Metadata{
-		Note: reversal.Note, RevertedRun: reversal.Run, RevertedEvent: reversal.EventID,
-		OnConflict: reversal.OnConflict, Conflicts: conflicts,
+		Note: request.Note, RevertedRun: request.Run, RevertedEvent: request.EventID,
+		OnConflict: request.OnConflict, Conflicts: conflicts,
 	}
-	s.commit(event, reversal.Nonce, outcomes)
+	s.commit(event, request.Nonce, outcomes)
 	for _, seq := range flips.Undid {
 		s.Out.RevertedBy[seq] = event.ID
-		s.run(s.events[seq]).Reverted++
+		s.runTotals(s.events[seq]).Reverted++
 	}
 	for _, seq := range flips.Redid {
 		s.Out.RevertedBy[seq] = ""
-		s.run(s.events[seq]).Reverted--
+		s.runTotals(s.events[seq]).Reverted--
 	}
 	return event
 }

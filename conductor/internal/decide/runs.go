@@ -6,39 +6,38 @@ import (
 	"graphconductor/conductor/internal/model"
 )
 
-// runAllows refuses work under a started run that is not under way. Any other correlation id is a plain label.
-func (s *State) runAllows(correlationID string) error {
+// checkRunActive returns RUN_NOT_ACTIVE if correlationID names a started run that is still queued, has ended or is
+// past its deadline. A correlation id that was never started as a run is only a label, and is always allowed.
+func (s *State) checkRunActive(correlationID string) error {
 	if correlationID == "" || s.Workspace.Runs == 0 {
 		return nil
 	}
-	if gate := lookup(s.gates, correlationID, &s.need.Runs); gate != nil {
-		return gate.Refusal(s.Now)
+	if status := lookup(s.runStatuses, correlationID, &s.need.Runs); status != nil {
+		return status.Refusal(s.Now)
 	}
 	return nil
 }
 
-// SetRunStatus tells the rest of the group of a run's new state.
-func (s *State) SetRunStatus(gate model.RunStatus) { s.gates[gate.ID] = &gate }
+// SetRunStatus updates the cached state of a run, so that later requests in the same transaction see the change.
+func (s *State) SetRunStatus(status model.RunStatus) { s.runStatuses[status.ID] = &status }
 
-// ReleaseRun ends a run's claims and places in line.
+// ReleaseRun releases every held or waiting claim that belongs to a run. by is recorded as who released them.
 func (s *State) ReleaseRun(correlationID, by string) {
 	for _, claim := range slices.Clone(s.Claims) {
 		if claim.CorrelationID == correlationID {
-			s.end(claim, model.ClaimReleased, by)
+			s.endClaim(claim, model.ClaimReleased, by)
 		}
 	}
 }
 
-// CancelRuns takes some runs' commands out of the queue, and returns how many. Those in the store must be loaded.
+// CancelRuns cancels the queued commands that belong to the given runs, and returns how many it cancelled. It only
+// sees cached commands, so the caller must load them first.
 func (s *State) CancelRuns(runs map[string]bool) (cancelled int) {
 	for _, stored := range s.commands {
 		if stored != nil && stored.State == model.StateQueued && runs[stored.CorrelationID] {
-			s.move(stored, model.StateCancelled)
+			s.setCommandState(stored, model.StateCancelled)
 			cancelled++
 		}
 	}
 	return cancelled
 }
-
-// NextOrdinal numbers a layer's record by arrival.
-func (s *State) NextOrdinal() int64 { return s.nextOrdinal() }

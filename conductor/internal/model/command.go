@@ -18,12 +18,17 @@ const (
 	BatchMutation = "batch_mutation"
 )
 
-// CommandTypes lists them all.
-var CommandTypes = []string{CreateNode, UpdateNode, DeleteNode, CreateEdge, UpdateEdge, DeleteEdge, MergeNodes, BatchMutation}
+// CommandTypes lists all command types.
+var CommandTypes = []string{
+	CreateNode, UpdateNode, DeleteNode, CreateEdge, UpdateEdge, DeleteEdge, MergeNodes, BatchMutation,
+}
 
 // Command is one atomic write.
 type Command struct {
-	Type             string           `json:"command_type" jsonschema:"enum=create_node,enum=update_node,enum=delete_node,enum=create_edge,enum=update_edge,enum=delete_edge,enum=merge_nodes,enum=batch_mutation"`
+	// Type is "create_node", "update_node", "delete_node", "create_edge", "update_edge", "delete_edge",
+	// "merge_nodes" or "batch_mutation".
+	Type string `json:"command_type" jsonschema:"enum=create_node,enum=update_node,enum=delete_node,enum=create_edge,enum=update_edge,enum=delete_edge,enum=merge_nodes,enum=batch_mutation"`
+	// Payload holds the arguments for that type of command.
 	Payload          Payload          `json:"payload"`
 	IdempotencyKey   string           `json:"idempotency_key,omitempty" jsonschema_description:"Derive it from the intent (run, step, subject) and reuse it on a resend: a repeat gives DUPLICATE and applies nothing."`
 	ExpectedVersions map[string]int64 `json:"expected_versions,omitempty" jsonschema_description:"{id: version} as you read them; 0 means must not exist. May name entities that you only read."`
@@ -42,10 +47,12 @@ type Command struct {
 
 // Payload holds the arguments of every command type; each type takes only its own.
 type Payload struct {
-	ID            string          `json:"id,omitempty" jsonschema_description:"What to update or delete. Optional on create."`
-	EntityType    string          `json:"entity_type,omitempty" jsonschema_description:"Such as Domain, Ip, Email, Individual or Organization; see describe_types."`
-	EdgeType      string          `json:"edge_type,omitempty" jsonschema_description:"Free text, and case counts: use UPPER_SNAKE, such as RESOLVES_TO."`
-	SourceID      string          `json:"source_id,omitempty"`
+	ID         string `json:"id,omitempty" jsonschema_description:"What to update or delete. Optional on create."`
+	EntityType string `json:"entity_type,omitempty" jsonschema_description:"Such as Domain, Ip, Email, Individual or Organization; see describe_types."`
+	EdgeType   string `json:"edge_type,omitempty" jsonschema_description:"Free text, and case counts: use UPPER_SNAKE, such as RESOLVES_TO."`
+	// SourceID is the node at which a new edge starts.
+	SourceID string `json:"source_id,omitempty"`
+	// TargetID is the node at which a new edge ends.
 	TargetID      string          `json:"target_id,omitempty"`
 	Properties    json.RawMessage `json:"properties,omitempty" jsonschema_description:"Any JSON. An update is a patch: properties not named stay, and null is ignored."`
 	IfExists      string          `json:"if_exists,omitempty" jsonschema:"enum=error,enum=merge,enum=skip" jsonschema_description:"On create, if the id or key exists. Default error. merge overwrites the properties that you send."`
@@ -67,34 +74,47 @@ type Operation struct {
 
 // Result is the reply to a write or a revert.
 type Result struct {
-	Status        Status   `json:"status"`
-	CommandID     string   `json:"command_id,omitempty"`
-	EventID       string   `json:"event_id,omitempty"`
-	Seq           int64    `json:"seq,omitempty"`
-	CorrelationID string   `json:"correlation_id,omitempty"`
-	Changes       []Change `json:"changes"`
-	TotalChanges  int      `json:"total_changes"`
-	// Conflicts is set for reverts only.
-	Conflicts      []Conflict `json:"conflicts,omitzero"`
-	TotalConflicts int        `json:"total_conflicts,omitempty"`
-	// State is that of a stored command.
+	// Status is Success, Duplicate or Queued. Any other outcome is returned as an *Error.
+	Status Status `json:"status"`
+	// CommandID identifies the command, for example to follow or cancel it while it is queued.
+	CommandID string `json:"command_id,omitempty"`
+	// EventID identifies the event in the journal. It is empty for a dry run or a command that is still queued.
+	EventID string `json:"event_id,omitempty"`
+	// Seq is the event's position in the workspace's journal, counting from 1.
+	Seq int64 `json:"seq,omitempty"`
+	// CorrelationID names the run that the write belongs to. Reverting that run undoes it.
+	CorrelationID string `json:"correlation_id,omitempty"`
+	// Changes says what happened to each entity. A long list is cut short.
+	Changes []Change `json:"changes"`
+	// TotalChanges is the number of changes, including those that Changes leaves out.
+	TotalChanges int `json:"total_changes"`
+	// Conflicts lists the later work that conflicted with a revert. It is nil for other writes.
+	Conflicts []Conflict `json:"conflicts,omitzero"`
+	// TotalConflicts is the number of conflicts, including those that Conflicts leaves out.
+	TotalConflicts int `json:"total_conflicts,omitempty"`
+	// State is set for a command that was queued or dead-lettered: "queued", "applied", "dead_lettered" or
+	// "cancelled".
 	State string `json:"state,omitempty"`
-	// Reverted is set on a DUPLICATE whose first application was undone.
-	Reverted       bool      `json:"reverted,omitempty"`
-	DryRun         bool      `json:"dry_run,omitempty"`
+	// Reverted is true on a Duplicate if the original write has since been reverted.
+	Reverted bool `json:"reverted,omitempty"`
+	// DryRun is true if this is only a preview and nothing was written.
+	DryRun bool `json:"dry_run,omitempty"`
+	// ClaimExpiresAt is the new expiry time of the claim that the write was sent with, which the write renewed.
 	ClaimExpiresAt time.Time `json:"claim_expires_at,omitzero"`
-	Waiters        []Holder  `json:"waiters,omitempty"`
-	Notice         string    `json:"notice,omitempty"`
-	// Before and After are set by a revert's dry run: the entities of Changes by id, whole, as they are
-	// and as they would be. Each leaves out those that do not exist on its side.
+	// Waiters are the first of the agents that are waiting for that claim's region.
+	Waiters []Holder `json:"waiters,omitempty"`
+	// Notice is a warning or advice for the caller, if there is any.
+	Notice string `json:"notice,omitempty"`
+	// Before is set by a revert's dry run. It holds the entities of Changes that exist now, by id.
 	Before map[string]View `json:"-"`
-	After  map[string]View `json:"-"`
+	// After is set by a revert's dry run. It holds the entities of Changes that would exist afterwards, by id.
+	After map[string]View `json:"-"`
 }
 
 // Note adds a sentence to the notice.
 func (r *Result) Note(sentence string) { r.Notice = strings.TrimSpace(r.Notice + " " + sentence) }
 
-// What happened to an entity.
+// Values of Change.Op, which says what happened to an entity.
 const (
 	Created   = "created"
 	Updated   = "updated"
@@ -104,25 +124,35 @@ const (
 
 // Change is what one event did to one entity.
 type Change struct {
-	Kind    string `json:"kind"`
-	ID      string `json:"id"`
-	Op      string `json:"op"`
-	Version int64  `json:"version,omitempty"`
-	Ref     string `json:"ref,omitempty"`
+	// Kind is "node" or "edge".
+	Kind string `json:"kind"`
+	ID   string `json:"id"`
+	// Op is "created", "updated", "deleted" or "unchanged".
+	Op string `json:"op"`
+	// Version is the entity's version after the event.
+	Version int64 `json:"version,omitempty"`
+	// Ref is the name that an operation of the batch gave the entity, if any.
+	Ref string `json:"ref,omitempty"`
 	// Overwrote names the properties whose earlier value was replaced or removed.
 	Overwrote []string `json:"overwrote,omitempty"`
-	// Properties names those that a revert changes.
+	// Properties names the first few properties that a revert changes. It is empty for other writes.
 	Properties []string `json:"properties,omitempty"`
 }
 
 // Conflict is later work that stands in the way of a revert.
 type Conflict struct {
-	ID            string `json:"id"`
-	Property      string `json:"property,omitempty"`
-	AgentID       string `json:"agent_id"`
-	EventID       string `json:"event_id"`
+	// ID is the node or edge that the conflict is about.
+	ID string `json:"id"`
+	// Property is the property that both wrote. It is empty if the conflict is about the whole entity.
+	Property string `json:"property,omitempty"`
+	// AgentID is the agent that did the later work.
+	AgentID string `json:"agent_id"`
+	// EventID is the event in which it did so.
+	EventID string `json:"event_id"`
+	// CorrelationID is the run that the event belongs to.
 	CorrelationID string `json:"correlation_id"`
-	Reason        string `json:"reason"`
+	// Reason explains the conflict in words.
+	Reason string `json:"reason"`
 }
 
 // States of a stored command.
@@ -133,22 +163,22 @@ const (
 	StateCancelled    = "cancelled"
 )
 
-// Failure reasons of a dead letter that are not statuses.
+// Failure reasons of a dead letter whose TTL ran out. Any other dead letter has a Status as its reason.
 const (
 	Expired     = "EXPIRED"
 	LockTimeout = "LOCK_TIMEOUT"
 )
 
-// StoredCommand is a command that outlives its call: queued, dead-lettered, or once either.
+// StoredCommand is a command that is kept in the store because it is, or once was, queued or a dead letter.
 type StoredCommand struct {
 	ID, State         string
 	Ordinal, Priority int64
 	Sender            Identity
-	// Body is the Command as JSON. It is dropped once the journal holds the outcome.
+	// Body is the Command as JSON. It is cleared once the command has been applied.
 	Body                string
 	CorrelationID       string
 	StoredAt, ExpiresAt Micros
-	// WakeAt is when to look at it again even if BlockedBy, a claim, has not ended.
+	// WakeAt is when to try the command again even if the claim BlockedBy has not ended.
 	WakeAt    Micros
 	BlockedBy string
 	Attempts  int64
@@ -162,7 +192,7 @@ type StoredCommand struct {
 // ReceiptKey is an idempotency key with the agent that it belongs to.
 type ReceiptKey struct{ Agent, Key string }
 
-// Receipt records a spent idempotency key.
+// Receipt records that an idempotency key has been used, and with what result.
 type Receipt struct {
 	ReceiptKey
 	Fingerprint string

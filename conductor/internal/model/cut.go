@@ -8,18 +8,20 @@ import (
 	"graphconductor/internal/base/jsonx"
 )
 
-// Cut says which properties a View leaves out. Values are left out whole rather than shortened,
-// so that a caller who writes back what it read cannot store a fragment.
+// Cut says which properties were left out of an entity to keep a reply small. Values are left out whole rather
+// than shortened, so that a caller who writes back what it read cannot store a fragment.
 type Cut struct {
-	// Properties maps the first of them to the start of their JSON text.
+	// Properties maps the names of the largest omitted properties to the start of their JSON text.
 	Properties map[string]string `json:"properties"`
-	Count      int               `json:"count"`
-	Hint       string            `json:"hint"`
+	// Count is the number of omitted properties, including those that Properties does not list.
+	Count int `json:"count"`
+	// Hint says how to read the omitted properties.
+	Hint string `json:"hint"`
 }
 
 const (
-	cutNamesShown   = 8
-	cutPreviewBytes = 80
+	maxCutPreviews     = 8
+	maxCutPreviewBytes = 80
 )
 
 // ViewWithin returns the entity with at most size bytes of properties, dropping the largest first.
@@ -44,8 +46,9 @@ func (e *Entity) ViewWithin(size int) View {
 		if excess <= 0 {
 			break
 		}
-		if view.Cut.Count++; view.Cut.Count <= cutNamesShown {
-			view.Cut.Properties[Excerpt(name, MaxIDBytes)] = Excerpt(properties.Get(name), cutPreviewBytes)
+		view.Cut.Count++
+		if view.Cut.Count <= maxCutPreviews {
+			view.Cut.Properties[Excerpt(name, MaxIDBytes)] = Excerpt(properties.Get(name), maxCutPreviewBytes)
 		}
 		excess -= weight(name)
 		properties.Set(name, "")
@@ -57,8 +60,12 @@ func (e *Entity) ViewWithin(size int) View {
 // PrefixWithin returns the longest prefix of items whose JSON takes at most size bytes, and never
 // less than one item.
 func PrefixWithin[T any](items []T, size int) []T {
-	for i := 0; i < len(items) && len(items) > 1; i++ {
-		if size -= len(jsonx.Encode(items[i])) + 1; size < 0 {
+	if len(items) <= 1 {
+		return items
+	}
+	for i := range items {
+		size -= len(jsonx.Encode(items[i])) + 1
+		if size < 0 {
 			return items[:max(i, 1)]
 		}
 	}

@@ -16,20 +16,22 @@ const (
 	EffectIncrement = "increment"
 )
 
-// Effect is one write to one property. The journal keeps effects, not only their results, so that
-// a revert can take one agent's contribution out from among others'.
+// Effect is one write to one property. The journal stores effects as well as their results, so that a revert can
+// remove one agent's write and keep those of others.
 type Effect struct {
 	Kind     string          `json:"do"`
 	Property string          `json:"property"`
 	Value    json.RawMessage `json:"value,omitempty"`
-	// Idle means that it changed nothing when written. It still asserts its value.
-	Idle bool `json:"idle,omitempty"`
+	// NoOp is true if the effect changed nothing when it was written. It is kept because it still asserts its
+	// value, which matters if an earlier write of that value is reverted.
+	NoOp bool `json:"idle,omitempty"`
 }
 
-// Commutes reports whether the effect merges with others of its sort instead of overwriting.
+// Commutes reports whether the effect is a set operation or an increment. Those combine with other writes of the
+// same kind, whereas a set or unset overwrites them.
 func (e Effect) Commutes() bool { return e.Kind != EffectSet && e.Kind != EffectUnset }
 
-// Assign returns the effect that gives a property a raw value, or removes it if that is "".
+// Assign returns the effect that sets a property to a JSON value, or that unsets it if value is "".
 func Assign(property, value string) Effect {
 	if value == "" {
 		return Effect{Kind: EffectUnset, Property: property}
@@ -37,7 +39,8 @@ func Assign(property, value string) Effect {
 	return Effect{Kind: EffectSet, Property: property, Value: json.RawMessage(value)}
 }
 
-// Fits reports whether the effect makes sense on a property's raw value ("" if absent).
+// Fits reports whether the effect can be applied to a property whose JSON value is old ("" if absent). An
+// increment needs a number, and a set operation needs a list.
 func (e Effect) Fits(old string) bool {
 	switch {
 	case old == "" || !e.Commutes():
@@ -49,8 +52,9 @@ func (e Effect) Fits(old string) bool {
 	return jsonx.IsArray(old)
 }
 
-// Apply changes the properties and reports whether anything differs. It never fails, because a
-// replay may meet a value that the effect does not fit: that value counts as absent.
+// Apply applies the effect and reports whether the value changed. It never fails, because a replay after a revert
+// may meet a value that the effect does not fit. An add or increment then treats the value as absent, and a remove
+// leaves it alone.
 func (e Effect) Apply(properties *jsonx.Object) bool {
 	old := properties.Get(e.Property)
 	value := e.result(old)
@@ -63,6 +67,7 @@ func (e Effect) Apply(properties *jsonx.Object) bool {
 
 func (e Effect) editsList() bool { return e.Kind == EffectAdd || e.Kind == EffectRemove }
 
+// result returns the JSON value that the effect makes of old, or "" if the property is then absent.
 func (e Effect) result(old string) string {
 	switch e.Kind {
 	case EffectIncrement:
@@ -77,6 +82,7 @@ func (e Effect) result(old string) string {
 	return string(e.Value)
 }
 
+// union appends to a JSON list the elements of added that it lacks, comparing elements by value.
 func union(list, added string) string {
 	if !jsonx.IsArray(list) {
 		list = "[]"
@@ -98,6 +104,7 @@ func union(list, added string) string {
 	return jsonx.Array(parts)
 }
 
+// difference removes from a JSON list the elements that are in removed, comparing elements by value.
 func difference(list, removed string) string {
 	if !jsonx.IsArray(list) {
 		return list

@@ -22,24 +22,27 @@ func (m Micros) Time() time.Time { return time.UnixMicro(int64(m)).UTC() }
 // Add moves the time by a duration.
 func (m Micros) Add(d time.Duration) Micros { return m + Micros(d.Microseconds()) }
 
-// Entity is the stored image of a node or edge. A deleted one stays as a tombstone, so that its
-// version keeps rising. An image is never changed once a decision has handed it on.
+// Entity is a node or edge as it is stored. A deleted one remains as a tombstone, so that its version keeps rising
+// if the id is used again. Entities are shared once a decision has committed them, and must not be modified.
 type Entity struct {
 	ID, Kind, Type string
-	// TargetID, on the tombstone of a node that was merged, is the node that it went into.
+	// SourceID and TargetID are the ends of an edge. On the tombstone of a merged node, TargetID is the node that
+	// it was merged into.
 	SourceID, TargetID string
-	// Key is the id that a node's natural key gives, where the caller chose another id.
+	// Key is the node's natural key, such as "domain:example.com". It is set only if it differs from ID.
 	Key        string
 	Version    int64
 	Deleted    bool
 	Properties string
-	// CreatedSeq tells one life of an id from another.
+	// CreatedSeq is the event that created the entity. It tells apart the incarnations of an id that has been
+	// deleted and used again.
 	CreatedSeq           int64
 	UpdatedSeq           int64
 	CreatedAt, UpdatedAt Micros
-	// MergeFloor is the oldest version that Stamps can speak for.
+	// MergeFloor is the oldest version since which Stamps records every change. An additive update based on an
+	// older version cannot be checked, and is a conflict.
 	MergeFloor int64
-	// Stamps covers the properties set or removed since creation.
+	// Stamps has an entry for each property that has changed since the entity was created.
 	Stamps map[string]Stamp
 }
 
@@ -49,8 +52,10 @@ type Stamp struct{ Version, Seq int64 }
 // Live reports whether the entity exists. It is safe on nil.
 func (e *Entity) Live() bool { return e != nil && !e.Deleted }
 
-// IsNode and IsEdge report whether the entity exists and is of that kind.
+// IsNode reports whether the entity exists and is a node.
 func (e *Entity) IsNode() bool { return e.Live() && e.Kind == KindNode }
+
+// IsEdge reports whether the entity exists and is an edge.
 func (e *Entity) IsEdge() bool { return e.Live() && e.Kind == KindEdge }
 
 // LiveVersion is the version that callers see: 0 if the entity does not exist.
@@ -74,12 +79,12 @@ func (e *Entity) OtherEnd(nodeID string) string {
 	return e.SourceID
 }
 
-// SameIncarnation reports whether both exist and stem from one creation.
+// SameIncarnation reports whether both entities exist and were created by the same event.
 func (e *Entity) SameIncarnation(other *Entity) bool {
 	return e.Live() && other.Live() && e.CreatedSeq == other.CreatedSeq
 }
 
-// Tombstone returns the image that deleting the entity leaves, before it is given a version.
+// Tombstone returns the row that remains when the entity is deleted. The caller sets its version and times.
 func (e *Entity) Tombstone() *Entity {
 	return &Entity{ID: e.ID, Kind: e.Kind, Type: e.Type, SourceID: e.SourceID, TargetID: e.TargetID, Deleted: true}
 }
@@ -92,18 +97,21 @@ func (e *Entity) MergedInto() string {
 	return e.TargetID
 }
 
-// FollowMerges follows a merged node to the live one that it became part of, or returns nil.
+// FollowMerges returns the existing node that a deleted node was merged into, following a chain of merges if
+// necessary, or nil if there is none. find looks up an entity by id.
 func FollowMerges(gone *Entity, find func(id string) *Entity) *Entity {
-	for seen := map[string]bool{}; gone.MergedInto() != "" && !seen[gone.ID]; {
+	seen := map[string]bool{}
+	for gone.MergedInto() != "" && !seen[gone.ID] {
 		seen[gone.ID] = true
-		if gone = find(gone.MergedInto()); gone.IsNode() {
+		gone = find(gone.MergedInto())
+		if gone.IsNode() {
 			return gone
 		}
 	}
 	return nil
 }
 
-// AuthorSeq is the event that a property's value comes from.
+// AuthorSeq returns the seq of the event that a property's value comes from.
 func (e *Entity) AuthorSeq(property string) int64 {
 	if stamp, ok := e.Stamps[property]; ok {
 		return stamp.Seq
@@ -121,12 +129,18 @@ func PropertiesOf(entity *Entity) *jsonx.Object {
 
 // View is a node or an edge as callers see it. A node has EntityType; an edge has EdgeType and ends.
 type View struct {
-	ID         string          `json:"id"`
-	EntityType string          `json:"entity_type,omitempty"`
-	EdgeType   string          `json:"edge_type,omitempty"`
-	SourceID   string          `json:"source_id,omitempty"`
-	TargetID   string          `json:"target_id,omitempty"`
-	Version    int64           `json:"version"`
+	ID string `json:"id"`
+	// EntityType is a node's type, such as "Domain". It is empty for an edge.
+	EntityType string `json:"entity_type,omitempty"`
+	// EdgeType is an edge's type, such as "RESOLVES_TO". It is empty for a node.
+	EdgeType string `json:"edge_type,omitempty"`
+	// SourceID is the node at which an edge starts.
+	SourceID string `json:"source_id,omitempty"`
+	// TargetID is the node at which an edge ends.
+	TargetID string `json:"target_id,omitempty"`
+	// Version rises with every event that changes the entity. Send it in ExpectedVersions to detect other writers.
+	Version int64 `json:"version"`
+	// Properties is a JSON object.
 	Properties json.RawMessage `json:"properties"`
 	CreatedAt  time.Time       `json:"created_at"`
 	UpdatedAt  time.Time       `json:"updated_at"`
@@ -134,7 +148,7 @@ type View struct {
 	Cut *Cut `json:"cut,omitempty"`
 }
 
-// View returns the whole entity.
+// View returns the entity as callers see it, with all of its properties.
 func (e *Entity) View() View {
 	view := View{
 		ID: e.ID, Version: e.Version, Properties: json.RawMessage(e.Properties),

@@ -1,4 +1,6 @@
-// Package model holds the values that admission, the decision and the stores share.
+// Package model defines the data that the parts of the engine share: commands, entities, claims, journal events,
+// refusals and limits. It does no I/O. Package conductor exposes several of these types through aliases, so their
+// exported fields and methods are public API.
 package model
 
 import (
@@ -37,11 +39,15 @@ const (
 
 // Error is a refusal: what went wrong, and what to do next.
 type Error struct {
-	Status  Status         `json:"status"`
-	Message string         `json:"message"`
-	Hint    string         `json:"hint"`
+	// Status says what kind of refusal this is.
+	Status Status `json:"status"`
+	// Message says what went wrong.
+	Message string `json:"message"`
+	// Hint says what the caller can do about it.
+	Hint string `json:"hint"`
+	// Details holds data that depends on Status. For example, "field" names the argument at fault.
 	Details map[string]any `json:"details"`
-	// Conflicts is set with REVERT_CONFLICT, under the same name as in a revert's Result.
+	// Conflicts lists the later work that prevented a revert. It is set when Status is RevertConflict.
 	Conflicts []Conflict `json:"conflicts,omitempty"`
 }
 
@@ -53,17 +59,17 @@ func (e *Error) With(name string, value any) *Error {
 	return e
 }
 
-// Refuse builds an Error.
+// Refuse returns a refusal whose message is built from format and args.
 func Refuse(status Status, hint, format string, args ...any) *Error {
 	return &Error{Status: status, Message: fmt.Sprintf(format, args...), Hint: hint, Details: map[string]any{}}
 }
 
-// Invalid refuses one field of the input.
+// Invalid returns a VALIDATION_ERROR about one field of the input.
 func Invalid(field, hint, format string, args ...any) *Error {
 	return Refuse(ValidationError, hint, "%s: %s", field, fmt.Sprintf(format, args...)).With("field", field)
 }
 
-// StatusOf returns an error's status; an error that is no refusal is INTERNAL.
+// StatusOf returns the status of a refusal, Success for nil, and Internal for any other error.
 func StatusOf(err error) Status {
 	if refusal, ok := errors.AsType[*Error](err); ok {
 		return refusal.Status
@@ -74,7 +80,7 @@ func StatusOf(err error) Status {
 	return Internal
 }
 
-// Excerpt cuts text to at most size bytes and marks the cut.
+// Excerpt shortens text to at most size bytes, and appends "…" if it removed anything.
 func Excerpt(text string, size int) string {
 	if len(text) <= size {
 		return text
@@ -82,5 +88,5 @@ func Excerpt(text string, size int) string {
 	return strings.ToValidUTF8(text[:size], "") + "…"
 }
 
-// Quoted shows a caller's text in a message, at a bounded length.
+// Quoted quotes a caller's text for use in a message, shortening it if it is long.
 func Quoted(text string) string { return strconv.Quote(Excerpt(text, 120)) }

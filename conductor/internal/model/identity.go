@@ -8,13 +8,15 @@ import (
 // Role is a set of rights. The zero role can only read.
 type Role struct {
 	Name string `json:"name"`
-	// Nodes and Edges hold any of "create", "update" and "delete".
+	// Nodes lists what the role may do to nodes: any of "create", "update" and "delete".
 	Nodes []string `json:"nodes,omitempty"`
+	// Edges lists what the role may do to edges: any of "create", "update" and "delete".
 	Edges []string `json:"edges,omitempty"`
 	// Bulk allows batches of over 1,000 operations and claims on the whole workspace.
 	Bulk bool `json:"bulk,omitempty"`
 	// RevertAny allows reverting other agents' work; every writing role may revert its own.
-	RevertAny   bool `json:"revert_any,omitempty"`
+	RevertAny bool `json:"revert_any,omitempty"`
+	// DefineTypes allows defining custom entity types.
 	DefineTypes bool `json:"define_types,omitempty"`
 	// Admin allows force, breaking claims, approving dead letters and changing settings.
 	Admin bool `json:"admin,omitempty"`
@@ -47,7 +49,7 @@ func BuiltinRoles() []Role {
 // Writes reports whether the role may change anything.
 func (r Role) Writes() bool { return len(r.Nodes)+len(r.Edges) > 0 }
 
-// May reports whether the role has a verb on "node" or "edge".
+// May reports whether the role allows a verb ("create", "update" or "delete") on a kind ("node" or "edge").
 func (r Role) May(kind, verb string) bool {
 	if kind == KindEdge {
 		return slices.Contains(r.Edges, verb)
@@ -55,18 +57,20 @@ func (r Role) May(kind, verb string) bool {
 	return slices.Contains(r.Nodes, verb)
 }
 
-// EveryWorkspace in Identity.Workspaces grants them all.
+// EveryWorkspace in Identity.Workspaces gives access to all workspaces.
 const EveryWorkspace = "*"
 
 // Identity is who is calling. It comes from the transport, never from a call's arguments.
 type Identity struct {
+	// Agent is the caller's name, which the journal records as the author of its writes.
 	Agent string `json:"agent_id"`
-	// Owner is the person or team that answers for the agent.
+	// Owner is the person or team that is responsible for the agent.
 	Owner string `json:"owner_id,omitempty"`
-	Role  Role   `json:"role"`
-	// Workspaces are those that it holds; the first is its default. "*" is all of them.
+	// Role says what the caller may do.
+	Role Role `json:"role"`
+	// Workspaces lists the workspaces that the caller may use; the first is its default. "*" allows all.
 	Workspaces []string `json:"workspaces"`
-	// EntityTypes narrows the role's own limit.
+	// EntityTypes, if set, are the only node types that the caller may write. The role's own list applies too.
 	EntityTypes []string `json:"entity_types,omitempty"`
 }
 
@@ -81,12 +85,14 @@ func (i Identity) Limited() bool { return len(i.EntityTypes)+len(i.Role.EntityTy
 // Reaches reports whether the identity may write nodes of a type.
 func (i Identity) Reaches(entityType string) bool {
 	within := func(allowed []string) bool {
-		return len(allowed) == 0 || slices.ContainsFunc(allowed, func(name string) bool { return strings.EqualFold(name, entityType) })
+		return len(allowed) == 0 || slices.ContainsFunc(allowed, func(name string) bool {
+			return strings.EqualFold(name, entityType)
+		})
 	}
 	return within(i.EntityTypes) && within(i.Role.EntityTypes)
 }
 
-// Denied refuses something that an identity's role does not allow.
+// Denied returns the PERMISSION_DENIED refusal for an action that the identity's role does not allow.
 func Denied(who Identity, action string) *Error {
 	return Refuse(PermissionDenied, "Do not retry. Leave this to an agent whose role allows it, or ask an admin.",
 		"agent %s with role %s may not %s", Quoted(who.Agent), who.Role.Name, action).With("role", who.Role.Name)

@@ -1,6 +1,6 @@
 package model
 
-// Event types that do not follow from a single change, as NODE_CREATED and EDGE_DELETED do.
+// Event types. Any other event is named after its first change, such as NODE_CREATED or EDGE_DELETED.
 const (
 	EventBatch      = "BATCH"
 	EventMerge      = "NODES_MERGED"
@@ -18,14 +18,14 @@ type Event struct {
 	CorrelationID      string
 	CausationID        string
 	At                 Micros
-	// RevertedBy is the id of the revert that undid it, while that holds.
+	// RevertedBy is the id of the revert that undid the event. It is cleared if the event is redone.
 	RevertedBy string
 	Digest     Digest
 	// UndoRedo lists, for a revert, the events that it undid and redid.
 	UndoRedo UndoRedo
 }
 
-// Digest is enough of an event for a line in a timeline, whatever the event's size.
+// Digest is a summary of an event for timelines. It stays small however many entities the event changed.
 type Digest struct {
 	Counts   Counts          `json:"counts"`
 	First    []ChangeSummary `json:"first,omitempty"`
@@ -68,7 +68,7 @@ type ChangeSummary struct {
 	Properties []string `json:"properties,omitempty"`
 }
 
-// Metadata is what an event says beyond its changes.
+// Metadata holds the details of an event other than its changes.
 type Metadata struct {
 	Note           string `json:"note,omitempty"`
 	IdempotencyKey string `json:"idempotency_key,omitempty"`
@@ -81,7 +81,7 @@ type Metadata struct {
 	Conflicts     int    `json:"conflicts,omitempty"`
 }
 
-// UndoRedo are the seqs that a revert took out of force and put back in force.
+// UndoRedo lists the seqs of the events, or of one entity's records, that a revert undid and redid.
 type UndoRedo struct {
 	Undid []int64 `json:"undid,omitempty"`
 	Redid []int64 `json:"redid,omitempty"`
@@ -94,14 +94,15 @@ const (
 	VerbReplace = "replace"
 	VerbDelete  = "delete"
 	VerbPatch   = "patch"
-	// VerbNone is a revert's record that only flips other records.
+	// VerbNone marks a revert's record that only undoes or redoes other records.
 	VerbNone = "none"
-	// VerbCompacted marks a record that a checkpoint has emptied of its effects and properties.
+	// VerbCompacted marks a record whose effects and properties compaction has removed.
 	VerbCompacted = "compacted"
 )
 
-// Record is one entity's part of one event: what was done, and the image that it left.
-// Only compaction changes a record. An entity is always the replay of those of its records that are in force.
+// Record is one entry in an entity's history: what one event did to it, and the state that this left. Only
+// compaction changes a stored record. An entity always equals the replay of its active records, which are those
+// that no revert has undone.
 type Record struct {
 	Seq     int64
 	Ordinal int64
@@ -109,25 +110,25 @@ type Record struct {
 	Verb    string
 	Action
 	After *Entity
-	// UnlinkedSource and UnlinkedTarget are the ends that an edge had until this record took it
-	// off them. Reads of the past find vanished edges by these.
+	// UnlinkedSource and UnlinkedTarget are the previous ends of an edge that this record deleted or moved. Reads
+	// of the past use them to find edges that a node no longer has.
 	UnlinkedSource, UnlinkedTarget string
 }
 
-// Action is the detail of a record's verb.
+// Action holds the details of what a record did. It is stored as JSON.
 type Action struct {
 	Effects []Effect `json:"effects,omitempty"`
-	// Flips names other records of the same entity.
+	// UndoRedo lists the records of the same entity that a revert undid and redid.
 	UndoRedo
-	// Moved means that a merge ended the entity, and carried its content to another.
+	// Moved is true if a merge deleted the entity after moving its content to another.
 	Moved    bool `json:"moved,omitempty"`
 	ByRevert bool `json:"by_revert,omitempty"`
 }
 
-// Creates reports whether the record starts a life.
+// Creates reports whether the record creates the entity, possibly replacing another with the same id.
 func (r *Record) Creates() bool { return r.Verb == VerbCreate || r.Verb == VerbReplace }
 
-// EarliestSeq is the earliest seq that the record depends on.
+// EarliestSeq returns the lowest seq among the record and those that it undoes or redoes.
 func (r *Record) EarliestSeq() int64 {
 	earliest := r.Seq
 	for _, seqs := range [][]int64{r.Undid, r.Redid} {
@@ -138,14 +139,15 @@ func (r *Record) EarliestSeq() int64 {
 	return earliest
 }
 
-// HistoryTail is the end of an entity's history, from a point that no later record reaches behind.
+// HistoryTail is the most recent part of an entity's history. It starts early enough to include every record that
+// its reverts undo or redo.
 type HistoryTail struct {
-	// Base is the image before the first record; nil if there was none.
+	// Base is the entity as it was before the first of Records, or nil if the id had not been used.
 	Base    *Entity
 	Records []*Record
 }
 
-// Run sums up the events under one correlation id.
+// Run holds the totals of the events that share one correlation id.
 type Run struct {
 	CorrelationID             string
 	Agent                     string

@@ -27,14 +27,14 @@ const (
 	DefaultQueueTTL       = 5 * time.Minute
 	DefaultIdempotencyTTL = 24 * time.Hour
 
-	// MaxReplyBytes is what the lists in a default reply may take together.
+	// MaxReplyBytes is the total size of the lists in a reply when the caller sets no limit.
 	MaxReplyBytes = 8 << 10
 )
 
-// OverLimit refuses input that is past a limit, and names the limit.
-func OverLimit(field, limit string, most int, hint string) *Error {
-	return Refuse(LimitExceeded, hint, "%s is past the limit of %d %s", field, most, limit).
-		With("field", field).With("limit", limit).With("max", most)
+// OverLimit returns a LIMIT_EXCEEDED refusal. limit names what is counted, such as "bytes".
+func OverLimit(field, limit string, maximum int, hint string) *Error {
+	return Refuse(LimitExceeded, hint, "%s is past the limit of %d %s", field, maximum, limit).
+		With("field", field).With("limit", limit).With("max", maximum)
 }
 
 // CheckName checks text that is stored as a key: an id, an edge type, a run or an idempotency key.
@@ -51,18 +51,20 @@ func CheckText(field, text string) error {
 		return OverLimit(field, "bytes", MaxNoteBytes, "Shorten it; long text belongs in a property.")
 	}
 	if !utf8.ValidString(text) || strings.ContainsRune(text, 0) {
-		return Invalid(field, "Remove those characters; only properties may hold NUL.", "must be UTF-8 text without NUL")
+		return Invalid(field, "Remove those characters; only properties may hold NUL.",
+			"must be UTF-8 text without NUL")
 	}
 	return nil
 }
 
 // CheckSeconds turns an optional number of seconds into a duration; 0 gives the fallback.
-func CheckSeconds(field string, seconds float64, fallback, most time.Duration) (time.Duration, error) {
+func CheckSeconds(field string, seconds float64, fallback, maximum time.Duration) (time.Duration, error) {
 	switch {
 	case seconds == 0:
 		return fallback, nil
-	case seconds > most.Seconds():
-		return 0, OverLimit(field, "seconds", int(most.Seconds()), "Ask for less, and repeat or renew when it runs out.")
+	case seconds > maximum.Seconds():
+		return 0, OverLimit(field, "seconds", int(maximum.Seconds()),
+			"Ask for less, and repeat or renew when it runs out.")
 	case seconds > 0:
 		return time.Duration(seconds * float64(time.Second)), nil
 	}

@@ -10,24 +10,26 @@ const (
 	RunAborted   = "aborted"
 )
 
-// RunStatus is as much of a started run as a write must know.
+// RunStatus is the part of a started run that decides whether writes under it are allowed.
 type RunStatus struct {
 	ID, State string
-	// DeadlineAt is 0 for none.
+	// DeadlineAt is 0 if the run has no deadline.
 	DeadlineAt Micros
 }
 
-// Refusal is nil while the run is under way.
-func (g RunStatus) Refusal(now Micros) error {
-	state, hint := g.State, "Stop working on it. For new work, start a new run."
-	switch {
-	case state == RunQueued:
+// Refusal returns nil if the run is running or waiting, and otherwise RUN_NOT_ACTIVE. A run that is past its
+// deadline counts as failed, even if it has not been marked so yet.
+func (r RunStatus) Refusal(now Micros) error {
+	state, hint := r.State, "Stop working on it. For new work, start a new run."
+	switch state {
+	case RunQueued:
 		hint = `Wait for it to start: read_run with until: "started" and wait_seconds.`
-	case state != RunRunning && state != RunWaiting:
-	case g.DeadlineAt != 0 && g.DeadlineAt <= now:
+	case RunRunning, RunWaiting:
+		if r.DeadlineAt == 0 || now < r.DeadlineAt {
+			return nil
+		}
 		state = RunFailed
-	default:
-		return nil
 	}
-	return Refuse(RunNotActive, hint, "run %s is %s", Quoted(g.ID), state).With("correlation_id", g.ID).With("state", state)
+	return Refuse(RunNotActive, hint, "run %s is %s", Quoted(r.ID), state).
+		With("correlation_id", r.ID).With("state", state)
 }

@@ -9,23 +9,29 @@ import (
 	"graphconductor/schemas"
 )
 
-// Head tells how far a workspace has come. Each revision rises when that part changes.
+// Head holds a workspace's revision counters. Each rises when its part of the workspace changes, so comparing two
+// heads shows what has changed.
 type Head struct {
+	// Seq is the seq of the latest event in the journal, or 0 if there is none.
 	Seq int64
-	// Claims rises on any change to a claim, Freed only when one ends.
-	Claims, Freed int64
-	// Commands covers the queue and the dead letters.
+	// Claims rises on any change to a claim.
+	Claims int64
+	// Freed rises when a claim ends.
+	Freed int64
+	// Commands rises on any change to the queued commands or the dead letters.
 	Commands int64
-	Types    int64
-	// Runs covers started runs and workflows. It is 0 until there is one.
+	// Types rises when a custom entity type is defined or changed.
+	Types int64
+	// Runs rises on any change to a started run or a workflow. It is 0 until there is one.
 	Runs int64
 }
 
-// Settings are a workspace's own.
+// Settings are the options that an admin can set for each workspace.
 type Settings struct {
 	// RequireVersions refuses an overwrite or delete that has neither a version nor a claim.
 	RequireVersions bool
-	IdempotencyTTL  time.Duration
+	// IdempotencyTTL is how long an idempotency key is remembered. The default is 24 hours.
+	IdempotencyTTL time.Duration
 	// Retain is how long events stay revertible before they are compacted; 0 is for ever.
 	Retain time.Duration
 	// Sketch, if set, is the id of the Flowsint sketch that is the workspace's copy in Neo4j.
@@ -41,14 +47,14 @@ type Workspace struct {
 	// Ordinal numbers claims and stored commands by arrival.
 	Ordinal                           int64
 	Nodes, Edges, Queued, DeadLetters int64
-	// DueAt is when a claim or a queued command next needs attention; 0 is never.
+	// DueAt is when a claim next expires or a queued command is next due, or 0 if there are none.
 	DueAt Micros
 	// CompactedSeq is the last compacted event.
 	CompactedSeq int64
 }
 
-// NewWorkspace returns the row of a workspace that has none yet. Revisions start at the time of
-// creation, so that no cache of an earlier workspace of that name can pass for current.
+// NewWorkspace returns the initial row of a workspace. The claims and types revisions start at the creation time,
+// so that a cache of a purged workspace with the same name is never mistaken for current.
 func NewWorkspace(name string, now Micros) Workspace {
 	return Workspace{
 		Name: name, CreatedAt: now,
@@ -66,24 +72,32 @@ type CustomType struct {
 
 // Agent is the holder of a bearer token.
 type Agent struct {
-	Name        string    `json:"name"`
-	Role        string    `json:"role"`
-	Workspaces  []string  `json:"workspaces"`
-	EntityTypes []string  `json:"entity_types,omitempty"`
-	Owner       string    `json:"owner,omitempty"`
-	CreatedAt   time.Time `json:"created_at"`
-	RevokedAt   time.Time `json:"revoked_at,omitzero"`
+	// Name is the agent's name, which the journal records as the author of its writes.
+	Name string `json:"name"`
+	// Role is the name of the agent's role.
+	Role string `json:"role"`
+	// Workspaces lists the workspaces that the agent may use; the first is its default. "*" allows all.
+	Workspaces []string `json:"workspaces"`
+	// EntityTypes, if set, are the only node types that the agent may write.
+	EntityTypes []string `json:"entity_types,omitempty"`
+	// Owner is the person or team that is responsible for the agent.
+	Owner     string    `json:"owner,omitempty"`
+	CreatedAt time.Time `json:"created_at"`
+	// RevokedAt is when the agent's token was revoked, or zero while it is valid.
+	RevokedAt time.Time `json:"revoked_at,omitzero"`
 }
 
-// NewNonce returns the random part of the ids that one call may make. The decision takes it as
-// input and so stays pure.
+// NewNonce returns the random part of the ids that one call may create. Decisions take it as input, so that they
+// need no random source of their own.
 func NewNonce() string { return strings.ToLower(rand.Text()[:12]) }
 
-// EventID and CommandID embed the event's seq, so finding either needs no index of its own.
-// The nonce keeps one workspace's ids from meaning anything in another.
+// EventID returns the id of an event. It embeds the seq, so that finding the event needs no extra index. The nonce
+// keeps an id from one workspace from matching an event in another.
 func EventID(seq int64, nonce string) string {
 	return "evt_" + strconv.FormatInt(seq, 10) + "_" + nonce
 }
+
+// CommandID returns the id of a command that was applied at once. Like EventID, it embeds the event's seq.
 func CommandID(seq int64, nonce string) string {
 	return "cmd_" + strconv.FormatInt(seq, 10) + "_" + nonce
 }
@@ -101,7 +115,8 @@ func SeqIn(id string) int64 {
 	return seq
 }
 
-// RunID names a run for a caller who named none. It sorts by time, which keeps index writes local.
+// RunID returns a correlation id for a caller who gave none. These ids sort by time, so that new ones are written
+// next to each other in the index.
 func RunID(now Micros, nonce string) string {
 	return "run_" + strconv.FormatInt(int64(now)/1000, 36) + nonce[:8]
 }

@@ -12,15 +12,16 @@ import (
 	"graphconductor/conductor/internal/store"
 )
 
-// group is one transaction under way.
+// group is an open transaction together with the state that its jobs are decided on.
 type group struct {
 	tx    *store.Tx
 	state *decide.State
 }
 
-// process commits a group and replies to it. It returns the jobs that must wait for the next
-// transaction, and whether a sweep is due.
-func (l *lane) process(jobs []*Job) (leftover []*Job, due bool) {
+// process runs one transaction and replies to the jobs that it decided. If queued commands are due, the
+// transaction runs those instead. It returns the jobs that must wait for the next transaction, and whether a sweep
+// is due.
+func (w *worker) process(jobs []*Job) (leftover []*Job, due bool) {
 	ctx, decided := context.Background(), 0
 	var need model.Need
 	for _, job := range jobs {
@@ -28,18 +29,21 @@ func (l *lane) process(jobs []*Job) (leftover []*Job, due bool) {
 			job.Want(&need)
 		}
 	}
-	if l.swept = nil; !l.hasRuns {
-		need.Runs = nil // a decision asks for them if that has changed
+	if !w.hasRuns {
+		// Skip a query that would find nothing. If a run has been started since, the decision asks for it.
+		need.Runs = nil
 	}
-	err := l.transact(ctx, need, func(g group) (err error) {
-		if err = l.sweep(ctx, g); err == nil && len(l.swept) == 0 {
+	w.swept = nil
+	err := w.transact(ctx, need, func(g group) error {
+		err := w.sweep(ctx, g)
+		if err == nil && len(w.swept) == 0 {
 			decided, err = g.decideAll(ctx, jobs)
 		}
 		due = g.state.Due()
 		return err
 	})
 	if err != nil {
-		return l.salvage(ctx, jobs, err)
+		return w.handleRollback(ctx, jobs, err)
 	}
 	for _, job := range jobs[:decided] {
 		job.done <- job.refusal
@@ -47,22 +51,28 @@ func (l *lane) process(jobs []*Job) (leftover []*Job, due bool) {
 	return jobs[decided:], due
 }
 
-// salvage answers for a group that was rolled back, so that one bad request fails only itself.
-func (l *lane) salvage(ctx context.Context, jobs []*Job, cause error) (leftover []*Job, due bool) {
+// handleRollback deals with a transaction that failed. If one of several jobs or queued commands may be the cause,
+// it has them retried one at a time, so that a bad one fails only itself. Otherwise every job gets the error. It
+// returns the same values as process.
+func (w *worker) handleRollback(ctx context.Context, jobs []*Job, cause error) (leftover []*Job, due bool) {
 	switch {
 	case errors.Is(cause, backend.ErrLockTimeout):
-		l.lockLost = true
+		w.lockTimedOut = true
 	case errors.Is(cause, backend.ErrUnavailable):
-	case len(l.swept) > 0 && l.isolate(ctx, cause) == nil:
-		return jobs, true
-	case len(l.swept) == 0 && len(jobs) > 1:
+		// The store is at fault, so retrying the jobs one at a time would not help.
+	case len(w.swept) > 0:
+		if err := w.isolateSweepFailure(ctx, cause); err == nil {
+			return jobs, true
+		}
+	case len(jobs) > 1:
 		for _, job := range jobs {
 			job.Alone = true
 		}
 		return jobs, false
 	}
 	if len(jobs) == 0 {
-		l.log.Warn("a sweep failed and will be tried again", "workspace", l.workspace, "error", cause)
+		w.log.Warn("sweep of claims and queued commands failed; will retry",
+			"workspace", w.workspace, "error", cause)
 	}
 	for _, job := range jobs {
 		job.done <- cause
@@ -71,8 +81,8 @@ func (l *lane) salvage(ctx context.Context, jobs []*Job, cause error) (leftover 
 }
 
 // transact runs work under the workspace's lock and commits what it changed.
-func (l *lane) transact(ctx context.Context, need model.Need, work func(group) error) (err error) {
-	tx, found, err := l.store.Begin(ctx, l.workspace, need)
+func (w *worker) transact(ctx context.Context, need model.Need, work func(group) error) (err error) {
+	tx, found, err := w.store.Begin(ctx, w.workspace, need)
 	if err != nil {
 		return err
 	}
@@ -82,38 +92,39 @@ func (l *lane) transact(ctx context.Context, need model.Need, work func(group) e
 			err = fmt.Errorf("panic: %v\n%s", cause, debug.Stack())
 		}
 	}()
-	state, err := l.restore(ctx, tx.View)
+	state, err := w.newState(ctx, tx.View)
 	if err != nil {
 		return err
 	}
-	l.hasRuns = tx.Workspace.Runs != 0
+	w.hasRuns = tx.Workspace.Runs != 0
 	state.AddLoaded(need, found)
 	state.ExpireClaims()
 	if err := work(group{tx, state}); err != nil {
 		return err
 	}
-	// Every change moves the workspace's row, so an equal row means that there is nothing to write.
+	// Every change also updates the workspace's row, so if the row is the same there is nothing to write.
 	if state.Workspace != tx.Workspace {
 		if err := tx.Commit(ctx, state.Workspace, state.Out); err != nil {
 			return err
 		}
-		l.Commits.Add(1)
-		l.Events.Add(int64(len(state.Out.Events)))
-		l.committed(state.Workspace, state.Out)
+		w.Commits.Add(1)
+		w.Events.Add(int64(len(state.Out.Events)))
+		w.committed(state.Workspace, state.Out)
 	}
-	l.claims, l.claimsRev = state.Claims, state.Workspace.Claims
+	w.claims, w.claimsRev = state.Claims, state.Workspace.Claims
 	return nil
 }
 
-// restore builds a group's state, from the caches where the workspace's row vouches for them.
-func (l *lane) restore(ctx context.Context, view *store.View) (*decide.State, error) {
-	types, err := l.typesFor(ctx, view)
+// newState builds the state for a transaction. It uses the cached types and claims if the revisions in the
+// workspace's row show that they are still current.
+func (w *worker) newState(ctx context.Context, view *store.View) (*decide.State, error) {
+	types, err := w.typesFor(ctx, view)
 	if err != nil {
 		return nil, err
 	}
-	// Decisions change claims in place, so the cache is void until the transaction succeeds.
-	claims, current := l.claims, l.claimsRev == view.Workspace.Claims
-	l.claims, l.claimsRev = nil, 0
+	// Decisions modify claims in place, so drop the cache until the transaction has succeeded.
+	claims, current := w.claims, w.claimsRev == view.Workspace.Claims
+	w.claims, w.claimsRev = nil, 0
 	if !current {
 		if claims, err = view.LiveClaims(ctx); err != nil {
 			return nil, err
@@ -122,8 +133,8 @@ func (l *lane) restore(ctx context.Context, view *store.View) (*decide.State, er
 	return decide.NewState(view.Workspace, view.Now, types, claims), nil
 }
 
-// decideAll returns how many jobs it decided. It stops after one that frees queued commands, since
-// those arrived before the rest of the group.
+// decideAll decides jobs in order and returns how many it decided. It stops after a job that unblocks queued
+// commands, because those arrived before the remaining jobs and must run first.
 func (g group) decideAll(ctx context.Context, jobs []*Job) (int, error) {
 	for i, job := range jobs {
 		var err error
@@ -133,9 +144,10 @@ func (g group) decideAll(ctx context.Context, jobs []*Job) (int, error) {
 		if job.Work != nil {
 			err = job.Work(ctx, g.tx, g.state)
 		} else if err == nil {
-			err = g.settle(ctx, job.Decide)
+			err = g.decideWithLoads(ctx, job.Decide)
 		}
-		if job.refusal = err; model.StatusOf(err) == model.Internal {
+		job.refusal = err
+		if model.StatusOf(err) == model.Internal {
 			return 0, err
 		}
 		if g.state.Due() && !g.state.Backlog {
@@ -145,8 +157,9 @@ func (g group) decideAll(ctx context.Context, jobs []*Job) (int, error) {
 	return len(jobs), nil
 }
 
-// settle repeats a decision until it has had all the state that it looks at.
-func (g group) settle(ctx context.Context, decision func(*decide.State) error) error {
+// decideWithLoads calls decision, loading the rows that it asks for and calling it again, until it returns
+// anything other than decide.ErrNotLoaded.
+func (g group) decideWithLoads(ctx context.Context, decision func(*decide.State) error) error {
 	for {
 		err := decision(g.state)
 		need := g.state.TakeNeed()

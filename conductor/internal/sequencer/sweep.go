@@ -8,52 +8,58 @@ import (
 	"graphconductor/conductor/internal/model"
 )
 
-const sweepSize = 500
+// maxSweepCommands is the maximum number of queued commands that one transaction runs.
+const maxSweepCommands = 500
 
-// sweeper is what a lane remembers between sweeps. A sweep that runs commands has its transaction
-// to itself, so a failure can be pinned on them.
-type sweeper struct {
-	// swept are the commands in the transaction under way.
+// sweepState is what a worker remembers between sweeps. A sweep is the pass that runs the queued commands that are
+// due. One that runs any has its transaction to itself, so that a failure can be attributed to them.
+type sweepState struct {
+	// swept holds the ids of the queued commands that the current transaction runs.
 	swept []string
-	// yield lets waiting callers have one transaction between the sweeps of a long backlog.
+	// yield makes the next transaction skip its sweep, so that a long backlog does not starve waiting callers.
 	yield bool
-	// suspects is how many commands to sweep singly, after they failed together.
-	suspects int
-	// lockLost is set from a lock time-out until the queue has caught up.
-	lockLost bool
+	// singleSweeps is how many of the next sweeps run only one command, to find the one that made a sweep fail.
+	singleSweeps int
+	// lockTimedOut is true from a timeout on the store's lock until the queue has caught up. Commands that expire
+	// in that period get the failure reason LOCK_TIMEOUT.
+	lockTimedOut bool
 }
 
-func (l *lane) sweep(ctx context.Context, g group) error {
+// sweep runs the queued commands that are due, if it is time to, and schedules the next sweep.
+func (w *worker) sweep(ctx context.Context, g group) error {
 	state := g.state
-	yield := l.yield
-	if l.yield = false; !state.Due() {
-		l.lockLost = false
+	yield := w.yield
+	w.yield = false
+	if !state.Due() {
+		w.lockTimedOut = false
 		return nil
 	}
-	if state.Backlog = yield; yield {
+	state.Backlog = yield
+	if yield {
 		return nil
 	}
 	if state.Workspace.Queued == 0 {
 		state.Reschedule(0)
 		return nil
 	}
-	due, err := l.dueCommands(ctx, g)
+	due, err := w.dueCommands(ctx, g)
 	if err != nil {
 		return err
 	}
-	if err := l.runQueued(ctx, g, due); err != nil {
+	if err := w.runQueued(ctx, g, due); err != nil {
 		return err
 	}
 	nextWake, err := g.tx.NextWake(ctx)
 	state.Reschedule(nextWake)
-	l.yield, l.lockLost = state.Backlog, l.lockLost && state.Backlog
+	w.yield, w.lockTimedOut = state.Backlog, w.lockTimedOut && state.Backlog
 	return err
 }
 
-func (l *lane) dueCommands(ctx context.Context, g group) (due []*model.StoredCommand, err error) {
-	size := sweepSize
-	if l.suspects > 0 {
-		size, l.suspects = 1, l.suspects-1
+// dueCommands loads the next queued commands to run, and sets the state's Backlog if more are due.
+func (w *worker) dueCommands(ctx context.Context, g group) (due []*model.StoredCommand, err error) {
+	size := maxSweepCommands
+	if w.singleSweeps > 0 {
+		size, w.singleSweeps = 1, w.singleSweeps-1
 	}
 	var held []string
 	for _, claim := range g.state.Claims {
@@ -61,16 +67,17 @@ func (l *lane) dueCommands(ctx context.Context, g group) (due []*model.StoredCom
 	}
 	due, g.state.Backlog, err = g.tx.DueCommands(ctx, held, size)
 	for _, command := range due {
-		l.swept = append(l.swept, command.ID)
+		w.swept = append(w.swept, command.ID)
 	}
 	return due, err
 }
 
-func (l *lane) runQueued(ctx context.Context, g group, due []*model.StoredCommand) error {
+func (w *worker) runQueued(ctx context.Context, g group, due []*model.StoredCommand) error {
 	plans, refusals := make([]*admit.Plan, len(due)), make([]error, len(due))
 	var need model.Need
 	for i, command := range due {
-		if plans[i], refusals[i] = g.state.Readmit(command); refusals[i] == nil {
+		plans[i], refusals[i] = g.state.Readmit(command)
+		if refusals[i] == nil {
 			plans[i].Want(command.Sender, &need)
 		}
 	}
@@ -78,24 +85,26 @@ func (l *lane) runQueued(ctx context.Context, g group, due []*model.StoredComman
 		return err
 	}
 	for i, command := range due {
-		if err := g.settle(ctx, func(s *decide.State) error { return s.RunQueued(command, plans[i], refusals[i], l.lockLost) }); err != nil {
+		run := func(s *decide.State) error { return s.RunQueued(command, plans[i], refusals[i], w.lockTimedOut) }
+		if err := g.decideWithLoads(ctx, run); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// isolate follows a failed sweep: several commands are tried singly, and a single one is charged
-// with the failure.
-func (l *lane) isolate(ctx context.Context, cause error) error {
-	if l.yield = false; len(l.swept) > 1 {
-		l.suspects = len(l.swept)
+// isolateSweepFailure handles a sweep whose transaction failed. If it ran several commands, the next sweeps run
+// them one at a time. If it ran only one, the failure is recorded against that command.
+func (w *worker) isolateSweepFailure(ctx context.Context, cause error) error {
+	w.yield = false
+	if len(w.swept) > 1 {
+		w.singleSweeps = len(w.swept)
 		return nil
 	}
-	id := l.swept[0]
-	l.log.Error("a queued command failed", "workspace", l.workspace, "command_id", id, "error", cause)
-	return l.transact(ctx, model.Need{Commands: []string{id}}, func(g group) error {
-		g.state.Fault(id, cause)
+	id := w.swept[0]
+	w.log.Error("a queued command failed", "workspace", w.workspace, "command_id", id, "error", cause)
+	return w.transact(ctx, model.Need{Commands: []string{id}}, func(g group) error {
+		g.state.FailQueued(id, cause)
 		return nil
 	})
 }

@@ -9,16 +9,17 @@ import (
 	"graphconductor/schemas"
 )
 
-type typesAt struct {
+// cachedTypes is a workspace's entity types as of one revision.
+type cachedTypes struct {
 	registry *schemas.Registry
 	revision int64
 }
 
 var builtinTypes = sync.OnceValue(func() *schemas.Registry { return schemas.NewRegistry() })
 
-// LastTypes returns a workspace's entity types as last seen, without I/O. They may be stale.
+// LastTypes returns a workspace's cached entity types without any I/O. They may be out of date.
 func (s *Sequencer) LastTypes(workspace string) *schemas.Registry {
-	if cached := s.lockedLane(workspace).types.Load(); cached != nil {
+	if cached := s.worker(workspace).types.Load(); cached != nil {
 		return cached.registry
 	}
 	return builtinTypes()
@@ -26,33 +27,34 @@ func (s *Sequencer) LastTypes(workspace string) *schemas.Registry {
 
 // Types returns the entity types that a view sees.
 func (s *Sequencer) Types(ctx context.Context, view *store.View) (*schemas.Registry, error) {
-	return s.lockedLane(view.Workspace.Name).typesFor(ctx, view)
+	return s.worker(view.Workspace.Name).typesFor(ctx, view)
 }
 
-func (s *Sequencer) lockedLane(workspace string) *lane {
+func (s *Sequencer) worker(workspace string) *worker {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.lane(workspace)
+	return s.workerLocked(workspace)
 }
 
-func (l *lane) typesFor(ctx context.Context, view *store.View) (*schemas.Registry, error) {
-	if cached := l.types.Load(); cached != nil && cached.revision == view.Workspace.Types {
+// typesFor returns the entity types that view sees, from the cache if its revision is still current.
+func (w *worker) typesFor(ctx context.Context, view *store.View) (*schemas.Registry, error) {
+	if cached := w.types.Load(); cached != nil && cached.revision == view.Workspace.Types {
 		return cached.registry, nil
 	}
-	own, err := view.CustomTypes(ctx)
+	custom, err := view.CustomTypes(ctx)
 	if err != nil {
 		return nil, err
 	}
 	registry := builtinTypes()
-	if len(own) > 0 {
-		compiled := make([]*schemas.Type, len(own))
-		for i, stored := range own {
+	if len(custom) > 0 {
+		compiled := make([]*schemas.Type, len(custom))
+		for i, stored := range custom {
 			if compiled[i], err = schemas.Compile(stored.Definition); err != nil {
 				return nil, fmt.Errorf("compile the stored type %s: %w", stored.Name, err)
 			}
 		}
 		registry = schemas.NewRegistry(compiled...)
 	}
-	l.types.Store(&typesAt{registry, view.Workspace.Types})
+	w.types.Store(&cachedTypes{registry, view.Workspace.Types})
 	return registry, nil
 }

@@ -1,9 +1,9 @@
 package model
 
-// Need lists what a decision wants loaded.
+// Need lists the rows that a decision needs from the store.
 type Need struct {
 	Entities []string
-	// Keys asks for the nodes that hold these natural keys under ids of their own.
+	// Keys asks for the nodes, including merged ones, that have these natural keys but a different id.
 	Keys []string
 	// EdgesOf asks for the live edges of these nodes.
 	EdgesOf  []string
@@ -13,7 +13,7 @@ type Need struct {
 	Events   []int64
 	// TypesInUse asks whether any node has these types.
 	TypesInUse []string
-	// Runs asks for the gates of those correlation ids that are started runs.
+	// Runs asks for the status of the started runs with these correlation ids.
 	Runs []string
 }
 
@@ -23,7 +23,7 @@ func (n *Need) Empty() bool {
 		len(n.Claims)+len(n.Events)+len(n.TypesInUse)+len(n.Runs) == 0
 }
 
-// Loaded is what a store found for a Need. What it lacks does not exist.
+// Loaded is what a store found for a Need. A requested row that is missing from it does not exist.
 type Loaded struct {
 	Entities   []*Entity
 	Receipts   []*Receipt
@@ -34,13 +34,13 @@ type Loaded struct {
 	Runs       []*RunStatus
 }
 
-// Writes is the outcome of a group: everything that its transaction stores.
+// Writes is everything that one transaction stores, other than the workspace's own row.
 type Writes struct {
 	Events   []*Event
 	Records  []*Record
 	Entities map[string]*Entity
-	// IndexChanged holds the ids among Entities that came, went or started a new life. The rest changed
-	// in nothing that is indexed.
+	// IndexChanged holds the ids among Entities that were created, deleted or replaced. The others changed in no
+	// indexed column, so the store can update them more cheaply.
 	IndexChanged map[string]bool
 	Receipts     map[ReceiptKey]*Receipt
 	Commands     map[string]*StoredCommand
@@ -50,14 +50,16 @@ type Writes struct {
 	Types             map[string]CustomType
 	// Runs holds what to add to each run's totals.
 	Runs map[string]*Run
-	// RevertedBy gives earlier events their new value of that field.
+	// RevertedBy maps the seqs of earlier events to their new Event.RevertedBy.
 	RevertedBy map[int64]string
 }
 
-// NewWrites returns an empty outcome.
+// NewWrites returns an empty Writes.
 func NewWrites() *Writes {
 	return &Writes{
-		Entities: map[string]*Entity{}, IndexChanged: map[string]bool{}, Receipts: map[ReceiptKey]*Receipt{}, Commands: map[string]*StoredCommand{},
-		Claims: map[string]*Claim{}, Types: map[string]CustomType{}, Runs: map[string]*Run{}, RevertedBy: map[int64]string{},
+		Entities: map[string]*Entity{}, IndexChanged: map[string]bool{},
+		Receipts: map[ReceiptKey]*Receipt{}, Commands: map[string]*StoredCommand{},
+		Claims: map[string]*Claim{}, Types: map[string]CustomType{},
+		Runs: map[string]*Run{}, RevertedBy: map[int64]string{},
 	}
 }

@@ -6,13 +6,15 @@ import (
 
 	"graphconductor/conductor/internal/admit"
 	"graphconductor/conductor/internal/model"
+	"graphconductor/internal/base/slicesx"
 	"graphconductor/schemas"
 )
 
-// Facts shows the state to a caller that works out its command inside the commit.
+// Facts gives read access to the graph while the workspace is locked, so that a caller can build a command from
+// what is there without another writer changing it in between.
 type Facts struct{ state *State }
 
-// Node returns the node with exactly that id, or nil.
+// Node returns the node with exactly that id, or nil. It does not normalise the id or follow merges.
 func (f Facts) Node(id string) *model.View {
 	if node := f.state.entity(id); node.IsNode() {
 		return new(node.View())
@@ -34,10 +36,14 @@ func (f Facts) EdgesFrom(id string) []model.View {
 // Types returns the workspace's entity types.
 func (f Facts) Types() *schemas.Registry { return f.state.Types }
 
-// ReadModifyWrite submits the command that derive gives, unless that is nil.
-func (s *State) ReadModifyWrite(who model.Identity, nonce string, derive func(Facts) (*model.Command, error)) (*model.Result, error) {
-	command, err := derive(Facts{s})
-	if err = s.verdict(err); err != nil || command == nil {
+// ReadModifyWrite calls build to make a command from the current graph, and submits that command in the same
+// transaction. If build returns no command, nothing is written and the result is nil. Unknown entity types of the
+// nodes that a batch creates are defined along with it.
+func (s *State) ReadModifyWrite(
+	who model.Identity, nonce string, build func(Facts) (*model.Command, error),
+) (*model.Result, error) {
+	command, err := build(Facts{s})
+	if err = s.notLoadedOr(err); err != nil || command == nil {
 		return nil, err
 	}
 	fresh, err := s.unknownTypes(command)
@@ -55,25 +61,28 @@ func (s *State) admitAndSubmit(who model.Identity, command model.Command, nonce 
 	if err != nil {
 		return nil, err
 	}
-	// A run stops at its first unknown entity, so a batch would start over for each in turn.
+	// Submit stops at the first entity that is not loaded. Ask for all of the command's entities now, or a large
+	// batch would be evaluated again once for each of them.
 	var need model.Need
 	plan.Want(who, &need)
 	for _, id := range need.Entities {
 		s.entity(id)
 	}
-	if err := s.verdict(nil); err != nil {
+	if err := s.notLoadedOr(nil); err != nil {
 		return nil, err
 	}
 	return s.Submit(who, plan)
 }
 
-// unknownTypes returns a type that takes anything for each unknown one that a batch creates nodes of.
+// unknownTypes finds the entity types that a batch's create_node operations name but the workspace does not have.
+// For each it returns a new type that has no key and accepts any properties.
 func (s *State) unknownTypes(command *model.Command) ([]*schemas.Type, error) {
 	var fresh []*schemas.Type
 	seen := map[string]bool{}
 	for _, operation := range command.Payload.Operations {
 		name := operation.Payload.EntityType
-		if _, known := s.Types.Lookup(name); known || operation.Type != model.CreateNode || seen[strings.ToLower(name)] {
+		_, known := s.Types.Lookup(name)
+		if known || operation.Type != model.CreateNode || seen[strings.ToLower(name)] {
 			continue
 		}
 		entityType, err := schemas.Compile(schemas.Definition{Name: name})
@@ -85,9 +94,12 @@ func (s *State) unknownTypes(command *model.Command) ([]*schemas.Type, error) {
 	return fresh, nil
 }
 
-// submitWithTypes defines the types only if the command applies, so the right to create their nodes
-// is right enough. A dry run comes first, since a dead letter that names them could not be approved.
-func (s *State) submitWithTypes(who model.Identity, command model.Command, nonce string, fresh []*schemas.Type) (result *model.Result, err error) {
+// submitWithTypes submits a command together with the new entity types that it needs. The types are saved only if
+// the command succeeds, so the caller needs no right to define types. It tries a dry run first, because a denied
+// command would become a dead letter that names unsaved types and could never be approved.
+func (s *State) submitWithTypes(
+	who model.Identity, command model.Command, nonce string, fresh []*schemas.Type,
+) (result *model.Result, err error) {
 	before, trial := s.Types, command
 	s.Types = schemas.NewRegistry(append(slices.DeleteFunc(before.All(), (*schemas.Type).Builtin), fresh...)...)
 	trial.DryRun = true
@@ -98,9 +110,6 @@ func (s *State) submitWithTypes(who model.Identity, command model.Command, nonce
 		s.Types = before
 		return nil, err
 	}
-	for _, entityType := range fresh {
-		s.Out.Types[strings.ToLower(entityType.Name())] = model.CustomType{Definition: entityType.Definition(), DefinedBy: who.Agent, DefinedAt: s.Now}
-	}
-	s.Workspace.Types++
+	s.saveTypes(who, slicesx.Map(fresh, (*schemas.Type).Definition)...)
 	return result, nil
 }
