@@ -5,7 +5,7 @@ PYTHON ?= python3
 HAS_PYTHON = $(shell $(PYTHON) -c 'import ensurepip, sys; print("yes" * (sys.version_info >= (3, 11)))' 2>/dev/null)
 
 # Everything but the race detector is built with the binary's settings, so that each library is compiled only once.
-PLAIN := CGO_ENABLED=0 GOFLAGS="$(strip $(GOFLAGS) -trimpath)"
+PLAIN := CGO_ENABLED=0 GOFLAGS="$(strip $(shell go env GOFLAGS) -trimpath)"
 # The race detector needs a C compiler. It is off inside SQLite's translated C, which keeps its data outside Go's
 # heap where the detector does not look, and which it would slow down many times over.
 RACE_FLAGS := -race $(foreach library,sqlite/lib libc/... memory,-gcflags=modernc.org/$(library)=-race=false)

@@ -35,12 +35,12 @@ func findRoot() string {
 	panic("the tests must run inside the repository")
 }
 
-// GoCommand prepares a go command in the repository with the settings of 'make build'. Other settings would
+// GoBuild prepares 'go build' in the repository with the settings of 'make build'. Other settings would
 // compile every library again.
-func GoCommand(args ...string) *exec.Cmd {
-	command := exec.Command("go", args...)
+func GoBuild(args ...string) *exec.Cmd {
+	command := exec.Command("go", append([]string{"build", "-trimpath"}, args...)...)
 	command.Dir = Root()
-	command.Env = append(os.Environ(), "CGO_ENABLED=0", "GOFLAGS="+os.Getenv("GOFLAGS")+" -trimpath")
+	command.Env = append(os.Environ(), "CGO_ENABLED=0")
 	return command
 }
 
@@ -62,7 +62,7 @@ var build = sync.OnceValues(func() (string, error) {
 		return "", err
 	}
 	defer lock.Close()
-	if output, err := GoCommand("build", "-o", path, "./cmd/graph-conductor").CombinedOutput(); err != nil {
+	if output, err := GoBuild("-o", path, "./cmd/graph-conductor").CombinedOutput(); err != nil {
 		return "", fmt.Errorf("build graph-conductor: %w\n%s", err, output)
 	}
 	return path, nil

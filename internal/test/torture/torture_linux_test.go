@@ -110,7 +110,7 @@ func TestTheCheckerCatchesAnEngineWithoutItsChecks(t *testing.T) {
 			require.NoError(t, os.WriteFile(changed, []byte(strings.Replace(string(source), mutant.line, mutant.without, 1)), 0o600))
 			require.NoError(t, os.WriteFile(overlay, replace, 0o600))
 
-			c := embedded(t, build(t, mcptest.GoCommand("build", "-overlay", overlay)))
+			c := embedded(t, build(t, mcptest.GoBuild("-overlay", overlay)))
 			assert.Contains(t, judge(c.endure([]func(){func() { c.awaitMore("writes", &c.acknowledged, 600) }})), mutant.check)
 		})
 	}
