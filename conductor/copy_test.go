@@ -11,147 +11,147 @@ import (
 	"graphconductor/conductor/runs"
 )
 
-// furnished is a workspace with a row in every table.
-type furnished struct {
-	lease          *conductor.Lease
-	keyed, revert  *conductor.Result
-	queued, letter string
+// populated is a workspace with a row in every table.
+type populated struct {
+	lease              *conductor.Lease
+	keyed, revert      *conductor.Result
+	queued, deadLetter string
 }
 
-const keyedBump = `{"idempotency_key":"k","correlation_id":"keyed"}`
+const withKey = `{"idempotency_key":"k","correlation_id":"keyed"}`
 
 // testedLayers has an entry for each layer with tables of its own, which brings them into the tests of
 // copy, purge and query plans.
 var testedLayers = []struct {
-	furnish       func(w *world, workspace, mark string)
-	useEveryQuery func(*testing.T, *world)
+	furnish       func(env *Env, workspace, mark string)
+	useEveryQuery func(*testing.T, *Env)
 }{
-	{furnishRuns, useEveryRunQuery},
-	{furnishWorkflows, useEveryWorkflowQuery},
+	{populateRuns, useEveryRunQuery},
+	{populateWorkflows, useEveryWorkflowQuery},
 }
 
-// furnish writes mark into every sort of text that a user can store.
-func furnish(w *world, workspace, mark string) (f furnished) {
-	ann, t := w.agentIn(workspace, "ann", "admin"), w.t
+// populate writes mark into every sort of text that a user can store.
+func populate(env *Env, workspace, mark string) (f populated) {
+	ann, t := env.AgentIn(workspace, "ann", "admin"), env.T
 	marked := func(text string) string { return strings.ReplaceAll(text, "@", mark) }
-	ann.defineType(marked(`{"name":"Thing","key":"k","schema":{"type":"object","description":"@"}}`))
-	ann.do("create_node", marked(`{"entity_type":"Thing","properties":{"k":"@","z":"\u0000é😀","big":12345678901234567890,"long":"`+strings.Repeat("@ ", 900)+`"}}`),
+	ann.MustDefineType(marked(`{"name":"Thing","key":"k","schema":{"type":"object","description":"@"}}`))
+	ann.Do("create_node", marked(`{"entity_type":"Thing","properties":{"k":"@","z":"\u0000é😀","big":12345678901234567890,"long":"`+strings.Repeat("@ ", 900)+`"}}`),
 		marked(`{"note":"@","correlation_id":"@","idempotency_key":"@"}`))
-	ann.link(ann.domain("a.com"), ann.domain("b.com"))
-	ann.do("update_node", trace(aCom, mark))
-	require.NoError(t, errorOf(ann.Compact(t.Context(), conductor.CompactRequest{BeforeSeq: 6})))
-	require.NoError(t, errorOf(ann.Configure(t.Context(), func(s *conductor.Settings) { s.Retain, s.IdempotencyTTL = 1000*hangAfter, 100*hangAfter })))
-	f.keyed = ann.do("update_node", bump(aCom), keyedBump)
-	ann.do("update_node", trace(aCom, "undone"), `{"correlation_id":"undone"}`)
-	f.revert = ann.undo("undone")
-	f.lease = ann.hold("%s", marked(`{"node_ids":["domain:b.com"],"purpose":"@","ttl_seconds":3600}`))
-	f.queued = ann.enqueue(trace(bCom, mark))
-	f.letter = w.agentIn(workspace, "bob", "triage").forbidden("create_node", newDomain(mark+".com"))
+	ann.Link(ann.CreateDomain("a.com"), ann.CreateDomain("b.com"))
+	ann.Do("update_node", RecordOrder(DomainA, mark))
+	require.NoError(t, ErrorOf(ann.Compact(t.Context(), conductor.CompactRequest{BeforeSeq: 6})))
+	require.NoError(t, ErrorOf(ann.Configure(t.Context(), func(s *conductor.Settings) { s.Retain, s.IdempotencyTTL = 1000*HangTimeout, 100*HangTimeout })))
+	f.keyed = ann.Do("update_node", Increment(DomainA), withKey)
+	ann.Do("update_node", RecordOrder(DomainA, "undone"), `{"correlation_id":"undone"}`)
+	f.revert = ann.Undo("undone")
+	f.lease = ann.MustClaim("%s", marked(`{"node_ids":["domain:b.com"],"purpose":"@","ttl_seconds":3600}`))
+	f.queued = ann.Enqueue(RecordOrder(DomainB, mark))
+	f.deadLetter = env.AgentIn(workspace, "bob", "triage").Forbidden("create_node", NewDomain(mark+".com"))
 	for _, layer := range testedLayers {
-		layer.furnish(w, workspace, mark)
+		layer.furnish(env, workspace, mark)
 	}
 	return f
 }
 
-func (a agent) undo(run string) *conductor.Result {
-	a.t.Helper()
-	result, err := a.RevertRun(a.t.Context(), conductor.RevertRunRequest{CorrelationID: run})
-	require.NoError(a.t, err)
+func (a Agent) Undo(run string) *conductor.Result {
+	a.T.Helper()
+	result, err := a.RevertRun(a.T.Context(), conductor.RevertRunRequest{CorrelationID: run})
+	require.NoError(a.T, err)
 	return result
 }
 
-func (w *world) addAgent(name string) (token string) {
-	token, err := w.engine.AddAgent(w.t.Context(), conductor.Agent{Name: name, Role: "editor", Workspaces: []string{"default"}})
-	require.NoError(w.t, err)
+func (env *Env) AddAgent(name string) (token string) {
+	token, err := env.Engine.AddAgent(env.T.Context(), conductor.Agent{Name: name, Role: "editor", Workspaces: []string{"default"}})
+	require.NoError(env.T, err)
 	return token
 }
 
 func TestCopyMovesEverything(t *testing.T) {
 	t.Parallel()
-	source, target, ctx := newSQLiteWorld(t).passivePeer(), newPostgresWorld(t), t.Context()
-	f := furnish(source, "default", "mark")
-	source.agentIn("large", "ann", "editor").do("batch_mutation",
-		batchOf("create_node", numbered(9, `{"entity_type":"Device","properties":{"device_id":"%d","text":"`+strings.Repeat("x", 500_000)+`"}}`)...))
-	furnish(source, "gone", "mark")
-	require.NoError(t, errorOf(source.agentIn("gone", "ann", "admin").Purge(ctx)))
-	token, revoked := source.addAgent("dns"), source.addAgent("old")
-	require.NoError(t, source.engine.RevokeAgent(ctx, "old"))
-	before := source.rows("")
+	source, target, ctx := NewSQLiteEnv(t).PassivePeer(), NewPostgresEnv(t), t.Context()
+	f := populate(source, "default", "mark")
+	source.AgentIn("large", "ann", "editor").Do("batch_mutation",
+		BatchOf("create_node", Numbered(9, `{"entity_type":"Device","properties":{"device_id":"%d","text":"`+strings.Repeat("x", 500_000)+`"}}`)...))
+	populate(source, "gone", "mark")
+	require.NoError(t, ErrorOf(source.AgentIn("gone", "ann", "admin").Purge(ctx)))
+	token, revoked := source.AddAgent("dns"), source.AddAgent("old")
+	require.NoError(t, source.Engine.RevokeAgent(ctx, "old"))
+	before := source.Rows("")
 
-	report, err := source.engine.CopyTo(ctx, target.engine)
+	report, err := source.Engine.CopyTo(ctx, target.Engine)
 	require.NoError(t, err)
 	for table, count := range report.Rows {
 		assert.Positive(t, count, "the test must fill %s", table)
 	}
 	assert.Equal(t, []int{0, 0}, each(report.Workspaces, func(v *conductor.Verification) int { return v.TotalMismatches }))
-	assert.True(t, assert.ObjectsAreEqual(before, target.rows("")), "the copy's rows differ")
-	assert.True(t, assert.ObjectsAreEqual(before, source.rows("")), "the source has changed")
+	assert.True(t, assert.ObjectsAreEqual(before, target.Rows("")), "the copy's rows differ")
+	assert.True(t, assert.ObjectsAreEqual(before, source.Rows("")), "the source has changed")
 
-	assert.NoError(t, errorOf(target.engine.Authenticate(ctx, token)))
-	assert.Error(t, errorOf(target.engine.Authenticate(ctx, revoked)))
-	ann := target.agent("ann", "admin")
-	assert.Equal(t, source.agent("ann", "admin").overview().WorkspaceInfo, ann.overview().WorkspaceInfo)
-	again := ann.do("update_node", bump(aCom), keyedBump)
+	assert.NoError(t, ErrorOf(target.Engine.Authenticate(ctx, token)))
+	assert.Error(t, ErrorOf(target.Engine.Authenticate(ctx, revoked)))
+	ann := target.Agent("ann", "admin")
+	assert.Equal(t, source.Agent("ann", "admin").Overview().WorkspaceInfo, ann.Overview().WorkspaceInfo)
+	again := ann.Do("update_node", Increment(DomainA), withKey)
 	assert.Equal(t, []any{conductor.Duplicate, f.keyed.EventID}, []any{again.Status, again.EventID})
-	require.NoError(t, errorOf(ann.RevertEvent(ctx, conductor.RevertEventRequest{EventID: f.revert.EventID})))
-	ann.undo("keyed")
-	assert.Equal(t, []string{`["mark","undone"]`, ""}, []string{ann.property(aCom, "order"), ann.property(aCom, "n")})
-	requireStatus(t, conductor.Compacted, errorOf(ann.RevertRun(ctx, conductor.RevertRunRequest{CorrelationID: "mark"})))
-	ann.refused(conductor.AlreadyExists, "create_node", `{"entity_type":"Thing","properties":{"k":"mark"}}`)
-	ann.refused(conductor.RegionBusy, "update_node", bump(bCom))
-	ann.letGo(f.lease)
-	ann.awaitState(f.queued, "applied")
-	require.NoError(t, errorOf(ann.RetryDeadLetter(ctx, conductor.RetryRequest{CommandID: f.letter})))
-	assert.NotNil(t, ann.entity("domain:mark.com"))
-	r := target.runner(runs.Config{})
-	requireNotActive(t, "failed", errorOf(r.try("update_node", bump(aCom), inRun("done"))))
-	r.finish("open")
-	r.stand(map[string]string{"dependent": "running dependencies_completed"})
-	resumeFurnishedWorkflow(target)
+	require.NoError(t, ErrorOf(ann.RevertEvent(ctx, conductor.RevertEventRequest{EventID: f.revert.EventID})))
+	ann.Undo("keyed")
+	assert.Equal(t, []string{`["mark","undone"]`, ""}, []string{ann.Property(DomainA, "order"), ann.Property(DomainA, "n")})
+	RequireStatus(t, conductor.Compacted, ErrorOf(ann.RevertRun(ctx, conductor.RevertRunRequest{CorrelationID: "mark"})))
+	ann.Refused(conductor.AlreadyExists, "create_node", `{"entity_type":"Thing","properties":{"k":"mark"}}`)
+	ann.Refused(conductor.RegionBusy, "update_node", Increment(DomainB))
+	ann.Release(f.lease)
+	ann.AwaitState(f.queued, "applied")
+	require.NoError(t, ErrorOf(ann.RetryDeadLetter(ctx, conductor.RetryRequest{CommandID: f.deadLetter})))
+	assert.NotNil(t, ann.Entity("domain:mark.com"))
+	r := target.NewRunClient(runs.Config{})
+	RequireNotActive(t, "failed", ErrorOf(r.Try("update_node", Increment(DomainA), InRun("done"))))
+	r.Finish("open")
+	r.AssertStates(map[string]string{"dependent": "running dependencies_completed"})
+	resumePopulatedWorkflow(target)
 }
 
 func TestCopyRefusesATargetThatWasUsed(t *testing.T) {
 	t.Parallel()
-	source := newSQLiteWorld(t)
-	requireStatus(t, conductor.NotFound, errorOf(source.engine.CopyTo(t.Context(), newSQLiteWorld(t).engine)))
-	source.agent("ann", "editor").domain("a.com")
-	for name, use := range map[string]func(*world){
-		"a workspace": func(w *world) { w.agentIn("other", "ann", "editor").domain("b.com") },
-		"an agent":    func(w *world) { w.addAgent("dns") },
-		"a purge": func(w *world) {
-			w.agent("ann", "editor").domain("b.com")
-			require.NoError(t, errorOf(w.agent("ann", "admin").Purge(t.Context())))
+	source := NewSQLiteEnv(t)
+	RequireStatus(t, conductor.NotFound, ErrorOf(source.Engine.CopyTo(t.Context(), NewSQLiteEnv(t).Engine)))
+	source.Agent("ann", "editor").CreateDomain("a.com")
+	for name, use := range map[string]func(*Env){
+		"a workspace": func(env *Env) { env.AgentIn("other", "ann", "editor").CreateDomain("b.com") },
+		"an agent":    func(env *Env) { env.AddAgent("dns") },
+		"a purge": func(env *Env) {
+			env.Agent("ann", "editor").CreateDomain("b.com")
+			require.NoError(t, ErrorOf(env.Agent("ann", "admin").Purge(t.Context())))
 		},
 	} {
-		target := newPostgresWorld(t)
+		target := NewPostgresEnv(t)
 		use(target)
-		before := target.rows("")
-		requireStatus(t, conductor.AlreadyExists, errorOf(source.engine.CopyTo(t.Context(), target.engine)))
-		assert.Equal(t, before, target.rows(""), name)
+		before := target.Rows("")
+		RequireStatus(t, conductor.AlreadyExists, ErrorOf(source.Engine.CopyTo(t.Context(), target.Engine)))
+		assert.Equal(t, before, target.Rows(""), name)
 	}
 }
 
 func TestCopyRefusesASourceThatIsWrittenMeanwhile(t *testing.T) {
 	t.Parallel()
-	source, target := newSQLiteWorld(t), newPostgresWorld(t).passivePeer()
-	ann := source.agent("ann", "editor")
-	ann.domain("a.com")
-	source.addAgent("dns")
+	source, target := NewSQLiteEnv(t), NewPostgresEnv(t).PassivePeer()
+	ann := source.Agent("ann", "editor")
+	ann.CreateDomain("a.com")
+	source.AddAgent("dns")
 	var meanwhile func()
-	target.engine.RecordQueries(func(query string, _ []any) {
+	target.Engine.RecordQueries(func(query string, _ []any) {
 		if strings.HasSuffix(query, " FROM graph_events") && meanwhile != nil { // it reads the events back
 			meanwhile()
 		}
 	})
 	for _, meanwhile = range []func(){
-		func() { ann.domain("b.com") },
-		func() { ann.holdNode(aCom) },
-		func() { source.runner(runs.Config{Passive: true}).start("", `"name":"job"`) },
-		func() { require.NoError(t, source.engine.RevokeAgent(t.Context(), "dns")) },
+		func() { ann.CreateDomain("b.com") },
+		func() { ann.ClaimNode(DomainA) },
+		func() { source.NewRunClient(runs.Config{Passive: true}).Start("", `"name":"job"`) },
+		func() { require.NoError(t, source.Engine.RevokeAgent(t.Context(), "dns")) },
 	} {
-		requireStatus(t, conductor.VersionConflict, errorOf(source.engine.CopyTo(t.Context(), target.engine)))
-		assert.Empty(t, target.rows(""))
+		RequireStatus(t, conductor.VersionConflict, ErrorOf(source.Engine.CopyTo(t.Context(), target.Engine)))
+		assert.Empty(t, target.Rows(""))
 	}
 	meanwhile = nil
-	require.NoError(t, errorOf(source.engine.CopyTo(t.Context(), target.engine)))
+	require.NoError(t, ErrorOf(source.Engine.CopyTo(t.Context(), target.Engine)))
 }

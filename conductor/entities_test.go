@@ -12,86 +12,86 @@ import (
 
 func TestIDsFollowFromNaturalKeys(t *testing.T) {
 	t.Parallel()
-	eachStore(t, func(t *testing.T, w *world) {
-		ann := w.agent("ann", "editor")
-		created := ann.do("create_node", `{"entity_type":"dOMAIN","properties":{"domain":" Example.COM. ","extra":1,"nothing":null}}`)
+	EachStore(t, func(t *testing.T, env *Env) {
+		ann := env.Agent("ann", "editor")
+		created := ann.Do("create_node", `{"entity_type":"dOMAIN","properties":{"domain":" Example.COM. ","extra":1,"nothing":null}}`)
 		assert.Equal(t, []conductor.Change{{Kind: "node", ID: "domain:example.com", Op: "created", Version: 1}}, created.Changes)
-		node := ann.entity("Domain:EXAMPLE.com.")
+		node := ann.Entity("Domain:EXAMPLE.com.")
 		assert.Equal(t, "Domain", node.EntityType)
 		assert.Equal(t, `{"domain":"example.com","extra":1}`, string(node.Properties))
-		assert.Equal(t, node, ann.nodeReply(`{"entity_type":"domain","key":"Example.com"}`).Node)
-		assert.Equal(t, node.ID, ann.refused(conductor.AlreadyExists, "create_node", newDomain("example.com")).Details["id"])
-		assert.Equal(t, "ip:2001:db8::1", ann.do("create_node", `{"entity_type":"Ip","properties":{"address":"2001:0DB8:0::1"}}`).Changes[0].ID)
+		assert.Equal(t, node, ann.MustReadNode(`{"entity_type":"domain","key":"Example.com"}`).Node)
+		assert.Equal(t, node.ID, ann.Refused(conductor.AlreadyExists, "create_node", NewDomain("example.com")).Details["id"])
+		assert.Equal(t, "ip:2001:db8::1", ann.Do("create_node", `{"entity_type":"Ip","properties":{"address":"2001:0DB8:0::1"}}`).Changes[0].ID)
 
 		const namesake = `{"entity_type":"Organization","properties":{"name":"Acme"},"if_exists":"merge"}`
-		twins := ann.do("batch_mutation", batchOf("create_node", namesake, namesake))
-		ann.do("create_node", namesake)
+		twins := ann.Do("batch_mutation", BatchOf("create_node", namesake, namesake))
+		ann.Do("create_node", namesake)
 		assert.Len(t, twins.Changes, 2)
-		assert.EqualValues(t, 5, ann.overview().Counts.Nodes)
+		assert.EqualValues(t, 5, ann.Overview().Counts.Nodes)
 
 		for _, change := range []string{`"properties":{"domain":"other.com"}`, `"unset":["domain"]`, `"add_to_set":{"domain":["x"]}`} {
-			assert.Contains(t, ann.refused(conductor.ValidationError, "update_node", `{"id":"domain:example.com",`+change+`}`).Message, "key")
+			assert.Contains(t, ann.Refused(conductor.ValidationError, "update_node", `{"id":"domain:example.com",`+change+`}`).Message, "key")
 		}
-		restated := ann.do("update_node", `{"id":"domain:example.com","properties":{"domain":"EXAMPLE.com"}}`)
+		restated := ann.Do("update_node", `{"id":"domain:example.com","properties":{"domain":"EXAMPLE.com"}}`)
 		assert.Equal(t, "unchanged", restated.Changes[0].Op)
 	})
 }
 
 func TestAnOwnIDIsKeptAndItsKeyStaysUnique(t *testing.T) {
 	t.Parallel()
-	eachStore(t, func(t *testing.T, w *world) {
-		ann := w.agent("ann", "editor")
+	EachStore(t, func(t *testing.T, env *Env) {
+		ann := env.Agent("ann", "editor")
 		withID := func(id, name string) string {
 			return fmt.Sprintf(`{"entity_type":"Domain","id":%q,"properties":{"domain":%q}}`, id, name)
 		}
-		assert.Equal(t, "mine", ann.do("create_node", withID("mine", "a.com")).Changes[0].ID)
-		ann.domain("b.com")
+		assert.Equal(t, "mine", ann.Do("create_node", withID("mine", "a.com")).Changes[0].ID)
+		ann.CreateDomain("b.com")
 		for payload, holder := range map[string]string{
-			newDomain("A.com"): "mine", withID("other", "a.com"): "mine", withID("mine", "c.com"): "mine", withID("other", "b.com"): bCom,
+			NewDomain("A.com"): "mine", withID("other", "a.com"): "mine", withID("mine", "c.com"): "mine", withID("other", "b.com"): DomainB,
 			`{"entity_type":"Individual","id":"mine","if_exists":"merge"}`: "mine",
 		} {
-			assert.Equal(t, holder, ann.refused(conductor.AlreadyExists, "create_node", payload).Details["id"], payload)
+			assert.Equal(t, holder, ann.Refused(conductor.AlreadyExists, "create_node", payload).Details["id"], payload)
 		}
-		ann.refused(conductor.AlreadyExists, "batch_mutation", batchOf("create_node", withID("x", "c.com"), withID("y", "c.com")))
+		ann.Refused(conductor.AlreadyExists, "batch_mutation", BatchOf("create_node", withID("x", "c.com"), withID("y", "c.com")))
 
-		assert.Equal(t, "mine", ann.do("update_node", bump(aCom), expecting(aCom, 1)).Changes[0].ID)
-		assert.Equal(t, "mine", ann.entity(ann.link(aCom, bCom)).SourceID)
-		deleted := ann.do("delete_node", idOnly(aCom))
-		assert.Equal(t, aCom, ann.domain("a.com"), "deleting frees the key")
-		assert.Equal(t, "mine", ann.nodeReply(`{"entity_type":"Domain","key":"a.com","at_seq":%d}`, deleted.Seq-1).Node.ID)
+		assert.Equal(t, "mine", ann.Do("update_node", Increment(DomainA), WithVersion(DomainA, 1)).Changes[0].ID)
+		assert.Equal(t, "mine", ann.Entity(ann.Link(DomainA, DomainB)).SourceID)
+		deleted := ann.Do("delete_node", IDOnly(DomainA))
+		assert.Equal(t, DomainA, ann.CreateDomain("a.com"), "deleting frees the key")
+		assert.Equal(t, "mine", ann.MustReadNode(`{"entity_type":"Domain","key":"a.com","at_seq":%d}`, deleted.Seq-1).Node.ID)
 	})
 }
 
 func TestEdges(t *testing.T) {
 	t.Parallel()
-	eachStore(t, func(t *testing.T, w *world) {
-		ann := w.agent("ann", "editor")
-		ann.domain("a.com", "b.com", "c.com")
+	EachStore(t, func(t *testing.T, env *Env) {
+		ann := env.Agent("ann", "editor")
+		ann.CreateDomain("a.com", "b.com", "c.com")
 		const ab = `{"source_id":"domain:A.com","target_id":"domain:b.com","edge_type":"LINKS"`
-		edge, back, apart := ann.link(aCom, bCom), ann.link(bCom, aCom), ann.link(bCom, cCom)
-		assert.Equal(t, edge, ann.refused(conductor.AlreadyExists, "create_edge", ab+`}`).Details["id"])
-		ann.do("create_edge", ab+`,"id":"parallel"}`)
-		ann.do("create_edge", ab+`,"properties":{"w":1},"if_exists":"merge"}`)
-		ann.do("update_edge", fmt.Sprintf(`{"id":%q,"increment":{"w":2}}`, edge))
-		assert.Equal(t, "3", ann.property(edge, "w"))
-		assert.EqualValues(t, 1, ann.entity(aCom).Version, "an edge leaves its ends' versions alone")
+		edge, back, apart := ann.Link(DomainA, DomainB), ann.Link(DomainB, DomainA), ann.Link(DomainB, DomainC)
+		assert.Equal(t, edge, ann.Refused(conductor.AlreadyExists, "create_edge", ab+`}`).Details["id"])
+		ann.Do("create_edge", ab+`,"id":"parallel"}`)
+		ann.Do("create_edge", ab+`,"properties":{"w":1},"if_exists":"merge"}`)
+		ann.Do("update_edge", fmt.Sprintf(`{"id":%q,"increment":{"w":2}}`, edge))
+		assert.Equal(t, "3", ann.Property(edge, "w"))
+		assert.EqualValues(t, 1, ann.Entity(DomainA).Version, "an edge leaves its ends' versions alone")
 
-		deleted := ann.do("delete_node", idOnly(aCom))
-		assert.ElementsMatch(t, []string{aCom, edge, back, "parallel"}, each(deleted.Changes, func(c conductor.Change) string { return c.ID }))
-		assert.Equal(t, "NODE_DELETED", ann.eventOf(deleted).EventType)
-		assert.Nil(t, ann.entity(edge))
-		assert.Equal(t, "EDGE_DELETED", ann.eventOf(ann.do("delete_edge", idOnly(apart))).EventType)
-		assert.Equal(t, conductor.GraphCounts{Nodes: 2}, ann.overview().Counts)
+		deleted := ann.Do("delete_node", IDOnly(DomainA))
+		assert.ElementsMatch(t, []string{DomainA, edge, back, "parallel"}, each(deleted.Changes, func(c conductor.Change) string { return c.ID }))
+		assert.Equal(t, "NODE_DELETED", ann.EventOf(deleted).EventType)
+		assert.Nil(t, ann.Entity(edge))
+		assert.Equal(t, "EDGE_DELETED", ann.EventOf(ann.Do("delete_edge", IDOnly(apart))).EventType)
+		assert.Equal(t, conductor.GraphCounts{Nodes: 2}, ann.Overview().Counts)
 
-		assert.EqualValues(t, 3, ann.entity(ann.domain("a.com")).Version, "versions rise through delete and re-create")
-		assert.Equal(t, edge, ann.link(aCom, bCom))
+		assert.EqualValues(t, 3, ann.Entity(ann.CreateDomain("a.com")).Version, "versions rise through delete and re-create")
+		assert.Equal(t, edge, ann.Link(DomainA, DomainB))
 	})
 }
 
 func TestUpdates(t *testing.T) {
 	t.Parallel()
-	eachStore(t, func(t *testing.T, w *world) {
-		ann := w.agent("ann", "editor")
+	EachStore(t, func(t *testing.T, env *Env) {
+		ann := env.Agent("ann", "editor")
 		const create, update = `{"id":"x","entity_type":"Individual",`, `{"id":"x",`
 		version := int64(0)
 		for _, step := range []struct {
@@ -113,83 +113,83 @@ func TestUpdates(t *testing.T) {
 				version++
 			}
 			want := conductor.Change{Kind: "node", ID: "x", Op: step.op, Version: version, Overwrote: step.overwrote}
-			assert.Equal(t, []conductor.Change{want}, ann.do(step.commandType, step.payload).Changes, step.payload)
-			assert.Equal(t, step.properties, string(ann.entity("x").Properties), step.payload)
+			assert.Equal(t, []conductor.Change{want}, ann.Do(step.commandType, step.payload).Changes, step.payload)
+			assert.Equal(t, step.properties, string(ann.Entity("x").Properties), step.payload)
 		}
-		assert.True(t, ann.entity("x").UpdatedAt.After(ann.entity("x").CreatedAt))
+		assert.True(t, ann.Entity("x").UpdatedAt.After(ann.Entity("x").CreatedAt))
 	})
 }
 
 func TestBatches(t *testing.T) {
 	t.Parallel()
-	eachStore(t, func(t *testing.T, w *world) {
-		ann := w.agent("ann", "editor")
-		ann.do("create_node", `{"entity_type":"Domain","id":"mine","properties":{"domain":"a.com"}}`)
+	EachStore(t, func(t *testing.T, env *Env) {
+		ann := env.Agent("ann", "editor")
+		ann.Do("create_node", `{"entity_type":"Domain","id":"mine","properties":{"domain":"a.com"}}`)
 		const operations = `{"operations":[
 			{"command_type":"create_node","ref":"who","payload":{"entity_type":"Individual"}},
 			{"command_type":"create_node","ref":"site","payload":{"entity_type":"Domain","properties":{"domain":"a.com"},"if_exists":"skip"}},
 			{"command_type":"create_edge","ref":"owns","payload":{"source_id":"@who","target_id":"@site","edge_type":"OWNS"}},
 			{"command_type":"update_edge","payload":{"id":"@owns","properties":{"since":2020}}}`
-		refusal := ann.refused(conductor.NotFound, "batch_mutation", operations+`,{"command_type":"delete_node","payload":{"id":"nobody"}}]}`)
+		refusal := ann.Refused(conductor.NotFound, "batch_mutation", operations+`,{"command_type":"delete_node","payload":{"id":"nobody"}}]}`)
 		assert.Equal(t, "payload.operations[4].payload.id", refusal.Details["field"])
-		assert.Equal(t, conductor.GraphCounts{Nodes: 1}, ann.overview().Counts, "all or nothing")
+		assert.Equal(t, conductor.GraphCounts{Nodes: 1}, ann.Overview().Counts, "all or nothing")
 
-		result := ann.do("batch_mutation", operations+`]}`)
+		result := ann.Do("batch_mutation", operations+`]}`)
 		assert.Equal(t, []string{"who created", "site unchanged", "owns created"}, each(result.Changes, func(c conductor.Change) string { return c.Ref + " " + c.Op }))
-		edge := ann.entity(result.Changes[2].ID)
+		edge := ann.Entity(result.Changes[2].ID)
 		assert.Equal(t, []any{result.Changes[0].ID, "mine", int64(1), `{"since":2020}`}, []any{edge.SourceID, edge.TargetID, edge.Version, string(edge.Properties)})
-		assert.Equal(t, "BATCH", ann.eventOf(result).EventType)
+		assert.Equal(t, "BATCH", ann.EventOf(result).EventType)
 
-		replaced := ann.do("batch_mutation", `{"operations":[
+		replaced := ann.Do("batch_mutation", `{"operations":[
 			{"command_type":"create_node","ref":"brief","payload":{"entity_type":"Individual"}},
 			{"command_type":"create_edge","payload":{"source_id":"@brief","target_id":"mine","edge_type":"OWNS"}},
 			{"command_type":"delete_node","payload":{"id":"@brief"}},
 			{"command_type":"delete_node","payload":{"id":"mine"}},
 			{"command_type":"create_node","payload":{"entity_type":"Individual","id":"mine"}}]}`)
 		assert.Equal(t, 2, replaced.TotalChanges)
-		assert.Equal(t, "Individual", ann.entity("mine").EntityType)
-		assert.Equal(t, conductor.GraphCounts{Nodes: 2}, ann.overview().Counts)
+		assert.Equal(t, "Individual", ann.Entity("mine").EntityType)
+		assert.Equal(t, conductor.GraphCounts{Nodes: 2}, ann.Overview().Counts)
 	})
 }
 
 func TestTargetIDs(t *testing.T) {
 	t.Parallel()
-	eachStore(t, func(t *testing.T, w *world) {
-		ann, bob := w.agent("ann", "editor"), w.agent("bob", "editor")
-		ann.domain("a.com", "b.com")
-		edge := ann.link(aCom, bCom)
-		ann.do("create_node", newDomain("c.com"), `{"target_node_ids":["domain:C.com","domain:a.com"]}`)
-		assert.Equal(t, cCom, ann.do("update_node", `{"increment":{"n":1}}`, `{"target_node_ids":["domain:c.com"]}`).Changes[0].ID)
-		ann.refused(conductor.ValidationError, "delete_node", `{}`, `{"target_node_ids":["domain:a.com","domain:c.com"]}`)
-		ann.refused(conductor.NotFound, "update_node", bump(cCom), `{"target_node_ids":["domain:d.com"]}`)
-		ann.refused(conductor.NotFound, "update_node", bump(cCom), `{"target_edge_ids":["nothing"]}`)
+	EachStore(t, func(t *testing.T, env *Env) {
+		ann, bob := env.Agent("ann", "editor"), env.Agent("bob", "editor")
+		ann.CreateDomain("a.com", "b.com")
+		edge := ann.Link(DomainA, DomainB)
+		ann.Do("create_node", NewDomain("c.com"), `{"target_node_ids":["domain:C.com","domain:a.com"]}`)
+		assert.Equal(t, DomainC, ann.Do("update_node", `{"increment":{"n":1}}`, `{"target_node_ids":["domain:c.com"]}`).Changes[0].ID)
+		ann.Refused(conductor.ValidationError, "delete_node", `{}`, `{"target_node_ids":["domain:a.com","domain:c.com"]}`)
+		ann.Refused(conductor.NotFound, "update_node", Increment(DomainC), `{"target_node_ids":["domain:d.com"]}`)
+		ann.Refused(conductor.NotFound, "update_node", Increment(DomainC), `{"target_edge_ids":["nothing"]}`)
 
-		lease := bob.holdNode(bCom)
+		lease := bob.ClaimNode(DomainB)
 		onEdge := fmt.Sprintf(`{"target_edge_ids":[%q]}`, edge)
-		ann.refused(conductor.RegionBusy, "update_node", bump(cCom), `{"target_node_ids":["domain:b.com"]}`)
-		ann.refused(conductor.RegionBusy, "update_node", bump(cCom), onEdge)
-		assert.Equal(t, edge, bob.do("delete_edge", `{}`, onEdge, under(lease)).Changes[0].ID)
+		ann.Refused(conductor.RegionBusy, "update_node", Increment(DomainC), `{"target_node_ids":["domain:b.com"]}`)
+		ann.Refused(conductor.RegionBusy, "update_node", Increment(DomainC), onEdge)
+		assert.Equal(t, edge, bob.Do("delete_edge", `{}`, onEdge, WithClaim(lease)).Changes[0].ID)
 	})
 }
 
 func TestADryRunShowsTheOutcomeAndLeavesNoTrace(t *testing.T) {
 	t.Parallel()
-	eachStore(t, func(t *testing.T, w *world) {
+	EachStore(t, func(t *testing.T, env *Env) {
 		const dry = `{"dry_run":true,"queue":true}`
-		ann := w.agent("ann", "editor")
-		ann.link(ann.domain("a.com"), ann.domain("b.com"))
-		lease := ann.holdNode(cCom)
-		commits := w.engine.Counters().Commits
+		ann := env.Agent("ann", "editor")
+		ann.Link(ann.CreateDomain("a.com"), ann.CreateDomain("b.com"))
+		lease := ann.ClaimNode(DomainC)
+		commits := env.Engine.Counters().Commits
 
-		preview := ann.do("delete_node", idOnly(aCom), dry)
-		ann.do("create_node", newDomain("c.com"), dry, under(lease))
-		ann.refused(conductor.RegionBusy, "create_node", newDomain("c.com"), dry)
-		ann.refused(conductor.VersionConflict, "delete_node", idOnly(aCom), dry, expecting(aCom, 2))
-		w.agent("bob", "triage").refused(conductor.PermissionDenied, "delete_node", idOnly(aCom), dry)
-		require.Equal(t, commits, w.engine.Counters().Commits)
+		preview := ann.Do("delete_node", IDOnly(DomainA), dry)
+		ann.Do("create_node", NewDomain("c.com"), dry, WithClaim(lease))
+		ann.Refused(conductor.RegionBusy, "create_node", NewDomain("c.com"), dry)
+		ann.Refused(conductor.VersionConflict, "delete_node", IDOnly(DomainA), dry, WithVersion(DomainA, 2))
+		env.Agent("bob", "triage").Refused(conductor.PermissionDenied, "delete_node", IDOnly(DomainA), dry)
+		require.Equal(t, commits, env.Engine.Counters().Commits)
 
 		assert.True(t, preview.DryRun)
 		assert.Empty(t, preview.EventID)
-		assert.Equal(t, ann.do("delete_node", idOnly(aCom)).Changes, preview.Changes)
+		assert.Equal(t, ann.Do("delete_node", IDOnly(DomainA)).Changes, preview.Changes)
 	})
 }

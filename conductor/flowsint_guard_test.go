@@ -14,45 +14,45 @@ import (
 func TestAnotherWorkspaceCannotPutANodeIntoASketch(t *testing.T) {
 	t.Parallel()
 	s := newSmallSketch(t, conductor.Config{})
-	s.agentIn("other", "stranger", "editor").do("create_node",
+	s.AgentIn("other", "stranger", "editor").Do("create_node",
 		fmt.Sprintf(`{"entity_type":"Domain","properties":{"domain":"x.example","nodeLabel":"planted","sketch_id":%q}}`, sketchID))
-	s.overseer("other").requireMirrored()
+	s.GlobalAdmin("other").requireMirrored()
 	s.requireShown(smallSketch...)
 }
 
 func TestAPlainAdoptionLeavesSketchesToFlowsint(t *testing.T) {
 	t.Parallel()
-	s := newSketched(t, conductor.Config{Passive: true})
+	s := newSketchEnv(t, conductor.Config{Passive: true})
 	s.addDomain("a.example")
 	s.addDomain("b.example")
 	s.connect("a.example", "LINKS", "b.example")
-	before := s.direct(flowsintsOwn)
-	s.direct("CREATE (:Thing)")
-	plain := s.overseer("plain")
+	before := s.cypher(flowsintData)
+	s.cypher("CREATE (:Thing)")
+	plain := s.GlobalAdmin("plain")
 	_, err := plain.AdoptNeo4j(t.Context(), conductor.AdoptOptions{})
 	require.NoError(t, err)
 	_, err = plain.Purge(t.Context())
 	require.NoError(t, err)
-	assert.ElementsMatch(t, before, s.direct(flowsintsOwn))
+	assert.ElementsMatch(t, before, s.cypher(flowsintData))
 	assert.Equal(t, conductor.ImportCounts{Nodes: 2, Edges: 1}, s.adopt().Counts)
 }
 
 func TestARareAddressThatFlowsintHasStaysInSight(t *testing.T) {
 	t.Parallel()
 	const site, mail = "https://ann+shop@a.example/", "☃@a.example"
-	s := newSketched(t, conductor.Config{Passive: true})
+	s := newSketchEnv(t, conductor.Config{Passive: true})
 	s.add("website", site, "url", fmt.Sprintf("%q", site))
 	s.add("email", mail, "email", fmt.Sprintf("%q", mail))
 	s.connect(site, "HAS_EMAIL", mail)
-	before := s.direct(flowsintsOwn)
+	before := s.cypher(flowsintData)
 	s.adopt()
-	assert.ElementsMatch(t, before, s.direct(flowsintsOwn))
-	s.bot.do("update_node", fmt.Sprintf(`{"id":%q,"properties":{"title":"Shop"}}`, s.of(site, "n._id")))
-	s.requireQuiet()
-	assert.Equal(t, []any{"Shop", site, nil}, s.of(site, "[n.`nodeProperties.title`, n.`nodeProperties.url`, n.deleted_at]"))
+	assert.ElementsMatch(t, before, s.cypher(flowsintData))
+	s.bot.Do("update_node", fmt.Sprintf(`{"id":%q,"properties":{"title":"Shop"}}`, s.eval(site, "n._id")))
+	s.requireInSync()
+	assert.Equal(t, []any{"Shop", site, nil}, s.eval(site, "[n.`nodeProperties.title`, n.`nodeProperties.url`, n.deleted_at]"))
 
 	// An agent's own such address is still withheld.
-	s.bot.do("create_node", `{"entity_type":"Website","properties":{"url":"https://lee+shop@a.example/"}}`)
+	s.bot.Do("create_node", `{"entity_type":"Website","properties":{"url":"https://lee+shop@a.example/"}}`)
 	s.catchUp()
 	s.requireShown(site, mail, site+" HAS_EMAIL "+mail)
 }
@@ -70,9 +70,9 @@ func TestOddNamesAndValuesDoNotHoldUpASketch(t *testing.T) {
 		require.NoError(t, err, "%.20q", field)
 	}
 	const edgeType = "A`]->(b) DETACH DELETE b //"
-	s.bot.do("batch_mutation", operationsOf(putEdge("odd", "domain:b.example", edgeType, "domain:a.example")))
+	s.bot.Do("batch_mutation", operationsOf(createEdgeOp("odd", "domain:b.example", edgeType, "domain:a.example")))
 	s.catchUp()
-	assert.Equal(t, []any{edgeType}, s.direct(labelled("a", "a.example")+"MATCH ()-[r]->(a) RETURN type(r)"))
+	assert.Equal(t, []any{edgeType}, s.cypher(matchLabel("a", "a.example")+"MATCH ()-[r]->(a) RETURN type(r)"))
 	before := s.head()
 	s.adopt()
 	assert.Equal(t, before, s.head())

@@ -13,35 +13,35 @@ import (
 
 const sketchID = "5ce7c400-0000-4000-8000-000000000001"
 
-// sketched is a workspace with the Flowsint layout. Its methods do in Cypher what Flowsint's page does.
-type sketched struct {
-	*mirrored
-	bot agent
+// sketchEnv is a workspace with the Flowsint layout. Its methods do in Cypher what Flowsint's page does.
+type sketchEnv struct {
+	*neo4jEnv
+	bot Agent
 }
 
-// newSketched has no background follower if config is passive, so that a test says when each side hears of the other.
-func newSketched(t *testing.T, config conductor.Config) *sketched {
+// newSketchEnv has no background follower if config is passive, so that a test says when each side hears of the other.
+func newSketchEnv(t *testing.T, config conductor.Config) *sketchEnv {
 	t.Helper()
-	m := newMirrored(t, config)
-	m.admin = m.overseer(sketchID)
-	return &sketched{m, m.agentIn(sketchID, "bot", "editor")}
+	m := newNeo4jEnv(t, config)
+	m.admin = m.GlobalAdmin(sketchID)
+	return &sketchEnv{m, m.AgentIn(sketchID, "bot", "editor")}
 }
 
-func (s *sketched) adopt() *conductor.ImportReport {
-	s.t.Helper()
-	report, err := s.admin.AdoptNeo4j(s.t.Context(), conductor.AdoptOptions{Sketch: sketchID})
-	require.NoError(s.t, err)
+func (s *sketchEnv) adopt() *conductor.ImportReport {
+	s.T.Helper()
+	report, err := s.admin.AdoptNeo4j(s.T.Context(), conductor.AdoptOptions{Sketch: sketchID})
+	require.NoError(s.T, err)
 	return report
 }
 
 // catchUp copies the journal without a scan.
-func (s *sketched) catchUp() {
-	s.t.Helper()
-	_, err := s.admin.QueryCypher(s.t.Context(), conductor.CypherRequest{Query: "RETURN 1"})
-	require.NoError(s.t, err)
+func (s *sketchEnv) catchUp() {
+	s.T.Helper()
+	_, err := s.admin.QueryCypher(s.T.Context(), conductor.CypherRequest{Query: "RETURN 1"})
+	require.NoError(s.T, err)
 }
 
-func labelled(variable, label string) string {
+func matchLabel(variable, label string) string {
 	return fmt.Sprintf("MATCH (%[1]s {sketch_id: %[2]q, nodeLabel: %[3]q}) ", variable, sketchID, label)
 }
 
@@ -54,90 +54,90 @@ func assignments(fields []string) (text string) {
 }
 
 // add returns the node's element id.
-func (s *sketched) add(nodeType, label string, fields ...string) any {
-	s.t.Helper()
-	return s.directOne(fmt.Sprintf("CREATE (n:%[1]s {nodeType: %[1]q, nodeLabel: %[2]q, sketch_id: %[3]q}) SET n.x = 7.0, n.nodeColor = 'red'%[4]s RETURN elementId(n)",
+func (s *sketchEnv) add(nodeType, label string, fields ...string) any {
+	s.T.Helper()
+	return s.cypherOne(fmt.Sprintf("CREATE (n:%[1]s {nodeType: %[1]q, nodeLabel: %[2]q, sketch_id: %[3]q}) SET n.x = 7.0, n.nodeColor = 'red'%[4]s RETURN elementId(n)",
 		nodeType, label, sketchID, assignments(fields)))
 }
 
-func (s *sketched) addDomain(name string) any {
-	s.t.Helper()
+func (s *sketchEnv) addDomain(name string) any {
+	s.T.Helper()
 	return s.add("domain", name, "domain", fmt.Sprintf("%q", name))
 }
 
-func (s *sketched) edit(label, newLabel string, fields ...string) {
-	s.t.Helper()
-	s.directOne(labelled("n", label) + fmt.Sprintf("SET n.nodeLabel = %q%s RETURN 1", newLabel, assignments(fields)))
+func (s *sketchEnv) edit(label, newLabel string, fields ...string) {
+	s.T.Helper()
+	s.cypherOne(matchLabel("n", label) + fmt.Sprintf("SET n.nodeLabel = %q%s RETURN 1", newLabel, assignments(fields)))
 }
 
-func (s *sketched) remove(label string) {
-	s.t.Helper()
-	s.directOne(labelled("n", label) + "OPTIONAL MATCH (n)-[r]-() SET n.deleted_at = 'then', r.deleted_at = 'then' RETURN count(n)")
+func (s *sketchEnv) remove(label string) {
+	s.T.Helper()
+	s.cypherOne(matchLabel("n", label) + "OPTIONAL MATCH (n)-[r]-() SET n.deleted_at = 'then', r.deleted_at = 'then' RETURN count(n)")
 }
 
-func (s *sketched) connect(source, edgeType, target string) {
-	s.t.Helper()
-	s.directOne(labelled("a", source) + labelled("b", target) + fmt.Sprintf("MERGE (a)-[r:%s {sketch_id: %q}]->(b) SET r.deleted_at = null RETURN 1", edgeType, sketchID))
+func (s *sketchEnv) connect(source, edgeType, target string) {
+	s.T.Helper()
+	s.cypherOne(matchLabel("a", source) + matchLabel("b", target) + fmt.Sprintf("MERGE (a)-[r:%s {sketch_id: %q}]->(b) SET r.deleted_at = null RETURN 1", edgeType, sketchID))
 }
 
-// of returns an expression about the one node n that has a label, deleted or not.
-func (s *sketched) of(label, expression string) any {
-	s.t.Helper()
-	return s.directOne(labelled("n", label) + "RETURN " + expression)
+// eval returns an expression about the one node n that has a label, deleted or not.
+func (s *sketchEnv) eval(label, expression string) any {
+	s.T.Helper()
+	return s.cypherOne(matchLabel("n", label) + "RETURN " + expression)
 }
 
 // requireShown compares the labels and edges that Flowsint's reader would get.
-func (s *sketched) requireShown(expected ...string) {
-	s.t.Helper()
-	shown := s.direct(strings.ReplaceAll(`MATCH (n) WHERE n.sketch_id = ID AND n.deleted_at IS NULL RETURN n.nodeLabel AS text UNION ALL
+func (s *sketchEnv) requireShown(expected ...string) {
+	s.T.Helper()
+	shown := s.cypher(strings.ReplaceAll(`MATCH (n) WHERE n.sketch_id = ID AND n.deleted_at IS NULL RETURN n.nodeLabel AS text UNION ALL
 		MATCH (a)-[r]->(b) WHERE a.sketch_id = ID AND b.sketch_id = ID AND coalesce(a.deleted_at, b.deleted_at, r.deleted_at) IS NULL
 		RETURN a.nodeLabel + ' ' + type(r) + ' ' + b.nodeLabel AS text`, "ID", "'"+sketchID+"'"))
-	require.ElementsMatch(s.t, expected, shown)
+	require.ElementsMatch(s.T, expected, shown)
 }
 
-func (s *sketched) head() int64 {
-	s.t.Helper()
-	overview, err := s.admin.Status(s.t.Context())
-	require.NoError(s.t, err)
+func (s *sketchEnv) head() int64 {
+	s.T.Helper()
+	overview, err := s.admin.Status(s.T.Context())
+	require.NoError(s.T, err)
 	return overview.Seq
 }
 
-// noticed scans, and returns the one run that this journals.
-func (s *sketched) noticed() string {
-	s.t.Helper()
+// importEdits scans, and returns the one run that this journals.
+func (s *sketchEnv) importEdits() string {
+	s.T.Helper()
 	before := s.head()
 	run := s.adopt().CorrelationID
-	require.Greater(s.t, s.head(), before)
-	s.requireQuiet()
+	require.Greater(s.T, s.head(), before)
+	s.requireInSync()
 	return run
 }
 
-// requireQuiet checks that the sides agree, and that a scan finds nothing.
-func (s *sketched) requireQuiet() {
-	s.t.Helper()
+// requireInSync checks that the sides agree, and that a scan finds nothing.
+func (s *sketchEnv) requireInSync() {
+	s.T.Helper()
 	before := s.head()
 	s.admin.requireMirrored()
-	require.Equal(s.t, before, s.head())
+	require.Equal(s.T, before, s.head())
 }
 
-func (s *sketched) undo(run string) {
-	s.t.Helper()
-	_, err := s.admin.RevertRun(s.t.Context(), conductor.RevertRunRequest{CorrelationID: run})
-	require.NoError(s.t, err)
+func (s *sketchEnv) undo(run string) {
+	s.T.Helper()
+	_, err := s.admin.RevertRun(s.T.Context(), conductor.RevertRunRequest{CorrelationID: run})
+	require.NoError(s.T, err)
 	s.catchUp()
 }
 
-func (s *sketched) requireProperties(id, expected string) {
-	s.t.Helper()
-	entity := s.bot.entity(id)
-	require.NotNil(s.t, entity, id)
-	require.JSONEq(s.t, expected, string(entity.Properties))
+func (s *sketchEnv) requireProperties(id, expected string) {
+	s.T.Helper()
+	entity := s.bot.Entity(id)
+	require.NotNil(s.T, entity, id)
+	require.JSONEq(s.T, expected, string(entity.Properties))
 }
 
 // authors lists who wrote an entity, newest first.
-func (s *sketched) authors(id string) []string {
-	s.t.Helper()
-	reply, err := s.bot.ReadNode(s.t.Context(), conductor.NodeRequest{NodeID: id, Include: []string{"history"}})
-	require.NoError(s.t, err)
+func (s *sketchEnv) authors(id string) []string {
+	s.T.Helper()
+	reply, err := s.bot.ReadNode(s.T.Context(), conductor.NodeRequest{NodeID: id, Include: []string{"history"}})
+	require.NoError(s.T, err)
 	return each(reply.History, func(revision conductor.Revision) string { return revision.AgentID })
 }

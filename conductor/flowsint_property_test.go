@@ -22,32 +22,32 @@ func TestASketchAndItsGraphAlwaysComeToAgree(t *testing.T) {
 	chance := rand.New(rand.NewPCG(*sketchSeed, 1))
 	name := func() string { return fmt.Sprintf("%c.example", 'a'+chance.IntN(names)) }
 	live := func(variable, label string) string {
-		return labelled(variable, label) + "WHERE " + variable + ".deleted_at IS NULL "
+		return matchLabel(variable, label) + "WHERE " + variable + ".deleted_at IS NULL "
 	}
 	// An agent's write may be refused, since its node may not exist.
 	agent := func(commandType, payload string, values ...any) {
-		_, err := s.bot.try(commandType, fmt.Sprintf(payload, values...))
+		_, err := s.bot.Try(commandType, fmt.Sprintf(payload, values...))
 		require.NotEqual(t, conductor.Internal, conductor.StatusOf(err))
 	}
 	moves := []func(a, b string){
 		func(a, _ string) {
-			if len(s.direct(labelled("n", a)+"WITH n ORDER BY n.deleted_at DESC LIMIT 1 SET n.deleted_at = null RETURN 1")) == 0 {
+			if len(s.cypher(matchLabel("n", a)+"WITH n ORDER BY n.deleted_at DESC LIMIT 1 SET n.deleted_at = null RETURN 1")) == 0 {
 				s.addDomain(a)
 			}
 		},
-		func(a, b string) { s.direct(live("n", a) + "SET n.`nodeProperties.note` = '" + b + "'") },
+		func(a, b string) { s.cypher(live("n", a) + "SET n.`nodeProperties.note` = '" + b + "'") },
 		func(a, b string) {
-			if len(s.direct(live("n", b)+"RETURN 1")) == 0 {
-				s.direct(live("n", a) + "SET n.nodeLabel = '" + b + "', n.`nodeProperties.domain` = '" + b + "'")
+			if len(s.cypher(live("n", b)+"RETURN 1")) == 0 {
+				s.cypher(live("n", a) + "SET n.nodeLabel = '" + b + "', n.`nodeProperties.domain` = '" + b + "'")
 			}
 		},
 		func(a, _ string) {
-			s.direct(live("n", a) + "OPTIONAL MATCH (n)-[r]-() SET n.deleted_at = 'then', r.deleted_at = 'then'")
+			s.cypher(live("n", a) + "OPTIONAL MATCH (n)-[r]-() SET n.deleted_at = 'then', r.deleted_at = 'then'")
 		},
 		func(a, b string) {
-			s.direct(live("a", a) + live("b", b) + "AND a <> b MERGE (a)-[r:LINKS {sketch_id: a.sketch_id}]->(b) SET r.deleted_at = null")
+			s.cypher(live("a", a) + live("b", b) + "AND a <> b MERGE (a)-[r:LINKS {sketch_id: a.sketch_id}]->(b) SET r.deleted_at = null")
 		},
-		func(a, _ string) { s.direct(live("n", a) + "MATCH (n)-[r]->() SET r.deleted_at = 'then'") },
+		func(a, _ string) { s.cypher(live("n", a) + "MATCH (n)-[r]->() SET r.deleted_at = 'then'") },
 		func(a, b string) {
 			agent("create_node", `{"entity_type":"Domain","properties":{"domain":%q,"note":%q},"if_exists":"merge"}`, a, b)
 		},
@@ -73,26 +73,26 @@ func TestASketchAndItsGraphAlwaysComeToAgree(t *testing.T) {
 		// An edge that was added to a node which an agent had deleted is found once that node is back.
 		s.adopt()
 		s.adopt()
-		s.requireQuiet()
+		s.requireInSync()
 		s.requireEqualToGraph()
 	}
 }
 
 // requireEqualToGraph compares a sketch of domains with the store, without the follower's own comparison.
-func (s *sketched) requireEqualToGraph() {
-	s.t.Helper()
-	found, err := s.bot.Search(s.t.Context(), conductor.SearchRequest{EntityTypes: []string{"Domain", "Ip"}})
-	require.NoError(s.t, err)
+func (s *sketchEnv) requireEqualToGraph() {
+	s.T.Helper()
+	found, err := s.bot.Search(s.T.Context(), conductor.SearchRequest{EntityTypes: []string{"Domain", "Ip"}})
+	require.NoError(s.T, err)
 	labels, shown := map[string]string{}, []string{}
 	for _, node := range found.Nodes {
 		label := gjson.GetBytes(node.Properties, "domain").Str + gjson.GetBytes(node.Properties, "address").Str
 		labels[node.ID], shown = label, append(shown, label)
-		note := s.directOne(labelled("n", label) + "WHERE n.deleted_at IS NULL RETURN coalesce(n.`nodeProperties.note`, '')")
-		require.Equal(s.t, gjson.GetBytes(node.Properties, "note").Str, note, label)
+		note := s.cypherOne(matchLabel("n", label) + "WHERE n.deleted_at IS NULL RETURN coalesce(n.`nodeProperties.note`, '')")
+		require.Equal(s.T, gjson.GetBytes(node.Properties, "note").Str, note, label)
 	}
 	for id := range labels {
-		reply, err := s.bot.ReadNode(s.t.Context(), conductor.NodeRequest{NodeID: id, Include: []string{"edges"}})
-		require.NoError(s.t, err)
+		reply, err := s.bot.ReadNode(s.T.Context(), conductor.NodeRequest{NodeID: id, Include: []string{"edges"}})
+		require.NoError(s.T, err)
 		for _, edge := range reply.Edges {
 			if edge.SourceID == id {
 				shown = append(shown, labels[id]+" "+edge.EdgeType+" "+labels[edge.TargetID])

@@ -14,13 +14,13 @@ import (
 	"graphconductor/internal/test/testservers"
 )
 
-// flowsintsOwn lists all that Flowsint has put in Neo4j, deleted or not.
-const flowsintsOwn = `MATCH (n) WHERE n.sketch_id IS NOT NULL UNWIND keys(n) AS key WITH n, key WHERE NOT key STARTS WITH '_' RETURN [elementId(n), key, n[key]] AS fact
+// flowsintData lists all that Flowsint has put in Neo4j, deleted or not.
+const flowsintData = `MATCH (n) WHERE n.sketch_id IS NOT NULL UNWIND keys(n) AS key WITH n, key WHERE NOT key STARTS WITH '_' RETURN [elementId(n), key, n[key]] AS fact
 	UNION ALL MATCH ()-[r]->() RETURN [elementId(r), type(r), properties(r)] AS fact`
 
 func TestAdoptingASketchChangesNothingThatFlowsintHas(t *testing.T) {
 	t.Parallel()
-	s := newSketched(t, conductor.Config{Passive: true})
+	s := newSketchEnv(t, conductor.Config{Passive: true})
 	s.addDomain("a.example")
 	s.addDomain("gone.example")
 	s.add("username", "Ann", "value", `"Ann"`)
@@ -33,12 +33,12 @@ func TestAdoptingASketchChangesNothingThatFlowsintHas(t *testing.T) {
 	s.connect("a.example", "LINKS", "a.example")
 	s.connect("a.example", "LINKS", "gone.example")
 	s.remove("gone.example")
-	s.direct("CREATE (:domain {nodeType: 'domain', nodeLabel: 'x.example', `nodeProperties.domain`: 'x.example', sketch_id: 'other'})")
-	before := s.direct(flowsintsOwn)
+	s.cypher("CREATE (:domain {nodeType: 'domain', nodeLabel: 'x.example', `nodeProperties.domain`: 'x.example', sketch_id: 'other'})")
+	before := s.cypher(flowsintData)
 
 	preview, err := s.admin.AdoptNeo4j(t.Context(), conductor.AdoptOptions{Sketch: sketchID, DryRun: true})
 	require.NoError(t, err)
-	assert.Empty(t, s.direct("MATCH (n:_Sketched|_Cursor) RETURN n"))
+	assert.Empty(t, s.cypher("MATCH (n:_Sketched|_Cursor) RETURN n"))
 	report := s.adopt()
 	assert.Equal(t, preview.Counts, report.Counts)
 	assert.Equal(t, conductor.ImportCounts{Nodes: 4, Edges: 1, Skipped: 4}, report.Counts, report.Skipped)
@@ -46,32 +46,32 @@ func TestAdoptingASketchChangesNothingThatFlowsintHas(t *testing.T) {
 	require.NoError(t, err)
 	assert.Equal(t, conductor.GraphCounts{Nodes: 4, Edges: 1}, overview.Counts)
 	assert.EqualValues(t, 2, s.admin.neo4jStatus().Skipped)
-	assert.NotNil(t, s.bot.entity(flowsint.LabelID("individual", "Ann Lee")+"-2"))
+	assert.NotNil(t, s.bot.Entity(flowsint.LabelID("individual", "Ann Lee")+"-2"))
 	assert.Zero(t, s.adopt().Counts.Nodes)
-	s.requireQuiet()
+	s.requireInSync()
 	require.NoError(t, s.admin.RebuildNeo4j(t.Context()))
-	assert.ElementsMatch(t, before, s.direct(flowsintsOwn))
+	assert.ElementsMatch(t, before, s.cypher(flowsintData))
 	others, err := s.admin.UnadoptedSketches(t.Context())
 	require.NoError(t, err)
 	assert.Equal(t, []string{"other"}, others)
 
 	s.undo(report.CorrelationID)
 	s.requireShown("ann", "The van")
-	before = s.direct(flowsintsOwn)
+	before = s.cypher(flowsintData)
 	_, err = s.admin.Purge(t.Context())
 	require.NoError(t, err)
-	assert.ElementsMatch(t, before, s.direct(flowsintsOwn))
-	assert.Empty(t, s.direct("MATCH (n) WHERE any(name IN keys(n) + labels(n) WHERE name STARTS WITH '_') RETURN n"))
+	assert.ElementsMatch(t, before, s.cypher(flowsintData))
+	assert.Empty(t, s.cypher("MATCH (n) WHERE any(name IN keys(n) + labels(n) WHERE name STARTS WITH '_') RETURN n"))
 }
 
 func TestFlowsintNeverGetsANodeThatItCannotRead(t *testing.T) {
 	t.Parallel()
 	s := newSmallSketch(t, conductor.Config{})
-	s.bot.things("Vehicle", "van")
-	s.bot.do("batch_mutation", operationsOf(
-		putNode("account", "SocialAccount", `{"display_name":"Ann"}`), putNode("dmarc", "Domain", `{"domain":"_dmarc.a.example"}`),
-		putNode("russian", "Domain", `{"domain":"пример.рф"}`), putNode("dotted", "Domain", `{"domain":"c.example","domain.x":1}`),
-		putEdge("e1", "domain:a.example", "HAS", "account"), putEdge("e2", "van", "HAS", "domain:a.example"),
+	s.bot.createNodes("Vehicle", "van")
+	s.bot.Do("batch_mutation", operationsOf(
+		createNodeOp("account", "SocialAccount", `{"display_name":"Ann"}`), createNodeOp("dmarc", "Domain", `{"domain":"_dmarc.a.example"}`),
+		createNodeOp("russian", "Domain", `{"domain":"пример.рф"}`), createNodeOp("dotted", "Domain", `{"domain":"c.example","domain.x":1}`),
+		createEdgeOp("e1", "domain:a.example", "HAS", "account"), createEdgeOp("e2", "van", "HAS", "domain:a.example"),
 	))
 	problems := s.admin.neo4jProblems()
 	assert.Len(t, problems, 4)
@@ -82,53 +82,53 @@ func TestFlowsintNeverGetsANodeThatItCannotRead(t *testing.T) {
 	assert.Equal(t, "account", status.Withheld[0].ID)
 	shown := append([]string{"c.example"}, smallSketch...)
 	s.requireShown(shown...)
-	assert.Len(t, s.direct("MATCH (n) WHERE n.sketch_id IS NOT NULL RETURN 1"), 4)
+	assert.Len(t, s.cypher("MATCH (n) WHERE n.sketch_id IS NOT NULL RETURN 1"), 4)
 
-	mended := s.bot.do("update_node", `{"id":"account","properties":{"username":"ann"}}`)
+	mended := s.bot.Do("update_node", `{"id":"account","properties":{"username":"ann"}}`)
 	s.catchUp()
 	s.requireShown(append(shown, "Ann (@ann)", "a.example HAS Ann (@ann)")...)
-	s.direct(labelled("n", "Ann (@ann)") + "SET n.x = 3.0")
+	s.cypher(matchLabel("n", "Ann (@ann)") + "SET n.x = 3.0")
 	s.undo(mended.CorrelationID)
 	s.requireShown(shown...)
-	s.bot.do("update_node", `{"id":"account","properties":{"username":{"value":"lee"}}}`)
+	s.bot.Do("update_node", `{"id":"account","properties":{"username":{"value":"lee"}}}`)
 	s.catchUp()
-	assert.Equal(t, []any{3.0, nil, nil}, s.of("Ann (@lee)", "[n.x, n.deleted_at, n.`nodeProperties.username`]"))
+	assert.Equal(t, []any{3.0, nil, nil}, s.eval("Ann (@lee)", "[n.x, n.deleted_at, n.`nodeProperties.username`]"))
 
 	// What a person types can break the sketch too.
 	s.edit("c.example", "c_d.example", "domain", `"c_d.example"`)
 	assert.Contains(t, s.admin.neo4jProblems(), "domain:c_d.example")
-	assert.NotNil(t, s.of("c_d.example", "n.deleted_at"))
+	assert.NotNil(t, s.eval("c_d.example", "n.deleted_at"))
 }
 
 func TestAConstraintOfOnesOwnHoldsUpOnlyItsNodeOfASketch(t *testing.T) {
 	t.Parallel()
 	s := newSmallSketch(t, conductor.Config{})
-	s.direct("CREATE CONSTRAINT one_city FOR (n:ip) REQUIRE n.`nodeProperties.city` IS UNIQUE")
-	defer s.direct("DROP CONSTRAINT one_city")
-	s.bot.do("batch_mutation", operationsOf(putNode("second", "Ip", `{"address":"192.0.2.2","city":"Lyon"}`), putNode("c", "Domain", `{"domain":"c.example"}`)))
+	s.cypher("CREATE CONSTRAINT one_city FOR (n:ip) REQUIRE n.`nodeProperties.city` IS UNIQUE")
+	defer s.cypher("DROP CONSTRAINT one_city")
+	s.bot.Do("batch_mutation", operationsOf(createNodeOp("second", "Ip", `{"address":"192.0.2.2","city":"Lyon"}`), createNodeOp("c", "Domain", `{"domain":"c.example"}`)))
 	s.catchUp()
 	s.requireShown(append([]string{"c.example"}, smallSketch...)...)
 	assert.Contains(t, s.admin.neo4jStatus().Withheld[0].Problem, "a constraint")
-	s.bot.do("update_node", `{"id":"second","properties":{"city":"Nice"}}`)
-	s.requireQuiet()
+	s.bot.Do("update_node", `{"id":"second","properties":{"city":"Nice"}}`)
+	s.requireInSync()
 }
 
 func TestAnEditThatTheGraphCannotHoldIsReportedAndKept(t *testing.T) {
 	t.Parallel()
 	s := newSmallSketch(t, conductor.Config{})
 	s.edit("b.example", "twin", "domain", `"a.example"`)
-	s.bot.do("update_node", `{"id":"domain:b.example","properties":{"found":1}}`)
+	s.bot.Do("update_node", `{"id":"domain:b.example","properties":{"found":1}}`)
 	assert.Contains(t, s.admin.neo4jProblems()["domain:b.example"], "cannot be journalled: another node of the sketch has the same key")
-	assert.Equal(t, []any{"a.example", nil}, s.of("twin", "[n.`nodeProperties.domain`, n.`nodeProperties.found`]"))
+	assert.Equal(t, []any{"a.example", nil}, s.eval("twin", "[n.`nodeProperties.domain`, n.`nodeProperties.found`]"))
 	s.edit("twin", "c.example", "domain", `"c.example"`)
-	s.noticed()
-	assert.EqualValues(t, 1, s.of("c.example", "n.`nodeProperties.found`"))
+	s.importEdits()
+	assert.EqualValues(t, 1, s.eval("c.example", "n.`nodeProperties.found`"))
 }
 
 func TestRebuildingASketchRestoresWhatIsLostAndKeepsEdits(t *testing.T) {
 	t.Parallel()
 	s := newSmallSketch(t, conductor.Config{})
-	s.direct(labelled("n", "b.example") + "DETACH DELETE n")
+	s.cypher(matchLabel("n", "b.example") + "DETACH DELETE n")
 	assert.Equal(t, map[string]string{
 		"domain:a.example": `its edge "LINKS" to domain:b.example is missing in the sketch`, "domain:b.example": "the node is missing in the sketch",
 	}, s.admin.neo4jProblems())
@@ -136,35 +136,35 @@ func TestRebuildingASketchRestoresWhatIsLostAndKeepsEdits(t *testing.T) {
 	require.NoError(t, s.admin.RebuildNeo4j(t.Context()))
 	s.requireShown(smallSketch...)
 	s.requireProperties("domain:a.example", `{"domain":"a.example","note":"mine"}`)
-	s.requireQuiet()
+	s.requireInSync()
 
 	// A store that has lost its history takes the sketch as it is.
-	before := s.direct(flowsintsOwn)
-	config := s.config
+	before := s.cypher(flowsintData)
+	config := s.Config
 	config.DataDir = t.TempDir()
-	restored := newWorld(t, config).overseer(sketchID)
+	restored := NewEnv(t, config).GlobalAdmin(sketchID)
 	_, err := restored.Configure(t.Context(), func(settings *conductor.Settings) { settings.Sketch = sketchID })
 	require.NoError(t, err)
 	assert.Contains(t, restored.neo4jProblems()[sketchID], "another store")
 	require.NoError(t, restored.RebuildNeo4j(t.Context()))
-	assert.ElementsMatch(t, before, s.direct(flowsintsOwn))
-	assert.JSONEq(t, `{"domain":"a.example","note":"mine"}`, string(restored.entity("domain:a.example").Properties))
+	assert.ElementsMatch(t, before, s.cypher(flowsintData))
+	assert.JSONEq(t, `{"domain":"a.example","note":"mine"}`, string(restored.Entity("domain:a.example").Properties))
 	restored.requireMirrored()
 }
 
 func TestALayoutIsChosenBeforeTheFirstWrite(t *testing.T) {
 	t.Parallel()
-	eachStore(t, func(t *testing.T, w *world) {
+	EachStore(t, func(t *testing.T, env *Env) {
 		choose := func(workspace, sketch string) error {
-			_, err := w.overseer(workspace).Configure(t.Context(), func(settings *conductor.Settings) { settings.Sketch = sketch })
+			_, err := env.GlobalAdmin(workspace).Configure(t.Context(), func(settings *conductor.Settings) { settings.Sketch = sketch })
 			return err
 		}
 		require.NoError(t, choose("case-1", sketchID))
-		assert.Contains(t, requireStatus(t, conductor.ValidationError, choose("case-2", sketchID)).Message, `already workspace "case-1"`)
-		requireStatus(t, conductor.ValidationError, choose("case-2", "not an id"))
-		w.overseer("case-1").domain("a.example")
-		assert.Contains(t, requireStatus(t, conductor.ValidationError, choose("case-1", "")).Message, "has events")
-		overview, err := w.peer().overseer("case-1").Status(t.Context())
+		assert.Contains(t, RequireStatus(t, conductor.ValidationError, choose("case-2", sketchID)).Message, `already workspace "case-1"`)
+		RequireStatus(t, conductor.ValidationError, choose("case-2", "not an id"))
+		env.GlobalAdmin("case-1").CreateDomain("a.example")
+		assert.Contains(t, RequireStatus(t, conductor.ValidationError, choose("case-1", "")).Message, "has events")
+		overview, err := env.Peer().GlobalAdmin("case-1").Status(t.Context())
 		require.NoError(t, err)
 		assert.Equal(t, []string{"flowsint", sketchID}, []string{overview.Settings.Layout, overview.Settings.SketchID})
 	})
@@ -182,20 +182,20 @@ func TestAServerScansByItselfAndTellsThePageToRefresh(t *testing.T) {
 	_, err = page.Receive(t.Context())
 	require.NoError(t, err)
 
-	s := newSketched(t, conductor.Config{FlowsintRedisURL: address})
+	s := newSketchEnv(t, conductor.Config{FlowsintRedisURL: address})
 	s.adopt()
 	s.addDomain("a.example")
 	timeline, err := s.bot.Timeline(t.Context(), conductor.TimelineRequest{AfterSeq: new(int64(0)), WaitSeconds: 50})
 	require.NoError(t, err)
 	require.Len(t, timeline.Events, 1)
-	assert.Equal(t, external, timeline.Events[0].AgentID)
+	assert.Equal(t, externalAgent, timeline.Events[0].AgentID)
 
 	const writes = 30
 	for i := range writes {
-		s.bot.domain(fmt.Sprintf("n%d.example", i))
+		s.bot.CreateDomain(fmt.Sprintf("n%d.example", i))
 		s.catchUp()
 	}
-	require.NoError(t, s.engine.Close())
+	require.NoError(t, s.Engine.Close())
 	require.NoError(t, client.Publish(t.Context(), sketchID+"_status", "end").Err())
 	notices := 0
 	for ; ; notices++ {

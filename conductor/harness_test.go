@@ -18,79 +18,79 @@ import (
 
 func TestMain(m *testing.M) { os.Exit(testservers.Main(m)) }
 
-// world is one empty store with an engine on it. Its journal is verified when the test ends.
-type world struct {
-	t      *testing.T
-	config conductor.Config
-	engine *conductor.Engine
+// Env is one empty store with an engine on it. Its journal is verified when the test ends.
+type Env struct {
+	T      *testing.T
+	Config conductor.Config
+	Engine *conductor.Engine
 	skew   *atomic.Int64
 }
 
-// eachStore runs a test once on every kind of store.
-func eachStore(t *testing.T, test func(*testing.T, *world)) {
+// EachStore runs a test once on every kind of store.
+func EachStore(t *testing.T, test func(*testing.T, *Env)) {
 	t.Helper()
-	t.Run("sqlite", func(t *testing.T) { test(t, newWorld(t, conductor.Config{DataDir: t.TempDir()})) })
-	t.Run("postgres", func(t *testing.T) { test(t, newWorld(t, conductor.Config{PostgresURL: testservers.Postgres(t)})) })
+	t.Run("sqlite", func(t *testing.T) { test(t, NewEnv(t, conductor.Config{DataDir: t.TempDir()})) })
+	t.Run("postgres", func(t *testing.T) { test(t, NewEnv(t, conductor.Config{PostgresURL: testservers.Postgres(t)})) })
 }
 
-func newWorld(t *testing.T, config conductor.Config) *world {
+func NewEnv(t *testing.T, config conductor.Config) *Env {
 	t.Helper()
 	skew := &atomic.Int64{}
-	w := (&world{t: t, skew: skew, config: conductor.WithSkew(config, func() time.Duration { return time.Duration(skew.Load()) })}).peer()
-	t.Cleanup(w.verify)
-	return w
+	env := (&Env{T: t, skew: skew, Config: conductor.WithSkew(config, func() time.Duration { return time.Duration(skew.Load()) })}).Peer()
+	t.Cleanup(env.Verify)
+	return env
 }
 
-// peer opens another engine on the same store, as a second process would.
-func (w *world) peer() *world {
-	w.t.Helper()
-	engine, err := conductor.Open(w.t.Context(), w.config)
-	require.NoError(w.t, err)
-	w.t.Cleanup(func() { require.NoError(w.t, engine.Close()) })
-	return &world{t: w.t, config: w.config, engine: engine, skew: w.skew}
+// Peer opens another engine on the same store, as a second process would.
+func (env *Env) Peer() *Env {
+	env.T.Helper()
+	engine, err := conductor.Open(env.T.Context(), env.Config)
+	require.NoError(env.T, err)
+	env.T.Cleanup(func() { require.NoError(env.T, engine.Close()) })
+	return &Env{T: env.T, Config: env.Config, Engine: engine, skew: env.skew}
 }
 
-// pass moves the store's clock on.
-func (w *world) pass(d time.Duration) { w.skew.Add(int64(d)) }
+// Advance moves the store's clock on.
+func (env *Env) Advance(d time.Duration) { env.skew.Add(int64(d)) }
 
-func (w *world) verify() {
+func (env *Env) Verify() {
 	ctx := context.Background() // the test's own has ended by now
-	config := w.config
+	config := env.Config
 	config.Passive = true
 	engine, err := conductor.Open(ctx, config)
-	require.NoError(w.t, err)
+	require.NoError(env.T, err)
 	defer engine.Close()
 	auditor := conductor.Identity{Agent: "auditor", Workspaces: []string{"*"}}
 	workspaces, err := engine.Workspaces(ctx, auditor)
-	require.NoError(w.t, err)
+	require.NoError(env.T, err)
 	for _, info := range workspaces {
 		session, err := engine.Session(auditor, info.Workspace)
-		require.NoError(w.t, err)
+		require.NoError(env.T, err)
 		verification, err := session.Verify(ctx)
-		require.NoError(w.t, err)
-		require.Empty(w.t, verification.Mismatches)
+		require.NoError(env.T, err)
+		require.Empty(env.T, verification.Mismatches)
 	}
 }
 
-// agent is a session with shorthands that fail the test on an error.
-type agent struct {
+// Agent is a session with shorthands that fail the test on an error.
+type Agent struct {
 	*conductor.Session
-	t *testing.T
+	T *testing.T
 }
 
-func (w *world) agent(name, role string) agent { return w.agentIn("default", name, role) }
+func (env *Env) Agent(name, role string) Agent { return env.AgentIn("default", name, role) }
 
-func (w *world) agentIn(workspace, name, role string) agent {
-	w.t.Helper()
-	rights, err := w.engine.Role(role)
-	require.NoError(w.t, err)
-	session, err := w.engine.Session(conductor.Identity{Agent: name, Role: rights, Workspaces: []string{workspace}}, "")
-	require.NoError(w.t, err)
-	return agent{session, w.t}
+func (env *Env) AgentIn(workspace, name, role string) Agent {
+	env.T.Helper()
+	rights, err := env.Engine.Role(role)
+	require.NoError(env.T, err)
+	session, err := env.Engine.Session(conductor.Identity{Agent: name, Role: rights, Workspaces: []string{workspace}}, "")
+	require.NoError(env.T, err)
+	return Agent{session, env.T}
 }
 
-// command builds a command from its payload's JSON and, optionally, an object of further arguments.
-func command(commandType, payload string, extra ...string) conductor.Command {
+// NewCommand builds a command from its payload's JSON and, optionally, an object of further arguments.
+func NewCommand(commandType, payload string, extra ...string) conductor.Command {
 	c := conductor.Command{Type: commandType}
 	err := json.Unmarshal([]byte(payload), &c.Payload)
 	for _, arguments := range extra {
@@ -102,25 +102,25 @@ func command(commandType, payload string, extra ...string) conductor.Command {
 	return c
 }
 
-func (a agent) try(commandType, payload string, extra ...string) (*conductor.Result, error) {
-	return a.Submit(a.t.Context(), command(commandType, payload, extra...))
+func (a Agent) Try(commandType, payload string, extra ...string) (*conductor.Result, error) {
+	return a.Submit(a.T.Context(), NewCommand(commandType, payload, extra...))
 }
 
-func (a agent) do(commandType, payload string, extra ...string) *conductor.Result {
-	a.t.Helper()
-	result, err := a.try(commandType, payload, extra...)
-	require.NoError(a.t, err)
+func (a Agent) Do(commandType, payload string, extra ...string) *conductor.Result {
+	a.T.Helper()
+	result, err := a.Try(commandType, payload, extra...)
+	require.NoError(a.T, err)
 	return result
 }
 
-// refused sends a command that must fail with a status.
-func (a agent) refused(status conductor.Status, commandType, payload string, extra ...string) *conductor.Error {
-	a.t.Helper()
-	_, err := a.try(commandType, payload, extra...)
-	return requireStatus(a.t, status, err)
+// Refused sends a command that must fail with a status.
+func (a Agent) Refused(status conductor.Status, commandType, payload string, extra ...string) *conductor.Error {
+	a.T.Helper()
+	_, err := a.Try(commandType, payload, extra...)
+	return RequireStatus(a.T, status, err)
 }
 
-func requireStatus(t *testing.T, status conductor.Status, err error) *conductor.Error {
+func RequireStatus(t *testing.T, status conductor.Status, err error) *conductor.Error {
 	t.Helper()
 	var refusal *conductor.Error
 	require.ErrorAs(t, err, &refusal)
@@ -129,29 +129,29 @@ func requireStatus(t *testing.T, status conductor.Status, err error) *conductor.
 	return refusal
 }
 
-// domain creates Domain nodes and returns the id of the last.
-func (a agent) domain(names ...string) (id string) {
-	a.t.Helper()
+// CreateDomain creates Domain nodes and returns the id of the last.
+func (a Agent) CreateDomain(names ...string) (id string) {
+	a.T.Helper()
 	for _, name := range names {
-		id = a.do("create_node", fmt.Sprintf(`{"entity_type":"Domain","properties":{"domain":%q}}`, name)).Changes[0].ID
+		id = a.Do("create_node", fmt.Sprintf(`{"entity_type":"Domain","properties":{"domain":%q}}`, name)).Changes[0].ID
 	}
 	return id
 }
 
-// link creates a LINKS edge and returns its id.
-func (a agent) link(source, target string) string {
-	a.t.Helper()
-	return a.do("create_edge", fmt.Sprintf(`{"source_id":%q,"target_id":%q,"edge_type":"LINKS"}`, source, target)).Changes[0].ID
+// Link creates a LINKS edge and returns its id.
+func (a Agent) Link(source, target string) string {
+	a.T.Helper()
+	return a.Do("create_edge", fmt.Sprintf(`{"source_id":%q,"target_id":%q,"edge_type":"LINKS"}`, source, target)).Changes[0].ID
 }
 
-// entity reads a node or an edge whole; it is nil if that does not exist.
-func (a agent) entity(id string) *conductor.Entity {
-	a.t.Helper()
-	reply, err := a.ReadNode(a.t.Context(), conductor.NodeRequest{NodeID: id, Properties: []string{"*"}})
+// Entity reads a node or an edge whole; it is nil if that does not exist.
+func (a Agent) Entity(id string) *conductor.Entity {
+	a.T.Helper()
+	reply, err := a.ReadNode(a.T.Context(), conductor.NodeRequest{NodeID: id, Properties: []string{"*"}})
 	if conductor.StatusOf(err) == conductor.NotFound {
 		return nil
 	}
-	require.NoError(a.t, err)
+	require.NoError(a.T, err)
 	if reply.Edge != nil {
 		return reply.Edge
 	}

@@ -23,42 +23,42 @@ func importedEdge(id, source, target, properties string) conductor.ImportRecord 
 	return conductor.ImportRecord{ID: id, EdgeType: "LINKS", SourceID: source, TargetID: target, Properties: json.RawMessage(properties)}
 }
 
-func (a agent) tryImport(options conductor.ImportOptions, records ...conductor.ImportRecord) (*conductor.ImportReport, error) {
-	importer, err := a.Importer(a.t.Context(), options)
+func (a Agent) tryImport(options conductor.ImportOptions, records ...conductor.ImportRecord) (*conductor.ImportReport, error) {
+	importer, err := a.Importer(a.T.Context(), options)
 	if err != nil {
 		return nil, err
 	}
 	defer importer.Close()
 	for i, record := range records {
 		record.Line = i + 1
-		require.NoError(a.t, importer.Add(record))
+		require.NoError(a.T, importer.Add(record))
 	}
-	return importer.Finish(a.t.Context())
+	return importer.Finish(a.T.Context())
 }
 
-func (a agent) imports(options conductor.ImportOptions, records ...conductor.ImportRecord) *conductor.ImportReport {
-	a.t.Helper()
+func (a Agent) mustImport(options conductor.ImportOptions, records ...conductor.ImportRecord) *conductor.ImportReport {
+	a.T.Helper()
 	report, err := a.tryImport(options, records...)
-	require.NoError(a.t, err)
+	require.NoError(a.T, err)
 	return report
 }
 
-// importedGraph gives each entity's type and properties by id.
-func (a agent) importedGraph() map[string]string {
+// graphByID gives each entity's type and properties by id.
+func (a Agent) graphByID() map[string]string {
 	graph := map[string]string{}
-	_, err := a.Export(a.t.Context(), conductor.Moment{}, func(e conductor.Entity) error {
+	_, err := a.Export(a.T.Context(), conductor.Moment{}, func(e conductor.Entity) error {
 		graph[e.ID] = e.EntityType + e.SourceID + e.EdgeType + e.TargetID + string(e.Properties)
 		return nil
 	})
-	require.NoError(a.t, err)
+	require.NoError(a.T, err)
 	return graph
 }
 
 func TestImportKeepsIDsAndListsWhatCannotGoIn(t *testing.T) {
 	t.Parallel()
-	eachStore(t, func(t *testing.T, w *world) {
-		ann := w.agent("ann", "editor")
-		ann.domain("old.example")
+	EachStore(t, func(t *testing.T, env *Env) {
+		ann := env.Agent("ann", "editor")
+		ann.CreateDomain("old.example")
 		records := []conductor.ImportRecord{
 			importedEdge("1", "1", "2", `{"n":9007199254740993}`),
 			importedEdge("", "1", "gone", ``),
@@ -73,16 +73,16 @@ func TestImportKeepsIDsAndListsWhatCannotGoIn(t *testing.T) {
 			{ID: "5", EntityType: "Ip", Properties: json.RawMessage(`{"address":"nonsense"}`)},
 			importedEdge("to-bad", "1", "5", ``),
 		}
-		preview := ann.imports(conductor.ImportOptions{DryRun: true}, records...)
-		require.Len(t, ann.importedGraph(), 1)
+		preview := ann.mustImport(conductor.ImportOptions{DryRun: true}, records...)
+		require.Len(t, ann.graphByID(), 1)
 
-		report := ann.imports(conductor.ImportOptions{}, records...)
+		report := ann.mustImport(conductor.ImportOptions{}, records...)
 		assert.Equal(t, map[string]string{
 			"domain:old.example": `Domain{"domain":"old.example"}`,
 			"1":                  `airport{"code":"ATL"}`, "2": `foreign-location{"region":"asia"}`,
 			"3": `foreign-domain{"domain":"old.example"}`, "4": `Domain{"domain":"new.example"}`,
 			"edge:1": `1LINKS2{"n":9007199254740993}`, "out": `2LINKSdomain:old.example{}`,
-		}, ann.importedGraph())
+		}, ann.graphByID())
 		assert.Equal(t, conductor.ImportCounts{Nodes: 4, Edges: 2, Created: 6, Repeated: 1, Skipped: 5}, report.Counts)
 		assert.Equal(t, []string{"airport", "foreign-location", "foreign-domain"}, report.TypesDefined)
 		for i, want := range []struct {
@@ -95,18 +95,18 @@ func TestImportKeepsIDsAndListsWhatCannotGoIn(t *testing.T) {
 		preview.DryRun = false
 		assert.Equal(t, report, preview)
 
-		again := ann.imports(conductor.ImportOptions{}, records...)
+		again := ann.mustImport(conductor.ImportOptions{}, records...)
 		assert.Equal(t, conductor.ImportCounts{Nodes: 4, Edges: 2, Unchanged: 6, Repeated: 1, Skipped: 5}, again.Counts)
 		_, err := ann.RevertRun(t.Context(), conductor.RevertRunRequest{CorrelationID: report.CorrelationID})
 		require.NoError(t, err)
-		assert.Len(t, ann.importedGraph(), 1)
+		assert.Len(t, ann.graphByID(), 1)
 	})
 }
 
 func TestImportJoinsRepeats(t *testing.T) {
 	t.Parallel()
-	eachStore(t, func(t *testing.T, w *world) {
-		ann := w.agent("ann", "editor")
+	EachStore(t, func(t *testing.T, env *Env) {
+		ann := env.Agent("ann", "editor")
 		with := func(record conductor.ImportRecord, merge bool, revision string) conductor.ImportRecord {
 			record.Merge, record.Revision, record.Foreign = merge, revision, false
 			return record
@@ -117,47 +117,47 @@ func TestImportJoinsRepeats(t *testing.T) {
 			with(importedNode("a", "Domain", `{"domain":"same.example","a":1}`), false, ""), with(importedNode("b", "Domain", `{"domain":"SAME.example","b":2}`), false, ""),
 			importedEdge("", "m", "b", `{"w":1}`), importedEdge("", "m", "b", `{"w":2}`), importedEdge("", "m", "b", `{"w":2}`),
 		}
-		assert.Equal(t, conductor.ImportCounts{Nodes: 3, Edges: 2, Created: 5, Repeated: 3, Skipped: 1}, ann.imports(conductor.ImportOptions{}, records...).Counts)
+		assert.Equal(t, conductor.ImportCounts{Nodes: 3, Edges: 2, Created: 5, Repeated: 3, Skipped: 1}, ann.mustImport(conductor.ImportOptions{}, records...).Counts)
 		want := []string{`note{"list":[1,2,3],"first":1,"more":3}`, `note{"v":2}`, `Domain{"domain":"same.example","a":1,"b":2}`, `mLINKSa{"w":1}`, `mLINKSa{"w":2}`}
-		assert.ElementsMatch(t, want, slices.Collect(maps.Values(ann.importedGraph())))
-		again := ann.imports(conductor.ImportOptions{}, records...).Counts
+		assert.ElementsMatch(t, want, slices.Collect(maps.Values(ann.graphByID())))
+		again := ann.mustImport(conductor.ImportOptions{}, records...).Counts
 		assert.Zero(t, again.Created+again.Updated)
 	})
 }
 
 func TestSyncRemovesOnlyWhatItsSourceBrought(t *testing.T) {
 	t.Parallel()
-	eachStore(t, func(t *testing.T, w *world) {
-		ann, feed := w.agent("ann", "editor"), conductor.ImportOptions{Source: "feed", Sync: true}
-		ann.imports(conductor.ImportOptions{Source: "feed:other"}, importedNode("theirs", "thing", `{"a":1}`))
-		ann.imports(feed, importedNode("stays", "thing", `{"old":1,"edited":1,"same":1}`), importedNode("goes", "thing", `{}`),
+	EachStore(t, func(t *testing.T, env *Env) {
+		ann, feed := env.Agent("ann", "editor"), conductor.ImportOptions{Source: "feed", Sync: true}
+		ann.mustImport(conductor.ImportOptions{Source: "feed:other"}, importedNode("theirs", "thing", `{"a":1}`))
+		ann.mustImport(feed, importedNode("stays", "thing", `{"old":1,"edited":1,"same":1}`), importedNode("goes", "thing", `{}`),
 			importedNode("theirs", "thing", `{"a":1,"extra":1}`), importedNode("end", "thing", `{}`),
 			importedEdge("moved", "stays", "goes", ``), importedEdge("cut", "stays", "theirs", ``))
-		ann.do("update_node", `{"id":"stays","properties":{"edited":2,"mine":1}}`)
-		before := ann.importedGraph()
+		ann.Do("update_node", `{"id":"stays","properties":{"edited":2,"mine":1}}`)
+		before := ann.graphByID()
 
-		report := ann.imports(feed, importedNode("stays", "thing", `{"same":1,"new":1}`), importedNode("end", "thing", `{}`),
+		report := ann.mustImport(feed, importedNode("stays", "thing", `{"same":1,"new":1}`), importedNode("end", "thing", `{}`),
 			importedEdge("moved", "stays", "end", ``), importedEdge("dangles", "stays", "goes", ``))
 		assert.Equal(t, map[string]string{
 			"stays": `thing{"edited":2,"same":1,"mine":1,"new":1}`, "theirs": `thing{"a":1}`, "end": `thing{}`, "moved": `staysLINKSend{}`,
-		}, ann.importedGraph())
+		}, ann.graphByID())
 		assert.Equal(t, conductor.ImportCounts{Nodes: 2, Edges: 1, Updated: 3, Unchanged: 1, Deleted: 2, Skipped: 1}, report.Counts)
 
 		_, err := ann.RevertRun(t.Context(), conductor.RevertRunRequest{CorrelationID: report.CorrelationID})
 		require.NoError(t, err)
-		assert.Equal(t, before, ann.importedGraph())
+		assert.Equal(t, before, ann.graphByID())
 
 		_, err = ann.tryImport(conductor.ImportOptions{Sync: true})
-		requireStatus(t, conductor.ValidationError, err)
-		_, err = w.agent("bob", "enrichment").tryImport(conductor.ImportOptions{})
-		requireStatus(t, conductor.PermissionDenied, err)
+		RequireStatus(t, conductor.ValidationError, err)
+		_, err = env.Agent("bob", "enrichment").tryImport(conductor.ImportOptions{})
+		RequireStatus(t, conductor.PermissionDenied, err)
 	})
 }
 
 func TestAnInterruptedImportResumesInItsOwnRun(t *testing.T) {
 	t.Parallel()
-	eachStore(t, func(t *testing.T, w *world) {
-		ann := w.agent("ann", "editor")
+	EachStore(t, func(t *testing.T, env *Env) {
+		ann := env.Agent("ann", "editor")
 		var records []conductor.ImportRecord
 		for i := range 3 {
 			records = append(records, importedNode(fmt.Sprint("n", i), "thing", `{"v":1}`), importedEdge("", fmt.Sprint("n", i), fmt.Sprint("n", (i+1)%3), ``))
@@ -169,31 +169,31 @@ func TestAnInterruptedImportResumesInItsOwnRun(t *testing.T) {
 			return nil
 		}}, records...)
 		require.Error(t, err)
-		require.Len(t, ann.importedGraph(), 3)
+		require.Len(t, ann.graphByID(), 3)
 
-		resumed := ann.imports(conductor.ImportOptions{}, records...)
+		resumed := ann.mustImport(conductor.ImportOptions{}, records...)
 		assert.Equal(t, cut.CorrelationID, resumed.CorrelationID)
 		assert.Equal(t, conductor.ImportCounts{Nodes: 3, Edges: 3, Created: 3, Unchanged: 3}, resumed.Counts)
 
-		ann.do("update_node", `{"id":"n0","properties":{"v":2}}`)
-		assert.NotEqual(t, cut.CorrelationID, ann.imports(conductor.ImportOptions{}, records...).CorrelationID, "a finished run is not taken up again")
+		ann.Do("update_node", `{"id":"n0","properties":{"v":2}}`)
+		assert.NotEqual(t, cut.CorrelationID, ann.mustImport(conductor.ImportOptions{}, records...).CorrelationID, "a finished run is not taken up again")
 	})
 }
 
 func TestSyncKeepsWhatATypoOrAnothersEdgeHolds(t *testing.T) {
 	t.Parallel()
-	eachStore(t, func(t *testing.T, w *world) {
-		ann, feed := w.agent("ann", "editor"), conductor.ImportOptions{Source: "feed", Sync: true}
+	EachStore(t, func(t *testing.T, env *Env) {
+		ann, feed := env.Agent("ann", "editor"), conductor.ImportOptions{Source: "feed", Sync: true}
 		file := func(address string) []conductor.ImportRecord {
 			host := conductor.ImportRecord{ID: "host", EntityType: "Ip", Properties: json.RawMessage(`{"address":"` + address + `"}`)}
 			return []conductor.ImportRecord{importedNode("site", "thing", `{}`), host, importedEdge("", "site", "host", ``)}
 		}
-		ann.imports(feed, append(file("::1"), importedNode("dropped", "thing", `{}`))...)
-		w.agent("bob", "editor").link("dropped", "site")
-		before := ann.importedGraph()
+		ann.mustImport(feed, append(file("::1"), importedNode("dropped", "thing", `{}`))...)
+		env.Agent("bob", "editor").Link("dropped", "site")
+		before := ann.graphByID()
 
-		report := ann.imports(feed, file("typo")...)
-		assert.Equal(t, before, ann.importedGraph())
+		report := ann.mustImport(feed, file("typo")...)
+		assert.Equal(t, before, ann.graphByID())
 		require.Len(t, report.Skipped, 3)
 		assert.Equal(t, "dropped", report.Skipped[0].ID)
 		assert.Contains(t, report.Skipped[0].Reason, "others made")

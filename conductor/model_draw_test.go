@@ -153,7 +153,7 @@ func (c *modelCase) encode(operations []modelOperation) conductor.Command {
 	if len(steps) > 1 {
 		commandType, payload = "batch_mutation", map[string]any{"operations": steps}
 	}
-	return command(commandType, c.json(payload))
+	return NewCommand(commandType, c.json(payload))
 }
 
 func (c *modelCase) json(value any) string {

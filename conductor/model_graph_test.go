@@ -14,7 +14,7 @@ import (
 // an id from another.
 type modelEntity struct {
 	ID, Type, Source, Target string
-	Born                     int64
+	CreatedSeq               int64
 	Properties               map[string]any
 }
 
@@ -35,7 +35,7 @@ func (e modelEntity) equal(other modelEntity) bool { return reflect.DeepEqual(e,
 type modelWrite struct {
 	verb, property string
 	value          any
-	idle           bool
+	noop           bool
 }
 
 func (w modelWrite) assigns() bool { return w.verb == "properties" || w.verb == "unset" }
@@ -89,8 +89,8 @@ func (g modelGraph) names(e modelEntity) []string {
 	return []string{e.ID, e.key(), e.Source, g[e.Source].key(), e.Target, g[e.Target].key()}
 }
 
-// broken lists the dangling edges and the nodes that share a key.
-func (g modelGraph) broken() (ids []string) {
+// inconsistencies lists the dangling edges and the nodes that share a key.
+func (g modelGraph) inconsistencies() (ids []string) {
 	isNode := func(id string) bool { return g[id].exists() && !g[id].isEdge() }
 	keys := map[string]bool{}
 	for id, e := range g {
@@ -176,7 +176,7 @@ func (a *modelAttempt) perform(op modelOperation) {
 
 func (a *modelAttempt) create(op modelOperation) {
 	fresh := op.entity
-	if fresh.Born = a.seq; fresh.isEdge() {
+	if fresh.CreatedSeq = a.seq; fresh.isEdge() {
 		fresh.Source, fresh.Target = a.find(fresh.Source, false).ID, a.find(fresh.Target, false).ID
 		a.refuseIf(fresh.Source != "" && fresh.Source == fresh.Target, conductor.ValidationError)
 	}
@@ -209,7 +209,7 @@ func (a *modelAttempt) update(e modelEntity, writes []modelWrite, additive bool)
 	for _, w := range writes {
 		a.refuseIf(!w.fits(e.Properties[w.property]), conductor.ValidationError)
 		next := e.with(w)
-		w.idle, e = next.equal(e), next
+		w.noop, e = next.equal(e), next
 		a.writes[e.ID] = append(a.writes[e.ID], w)
 	}
 	a.graph[e.ID] = e

@@ -13,7 +13,7 @@ import (
 type modelRevert struct {
 	agent, onConflict, run string
 	targets                []*modelEvent
-	carried                *modelClaim
+	claim                  *modelClaim
 }
 
 func (c *modelCase) revertAny() {
@@ -23,12 +23,12 @@ func (c *modelCase) revertAny() {
 	}
 	if !c.oneIn(6) { // the newest always stands
 		events = slices.DeleteFunc(events, func(e *modelEvent) bool {
-			return !c.history.head().standing[e.seq] || e.seq < c.checkpoint
+			return !c.history.head().active[e.seq] || e.seq < c.checkpoint
 		})
 	}
 	target := modelPick(c, events...)
 	r := modelRevert{agent: modelPick(c, modelAgents...), onConflict: modelPick(c, c.policies...), targets: []*modelEvent{target}}
-	if r.carried = c.drawCarried(r.agent); c.oneIn(2) {
+	if r.claim = c.drawClaim(r.agent); c.oneIn(2) {
 		r.run, r.targets = target.run, c.eventsOf(target.run)
 	}
 	c.revert(r)
@@ -37,7 +37,7 @@ func (c *modelCase) revertAny() {
 // eventsOf returns a run's standing events, or all if none stands.
 func (c *modelCase) eventsOf(run string) []*modelEvent {
 	all := slices.DeleteFunc(slices.Clone(c.history), func(e *modelEvent) bool { return e.run != run })
-	if standing := slices.DeleteFunc(slices.Clone(all), func(e *modelEvent) bool { return !c.history.head().standing[e.seq] }); len(standing) > 0 {
+	if standing := slices.DeleteFunc(slices.Clone(all), func(e *modelEvent) bool { return !c.history.head().active[e.seq] }); len(standing) > 0 {
 		return standing
 	}
 	return all
@@ -46,7 +46,7 @@ func (c *modelCase) eventsOf(run string) []*modelEvent {
 // send previews the revert and then makes it. The two must agree.
 func (c *modelCase) send(r modelRevert) (*conductor.Result, error) {
 	call := func(dryRun bool) (*conductor.Result, error) {
-		options := conductor.RevertOptions{OnConflict: r.onConflict, ClaimID: r.carried.id, DryRun: dryRun, Limit: 1000}
+		options := conductor.RevertOptions{OnConflict: r.onConflict, ClaimID: r.claim.id, DryRun: dryRun, Limit: 1000}
 		if r.run != "" {
 			return c.sessions[r.agent].RevertRun(c.t.Context(), conductor.RevertRunRequest{CorrelationID: r.run, RevertOptions: options})
 		}
@@ -65,31 +65,31 @@ func (c *modelCase) send(r modelRevert) (*conductor.Result, error) {
 
 // revert returns the reply, or nil if the revert was rightly refused.
 func (c *modelCase) revert(r modelRevert) *conductor.Result {
-	before, f := c.history.head(), c.history.forecast(r.targets, c.murky)
-	exact := !slices.ContainsFunc(slices.Collect(maps.Keys(f.footprint)), func(id string) bool { return c.murky[id] })
+	before, f := c.history.head(), c.history.predict(r.targets, c.unpredictable)
+	exact := !slices.ContainsFunc(slices.Collect(maps.Keys(f.footprint)), func(id string) bool { return c.unpredictable[id] })
 	claimed := c.claimed(func(claim *modelClaim) bool {
-		return claim == r.carried || claim.agent == r.agent && claim.run == r.targets[0].run
+		return claim == r.claim || claim.agent == r.agent && claim.run == r.targets[0].run
 	})
 	blocked := func(after modelGraph) bool {
 		return slices.ContainsFunc(before.graph.differences(after), func(id string) bool {
 			return claimed(before.graph.names(before.graph[id])...) || claimed(after.names(after[id])...)
 		})
 	}
-	stands, conflicts := before.standing[r.targets[0].seq], len(f.certain) > 0 || exact && f.unsound
+	stands, conflicts := before.active[r.targets[0].seq], len(f.certain) > 0 || exact && f.invalid
 
 	reply, err := c.send(r)
 	c.seen[string(conductor.StatusOf(err))]++
 	if require.Equal(c.t, r.targets[0].seq <= c.checkpoint, conductor.StatusOf(err) == conductor.Compacted); r.targets[0].seq <= c.checkpoint {
 		return nil
 	}
-	require.Equal(c.t, !c.held(r.carried), conductor.StatusOf(err) == conductor.ClaimLost)
+	require.Equal(c.t, !c.held(r.claim), conductor.StatusOf(err) == conductor.ClaimLost)
 	switch refusal, _ := err.(*conductor.Error); conductor.StatusOf(err) { //nolint:errorlint // a Session never wraps
 	case conductor.ClaimLost:
 	case conductor.AlreadyReverted:
 		require.False(c.t, stands)
 	case conductor.RegionBusy:
 		require.True(c.t, claimed(modelNodeIDs...))
-		require.True(c.t, !exact || conflicts || f.doubtful || blocked(f.graph), "nothing that it changes is claimed")
+		require.True(c.t, !exact || conflicts || f.ambiguous || blocked(f.graph), "nothing that it changes is claimed")
 	case conductor.RevertConflict:
 		require.True(c.t, stands && r.onConflict == "abort")
 		c.checkConflicts(r, f, exact, refusal.Conflicts)
@@ -105,20 +105,20 @@ func (c *modelCase) revert(r modelRevert) *conductor.Result {
 		for _, change := range reply.Changes {
 			f.footprint[change.ID] = true
 		}
-		for seq, stands := range f.gives {
+		for seq, stands := range f.flips {
 			if stands && seq <= c.checkpoint {
 				c.seen["redone past a checkpoint"]++
 			}
 		}
-		c.record(&modelEvent{gave: f.gives, footprint: f.footprint, graph: after}, r.agent, reply, entities)
+		c.record(&modelEvent{flipped: f.flips, footprint: f.footprint, graph: after}, r.agent, reply, entities)
 	}
 	return reply
 }
 
-func (c *modelCase) checkConflicts(r modelRevert, f *modelForecast, exact bool, conflicts []conductor.Conflict) {
-	if exact && (f.unsound || !f.doubtful) {
+func (c *modelCase) checkConflicts(r modelRevert, f *modelPrediction, exact bool, conflicts []conductor.Conflict) {
+	if exact && (f.invalid || !f.ambiguous) {
 		c.seen["exact"]++
-		require.Equal(c.t, f.unsound || len(f.certain) > 0, len(conflicts) > 0, "the model sees %+v, the engine %+v", f.clashes, conflicts)
+		require.Equal(c.t, f.invalid || len(f.certain) > 0, len(conflicts) > 0, "the model sees %+v, the engine %+v", f.conflicts, conflicts)
 	}
 	reported := func(id, property string) bool {
 		return slices.ContainsFunc(conflicts, func(got conductor.Conflict) bool { return got.ID == id && got.Property == property })
@@ -134,33 +134,33 @@ func (c *modelCase) checkConflicts(r modelRevert, f *modelForecast, exact bool, 
 		if exact {
 			require.NotContains(c.t, r.targets, blamed, "%+v blames the reverted work itself", got)
 		}
-		if got.Property != "" && !c.murky[got.ID] && !reported(got.ID, "") {
-			require.True(c.t, slices.ContainsFunc(f.clashes, func(clash modelClash) bool {
-				return clash.id == got.ID && clash.property == got.Property && clash.rival == blamed
+		if got.Property != "" && !c.unpredictable[got.ID] && !reported(got.ID, "") {
+			require.True(c.t, slices.ContainsFunc(f.conflicts, func(clash modelConflict) bool {
+				return clash.id == got.ID && clash.property == got.Property && clash.other == blamed
 			}), "%+v is no conflict by the table", got)
 		}
 	}
 }
 
 // checkOutcome compares with the forecast wherever that holds, and marks the other ids as murky.
-func (c *modelCase) checkOutcome(r modelRevert, f *modelForecast, reply *conductor.Result, after modelGraph) {
+func (c *modelCase) checkOutcome(r modelRevert, f *modelPrediction, reply *conductor.Result, after modelGraph) {
 	before, forced := c.history.head().graph, r.onConflict == "force" && len(reply.Conflicts) > 0
-	require.Empty(c.t, after.broken())
+	require.Empty(c.t, after.inconsistencies())
 	for _, got := range reply.Conflicts {
 		c.seen[r.onConflict]++
-		overtaken := slices.ContainsFunc(f.clashes, func(clash modelClash) bool { return clash.id == got.ID && clash.overtaken })
-		c.murky[got.ID] = c.murky[got.ID] || forced || overtaken || got.Property == ""
+		overtaken := slices.ContainsFunc(f.conflicts, func(clash modelConflict) bool { return clash.id == got.ID && clash.redone })
+		c.unpredictable[got.ID] = c.unpredictable[got.ID] || forced || overtaken || got.Property == ""
 	}
 	for _, id := range before.differences(after) {
 		edge := before[id]
-		if forced && edge.isEdge() && (before[edge.Source].Born != after[edge.Source].Born || before[edge.Target].Born != after[edge.Target].Born) {
-			c.murky[id] = true
+		if forced && edge.isEdge() && (before[edge.Source].CreatedSeq != after[edge.Source].CreatedSeq || before[edge.Target].CreatedSeq != after[edge.Target].CreatedSeq) {
+			c.unpredictable[id] = true
 		} else {
 			require.True(c.t, f.footprint[id], "%s is none of the revert's business", id)
 		}
 	}
 	for _, id := range f.graph.differences(after) {
-		require.True(c.t, c.murky[id], "%s should be %v, and is %v", id, f.graph[id], after[id])
+		require.True(c.t, c.unpredictable[id], "%s should be %v, and is %v", id, f.graph[id], after[id])
 	}
 	if !forced {
 		c.checkLaterWorkStays(r, before, after)
@@ -171,11 +171,11 @@ func (c *modelCase) checkOutcome(r modelRevert, f *modelForecast, reply *conduct
 // events, and was there before the revert, is there after it.
 func (c *modelCase) checkLaterWorkStays(r modelRevert, before, after modelGraph) {
 	for _, event := range c.history[r.targets[len(r.targets)-1].seq+1:] {
-		for id, deed := range event.deeds {
-			if !c.history.head().standing[event.seq] || !deed.after.exists() || before[id].Born != deed.after.Born {
+		for id, deed := range event.changes {
+			if !c.history.head().active[event.seq] || !deed.after.exists() || before[id].CreatedSeq != deed.after.CreatedSeq {
 				continue
 			}
-			require.Equal(c.t, before[id].Born, after[id].Born, "%s lost the work of #%d", id, event.seq)
+			require.Equal(c.t, before[id].CreatedSeq, after[id].CreatedSeq, "%s lost the work of #%d", id, event.seq)
 			for _, w := range deed.writes {
 				if w.verb == "properties" && w.value != 0.0 && w.property == "p" && before[id].Properties["p"] == w.value {
 					require.Equal(c.t, w.value, after[id].Properties["p"], "%s lost the work of #%d", id, event.seq)

@@ -24,13 +24,13 @@ import (
 // again. Where keep or force settled a conflict in a way that no such rerun gives, the id is "murky":
 // from then on the model takes the engine's word for it, and checks invariants only.
 func TestEngineFollowsTheModel(t *testing.T) {
-	modelDefault(t, "rapid.seed", "1")
-	modelDefault(t, "rapid.checks", "40")
-	eachStore(t, func(t *testing.T, w *world) {
+	setFlagDefault(t, "rapid.seed", "1")
+	setFlagDefault(t, "rapid.checks", "40")
+	EachStore(t, func(t *testing.T, env *Env) {
 		cases, seen := 0, map[string]int{}
 		rapid.Check(t, func(t *rapid.T) {
 			cases++
-			newModelCase(t, w, fmt.Sprint("case", cases), seen).play()
+			newModelCase(t, env, fmt.Sprint("case", cases), seen).play()
 		})
 		t.Logf("reverts: %v", seen)
 		for _, outcome := range []string{"exact", "keep", "force", "REVERT_CONFLICT", "ALREADY_REVERTED", "REGION_BUSY", "COMPACTED", "emptied", "redone past a checkpoint"} {
@@ -39,8 +39,8 @@ func TestEngineFollowsTheModel(t *testing.T) {
 	})
 }
 
-// modelDefault gives a flag another default for the length of a test.
-func modelDefault(t *testing.T, name, value string) {
+// setFlagDefault gives a flag another default for the length of a test.
+func setFlagDefault(t *testing.T, name, value string) {
 	if f := flag.Lookup(name); f.Value.String() == f.DefValue {
 		require.NoError(t, f.Value.Set(value))
 		t.Cleanup(func() { require.NoError(t, f.Value.Set(f.DefValue)) })
@@ -50,7 +50,7 @@ func modelDefault(t *testing.T, name, value string) {
 // modelCase is one workspace, and the model of it.
 type modelCase struct {
 	t        *rapid.T
-	world    *world
+	env      *Env
 	sessions map[string]*conductor.Session
 	seen     map[string]int
 	// serial means that runs follow one another; policies are the values of on_conflict in use.
@@ -62,9 +62,9 @@ type modelCase struct {
 	// nodeIDs are those that the case creates. The fewer, the more conflicts.
 	nodeIDs []string
 
-	history  modelHistory
-	murky    map[string]bool
-	versions map[string]int64
+	history       modelHistory
+	unpredictable map[string]bool
+	versions      map[string]int64
 	// changedAt holds the version at which each property last changed, and under "" the entity appeared.
 	changedAt  map[string]map[string]int64
 	claims     []*modelClaim
@@ -73,18 +73,18 @@ type modelCase struct {
 	lastNumber float64
 
 	// snapshots holds the engine's export after each event, and births the seq of each created_at.
-	snapshots [][]conductor.Entity
-	births    map[time.Time]int64
+	snapshots   [][]conductor.Entity
+	createdSeqs map[time.Time]int64
 }
 
-func newModelCase(t *rapid.T, w *world, workspace string, seen map[string]int) *modelCase {
+func newModelCase(t *rapid.T, env *Env, workspace string, seen map[string]int) *modelCase {
 	c := &modelCase{
-		t: t, world: w, seen: seen, sessions: map[string]*conductor.Session{},
-		history: modelHistory{{graph: modelGraph{}, standing: map[int64]bool{}}}, snapshots: [][]conductor.Entity{nil},
-		murky: map[string]bool{}, versions: map[string]int64{}, changedAt: map[string]map[string]int64{}, births: map[time.Time]int64{},
+		t: t, env: env, seen: seen, sessions: map[string]*conductor.Session{},
+		history: modelHistory{{graph: modelGraph{}, active: map[int64]bool{}}}, snapshots: [][]conductor.Entity{nil},
+		unpredictable: map[string]bool{}, versions: map[string]int64{}, changedAt: map[string]map[string]int64{}, createdSeqs: map[time.Time]int64{},
 	}
 	for _, name := range modelAgents {
-		c.sessions[name] = w.agentIn(workspace, name, "admin").Session
+		c.sessions[name] = env.AgentIn(workspace, name, "admin").Session
 	}
 	c.serial, c.compacts = c.oneIn(3), c.oneIn(2)
 	c.nodeIDs = modelPick(c, []string{"a", "domain:x.com"}, modelNodeIDs, []string{"a", "c"}, []string{"a"})
@@ -143,7 +143,7 @@ func (c *modelCase) compact() {
 // unwind reverts all after the checkpoint newest first, by runs if they are serial, and passes through each earlier graph.
 func (c *modelCase) unwind() {
 	for seq := c.history.head().seq; seq > c.checkpoint; {
-		r := modelRevert{agent: "ann", onConflict: "abort", targets: c.history[seq : seq+1], carried: &modelClaim{until: c.clock + 1}}
+		r := modelRevert{agent: "ann", onConflict: "abort", targets: c.history[seq : seq+1], claim: &modelClaim{until: c.clock + 1}}
 		if c.serial && c.checkpoint == 0 { // a run may straddle the checkpoint
 			r.run, r.targets = c.history[seq].run, c.eventsOf(c.history[seq].run)
 		}
@@ -156,16 +156,16 @@ func (c *modelCase) unwind() {
 // revertEveryCommand leaves the reverts alone and undoes the runs of commands, however they are
 // interleaved. Some take a second call, once what was in their way has gone.
 func (c *modelCase) revertEveryCommand() {
-	events := slices.DeleteFunc(slices.Clone(c.history), func(e *modelEvent) bool { return e.deeds == nil })
+	events := slices.DeleteFunc(slices.Clone(c.history), func(e *modelEvent) bool { return e.changes == nil })
 	for last := int64(-1); last != c.history.head().seq; {
 		last = c.history.head().seq
 		tried := map[string]bool{}
 		for _, event := range slices.Backward(events) {
-			r := modelRevert{agent: "ann", onConflict: "force", targets: []*modelEvent{event}, carried: &modelClaim{until: c.clock + 1}}
+			r := modelRevert{agent: "ann", onConflict: "force", targets: []*modelEvent{event}, claim: &modelClaim{until: c.clock + 1}}
 			if !c.serial { // a serial run may hold a revert too
 				r.run, r.targets = event.run, c.eventsOf(event.run)
 			}
-			if !tried[r.run] && (c.history.head().standing[event.seq] || len(c.history.head().graph) > 0) {
+			if !tried[r.run] && (c.history.head().active[event.seq] || len(c.history.head().graph) > 0) {
 				c.revert(r)
 				tried[r.run] = r.run != ""
 			}
@@ -184,9 +184,9 @@ func (c *modelCase) liveVersion(id string) int64 {
 func (c *modelCase) record(event *modelEvent, agent string, reply *conductor.Result, entities []conductor.Entity) {
 	before := c.history.head()
 	event.seq, event.id, event.agent, event.run = before.seq+1, reply.EventID, agent, reply.CorrelationID
-	event.standing = maps.Clone(before.standing)
-	maps.Copy(event.standing, event.gave)
-	event.standing[event.seq] = true
+	event.active = maps.Clone(before.active)
+	maps.Copy(event.active, event.flipped)
+	event.active[event.seq] = true
 	c.history, c.snapshots = append(c.history, event), append(c.snapshots, entities)
 	require.Equal(c.t, event.seq, reply.Seq)
 	require.Equal(c.t, event.graph, c.graphOf(entities))
@@ -216,7 +216,7 @@ func (c *modelCase) advance(id string, before, after modelEntity) conductor.Chan
 	} else if !after.exists() {
 		change.Op = "deleted"
 	}
-	if before.Born != after.Born {
+	if before.CreatedSeq != after.CreatedSeq {
 		c.changedAt[id] = map[string]int64{"": change.Version}
 	}
 	for _, name := range []string{"p", "q", "list"} {
@@ -239,10 +239,10 @@ func (c *modelCase) export(atSeq *int64) (entities []conductor.Entity) {
 func (c *modelCase) graphOf(entities []conductor.Entity) modelGraph {
 	graph := modelGraph{}
 	for _, e := range entities {
-		if c.births[e.CreatedAt] == 0 {
-			c.births[e.CreatedAt] = c.history.head().seq
+		if c.createdSeqs[e.CreatedAt] == 0 {
+			c.createdSeqs[e.CreatedAt] = c.history.head().seq
 		}
-		entity := modelEntity{ID: e.ID, Type: e.EntityType + e.EdgeType, Source: e.SourceID, Target: e.TargetID, Born: c.births[e.CreatedAt]}
+		entity := modelEntity{ID: e.ID, Type: e.EntityType + e.EdgeType, Source: e.SourceID, Target: e.TargetID, CreatedSeq: c.createdSeqs[e.CreatedAt]}
 		require.NoError(c.t, json.Unmarshal(e.Properties, &entity.Properties))
 		graph[e.ID] = entity
 	}
@@ -287,7 +287,7 @@ func (c *modelCase) checkTimeline() {
 	require.NoError(c.t, err)
 	require.Len(c.t, timeline.Events, len(c.history)-1)
 	for _, event := range timeline.Events {
-		require.Equal(c.t, !c.history.head().standing[event.Seq], event.IsReverted, "#%d", event.Seq)
+		require.Equal(c.t, !c.history.head().active[event.Seq], event.IsReverted, "#%d", event.Seq)
 		require.Equal(c.t, event.Seq <= c.checkpoint, event.IsCompacted, "#%d", event.Seq)
 	}
 }

@@ -13,8 +13,8 @@ import (
 
 // Claims last ten minutes and the clock jumps by six, so that real time never decides anything.
 const (
-	modelClaimTTL = 10 * time.Minute
-	modelJump     = 6 * time.Minute
+	modelClaimTTL  = 10 * time.Minute
+	modelClockStep = 6 * time.Minute
 )
 
 type modelClaim struct {
@@ -42,8 +42,8 @@ func (c *modelCase) claimed(exempt func(*modelClaim) bool) func(...string) bool 
 	}
 }
 
-// drawCarried often picks the agent's latest claim, ended or not. The empty claim is none.
-func (c *modelCase) drawCarried(agent string) *modelClaim {
+// drawClaim often picks the agent's latest claim, ended or not. The empty claim is none.
+func (c *modelCase) drawClaim(agent string) *modelClaim {
 	for _, claim := range slices.Backward(c.claims) {
 		if claim.agent == agent && (c.held(claim) && !c.oneIn(3) || c.oneIn(12)) {
 			return claim
@@ -83,13 +83,13 @@ func (c *modelCase) release() {
 
 func (c *modelCase) wait() {
 	c.t.Logf("> time passes")
-	c.world.pass(modelJump)
-	c.clock += modelJump
+	c.env.Advance(modelClockStep)
+	c.clock += modelClockStep
 }
 
 func (c *modelCase) write() {
 	agent, before := modelPick(c, modelAgents...), c.history.head().graph
-	carried := c.drawCarried(agent)
+	carried := c.drawClaim(agent)
 	attempt := &modelAttempt{
 		graph: maps.Clone(before), seq: int64(len(c.history)), writes: map[string][]modelWrite{}, strict: map[string]bool{},
 		claimed: c.claimed(func(claim *modelClaim) bool { return claim == carried }),
@@ -123,19 +123,19 @@ func (c *modelCase) write() {
 		c.receipts = append(c.receipts, modelReceipt{agent, sent, reply})
 	}
 	event := attempt.event(before)
-	require.Len(c.t, reply.Changes, len(event.deeds))
+	require.Len(c.t, reply.Changes, len(event.changes))
 	c.record(event, agent, reply, c.export(nil))
 }
 
 func (a *modelAttempt) event(before modelGraph) *modelEvent {
-	event := &modelEvent{graph: a.graph, deeds: map[string]modelDeed{}, footprint: map[string]bool{}}
+	event := &modelEvent{graph: a.graph, changes: map[string]modelChange{}, footprint: map[string]bool{}}
 	for id, writes := range a.writes {
-		deed := modelDeed{before: before[id], after: a.graph[id]}
+		deed := modelChange{before: before[id], after: a.graph[id]}
 		if deed.updates() {
 			deed.writes = writes
 		}
 		if deed.before.exists() || deed.after.exists() {
-			event.deeds[id], event.footprint[id] = deed, true
+			event.changes[id], event.footprint[id] = deed, true
 		}
 	}
 	return event
@@ -173,5 +173,5 @@ func (c *modelCase) resend() {
 	require.Equal(c.t, conductor.Duplicate, reply.Status)
 	require.Equal(c.t, first.reply.EventID, reply.EventID)
 	require.Equal(c.t, first.reply.Changes, reply.Changes)
-	require.Equal(c.t, !c.history.head().standing[reply.Seq], reply.Reverted)
+	require.Equal(c.t, !c.history.head().active[reply.Seq], reply.Reverted)
 }

@@ -23,56 +23,56 @@ func TestNeo4jFollowsEitherStore(t *testing.T) {
 			if store == "postgres" {
 				config.PostgresURL = testservers.Postgres(t)
 			}
-			m := newMirrored(t, config)
-			m.admin.domain("a.example", "b.example", "c.example")
-			m.admin.link("domain:a.example", "domain:b.example")
-			m.admin.link("domain:a.example", "domain:c.example")
-			m.overseer("other").domain("a.example")
+			m := newNeo4jEnv(t, config)
+			m.admin.CreateDomain("a.example", "b.example", "c.example")
+			m.admin.Link("domain:a.example", "domain:b.example")
+			m.admin.Link("domain:a.example", "domain:c.example")
+			m.GlobalAdmin("other").CreateDomain("a.example")
 			m.admin.awaitNeo4j()
-			m.admin.do("update_node", `{"id":"domain:a.example","properties":{"score":7}}`)
-			m.admin.do("delete_node", `{"id":"domain:c.example"}`)
+			m.admin.Do("update_node", `{"id":"domain:a.example","properties":{"score":7}}`)
+			m.admin.Do("delete_node", `{"id":"domain:c.example"}`)
 			m.admin.awaitNeo4j()
 
 			assert.EqualValues(t, 7, *m.admin.neo4jStatus().Seq)
 			assert.Equal(t, []any{
 				map[string]any{"_id": "domain:a.example", "_workspace": "default", "_version": int64(2), "domain": "a.example", "score": int64(7)},
 				int64(1), "default", "b.example",
-			}, m.directOne(`MATCH (a:Domain:_Entity)-[r:LINKS]->(b:Domain) RETURN [properties(a), r._version, r._workspace, b.domain]`))
+			}, m.cypherOne(`MATCH (a:Domain:_Entity)-[r:LINKS]->(b:Domain) RETURN [properties(a), r._version, r._workspace, b.domain]`))
 			m.admin.requireMirrored()
-			m.overseer("other").requireMirrored()
+			m.GlobalAdmin("other").requireMirrored()
 
 			_, err := m.admin.Purge(t.Context())
 			require.NoError(t, err)
-			assert.Equal(t, []any{"other", "other"}, m.direct(`MATCH (n) RETURN coalesce(n._workspace, n.workspace)`))
+			assert.Equal(t, []any{"other", "other"}, m.cypher(`MATCH (n) RETURN coalesce(n._workspace, n.workspace)`))
 		})
 	}
 }
 
 func TestNeo4jFollowsAnIDThatComesBackAsSomethingElse(t *testing.T) {
-	m := newMirrored(t, conductor.Config{Passive: true})
-	m.admin.things("Old", "a", "b", "c", "x")
-	m.admin.things("New")
+	m := newNeo4jEnv(t, conductor.Config{Passive: true})
+	m.admin.createNodes("Old", "a", "b", "c", "x")
+	m.admin.createNodes("New")
 	const shape = `MATCH (n {_id: 'x'}) RETURN [l IN labels(n) WHERE l <> '_Entity'][0] AS s UNION ALL MATCH (a)-[r {_id: 'x'}]->(b) RETURN a._id + type(r) + b._id AS s`
 	for _, step := range []struct{ drop, put, want string }{
-		{"node", putNode("x", "New", `{}`), "New"},
-		{"node", putEdge("x", "a", "ONE", "b"), "aONEb"},
-		{"edge", putEdge("x", "a", "TWO", "b"), "aTWOb"},
-		{"edge", putEdge("x", "c", "TWO", "a"), "cTWOa"},
-		{"edge", putNode("x", "Old", `{}`), "Old"},
+		{"node", createNodeOp("x", "New", `{}`), "New"},
+		{"node", createEdgeOp("x", "a", "ONE", "b"), "aONEb"},
+		{"edge", createEdgeOp("x", "a", "TWO", "b"), "aTWOb"},
+		{"edge", createEdgeOp("x", "c", "TWO", "a"), "cTWOa"},
+		{"edge", createNodeOp("x", "Old", `{}`), "Old"},
 	} {
-		m.admin.do("batch_mutation", operationsOf(dropEntity(step.drop, "x"), step.put))
+		m.admin.Do("batch_mutation", operationsOf(deleteOp(step.drop, "x"), step.put))
 		m.admin.requireMirrored()
-		assert.Equal(t, step.want, m.directOne(shape))
+		assert.Equal(t, step.want, m.cypherOne(shape))
 	}
 }
 
 func TestNeo4jStaysRightWithTwoServersAndVerifiesWhileTheyWrite(t *testing.T) {
-	m := newMirrored(t, conductor.Config{})
-	m.admin.things("A")
-	m.admin.things("B")
+	m := newNeo4jEnv(t, conductor.Config{})
+	m.admin.createNodes("A")
+	m.admin.createNodes("B")
 	var writers sync.WaitGroup
-	for seed, writer := range []agent{m.admin, m.peer().overseer("default")} {
-		writers.Go(func() { churn(writer, rand.New(rand.NewPCG(uint64(seed), 1)), 1500) })
+	for seed, writer := range []Agent{m.admin, m.Peer().GlobalAdmin("default")} {
+		writers.Go(func() { sendRandomCommands(writer, rand.New(rand.NewPCG(uint64(seed), 1)), 1500) })
 	}
 	done := make(chan struct{})
 	go func() { writers.Wait(); close(done) }()
@@ -87,52 +87,52 @@ func TestNeo4jStaysRightWithTwoServersAndVerifiesWhileTheyWrite(t *testing.T) {
 	overview, err := m.admin.Status(t.Context())
 	require.NoError(t, err)
 	assert.Greater(t, overview.Seq, int64(500))
-	assert.Equal(t, overview.Counts.Nodes, m.directOne(`MATCH (n:_Entity) RETURN count(n)`))
-	assert.Equal(t, overview.Counts.Edges, m.directOne(`MATCH ()-[r]->() RETURN count(r)`))
+	assert.Equal(t, overview.Counts.Nodes, m.cypherOne(`MATCH (n:_Entity) RETURN count(n)`))
+	assert.Equal(t, overview.Counts.Edges, m.cypherOne(`MATCH ()-[r]->() RETURN count(r)`))
 }
 
-// churn sends random commands on a few ids, of which many are refused.
-func churn(a agent, random *rand.Rand, count int) {
+// sendRandomCommands sends random commands on a few ids, of which many are refused.
+func sendRandomCommands(a Agent, random *rand.Rand, count int) {
 	id := func() string { return fmt.Sprint("id", random.IntN(30)) }
 	for range count {
 		kind := string("AB"[random.IntN(2)])
 		choices := []string{
-			putNode(id(), kind, `{}`), putNode(id(), kind, `{"a":1}`), dropEntity("node", id()), dropEntity("edge", id()),
-			putEdge(id(), id(), kind, id()), putEdge(id(), id(), kind, id()), putEdge(id(), id(), kind, id()),
+			createNodeOp(id(), kind, `{}`), createNodeOp(id(), kind, `{"a":1}`), deleteOp("node", id()), deleteOp("edge", id()),
+			createEdgeOp(id(), id(), kind, id()), createEdgeOp(id(), id(), kind, id()), createEdgeOp(id(), id(), kind, id()),
 			fmt.Sprintf(`{"command_type":"update_node","payload":{"id":%q,"increment":{"n":1}}}`, id()),
 			fmt.Sprintf(`{"command_type":"update_edge","payload":{"id":%q,"increment":{"n":1}}}`, id()),
 		}
-		result, err := a.try("batch_mutation", operationsOf(choices[random.IntN(len(choices))]))
+		result, err := a.Try("batch_mutation", operationsOf(choices[random.IntN(len(choices))]))
 		switch luck := random.IntN(50); {
 		case err == nil && luck < 5:
-			_, _ = a.RevertEvent(a.t.Context(), conductor.RevertEventRequest{EventID: result.EventID})
+			_, _ = a.RevertEvent(a.T.Context(), conductor.RevertEventRequest{EventID: result.EventID})
 		case err == nil && luck == 5:
-			_, err = a.Compact(a.t.Context(), conductor.CompactRequest{BeforeSeq: result.Seq})
-			assert.NoError(a.t, err)
+			_, err = a.Compact(a.T.Context(), conductor.CompactRequest{BeforeSeq: result.Seq})
+			assert.NoError(a.T, err)
 		}
 	}
 }
 
 func TestNeo4jTakesEventsLargerThanATransaction(t *testing.T) {
 	const spokes = 11_000 // more than a page of records, and than the edges that one transaction deletes
-	m := newMirrored(t, conductor.Config{Passive: true})
-	m.admin.things("Thing")
+	m := newNeo4jEnv(t, conductor.Config{Passive: true})
+	m.admin.createNodes("Thing")
 	const run = `{"correlation_id":"star"}`
-	m.admin.do("batch_mutation", operationsOf(putNode("hub", "Thing", `{}`)), run)
+	m.admin.Do("batch_mutation", operationsOf(createNodeOp("hub", "Thing", `{}`)), run)
 	var operations []string
 	for i := range spokes {
 		id := fmt.Sprint("n", i)
-		if operations = append(operations, putNode(id, "Thing", `{}`), putEdge("e"+id, "hub", "HAS", id)); len(operations) == spokes/2 {
-			m.admin.do("batch_mutation", operationsOf(operations...), run)
+		if operations = append(operations, createNodeOp(id, "Thing", `{}`), createEdgeOp("e"+id, "hub", "HAS", id)); len(operations) == spokes/2 {
+			m.admin.Do("batch_mutation", operationsOf(operations...), run)
 			operations = nil
 		}
 	}
 	for i := range 6 {
-		m.admin.do("batch_mutation", operationsOf(putNode(fmt.Sprint("fat", i), "Thing", `{"text":"`+strings.Repeat("x", 1e6)+`"}`)), run)
+		m.admin.Do("batch_mutation", operationsOf(createNodeOp(fmt.Sprint("fat", i), "Thing", `{"text":"`+strings.Repeat("x", 1e6)+`"}`)), run)
 	}
 	requireEdges := func(count int64) {
 		m.admin.requireMirrored()
-		require.Equal(t, count, m.directOne(`MATCH ()-[r:HAS]->() RETURN count(r)`))
+		require.Equal(t, count, m.cypherOne(`MATCH ()-[r:HAS]->() RETURN count(r)`))
 	}
 	requireEdges(spokes)
 	undone, err := m.admin.RevertRun(t.Context(), conductor.RevertRunRequest{CorrelationID: "star"})
@@ -143,14 +143,14 @@ func TestNeo4jTakesEventsLargerThanATransaction(t *testing.T) {
 	requireEdges(spokes)
 	_, err = m.admin.Purge(t.Context())
 	require.NoError(t, err)
-	assert.Empty(t, m.direct(`MATCH (n) RETURN n LIMIT 1`))
+	assert.Empty(t, m.cypher(`MATCH (n) RETURN n LIMIT 1`))
 }
 
 func TestNeo4jHoldsEveryValueOrSaysHow(t *testing.T) {
-	m := newMirrored(t, conductor.Config{Passive: true})
+	m := newNeo4jEnv(t, conductor.Config{Passive: true})
 	long := strings.Repeat("k", 20_000)
-	m.admin.things("Thing")
-	m.admin.do("batch_mutation", operationsOf(putNode("odd", "Thing", `{"text":"a\u0000\ud83d\ude00","int":-9223372036854775808,"float":1.0,"yes":true,
+	m.admin.createNodes("Thing")
+	m.admin.Do("batch_mutation", operationsOf(createNodeOp("odd", "Thing", `{"text":"a\u0000\ud83d\ude00","int":-9223372036854775808,"float":1.0,"yes":true,
 		"list":["a"],"empty":[],"floats":[1,0.5],"a.b c":1,"nested":{"z":1,"a":[2]},"mixed":[1,"a"],"nulls":[null],"lists":[[1]],
 		"big":9223372036854775808,"huge":1e999,"precise":0.10000000000000000001,"lone":"\ud800x","lossy":[9007199254740993,0.5],
 		"":1,"_id":"mine","_version":"9","nul\u0000":2,"`+long+`":3}`)))
@@ -162,12 +162,12 @@ func TestNeo4jHoldsEveryValueOrSaysHow(t *testing.T) {
 		"precise": "0.10000000000000000001", "lone": `"\ud800x"`, "lossy": `[9007199254740993,0.5]`,
 		"_json": []any{"nested", "mixed", "nulls", "lists", "big", "huge", "precise", "lone", "lossy"},
 		"_more": `{"":1,"_id":"mine","_version":"9","nul\u0000":2,"` + long + `":3}`,
-	}, m.directOne(`MATCH (n:Thing) RETURN properties(n)`))
+	}, m.cypherOne(`MATCH (n:Thing) RETURN properties(n)`))
 }
 
 func TestNeo4jTakesOddTypeNamesAsText(t *testing.T) {
-	m := newMirrored(t, conductor.Config{Passive: true})
-	m.admin.things("Thing", "end")
+	m := newNeo4jEnv(t, conductor.Config{Passive: true})
+	m.admin.createNodes("Thing", "end")
 	for name, label := range map[string]string{
 		"a`) DETACH DELETE n //": "", `b\u0060c`: "", "two words": "", "A:B&C": "", "$x": "", "`q`": "", "日本": "",
 		"_Entity": "_Entity_", "_Entity_": "_Entity__", "_Cursor": "_Cursor_",
@@ -175,133 +175,133 @@ func TestNeo4jTakesOddTypeNamesAsText(t *testing.T) {
 		if label == "" {
 			label = name
 		}
-		m.admin.things(name, "odd")
-		m.admin.do("batch_mutation", operationsOf(putEdge("edge", "odd", " "+name, "end")))
+		m.admin.createNodes(name, "odd")
+		m.admin.Do("batch_mutation", operationsOf(createEdgeOp("edge", "odd", " "+name, "end")))
 		m.admin.requireMirrored()
-		assert.ElementsMatch(t, []any{"_Entity", label, " " + name}, m.directOne(`MATCH (n)-[r]->() RETURN labels(n) + type(r)`))
-		m.admin.do("delete_node", `{"id":"odd"}`)
+		assert.ElementsMatch(t, []any{"_Entity", label, " " + name}, m.cypherOne(`MATCH (n)-[r]->() RETURN labels(n) + type(r)`))
+		m.admin.Do("delete_node", `{"id":"odd"}`)
 	}
 }
 
 func TestNeo4jChangesBehindItsBackAreReportedAndStallNothing(t *testing.T) {
-	m := newMirrored(t, conductor.Config{})
-	m.admin.things("Thing", "a", "b", "changed", "relabelled", "gone")
-	m.admin.do("batch_mutation", operationsOf(putEdge("cut", "a", "T", "b"), putEdge("doubled", "a", "T", "b"), putEdge("edited", "a", "T", "b")))
+	m := newNeo4jEnv(t, conductor.Config{})
+	m.admin.createNodes("Thing", "a", "b", "changed", "relabelled", "gone")
+	m.admin.Do("batch_mutation", operationsOf(createEdgeOp("cut", "a", "T", "b"), createEdgeOp("doubled", "a", "T", "b"), createEdgeOp("edited", "a", "T", "b")))
 	m.admin.awaitNeo4j()
-	m.direct(`MATCH (n {_id: 'changed'}) SET n.sneaked = date()`)
-	m.direct(`MATCH (n {_id: 'relabelled'}) SET n:Other`)
-	m.direct(`MATCH (n {_id: 'gone'}) DELETE n`)
-	m.direct(`MATCH ()-[r {_id: 'cut'}]->() DELETE r`)
-	m.direct(`MATCH ()-[r {_id: 'edited'}]->() SET r._version = 'x'`)
-	m.direct(`MATCH (a)-[r {_id: 'doubled'}]->(b) CREATE (a)-[twin:T]->(b) SET twin = properties(r)`)
-	m.direct(`CREATE (:Thing {_workspace: 'default', _id: 'rogue'}), (:Bystander)`)
-	stray := m.directOne(`MATCH (a {_id: 'a'}), (b:Bystander) CREATE (b)-[r:T]->(a) RETURN 'elementId ' + elementId(r)`).(string)
+	m.cypher(`MATCH (n {_id: 'changed'}) SET n.sneaked = date()`)
+	m.cypher(`MATCH (n {_id: 'relabelled'}) SET n:Other`)
+	m.cypher(`MATCH (n {_id: 'gone'}) DELETE n`)
+	m.cypher(`MATCH ()-[r {_id: 'cut'}]->() DELETE r`)
+	m.cypher(`MATCH ()-[r {_id: 'edited'}]->() SET r._version = 'x'`)
+	m.cypher(`MATCH (a)-[r {_id: 'doubled'}]->(b) CREATE (a)-[twin:T]->(b) SET twin = properties(r)`)
+	m.cypher(`CREATE (:Thing {_workspace: 'default', _id: 'rogue'}), (:Bystander)`)
+	stray := m.cypherOne(`MATCH (a {_id: 'a'}), (b:Bystander) CREATE (b)-[r:T]->(a) RETURN 'elementId ' + elementId(r)`).(string)
 	assert.Equal(t, map[string]string{
 		"changed": `the node is changed in Neo4j: "sneaked"`, "relabelled": "the node is changed in Neo4j: its labels",
 		"gone": "the node is missing in Neo4j", "cut": "the edge is missing in Neo4j", "edited": `the edge is changed in Neo4j: "_version"`,
 		"doubled": "the edge has extra copies in Neo4j: it is there 2 times", "rogue": "the node is extra in Neo4j", stray: "the edge is extra in Neo4j",
 	}, m.admin.neo4jProblems())
 
-	m.admin.link("gone", "a")
-	m.admin.do("update_edge", `{"id":"cut","properties":{"back":true}}`)
+	m.admin.Link("gone", "a")
+	m.admin.Do("update_edge", `{"id":"cut","properties":{"back":true}}`)
 	m.admin.awaitNeo4j()
-	assert.Equal(t, true, m.directOne(`MATCH ()-[r {_id: 'cut'}]->() RETURN r.back`))
+	assert.Equal(t, true, m.cypherOne(`MATCH ()-[r {_id: 'cut'}]->() RETURN r.back`))
 
-	m.direct(`DROP CONSTRAINT conductor_entity`)
-	m.direct(`MATCH (n {_id: 'b'}) CREATE (twin:_Entity:Thing) SET twin = properties(n)`)
+	m.cypher(`DROP CONSTRAINT conductor_entity`)
+	m.cypher(`MATCH (n {_id: 'b'}) CREATE (twin:_Entity:Thing) SET twin = properties(n)`)
 	require.NoError(t, m.admin.RebuildNeo4j(t.Context()))
 	m.admin.requireMirrored()
-	assert.Len(t, m.direct(`MATCH (n:Bystander) RETURN n`), 1)
-	assert.Contains(t, m.direct(`SHOW CONSTRAINTS YIELD name`), "conductor_entity")
+	assert.Len(t, m.cypher(`MATCH (n:Bystander) RETURN n`), 1)
+	assert.Contains(t, m.cypher(`SHOW CONSTRAINTS YIELD name`), "conductor_entity")
 
 	for _, damage := range []string{`MATCH (c:_Cursor) SET c.seq = 'seven'`, `MATCH (n) DETACH DELETE n`} {
-		m.direct(damage)
+		m.cypher(damage)
 		m.admin.awaitNeo4j()
 		m.admin.requireMirrored()
 	}
 }
 
 func TestNeo4jIsNotStalledBySomeoneElsesConstraintOrIndex(t *testing.T) {
-	m := newMirrored(t, conductor.Config{})
-	m.direct(`CREATE CONSTRAINT theirs IF NOT EXISTS FOR (n:Badge) REQUIRE n.code IS UNIQUE`)
-	defer m.direct(`DROP CONSTRAINT theirs`)
-	m.admin.things("Badge")
-	m.admin.do("batch_mutation", operationsOf(putNode("first", "Badge", `{"code":1}`), putNode("second", "Badge", `{"code":1}`),
-		putNode("long", "Badge", `{"code":"`+strings.Repeat("x", 20_000)+`"}`), putNode("last", "Badge", `{"code":2}`)))
+	m := newNeo4jEnv(t, conductor.Config{})
+	m.cypher(`CREATE CONSTRAINT theirs IF NOT EXISTS FOR (n:Badge) REQUIRE n.code IS UNIQUE`)
+	defer m.cypher(`DROP CONSTRAINT theirs`)
+	m.admin.createNodes("Badge")
+	m.admin.Do("batch_mutation", operationsOf(createNodeOp("first", "Badge", `{"code":1}`), createNodeOp("second", "Badge", `{"code":1}`),
+		createNodeOp("long", "Badge", `{"code":"`+strings.Repeat("x", 20_000)+`"}`), createNodeOp("last", "Badge", `{"code":2}`)))
 	m.admin.awaitNeo4j()
-	assert.Equal(t, `{"code":1}`, m.directOne(`MATCH (n:Badge {_id: 'second'}) RETURN n._more`))
+	assert.Equal(t, `{"code":1}`, m.cypherOne(`MATCH (n:Badge {_id: 'second'}) RETURN n._more`))
 	problems := m.admin.neo4jProblems()
 	assert.Len(t, problems, 2)
 	assert.Contains(t, problems["long"], "a constraint or an index refused them")
 }
 
 func TestNeo4jKeepsACopyFromAnotherHistoryUntilItIsRebuilt(t *testing.T) {
-	m := newMirrored(t, conductor.Config{Passive: true})
-	m.admin.domain("both.example")
+	m := newNeo4jEnv(t, conductor.Config{Passive: true})
+	m.admin.CreateDomain("both.example")
 	backup := filepath.Join(t.TempDir(), "backup")
-	require.NoError(t, m.engine.Backup(t.Context(), backup))
-	m.admin.domain("lost.example")
+	require.NoError(t, m.Engine.Backup(t.Context(), backup))
+	m.admin.CreateDomain("lost.example")
 	for _, dir := range []string{backup, t.TempDir()} {
 		require.NoError(t, m.admin.RebuildNeo4j(t.Context()))
-		other := newWorld(t, conductor.Config{DataDir: dir, Neo4jURL: m.config.Neo4jURL})
-		admin := other.overseer("default")
+		other := NewEnv(t, conductor.Config{DataDir: dir, Neo4jURL: m.Config.Neo4jURL})
+		admin := other.GlobalAdmin("default")
 		for _, name := range []string{"one.example", "two.example", "three.example"} {
 			assert.Contains(t, admin.neo4jStatus().Error, "neo4j rebuild")
-			admin.domain(name)
+			admin.CreateDomain(name)
 		}
-		unaffected := other.overseer("in-" + filepath.Base(dir))
-		unaffected.domain("free.example")
+		unaffected := other.GlobalAdmin("in-" + filepath.Base(dir))
+		unaffected.CreateDomain("free.example")
 		unaffected.awaitNeo4j()
 		assert.Contains(t, admin.neo4jProblems()["default"], "neo4j rebuild")
-		assert.Len(t, m.direct(`MATCH (n {domain: 'lost.example'}) RETURN n`), 1)
+		assert.Len(t, m.cypher(`MATCH (n {domain: 'lost.example'}) RETURN n`), 1)
 
 		require.NoError(t, admin.RebuildNeo4j(t.Context()))
 		admin.requireMirrored()
-		assert.Empty(t, m.direct(`MATCH (n {domain: 'lost.example'}) RETURN n`))
-		require.NoError(t, other.engine.Close())
+		assert.Empty(t, m.cypher(`MATCH (n {domain: 'lost.example'}) RETURN n`))
+		require.NoError(t, other.Engine.Close())
 	}
 }
 
 func TestNeo4jDropsAWorkspaceThatWasPurgedWhileItWasAway(t *testing.T) {
-	m := newMirrored(t, conductor.Config{Passive: true})
-	m.admin.domain("old.example")
-	require.NoError(t, m.engine.Close()) // a command copies its own writes as it ends
-	assert.Equal(t, "old.example", m.directOne(`MATCH (n:Domain) RETURN n.domain`))
+	m := newNeo4jEnv(t, conductor.Config{Passive: true})
+	m.admin.CreateDomain("old.example")
+	require.NoError(t, m.Engine.Close()) // a command copies its own writes as it ends
+	assert.Equal(t, "old.example", m.cypherOne(`MATCH (n:Domain) RETURN n.domain`))
 
-	without := newWorld(t, conductor.Config{DataDir: m.config.DataDir}).overseer("default")
+	without := NewEnv(t, conductor.Config{DataDir: m.Config.DataDir}).GlobalAdmin("default")
 	_, err := without.Purge(t.Context())
 	require.NoError(t, err)
-	without.domain("new.example")
-	newWorld(t, conductor.Config{DataDir: m.config.DataDir, Neo4jURL: m.config.Neo4jURL}).overseer("default").awaitNeo4j()
-	assert.Equal(t, "new.example", m.directOne(`MATCH (n:Domain) RETURN n.domain`))
+	without.CreateDomain("new.example")
+	NewEnv(t, conductor.Config{DataDir: m.Config.DataDir, Neo4jURL: m.Config.Neo4jURL}).GlobalAdmin("default").awaitNeo4j()
+	assert.Equal(t, "new.example", m.cypherOne(`MATCH (n:Domain) RETURN n.domain`))
 }
 
 func TestNeo4jConstraintsAreMadeByServersThatStartTogether(t *testing.T) {
-	m := newMirrored(t, conductor.Config{Passive: true})
+	m := newNeo4jEnv(t, conductor.Config{Passive: true})
 	for _, part := range []string{"CONSTRAINT conductor_entity", "CONSTRAINT conductor_cursor"} {
-		m.direct("DROP " + part + " IF EXISTS")
+		m.cypher("DROP " + part + " IF EXISTS")
 	}
-	m.admin.domain("a.example")
+	m.admin.CreateDomain("a.example")
 	var servers sync.WaitGroup
 	for range 4 {
-		admin := m.peer().overseer("default")
+		admin := m.Peer().GlobalAdmin("default")
 		servers.Go(func() { assert.NoError(t, admin.VerifyNeo4j(t.Context(), &conductor.Verification{})) })
 	}
 	servers.Wait()
-	assert.Subset(t, m.direct(`SHOW INDEXES YIELD name`), []any{"conductor_entity", "conductor_cursor"})
-	assert.Len(t, m.direct(`MATCH (n) RETURN n`), 2, "one node and one cursor")
+	assert.Subset(t, m.cypher(`SHOW INDEXES YIELD name`), []any{"conductor_entity", "conductor_cursor"})
+	assert.Len(t, m.cypher(`MATCH (n) RETURN n`), 2, "one node and one cursor")
 }
 
 func TestNeo4jThatRefusesTheLoginCostsOnlyFreshness(t *testing.T) {
 	address, err := url.Parse(testservers.Neo4j(t))
 	require.NoError(t, err)
 	address.User = url.UserPassword("neo4j", "hunter2")
-	admin := newWorld(t, conductor.Config{DataDir: t.TempDir(), Neo4jURL: address.String()}).overseer("default")
-	admin.domain("a.example")
+	admin := NewEnv(t, conductor.Config{DataDir: t.TempDir(), Neo4jURL: address.String()}).GlobalAdmin("default")
+	admin.CreateDomain("a.example")
 	status := admin.neo4jStatus()
 	assert.EqualValues(t, 1, *status.Lag)
 	assert.Contains(t, status.Error, "refuses the user or password")
-	assert.NotContains(t, requireStatus(t, conductor.Unavailable, admin.RebuildNeo4j(t.Context())).Message, "hunter2")
+	assert.NotContains(t, RequireStatus(t, conductor.Unavailable, admin.RebuildNeo4j(t.Context())).Message, "hunter2")
 }
 
 func TestNeo4jURLIsCheckedWithoutShowingItsPassword(t *testing.T) {

@@ -15,15 +15,15 @@ import (
 	"graphconductor/internal/test/testservers"
 )
 
-// mirrored is a world with Neo4j, an admin of every workspace, and a way to reach Neo4j behind their backs.
-type mirrored struct {
-	*world
-	admin  agent
+// neo4jEnv is a world with Neo4j, an admin of every workspace, and a way to reach Neo4j behind their backs.
+type neo4jEnv struct {
+	*Env
+	admin  Agent
 	driver bolt.DriverWithContext
 }
 
-// newMirrored uses the embedded store unless config names another.
-func newMirrored(t *testing.T, config conductor.Config) *mirrored {
+// newNeo4jEnv uses the embedded store unless config names another.
+func newNeo4jEnv(t *testing.T, config conductor.Config) *neo4jEnv {
 	t.Helper()
 	config.Neo4jURL, config.DataDir = testservers.Neo4j(t), t.TempDir()
 	address, err := url.Parse(config.Neo4jURL)
@@ -32,23 +32,23 @@ func newMirrored(t *testing.T, config conductor.Config) *mirrored {
 	driver, err := bolt.NewDriverWithContext("bolt://"+address.Host, bolt.BasicAuth(address.User.Username(), password, ""))
 	require.NoError(t, err)
 	t.Cleanup(func() { driver.Close(context.Background()) })
-	w := newWorld(t, config)
-	return &mirrored{w, w.overseer("default"), driver}
+	env := NewEnv(t, config)
+	return &neo4jEnv{env, env.GlobalAdmin("default"), driver}
 }
 
-func (w *world) overseer(workspace string) agent {
-	role, err := w.engine.Role("admin")
-	require.NoError(w.t, err)
-	session, err := w.engine.Session(conductor.Identity{Agent: "overseer", Role: role, Workspaces: []string{"*"}}, workspace)
-	require.NoError(w.t, err)
-	return agent{session, w.t}
+func (env *Env) GlobalAdmin(workspace string) Agent {
+	role, err := env.Engine.Role("admin")
+	require.NoError(env.T, err)
+	session, err := env.Engine.Session(conductor.Identity{Agent: "overseer", Role: role, Workspaces: []string{"*"}}, workspace)
+	require.NoError(env.T, err)
+	return Agent{session, env.T}
 }
 
-// direct runs Cypher on Neo4j itself, and returns the first column.
-func (m *mirrored) direct(query string) []any {
-	m.t.Helper()
+// cypher runs Cypher on Neo4j itself, and returns the first column.
+func (m *neo4jEnv) cypher(query string) []any {
+	m.T.Helper()
 	result, err := bolt.ExecuteQuery(context.Background(), m.driver, query, nil, bolt.EagerResultTransformer)
-	require.NoError(m.t, err)
+	require.NoError(m.T, err)
 	values := []any{}
 	for _, record := range result.Records {
 		values = append(values, record.Values[0])
@@ -56,35 +56,35 @@ func (m *mirrored) direct(query string) []any {
 	return values
 }
 
-func (m *mirrored) directOne(query string) any {
-	m.t.Helper()
-	values := m.direct(query)
-	require.Len(m.t, values, 1)
+func (m *neo4jEnv) cypherOne(query string) any {
+	m.T.Helper()
+	values := m.cypher(query)
+	require.Len(m.T, values, 1)
 	return values[0]
 }
 
-func (a agent) neo4jStatus() conductor.Follower {
-	a.t.Helper()
-	overview, err := a.Status(a.t.Context())
-	require.NoError(a.t, err)
+func (a Agent) neo4jStatus() conductor.Follower {
+	a.T.Helper()
+	overview, err := a.Status(a.T.Context())
+	require.NoError(a.T, err)
 	return overview.Followers[len(overview.Followers)-1]
 }
 
 // awaitNeo4j waits for the background follower, and does none of its work.
-func (a agent) awaitNeo4j() {
-	a.t.Helper()
+func (a Agent) awaitNeo4j() {
+	a.T.Helper()
 	for status := a.neo4jStatus(); *status.Lag != 0 || status.Error != ""; status = a.neo4jStatus() {
-		deadline, _ := a.t.Deadline()
-		require.True(a.t, deadline.IsZero() || time.Until(deadline) > 10*time.Second, "lag %d: %s", *status.Lag, status.Error)
+		deadline, _ := a.T.Deadline()
+		require.True(a.T, deadline.IsZero() || time.Until(deadline) > 10*time.Second, "lag %d: %s", *status.Lag, status.Error)
 		time.Sleep(20 * time.Millisecond)
 	}
 }
 
 // neo4jProblems catches up, and returns the problem of each id.
-func (a agent) neo4jProblems() map[string]string {
-	a.t.Helper()
+func (a Agent) neo4jProblems() map[string]string {
+	a.T.Helper()
 	var found conductor.Verification
-	require.NoError(a.t, a.VerifyNeo4j(a.t.Context(), &found))
+	require.NoError(a.T, a.VerifyNeo4j(a.T.Context(), &found))
 	problems := map[string]string{}
 	for _, mismatch := range found.Mismatches {
 		problems[mismatch.ID] = mismatch.Problem
@@ -92,18 +92,18 @@ func (a agent) neo4jProblems() map[string]string {
 	return problems
 }
 
-func (a agent) requireMirrored() {
-	a.t.Helper()
-	require.Empty(a.t, a.neo4jProblems())
+func (a Agent) requireMirrored() {
+	a.T.Helper()
+	require.Empty(a.T, a.neo4jProblems())
 }
 
-// things defines a type with no rules, and creates nodes with the ids.
-func (a agent) things(entityType string, ids ...string) {
-	a.t.Helper()
-	_, err := a.DefineType(a.t.Context(), conductor.DefineTypeRequest{Name: entityType})
-	require.NoError(a.t, err)
+// createNodes defines a type with no rules, and creates nodes with the ids.
+func (a Agent) createNodes(entityType string, ids ...string) {
+	a.T.Helper()
+	_, err := a.DefineType(a.T.Context(), conductor.DefineTypeRequest{Name: entityType})
+	require.NoError(a.T, err)
 	for _, id := range ids {
-		a.do("batch_mutation", operationsOf(putNode(id, entityType, `{}`)))
+		a.Do("batch_mutation", operationsOf(createNodeOp(id, entityType, `{}`)))
 	}
 }
 
@@ -111,14 +111,14 @@ func operationsOf(operations ...string) string {
 	return `{"operations":[` + strings.Join(operations, ",") + `]}`
 }
 
-func putNode(id, entityType, properties string) string {
+func createNodeOp(id, entityType, properties string) string {
 	return fmt.Sprintf(`{"command_type":"create_node","payload":{"id":%q,"entity_type":%q,"properties":%s}}`, id, entityType, properties)
 }
 
-func putEdge(id, source, edgeType, target string) string {
+func createEdgeOp(id, source, edgeType, target string) string {
 	return fmt.Sprintf(`{"command_type":"create_edge","payload":{"id":%q,"source_id":%q,"edge_type":%q,"target_id":%q}}`, id, source, edgeType, target)
 }
 
-func dropEntity(kind, id string) string {
+func deleteOp(kind, id string) string {
 	return fmt.Sprintf(`{"command_type":"delete_%s","payload":{"id":%q}}`, kind, id)
 }

@@ -11,20 +11,20 @@ import (
 	"graphconductor/internal/base/jsonx"
 )
 
-func (a agent) cypher(request conductor.CypherRequest) *conductor.CypherResult {
-	a.t.Helper()
-	result, err := a.QueryCypher(a.t.Context(), request)
-	require.NoError(a.t, err)
+func (a Agent) mustQuery(request conductor.CypherRequest) *conductor.CypherResult {
+	a.T.Helper()
+	result, err := a.QueryCypher(a.T.Context(), request)
+	require.NoError(a.T, err)
 	return result
 }
 
 func TestNeo4jQuerySeesTheLastWriteAsPlainJSON(t *testing.T) {
-	m := newMirrored(t, conductor.Config{Passive: true})
-	m.admin.things("Thing", "b")
-	m.overseer("other").things("Thing", "a")
+	m := newNeo4jEnv(t, conductor.Config{Passive: true})
+	m.admin.createNodes("Thing", "b")
+	m.GlobalAdmin("other").createNodes("Thing", "a")
 	const properties = `{"big":12345678901234567890,"nested":{"z":[1,null]},"_id":"mine"}`
-	m.admin.do("batch_mutation", operationsOf(putNode("a", "Thing", properties), putEdge("e", "a", "HAS", "b")))
-	result := m.admin.cypher(conductor.CypherRequest{
+	m.admin.Do("batch_mutation", operationsOf(createNodeOp("a", "Thing", properties), createEdgeOp("e", "a", "HAS", "b")))
+	result := m.admin.mustQuery(conductor.CypherRequest{
 		Query: `MATCH p = (n:Thing {_workspace: $workspace, big: $in.big})-[r]->() // LOAD CSV in a comment is text
 			RETURN n, r, size(nodes(p)) AS size, date.truncate('month', date('2020-02-03')) AS day, $in.list AS list, 0.0 / 0.0 AS nan, 'apoc.x(' AS text`,
 		Parameters: json.RawMessage(` {"in": {"big": 12345678901234567890, "list": [9007199254740993, null, 1.5]}}`),
@@ -35,32 +35,32 @@ func TestNeo4jQuerySeesTheLastWriteAsPlainJSON(t *testing.T) {
 		`"size":2,"day":"2020-02-01","list":[9007199254740993,null,1.5],"nan":"NaN","text":"apoc.x("}]`, jsonx.Encode(result.Rows))
 	assert.Empty(t, result.Cut)
 
-	path := m.admin.cypher(conductor.CypherRequest{Query: `MATCH p = ({_id: 'b'})<--() RETURN p`}).Rows[0]
+	path := m.admin.mustQuery(conductor.CypherRequest{Query: `MATCH p = ({_id: 'b'})<--() RETURN p`}).Rows[0]
 	assert.Regexp(t, `^{"p":{"nodes":\[{"id":"b".*"edges":\[{"id":"e","edge_type":"HAS","source_id":"a"`, string(path))
 	for _, query := range []string{"CALL db.labels()", "CALL db.schema.visualization()", "MATCH (n) WHERE n._id IN (['a']) RETURN [1, 2][0..(1)];"} {
-		assert.NotEmpty(t, m.admin.cypher(conductor.CypherRequest{Query: query}).Rows, query)
+		assert.NotEmpty(t, m.admin.mustQuery(conductor.CypherRequest{Query: query}).Rows, query)
 	}
 }
 
 func TestNeo4jQuerySaysWhenALimitCutsIt(t *testing.T) {
-	admin := newMirrored(t, conductor.Config{Passive: true}).admin
+	admin := newNeo4jEnv(t, conductor.Config{Passive: true}).admin
 	const endless = `UNWIND range(1, 2000000000) AS i RETURN i`
-	result := admin.cypher(conductor.CypherRequest{Query: endless, Limit: 3})
+	result := admin.mustQuery(conductor.CypherRequest{Query: endless, Limit: 3})
 	assert.Len(t, result.Rows, 3)
 	assert.Contains(t, result.Cut, "limit of 3 rows")
-	assert.Empty(t, admin.cypher(conductor.CypherRequest{Query: `UNWIND [1, 2, 3] AS i RETURN i`, Limit: 3}).Cut)
+	assert.Empty(t, admin.mustQuery(conductor.CypherRequest{Query: `UNWIND [1, 2, 3] AS i RETURN i`, Limit: 3}).Cut)
 
-	result = admin.cypher(conductor.CypherRequest{Query: endless + `, range(1, 1000) AS padding`})
+	result = admin.mustQuery(conductor.CypherRequest{Query: endless + `, range(1, 1000) AS padding`})
 	assert.Len(t, result.Rows, 2)
 	assert.Contains(t, result.Cut, "bytes")
 
 	_, err := admin.QueryCypher(t.Context(), conductor.CypherRequest{Query: `UNWIND range(1, 2000000000) AS i UNWIND range(1, 2000000000) AS j RETURN max(i + j)`})
-	assert.Contains(t, requireStatus(t, conductor.LimitExceeded, err).Message, "10 seconds")
+	assert.Contains(t, RequireStatus(t, conductor.LimitExceeded, err).Message, "10 seconds")
 }
 
 func TestNeo4jQueryOnlyReads(t *testing.T) {
-	m := newMirrored(t, conductor.Config{Passive: true})
-	m.admin.domain("a.example")
+	m := newNeo4jEnv(t, conductor.Config{Passive: true})
+	m.admin.CreateDomain("a.example")
 	for query, reason := range map[string]string{
 		"MATCH (n) DETACH DELETE n":                                       "writes",
 		"CALL () { CREATE (:X) } IN TRANSACTIONS":                         "writes",
@@ -83,9 +83,9 @@ func TestNeo4jQueryOnlyReads(t *testing.T) {
 		" ":                                                               "required",
 	} {
 		_, err := m.admin.QueryCypher(t.Context(), conductor.CypherRequest{Query: query})
-		assert.Contains(t, requireStatus(t, conductor.ValidationError, err).Message, reason, query)
+		assert.Contains(t, RequireStatus(t, conductor.ValidationError, err).Message, reason, query)
 	}
 	m.admin.requireMirrored()
-	_, err := m.agent("narrow", "admin").QueryCypher(t.Context(), conductor.CypherRequest{Query: "RETURN 1"})
-	requireStatus(t, conductor.PermissionDenied, err)
+	_, err := m.Agent("narrow", "admin").QueryCypher(t.Context(), conductor.CypherRequest{Query: "RETURN 1"})
+	RequireStatus(t, conductor.PermissionDenied, err)
 }

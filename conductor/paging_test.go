@@ -12,18 +12,18 @@ import (
 	"graphconductor/conductor"
 )
 
-// smallReply is the contract's size of a default reply.
-const smallReply = 10 << 10
+// MaxReplySize is the contract's size of a default reply.
+const MaxReplySize = 10 << 10
 
-type pageReader func(conductor.Page) (reply any, items []string, next string)
+type PageReader func(conductor.Page) (reply any, items []string, next string)
 
-// pageThrough follows a list's cursors to its end, and checks each page's size.
-func pageThrough(t *testing.T, limit int, read pageReader) (all []string) {
+// ReadAllPages follows a list's cursors to its end, and checks each page's size.
+func ReadAllPages(t *testing.T, limit int, read PageReader) (all []string) {
 	t.Helper()
 	for page := (conductor.Page{Limit: limit}); ; {
 		reply, items, next := read(page)
 		if limit == 0 {
-			assert.Less(t, len(encoded(t, reply)), smallReply)
+			assert.Less(t, len(ToJSON(t, reply)), MaxReplySize)
 		} else {
 			assert.LessOrEqual(t, len(items), limit)
 		}
@@ -36,7 +36,7 @@ func pageThrough(t *testing.T, limit int, read pageReader) (all []string) {
 	}
 }
 
-func newestFirst(items []string) []string {
+func Reversed(items []string) []string {
 	items = slices.Clone(items)
 	slices.Reverse(items)
 	return items
@@ -44,38 +44,38 @@ func newestFirst(items []string) []string {
 
 func TestEveryListPagesCompletely(t *testing.T) {
 	t.Parallel()
-	eachStore(t, func(t *testing.T, w *world) {
+	EachStore(t, func(t *testing.T, env *Env) {
 		const n = 45
-		ann, bob, ctx := w.agent("ann", "editor"), w.agent("bob", "expansion"), t.Context()
-		ann.domain("a.com")
-		nodes, edges := numbered(n, "node%02d"), numbered(n, "edge%02d")
-		batch := ann.do("batch_mutation", batchOf("create_node", numbered(n, `{"entity_type":"Individual","id":"node%02d","properties":{"pad":"%0[1]200d"}}`)...))
-		ann.do("batch_mutation", batchOf("create_edge", numbered(n, `{"id":"edge%02d","source_id":"domain:a.com","target_id":"node%02[1]d","edge_type":"X"}`)...))
-		ann.holdNode(bCom)
+		ann, bob, ctx := env.Agent("ann", "editor"), env.Agent("bob", "expansion"), t.Context()
+		ann.CreateDomain("a.com")
+		nodes, edges := Numbered(n, "node%02d"), Numbered(n, "edge%02d")
+		batch := ann.Do("batch_mutation", BatchOf("create_node", Numbered(n, `{"entity_type":"Individual","id":"node%02d","properties":{"pad":"%0[1]200d"}}`)...))
+		ann.Do("batch_mutation", BatchOf("create_edge", Numbered(n, `{"id":"edge%02d","source_id":"domain:a.com","target_id":"node%02[1]d","edge_type":"X"}`)...))
+		ann.ClaimNode(DomainB)
 		var senders sync.WaitGroup
 		for i := range n {
 			senders.Go(func() {
-				assert.NoError(t, errorOf(ann.try("update_node", bump(aCom))))
-				assert.NoError(t, errorOf(ann.try("update_node", bump(bCom), fmt.Sprintf(`{"queue":true,"priority":%d}`, i%3-1))))
-				assert.Error(t, errorOf(bob.try("update_node", bump(aCom))))
+				assert.NoError(t, ErrorOf(ann.Try("update_node", Increment(DomainA))))
+				assert.NoError(t, ErrorOf(ann.Try("update_node", Increment(DomainB), fmt.Sprintf(`{"queue":true,"priority":%d}`, i%3-1))))
+				assert.Error(t, ErrorOf(bob.Try("update_node", Increment(DomainA))))
 			})
 		}
 		senders.Wait()
 
-		region := func(ids ...string) pageReader {
+		region := func(ids ...string) PageReader {
 			return func(page conductor.Page) (any, []string, string) {
 				reply, err := ann.ReadRegion(ctx, conductor.RegionRequest{NodeIDs: ids, Page: page})
 				require.NoError(t, err)
-				return reply, append(entityIDs(reply.Nodes), entityIDs(reply.Edges)...), reply.NextCursor
+				return reply, append(EntityIDs(reply.Nodes), EntityIDs(reply.Edges)...), reply.NextCursor
 			}
 		}
-		node := func(include string) pageReader {
+		node := func(include string) PageReader {
 			return func(page conductor.Page) (any, []string, string) {
-				reply := ann.nodeReply(`{"node_id":%q,"include":[%q],"limit":%d,"cursor":%q}`, aCom, include, page.Limit, page.Cursor)
-				return reply, append(entityIDs(reply.Edges), each(reply.History, func(r conductor.Revision) string { return fmt.Sprint(r.Version - 1) })...), reply.NextCursor
+				reply := ann.MustReadNode(`{"node_id":%q,"include":[%q],"limit":%d,"cursor":%q}`, DomainA, include, page.Limit, page.Cursor)
+				return reply, append(EntityIDs(reply.Edges), each(reply.History, func(r conductor.Revision) string { return fmt.Sprint(r.Version - 1) })...), reply.NextCursor
 			}
 		}
-		timeline := func(request conductor.TimelineRequest) pageReader {
+		timeline := func(request conductor.TimelineRequest) PageReader {
 			return func(page conductor.Page) (any, []string, string) {
 				request.Page = page
 				reply, err := ann.Timeline(ctx, request)
@@ -87,7 +87,7 @@ func TestEveryListPagesCompletely(t *testing.T) {
 					each(reply.Runs, func(r conductor.Run) string { return fmt.Sprint(r.LastSeq - 1) })...), reply.NextCursor
 			}
 		}
-		commands := func(list commandLister) pageReader {
+		commands := func(list CommandLister) PageReader {
 			return func(page conductor.Page) (any, []string, string) {
 				reply, err := list(ctx, page)
 				require.NoError(t, err)
@@ -101,30 +101,30 @@ func TestEveryListPagesCompletely(t *testing.T) {
 			return reply, each(reply.Types, func(info conductor.TypeInfo) string { return info.Name }), reply.NextCursor
 		}
 
-		graph, seqs := slices.Concat([]string{aCom}, nodes, edges), numbered(n+3, "%d")
+		graph, seqs := slices.Concat([]string{DomainA}, nodes, edges), Numbered(n+3, "%d")
 		for name, list := range map[string]struct {
-			read pageReader
+			read PageReader
 			want []string
 		}{
-			"graph": {region(), graph}, "edges": {node("edges"), edges}, "history": {node("history"), newestFirst(seqs[:n+1])},
-			"timeline": {timeline(conductor.TimelineRequest{}), newestFirst(seqs)},
+			"graph": {region(), graph}, "edges": {node("edges"), edges}, "history": {node("history"), Reversed(seqs[:n+1])},
+			"timeline": {timeline(conductor.TimelineRequest{}), Reversed(seqs)},
 			"forwards": {timeline(conductor.TimelineRequest{AfterSeq: new(int64)}), seqs},
-			"runs":     {timeline(conductor.TimelineRequest{GroupBy: "run"}), newestFirst(seqs)},
+			"runs":     {timeline(conductor.TimelineRequest{GroupBy: "run"}), Reversed(seqs)},
 			"event":    {timeline(conductor.TimelineRequest{EventID: batch.EventID}), nodes},
 			"queue":    {commands(ann.Queue), wholeList(t, commands(ann.Queue), n)},
 			"dlq":      {commands(ann.DeadLetters), wholeList(t, commands(ann.DeadLetters), n)},
 			"types":    {types, wholeList(t, types, 40)},
 		} {
 			for _, limit := range []int{0, 23} {
-				assert.Equal(t, list.want, pageThrough(t, limit, list.read), "%s with limit %d", name, limit)
+				assert.Equal(t, list.want, ReadAllPages(t, limit, list.read), "%s with limit %d", name, limit)
 			}
 		}
 
 		// Later pages stay at the first one's seq.
 		doomed := nodes
-		assert.ElementsMatch(t, graph, pageThrough(t, 0, func(page conductor.Page) (any, []string, string) {
-			reply, items, next := region(aCom)(page)
-			ann.do("delete_node", idOnly(doomed[len(doomed)-1]))
+		assert.ElementsMatch(t, graph, ReadAllPages(t, 0, func(page conductor.Page) (any, []string, string) {
+			reply, items, next := region(DomainA)(page)
+			ann.Do("delete_node", IDOnly(doomed[len(doomed)-1]))
 			doomed = doomed[:len(doomed)-1]
 			return reply, items, next
 		}))
@@ -132,7 +132,7 @@ func TestEveryListPagesCompletely(t *testing.T) {
 }
 
 // wholeList reads a list of a known length in one page.
-func wholeList(t *testing.T, read pageReader, length int) []string {
+func wholeList(t *testing.T, read PageReader, length int) []string {
 	t.Helper()
 	_, items, _ := read(conductor.Page{Limit: 1000})
 	require.Len(t, slices.Compact(slices.Sorted(slices.Values(items))), length)
@@ -141,25 +141,25 @@ func wholeList(t *testing.T, read pageReader, length int) []string {
 
 func TestALargeBatchRepliesBrieflyAndExportsFromOneMoment(t *testing.T) {
 	t.Parallel()
-	eachStore(t, func(t *testing.T, w *world) {
+	EachStore(t, func(t *testing.T, env *Env) {
 		const n = 260 // past one page of an export
-		ann := w.agent("ann", "editor")
-		result := ann.do("batch_mutation", batchOf("create_node", numbered(n, `{"entity_type":"Individual","id":"node%03d"}`)...))
+		ann := env.Agent("ann", "editor")
+		result := ann.Do("batch_mutation", BatchOf("create_node", Numbered(n, `{"entity_type":"Individual","id":"node%03d"}`)...))
 		assert.Equal(t, n, result.TotalChanges)
-		assert.Less(t, len(encoded(t, result)), smallReply)
+		assert.Less(t, len(ToJSON(t, result)), MaxReplySize)
 		assert.Contains(t, result.Notice, "read_timeline")
-		edge := ann.link("node000", "node259")
+		edge := ann.Link("node000", "node259")
 
 		var ids []string
 		seq, err := ann.Export(t.Context(), conductor.Moment{}, func(entity conductor.Entity) error {
 			if ids = append(ids, entity.ID); len(ids) == 1 {
-				ann.do("delete_node", idOnly("node259"))
-				ann.do("create_node", `{"entity_type":"Individual","id":"zebra"}`)
+				ann.Do("delete_node", IDOnly("node259"))
+				ann.Do("create_node", `{"entity_type":"Individual","id":"zebra"}`)
 			}
 			return nil
 		})
 		require.NoError(t, err)
 		assert.EqualValues(t, 2, seq)
-		assert.Equal(t, append(numbered(n, "node%03d"), edge), ids)
+		assert.Equal(t, append(Numbered(n, "node%03d"), edge), ids)
 	})
 }

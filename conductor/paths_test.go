@@ -13,10 +13,10 @@ import (
 	"graphconductor/conductor"
 )
 
-func (a agent) pathsPage(format string, args ...any) *conductor.Paths {
-	a.t.Helper()
-	reply, err := a.FindPaths(a.t.Context(), parsed[conductor.PathsRequest](format, args...))
-	require.NoError(a.t, err)
+func (a Agent) MustFindPaths(format string, args ...any) *conductor.Paths {
+	a.T.Helper()
+	reply, err := a.FindPaths(a.T.Context(), FromJSON[conductor.PathsRequest](format, args...))
+	require.NoError(a.T, err)
 	return reply
 }
 
@@ -30,48 +30,48 @@ func newEdge(source, edgeType, target string) string {
 
 func TestPathsComeShortestFirst(t *testing.T) {
 	t.Parallel()
-	eachStore(t, func(t *testing.T, w *world) {
-		ann := w.agent("ann", "editor")
-		ann.notes("a", `{}`, "b", `{}`, "c", `{}`, "d", `{}`, "z", `{}`, "alone", `{}`)
-		linked := ann.do("batch_mutation", batchOf("create_edge",
+	EachStore(t, func(t *testing.T, env *Env) {
+		ann := env.Agent("ann", "editor")
+		ann.createNotes("a", `{}`, "b", `{}`, "c", `{}`, "d", `{}`, "z", `{}`, "alone", `{}`)
+		linked := ann.Do("batch_mutation", BatchOf("create_edge",
 			newEdge("a", "Knows", "b"), newEdge("b", "Knows", "c"), newEdge("c", "Knows", "z"), newEdge("z", "OWNS", "d"), newEdge("d", "OWNS", "a")))
 		const ends = `"source_id":"a","target_id":"z"`
 		for options, want := range map[string][]string{
 			`"direction":"both"`: {"a d z", "a b c z"}, `"direction":"out"`: {"a b c z"}, `"direction":"in"`: {"a d z"},
 			`"max_hops":2`: {"a d z"}, `"max_hops":1`: nil, `"edge_types":["KNOWS"]`: {"a b c z"}, `"at_seq":1`: nil,
 		} {
-			assert.Equal(t, want, routes(ann.pathsPage(`{%s,%s}`, ends, options)), options)
+			assert.Equal(t, want, routes(ann.MustFindPaths(`{%s,%s}`, ends, options)), options)
 		}
-		assert.Equal(t, []string{"d", "z"}, each(ann.pathsPage(`{%s}`, ends).Paths[0].Edges, func(e conductor.Entity) string { return e.SourceID }))
-		assert.Equal(t, `[{"node_ids":["a"],"edges":[]}]`, encoded(t, ann.pathsPage(`{"source_id":"a","target_id":"a"}`).Paths))
-		none := ann.pathsPage(`{"source_id":"a","target_id":"alone"}`)
-		assert.Equal(t, "[]", encoded(t, none.Paths))
+		assert.Equal(t, []string{"d", "z"}, each(ann.MustFindPaths(`{%s}`, ends).Paths[0].Edges, func(e conductor.Entity) string { return e.SourceID }))
+		assert.Equal(t, `[{"node_ids":["a"],"edges":[]}]`, ToJSON(t, ann.MustFindPaths(`{"source_id":"a","target_id":"a"}`).Paths))
+		none := ann.MustFindPaths(`{"source_id":"a","target_id":"alone"}`)
+		assert.Equal(t, "[]", ToJSON(t, none.Paths))
 		assert.False(t, none.Truncated)
 
-		first := ann.pathsPage(`{%s,"limit":1}`, ends)
-		ann.do("delete_node", idOnly("b"))
-		assert.Equal(t, []string{"a d z"}, routes(ann.pathsPage(`{%s}`, ends)))
-		assert.Equal(t, []string{"a b c z"}, routes(ann.pathsPage(`{%s,"cursor":%q}`, ends, first.NextCursor)))
-		assert.Equal(t, []string{"a d z", "a b c z"}, routes(ann.pathsPage(`{%s,"at_seq":%d}`, ends, linked.Seq)))
+		first := ann.MustFindPaths(`{%s,"limit":1}`, ends)
+		ann.Do("delete_node", IDOnly("b"))
+		assert.Equal(t, []string{"a d z"}, routes(ann.MustFindPaths(`{%s}`, ends)))
+		assert.Equal(t, []string{"a b c z"}, routes(ann.MustFindPaths(`{%s,"cursor":%q}`, ends, first.NextCursor)))
+		assert.Equal(t, []string{"a d z", "a b c z"}, routes(ann.MustFindPaths(`{%s,"at_seq":%d}`, ends, linked.Seq)))
 
 		for request, status := range map[string]conductor.Status{
 			`"source_id":"a"`: conductor.ValidationError, `"source_id":"a","target_id":"b"`: conductor.NotFound,
 			ends + `,"max_hops":11`: conductor.LimitExceeded, ends + `,"direction":"up"`: conductor.ValidationError,
 			`"source_id":"a","target_id":"` + linked.Changes[4].ID + `"`: conductor.ValidationError,
 		} {
-			requireStatus(t, status, errorOf(ann.FindPaths(t.Context(), parsed[conductor.PathsRequest](`{%s}`, request))))
+			RequireStatus(t, status, ErrorOf(ann.FindPaths(t.Context(), FromJSON[conductor.PathsRequest](`{%s}`, request))))
 		}
 	})
 }
 
-// everyRoute lists the paths of a small graph by brute force.
-func everyRoute(next map[string][]string, path []string, target string, hops int) (found []string) {
+// bruteForceRoutes lists the paths of a small graph by brute force.
+func bruteForceRoutes(next map[string][]string, path []string, target string, hops int) (found []string) {
 	if last := path[len(path)-1]; last == target {
 		return []string{strings.Join(path, " ")}
 	} else if hops > 0 {
 		for _, node := range next[last] {
 			if !slices.Contains(path, node) {
-				found = append(found, everyRoute(next, append(path, node), target, hops-1)...)
+				found = append(found, bruteForceRoutes(next, append(path, node), target, hops-1)...)
 			}
 		}
 	}
@@ -80,26 +80,26 @@ func everyRoute(next map[string][]string, path []string, target string, hops int
 
 func TestPathsMatchBruteForce(t *testing.T) {
 	t.Parallel()
-	eachStore(t, func(t *testing.T, w *world) {
-		ann, random, ids := w.agent("ann", "editor"), rand.New(rand.NewPCG(1, 2)), numbered(14, "%x")
-		ann.defineType(`{"name":"Note"}`)
-		ann.do("batch_mutation", batchOf("create_node", numbered(len(ids), newNote("%x", `{}`))...))
+	EachStore(t, func(t *testing.T, env *Env) {
+		ann, random, ids := env.Agent("ann", "editor"), rand.New(rand.NewPCG(1, 2)), Numbered(14, "%x")
+		ann.MustDefineType(`{"name":"Note"}`)
+		ann.Do("batch_mutation", BatchOf("create_node", Numbered(len(ids), newNote("%x", `{}`))...))
 		next := map[string]map[string][]string{"out": {}, "in": {}, "both": {}}
-		for _, edgeType := range numbered(26, "T%d") {
+		for _, edgeType := range Numbered(26, "T%d") {
 			ends := random.Perm(len(ids))
 			from, to := ids[ends[0]], ids[ends[1]]
-			ann.do("create_edge", newEdge(from, edgeType, to))
+			ann.Do("create_edge", newEdge(from, edgeType, to))
 			next["out"][from], next["both"][from] = append(next["out"][from], to), append(next["both"][from], to)
 			next["in"][to], next["both"][to] = append(next["in"][to], from), append(next["both"][to], from)
 		}
 		for i := range 60 {
 			source, target, hops, direction := ids[random.IntN(len(ids))], ids[random.IntN(len(ids))], 1+random.IntN(6), []string{"out", "in", "both"}[i%3]
-			got := pageThrough(t, 25*(i%2), func(page conductor.Page) (any, []string, string) {
-				reply := ann.pathsPage(`{"source_id":%q,"target_id":%q,"max_hops":%d,"direction":%q,"limit":%d,"cursor":%q}`,
+			got := ReadAllPages(t, 25*(i%2), func(page conductor.Page) (any, []string, string) {
+				reply := ann.MustFindPaths(`{"source_id":%q,"target_id":%q,"max_hops":%d,"direction":%q,"limit":%d,"cursor":%q}`,
 					source, target, hops, direction, page.Limit, page.Cursor)
 				return reply, routes(reply), reply.NextCursor
 			})
-			assert.ElementsMatch(t, everyRoute(next[direction], []string{source}, target, hops), got)
+			assert.ElementsMatch(t, bruteForceRoutes(next[direction], []string{source}, target, hops), got)
 			assert.True(t, slices.IsSortedFunc(got, func(a, b string) int { return len(a) - len(b) }))
 		}
 	})
@@ -107,17 +107,17 @@ func TestPathsMatchBruteForce(t *testing.T) {
 
 func TestAPathSearchSaysWhenItGaveUp(t *testing.T) {
 	t.Parallel()
-	eachStore(t, func(t *testing.T, w *world) {
+	EachStore(t, func(t *testing.T, env *Env) {
 		// Every way into the clique has to come back through the gate, which no path may.
-		ann, clique := w.agent("ann", "editor"), numbered(30, "k%d")
-		ann.notes("a", `{}`, "gate", `{}`, "z", `{}`)
-		ann.do("batch_mutation", batchOf("create_node", numbered(len(clique), newNote("k%d", `{}`))...))
+		ann, clique := env.Agent("ann", "editor"), Numbered(30, "k%d")
+		ann.createNotes("a", `{}`, "gate", `{}`, "z", `{}`)
+		ann.Do("batch_mutation", BatchOf("create_node", Numbered(len(clique), newNote("k%d", `{}`))...))
 		edges := []string{newEdge("a", "X", "gate"), newEdge("gate", "X", "z")}
 		for i, id := range clique {
 			edges = append(edges, each(append(clique[:i:i], "gate"), func(other string) string { return newEdge(id, "X", other) })...)
 		}
-		ann.do("batch_mutation", batchOf("create_edge", edges...))
-		reply := ann.pathsPage(`{"source_id":"a","target_id":"z","max_hops":10}`)
+		ann.Do("batch_mutation", BatchOf("create_edge", edges...))
+		reply := ann.MustFindPaths(`{"source_id":"a","target_id":"z","max_hops":10}`)
 		assert.Equal(t, []string{"a gate z"}, routes(reply))
 		assert.True(t, reply.Truncated)
 		assert.Contains(t, reply.Notice, "complete up to")
@@ -126,37 +126,37 @@ func TestAPathSearchSaysWhenItGaveUp(t *testing.T) {
 
 func TestAHubOfTwentyThousandEdgesIsPagedAndCrossed(t *testing.T) {
 	t.Parallel()
-	eachStore(t, func(t *testing.T, w *world) {
+	EachStore(t, func(t *testing.T, env *Env) {
 		const spokes = 20_000
-		ann := w.agent("ann", "editor")
-		ann.notes("hub", `{}`)
-		for nodes := range slices.Chunk(numbered(spokes, newNote("s%d", `{}`)), 10_000) {
-			ann.do("batch_mutation", batchOf("create_node", nodes...))
+		ann := env.Agent("ann", "editor")
+		ann.createNotes("hub", `{}`)
+		for nodes := range slices.Chunk(Numbered(spokes, newNote("s%d", `{}`)), 10_000) {
+			ann.Do("batch_mutation", BatchOf("create_node", nodes...))
 		}
-		for edges := range slices.Chunk(numbered(spokes, newEdge("hub", "X", "s%d")), 10_000) {
-			ann.do("batch_mutation", batchOf("create_edge", edges...))
+		for edges := range slices.Chunk(Numbered(spokes, newEdge("hub", "X", "s%d")), 10_000) {
+			ann.Do("batch_mutation", BatchOf("create_edge", edges...))
 		}
 
 		// Each page walks the whole hub, so two of each must do.
 		var regionCursor, nodeCursor string
 		var inRegion, onNode []string
 		for range 2 {
-			region := ann.regionPage(`{"node_ids":["hub"],"limit":1000,"cursor":%q}`, regionCursor)
+			region := ann.MustReadRegion(`{"node_ids":["hub"],"limit":1000,"cursor":%q}`, regionCursor)
 			assert.Equal(t, []int64{spokes + 1, spokes}, []int64{*region.TotalNodes, *region.TotalEdges})
-			node := ann.nodeReply(`{"node_id":"hub","include":["edges"],"limit":1000,"cursor":%q}`, nodeCursor)
+			node := ann.MustReadNode(`{"node_id":"hub","include":["edges"],"limit":1000,"cursor":%q}`, nodeCursor)
 			assert.Equal(t, spokes, *node.TotalEdges)
-			regionCursor, inRegion = region.NextCursor, slices.Concat(inRegion, entityIDs(region.Nodes), entityIDs(region.Edges))
-			nodeCursor, onNode = node.NextCursor, append(onNode, entityIDs(node.Edges)...)
+			regionCursor, inRegion = region.NextCursor, slices.Concat(inRegion, EntityIDs(region.Nodes), EntityIDs(region.Edges))
+			nodeCursor, onNode = node.NextCursor, append(onNode, EntityIDs(node.Edges)...)
 		}
 		for _, ids := range [][]string{inRegion, onNode} {
 			assert.Equal(t, 2000, len(slices.Compact(slices.Sorted(slices.Values(ids)))))
 		}
-		assert.Less(t, len(encoded(t, ann.regionPage(`{"node_ids":["hub"]}`))), smallReply)
-		assert.Less(t, len(encoded(t, ann.nodeReply(`{"node_id":"hub","include":["edges"]}`))), smallReply)
+		assert.Less(t, len(ToJSON(t, ann.MustReadRegion(`{"node_ids":["hub"]}`))), MaxReplySize)
+		assert.Less(t, len(ToJSON(t, ann.MustReadNode(`{"node_id":"hub","include":["edges"]}`))), MaxReplySize)
 
-		across := ann.pathsPage(`{"source_id":"s7","target_id":"s19999"}`)
+		across := ann.MustFindPaths(`{"source_id":"s7","target_id":"s19999"}`)
 		assert.Equal(t, []string{"s7 hub s19999"}, routes(across))
 		assert.False(t, across.Truncated)
-		assert.Equal(t, []string{"hub s5"}, routes(ann.pathsPage(`{"source_id":"hub","target_id":"s5"}`)))
+		assert.Equal(t, []string{"hub s5"}, routes(ann.MustFindPaths(`{"source_id":"hub","target_id":"s5"}`)))
 	})
 }

@@ -13,80 +13,80 @@ import (
 	"graphconductor/conductor"
 )
 
-// statementLog collects what an engine asks of its store.
-type statementLog struct {
-	mu   sync.Mutex
-	args map[string][]any
-	runs int
+// queryLog collects what an engine asks of its store.
+type queryLog struct {
+	mu    sync.Mutex
+	args  map[string][]any
+	count int
 }
 
-// recorded returns a passive peer, whose statements are all on behalf of the test.
-func (w *world) recorded() (*world, *statementLog) {
-	w, log := w.passivePeer(), &statementLog{args: map[string][]any{}}
-	w.engine.RecordQueries(func(query string, args []any) {
+// recordQueries returns a passive peer, whose statements are all on behalf of the test.
+func (env *Env) recordQueries() (*Env, *queryLog) {
+	env, log := env.PassivePeer(), &queryLog{args: map[string][]any{}}
+	env.Engine.RecordQueries(func(query string, args []any) {
 		log.mu.Lock()
 		defer log.mu.Unlock()
 		log.args[query] = args
-		log.runs++
+		log.count++
 	})
-	return w, log
+	return env, log
 }
 
 func TestABatchLoadsNodesByKeyInAFewQueries(t *testing.T) {
 	t.Parallel()
-	eachStore(t, func(t *testing.T, w *world) {
+	EachStore(t, func(t *testing.T, env *Env) {
 		const n = 50
-		w, log := w.recorded()
-		ann := w.agent("ann", "editor")
-		ann.do("batch_mutation", batchOf("create_node", numbered(n, `{"entity_type":"Domain","id":"own%d","properties":{"domain":"d%[1]d.com"}}`)...))
-		ann.domain("a.com")
+		env, log := env.recordQueries()
+		ann := env.Agent("ann", "editor")
+		ann.Do("batch_mutation", BatchOf("create_node", Numbered(n, `{"entity_type":"Domain","id":"own%d","properties":{"domain":"d%[1]d.com"}}`)...))
+		ann.CreateDomain("a.com")
 		for commandType, payload := range map[string]string{
-			"update_node": bump("domain:d%d.com"), "create_edge": `{"source_id":"domain:a.com","target_id":"domain:d%d.com","edge_type":"X"}`,
+			"update_node": Increment("domain:d%d.com"), "create_edge": `{"source_id":"domain:a.com","target_id":"domain:d%d.com","edge_type":"X"}`,
 		} {
-			before := log.runs
-			assert.Equal(t, n, ann.do("batch_mutation", batchOf(commandType, numbered(n, payload)...)).TotalChanges)
-			assert.Less(t, log.runs-before, 15, commandType)
+			before := log.count
+			assert.Equal(t, n, ann.Do("batch_mutation", BatchOf(commandType, Numbered(n, payload)...)).TotalChanges)
+			assert.Less(t, log.count-before, 15, commandType)
 		}
 	})
 }
 
 // useEveryQuery makes the calls whose cost must not grow with the workspace.
-func useEveryQuery(t *testing.T, w *world) {
-	ann, ctx := w.agent("ann", "admin"), t.Context()
-	claimsGraph(ann)
-	ann.defineType(`{"name":"Thing"}`)
-	ann.defineType(`{"name":"Thing","key":"k"}`)
-	lease := ann.hold("%s", claimRegions["a+1"])
-	ann.enqueue(bump(aCom), `{"idempotency_key":"k"}`)
-	letter := w.agent("bob", "triage").forbidden("delete_node", idOnly(cCom))
-	listed(t, ann.Queue)
-	listed(t, ann.DeadLetters)
-	ann.letGo(lease)
-	ann.letGo(lease)
-	ann.do("update_node", bump(aCom), `{"idempotency_key":"k"}`)
+func useEveryQuery(t *testing.T, env *Env) {
+	ann, ctx := env.Agent("ann", "admin"), t.Context()
+	CreateSampleGraph(ann)
+	ann.MustDefineType(`{"name":"Thing"}`)
+	ann.MustDefineType(`{"name":"Thing","key":"k"}`)
+	lease := ann.MustClaim("%s", claimRegions["a+1"])
+	ann.Enqueue(Increment(DomainA), `{"idempotency_key":"k"}`)
+	letter := env.Agent("bob", "triage").Forbidden("delete_node", IDOnly(DomainC))
+	ListedIDs(t, ann.Queue)
+	ListedIDs(t, ann.DeadLetters)
+	ann.Release(lease)
+	ann.Release(lease)
+	ann.Do("update_node", Increment(DomainA), `{"idempotency_key":"k"}`)
 	result, err := ann.RetryDeadLetter(ctx, conductor.RetryRequest{CommandID: letter})
 	require.NoError(t, err)
-	ann.eventOf(result)
+	ann.EventOf(result)
 	for _, moment := range []string{`"limit":9`, `"at_seq":2`} {
-		ann.nodeReply(`{"node_id":"ip:192.0.2.1","include":["edges","history","blame"],%s}`, moment)
-		ann.regionPage(`{"node_ids":[%q],%s}`, aCom, moment)
-		ann.regionPage(`{%s}`, moment)
-		ann.pathsPage(`{"source_id":%q,"target_id":%q,%s}`, aCom, bCom, moment)
+		ann.MustReadNode(`{"node_id":"ip:192.0.2.1","include":["edges","history","blame"],%s}`, moment)
+		ann.MustReadRegion(`{"node_ids":[%q],%s}`, DomainA, moment)
+		ann.MustReadRegion(`{%s}`, moment)
+		ann.MustFindPaths(`{"source_id":%q,"target_id":%q,%s}`, DomainA, DomainB, moment)
 	}
 	for _, filter := range []string{
 		`"limit":9`, `"after_seq":0`, `"until":"2999-01-01T00:00:00Z"`, `"until":"2001-01-01T00:00:00Z"`, `"agent_id":"ann"`, `"correlation_id":"x"`, `"node_id":"ip"`,
 		`"agent_id":"ann","correlation_id":"x"`, `"agent_id":"ann","correlation_id":"x","node_id":"ip"`,
 	} {
-		ann.timelinePage(`{%s}`, filter)
-		ann.timelinePage(`{%s,"group_by":"run"}`, filter)
+		ann.MustTimeline(`{%s}`, filter)
+		ann.MustTimeline(`{%s,"group_by":"run"}`, filter)
 	}
-	ann.diffPage(`{"from_seq":2}`)
-	ann.diffPage(`{"correlation_id":%q}`, result.CorrelationID)
-	require.NoError(t, errorOf(ann.RevertRun(ctx, conductor.RevertRunRequest{CorrelationID: result.CorrelationID})))
-	require.NoError(t, errorOf(ann.NodeIDs(ctx, "d", 5)))
-	require.NoError(t, w.engine.Prune(ctx))
+	ann.MustDiff(`{"from_seq":2}`)
+	ann.MustDiff(`{"correlation_id":%q}`, result.CorrelationID)
+	require.NoError(t, ErrorOf(ann.RevertRun(ctx, conductor.RevertRunRequest{CorrelationID: result.CorrelationID})))
+	require.NoError(t, ErrorOf(ann.NodeIDs(ctx, "d", 5)))
+	require.NoError(t, env.Engine.Prune(ctx))
 	for _, layer := range testedLayers {
-		layer.useEveryQuery(t, w)
+		layer.useEveryQuery(t, env)
 	}
 }
 
@@ -103,10 +103,10 @@ func searchesByParentAndState(query string) bool {
 
 func TestQueriesUseIndexes(t *testing.T) {
 	t.Parallel()
-	w, log := newSQLiteWorld(t).recorded()
-	useEveryQuery(t, w)
+	env, log := NewSQLiteEnv(t).recordQueries()
+	useEveryQuery(t, env)
 	var (
-		db = w.database()
+		db = env.database()
 		// lists mirrors how the backend spells out a list parameter.
 		lists = regexp.MustCompile(`\b(?:TEXTS|NUMBERS|PAIRS)(\(\$\d+\))`)
 		// A walk reads a whole table or workspace. Lists of arguments and the small tables may be walked.

@@ -20,66 +20,66 @@ import (
 // whatever statistics there are.
 func TestPostgresQueriesUseIndexes(t *testing.T) {
 	t.Parallel()
-	used, log := newPostgresWorld(t).recorded()
+	used, log := NewPostgresEnv(t).recordQueries()
 	useEveryQuery(t, used)
-	require.NoError(t, errorOf(used.agent("ann", "admin").Compact(t.Context(), conductor.CompactRequest{BeforeSeq: 6})))
+	require.NoError(t, ErrorOf(used.Agent("ann", "admin").Compact(t.Context(), conductor.CompactRequest{BeforeSeq: 6})))
 	require.Greater(t, len(log.args), 45)
 
-	analyse := func(w *world) { require.NoError(t, errorOf(w.bare().ExecContext(t.Context(), "ANALYZE"))) }
-	check := func(w *world, stage string) {
-		db := openPostgres(t, w.config.PostgresURL)
+	analyse := func(env *Env) { require.NoError(t, ErrorOf(env.DB().ExecContext(t.Context(), "ANALYZE"))) }
+	check := func(env *Env, stage string) {
+		db := OpenPostgres(t, env.Config.PostgresURL)
 		for query, args := range log.args {
-			assert.Empty(t, planFlaws(query, genericPlan(t, db, query, len(args))), "%s: %s", stage, query)
+			assert.Empty(t, planProblems(query, genericPlan(t, db, query, len(args))), "%s: %s", stage, query)
 		}
 	}
-	fresh, outdated := newUnattendedWorld(t), newUnattendedWorld(t)
+	fresh, outdated := newEnvWithoutAutovacuum(t), newEnvWithoutAutovacuum(t)
 	check(fresh, "empty")
 	fillManyWorkspaces(fresh)
 	check(fresh, "never analysed")
 	analyse(fresh)
 	check(fresh, "analysed")
 
-	ann := outdated.agent("ann", "editor")
-	ann.domain("a.com")
+	ann := outdated.Agent("ann", "editor")
+	ann.CreateDomain("a.com")
 	for range 60 {
-		ann.do("update_node", bump(aCom), `{"correlation_id":"one"}`)
+		ann.Do("update_node", Increment(DomainA), `{"correlation_id":"one"}`)
 	}
 	analyse(outdated)
 	fillManyWorkspaces(outdated)
 	check(outdated, "analysed while it had one node")
 }
 
-func newUnattendedWorld(t *testing.T) *world {
-	w := newPostgresWorld(t)
-	bare := w.bare()
-	for _, table := range w.tables() {
-		require.NoError(t, errorOf(bare.ExecContext(t.Context(), "ALTER TABLE "+table+" SET (autovacuum_enabled = false)")))
+func newEnvWithoutAutovacuum(t *testing.T) *Env {
+	env := NewPostgresEnv(t)
+	bare := env.DB()
+	for _, table := range env.Tables() {
+		require.NoError(t, ErrorOf(bare.ExecContext(t.Context(), "ALTER TABLE "+table+" SET (autovacuum_enabled = false)")))
 	}
-	return w
+	return env
 }
 
-func fillManyWorkspaces(w *world) {
-	config := hooked(newWebhookReceiver(w.t, nil).URL)
+func fillManyWorkspaces(env *Env) {
+	config := WebhookConfig(NewWebhookReceiver(env.T, nil).URL)
 	config.Passive = true // so that its deliveries and their alarms pile up
-	r, designer := w.runner(config), w.designer(config)
-	for i, workspace := range numbered(20, "w%d") {
-		ann, size := w.agentIn(workspace, fmt.Sprint("agent", i%3), "editor"), 1+1000/(1+i*i)
-		ann.do("batch_mutation", batchOf("create_node", append(numbered(size, newDomain("d%d.com")), newDomain("a.com"))...))
-		ann.do("batch_mutation", batchOf("create_edge", numbered(size, `{"source_id":"domain:a.com","target_id":"domain:d%d.com","edge_type":"X"}`)...))
-		ann.holdNode(aCom)
-		bob := w.agentIn(workspace, "bob", "triage")
+	r, designer := env.NewRunClient(config), env.NewWorkflowClient(config)
+	for i, workspace := range Numbered(20, "w%d") {
+		ann, size := env.AgentIn(workspace, fmt.Sprint("agent", i%3), "editor"), 1+1000/(1+i*i)
+		ann.Do("batch_mutation", BatchOf("create_node", append(Numbered(size, NewDomain("d%d.com")), NewDomain("a.com"))...))
+		ann.Do("batch_mutation", BatchOf("create_edge", Numbered(size, `{"source_id":"domain:a.com","target_id":"domain:d%d.com","edge_type":"X"}`)...))
+		ann.ClaimNode(DomainA)
+		bob := env.AgentIn(workspace, "bob", "triage")
 		var all sync.WaitGroup
-		for _, id := range numbered(1+size/3, "domain:d%d.com") {
+		for _, id := range Numbered(1+size/3, "domain:d%d.com") {
 			all.Go(func() {
-				ann.do("update_node", bump(id), fmt.Sprintf(`{"idempotency_key":%q}`, id))
-				ann.letGo(ann.holdNode(id))
-				ann.enqueue(bump(aCom))
-				bob.forbidden("delete_node", idOnly(id))
+				ann.Do("update_node", Increment(id), fmt.Sprintf(`{"idempotency_key":%q}`, id))
+				ann.Release(ann.ClaimNode(id))
+				ann.Enqueue(Increment(DomainA))
+				bob.Forbidden("delete_node", IDOnly(id))
 			})
 		}
 		all.Wait()
-		fillWithRuns(r.by(ann), 1+size/20)
-		fillWithWorkflows(designer.by(ann), 1+size/20)
+		fillWithRuns(r.With(ann), 1+size/20)
+		fillWithWorkflows(designer.With(ann), 1+size/20)
 	}
 }
 
@@ -102,8 +102,8 @@ var (
 	selective = regexp.MustCompile(`[( ](id|source_id|target_id|natural_key|unlinked_\w+|command_id|claim_id|idempotency_key|correlation_id|agent_id|seq|parent_id|dependency_id|delivery_id|worker_id|subject|task_id|await_id|message_id|queue|processor|principal)\)?(::text)? = `)
 )
 
-// planFlaws lists the steps that cost more as a workspace grows.
-func planFlaws(query string, step gjson.Result) (flaws []string) {
+// planProblems lists the steps that cost more as a workspace grows.
+func planProblems(query string, step gjson.Result) (flaws []string) {
 	kind, table, index, condition := step.Get("Node Type").Str, step.Get("Relation Name").Str, step.Get("Index Name").Str, step.Get("Index Cond").Str
 	described := fmt.Sprintf("%s on %s %s by %s, filter %s%s", kind, table, index, condition, step.Get("Filter").Str, step.Get("Join Filter").Str)
 	switch {
@@ -119,7 +119,7 @@ func planFlaws(query string, step gjson.Result) (flaws []string) {
 		flaws = append(flaws, described)
 	}
 	for _, below := range step.Get("Plans").Array() {
-		flaws = append(flaws, planFlaws(query, below)...)
+		flaws = append(flaws, planProblems(query, below)...)
 	}
 	return flaws
 }

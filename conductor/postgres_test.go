@@ -18,23 +18,23 @@ import (
 	"graphconductor/internal/test/testservers"
 )
 
-// newPostgresWorld is for tests that reach into PostgreSQL. The faults that they cause are not logged.
-func newPostgresWorld(t *testing.T) *world {
-	return newWorld(t, conductor.Config{PostgresURL: testservers.Postgres(t), Logger: slog.New(slog.DiscardHandler)})
+// NewPostgresEnv is for tests that reach into PostgreSQL. The faults that they cause are not logged.
+func NewPostgresEnv(t *testing.T) *Env {
+	return NewEnv(t, conductor.Config{PostgresURL: testservers.Postgres(t), Logger: slog.New(slog.DiscardHandler)})
 }
 
-// bare opens either kind of store behind the engine's back.
-func (w *world) bare() *sql.DB {
-	if w.config.PostgresURL == "" {
-		return w.database()
+// DB opens either kind of store behind the engine's back.
+func (env *Env) DB() *sql.DB {
+	if env.Config.PostgresURL == "" {
+		return env.database()
 	}
-	db, err := sql.Open("pgx", w.config.PostgresURL)
-	require.NoError(w.t, err)
-	w.t.Cleanup(func() { require.NoError(w.t, db.Close()) })
+	db, err := sql.Open("pgx", env.Config.PostgresURL)
+	require.NoError(env.T, err)
+	env.T.Cleanup(func() { require.NoError(env.T, db.Close()) })
 	return db
 }
 
-func column[T any](t *testing.T, db *sql.DB, query string, args ...any) (values []T) {
+func Column[T any](t *testing.T, db *sql.DB, query string, args ...any) (values []T) {
 	t.Helper()
 	rows, err := db.QueryContext(t.Context(), query, args...)
 	require.NoError(t, err, query)
@@ -48,16 +48,16 @@ func column[T any](t *testing.T, db *sql.DB, query string, args ...any) (values 
 	return values
 }
 
-// proxied returns a passive peer that reaches the store through a proxy.
-func (w *world) proxied() (*world, *proxy) {
-	behind, p := *w, newProxy(w.t, w.config.PostgresURL)
-	behind.config.PostgresURL = p.url
-	peer := behind.passivePeer()
-	w.t.Cleanup(p.thaw) // before the engine closes
+// proxiedPeer returns a passive peer that reaches the store through a proxy.
+func (env *Env) proxiedPeer() (*Env, *proxy) {
+	behind, p := *env, newProxy(env.T, env.Config.PostgresURL)
+	behind.Config.PostgresURL = p.url
+	peer := behind.PassivePeer()
+	env.T.Cleanup(p.resume) // before the engine closes
 	return peer, p
 }
 
-func openPostgres(t *testing.T, url string) *postgres.DB {
+func OpenPostgres(t *testing.T, url string) *postgres.DB {
 	db, err := postgres.Open(t.Context(), url)
 	require.NoError(t, err)
 	t.Cleanup(func() { require.NoError(t, db.Close()) })
@@ -77,39 +77,41 @@ const committedHolders = "SELECT job FROM job_leases WHERE holder = 'holder' ORD
 
 func TestAGroupCostsTwoRoundTripsWhateverItsSize(t *testing.T) {
 	t.Parallel()
-	w, p := newPostgresWorld(t).proxied()
-	ann := w.agent("ann", "editor")
-	ann.do("batch_mutation", batchOf("create_node", numbered(600, newDomain("d%d.com"))...))
+	env, p := NewPostgresEnv(t).proxiedPeer()
+	ann := env.Agent("ann", "editor")
+	ann.Do("batch_mutation", BatchOf("create_node", Numbered(600, NewDomain("d%d.com"))...))
 	// The best of three, as a first use prepares statements and a pause brings a ping.
 	tripsEach := func(work func()) float64 {
 		least := math.Inf(1)
 		for range 3 {
-			trips, commits := p.trips.Load(), w.engine.Counters().Commits
+			trips, commits := p.trips.Load(), env.Engine.Counters().Commits
 			work()
-			least = min(least, float64(p.trips.Load()-trips)/float64(w.engine.Counters().Commits-commits))
+			least = min(least, float64(p.trips.Load()-trips)/float64(env.Engine.Counters().Commits-commits))
 		}
 		return least
 	}
 	for _, size := range []int{1, 600} {
-		assert.EqualValues(t, 2, tripsEach(func() { ann.do("batch_mutation", batchOf("update_node", numbered(size, bump("domain:d%d.com"))...)) }), size)
+		assert.EqualValues(t, 2, tripsEach(func() {
+			ann.Do("batch_mutation", BatchOf("update_node", Numbered(size, Increment("domain:d%d.com"))...))
+		}), size)
 	}
-	before := w.engine.Counters()
+	before := env.Engine.Counters()
 	assert.EqualValues(t, 2, tripsEach(func() {
 		var all sync.WaitGroup
-		for i, payload := range numbered(100, bump("domain:d%d.com")) {
-			writer, key := w.agent(fmt.Sprint("writer", i), "editor"), fmt.Sprintf(`{"idempotency_key":"%d"}`, w.engine.Counters().Events)
-			all.Go(func() { assert.NoError(t, errorOf(writer.try("update_node", payload, key))) })
+		for i, payload := range Numbered(100, Increment("domain:d%d.com")) {
+			writer, key := env.Agent(fmt.Sprint("writer", i), "editor"), fmt.Sprintf(`{"idempotency_key":"%d"}`, env.Engine.Counters().Events)
+			all.Go(func() { assert.NoError(t, ErrorOf(writer.Try("update_node", payload, key))) })
 		}
 		all.Wait()
 	}))
-	assert.Less(t, w.engine.Counters().Commits-before.Commits, w.engine.Counters().Events-before.Events)
+	assert.Less(t, env.Engine.Counters().Commits-before.Commits, env.Engine.Counters().Events-before.Events)
 }
 
 func TestAHugeWriteIsWholeThoughItTakesSeveralTrips(t *testing.T) {
 	t.Parallel()
-	w := newPostgresWorld(t)
-	db, rows := openPostgres(t, w.config.PostgresURL), [][]any{}
-	for _, job := range numbered(40, "job%d") {
+	env := NewPostgresEnv(t)
+	db, rows := OpenPostgres(t, env.Config.PostgresURL), [][]any{}
+	for _, job := range Numbered(40, "job%d") {
 		rows = append(rows, []any{job, strings.Repeat("x", 1<<19), int64(1)})
 	}
 	table := &backend.Table{Name: "job_leases", Columns: []string{"job", "holder", "expires_at"}}
@@ -118,18 +120,20 @@ func TestAHugeWriteIsWholeThoughItTakesSeveralTrips(t *testing.T) {
 		err := tx.Commit(t.Context(), backend.Statement{Table: table, Rows: rows}, backend.Statement{Table: table, Rows: extra})
 		tx.End()
 		require.Equal(t, extra == nil, err == nil, "a key that comes twice fails the last trip: %v", err)
-		assert.Len(t, column[string](t, w.bare(), "SELECT job FROM job_leases WHERE expires_at = 1"), len(rows)*(1-len(extra)))
+		assert.Len(t, Column[string](t, env.DB(), "SELECT job FROM job_leases WHERE expires_at = 1"), len(rows)*(1-len(extra)))
 	}
 }
 
 func TestWorkspacesCommitInParallel(t *testing.T) {
 	t.Parallel()
-	w := newPostgresWorld(t)
-	holder := lockWorkspace(t, openPostgres(t, w.config.PostgresURL), "busy")
+	env := NewPostgresEnv(t)
+	holder := lockWorkspace(t, OpenPostgres(t, env.Config.PostgresURL), "busy")
 	blocked := make(chan error, 1)
-	go func() { blocked <- errorOf(w.agentIn("busy", "ann", "editor").try("create_node", newDomain("a.com"))) }()
-	w.agentIn("free", "ann", "editor").domain("a.com", "b.com")
-	assert.Zero(t, w.agentIn("busy", "bob", "readonly").overview().Seq, "reads go on, and the write waits")
+	go func() {
+		blocked <- ErrorOf(env.AgentIn("busy", "ann", "editor").Try("create_node", NewDomain("a.com")))
+	}()
+	env.AgentIn("free", "ann", "editor").CreateDomain("a.com", "b.com")
+	assert.Zero(t, env.AgentIn("busy", "bob", "readonly").Overview().Seq, "reads go on, and the write waits")
 	require.NoError(t, holder.Commit(t.Context()))
 	require.NoError(t, <-blocked)
 }

@@ -21,16 +21,16 @@ const unlimited = math.MaxInt
 type proxy struct {
 	url   string
 	trips atomic.Int64
-	// pumps ends once both sides of every connection have.
-	pumps sync.WaitGroup
+	// copiers ends once both sides of every connection have.
+	copiers sync.WaitGroup
 
-	changed   *sync.Cond
-	links     []*link
-	stallsNew bool
+	changed    *sync.Cond
+	allowances []*allowance
+	stallsNew  bool
 }
 
-// link is one connection, with the bytes that may still pass towards the server and back.
-type link struct{ up, down int }
+// allowance is one connection, with the bytes that may still pass towards the server and back.
+type allowance struct{ up, down int }
 
 func newProxy(t *testing.T, database string) *proxy {
 	address, err := url.Parse(database)
@@ -42,17 +42,17 @@ func newProxy(t *testing.T, database string) *proxy {
 	p := &proxy{url: address.String(), changed: sync.NewCond(&sync.Mutex{})}
 	go func() {
 		for client, err := listener.Accept(); err == nil; client, err = listener.Accept() {
-			p.join(client, server)
+			p.connect(client, server)
 		}
 	}()
 	t.Cleanup(func() {
-		p.thaw()
+		p.resume()
 		require.NoError(t, listener.Close())
 	})
 	return p
 }
 
-func (p *proxy) join(client net.Conn, address string) {
+func (p *proxy) connect(client net.Conn, address string) {
 	server, err := net.Dial("tcp", address)
 	if err != nil {
 		client.Close()
@@ -60,58 +60,58 @@ func (p *proxy) join(client net.Conn, address string) {
 	}
 	p.changed.L.Lock()
 	defer p.changed.L.Unlock()
-	l := &link{unlimited, unlimited}
-	if p.links = append(p.links, l); p.stallsNew {
-		*l = link{}
+	l := &allowance{unlimited, unlimited}
+	if p.allowances = append(p.allowances, l); p.stallsNew {
+		*l = allowance{}
 	}
 	// Errors here are the ends of connections, which the tests cause.
-	p.pumps.Go(func() {
-		_, _ = io.Copy(valve{p, &l.up, server}, client)
-		valve{p, &l.up, server}.await()
+	p.copiers.Go(func() {
+		_, _ = io.Copy(limitedWriter{p, &l.up, server}, client)
+		limitedWriter{p, &l.up, server}.await()
 		_ = server.(*net.TCPConn).CloseWrite()
 	})
-	p.pumps.Go(func() {
+	p.copiers.Go(func() {
 		defer client.Close()
 		defer server.Close()
-		p.passReplies(valve{p, &l.down, client}, bufio.NewReader(server))
+		p.copyReplies(limitedWriter{p, &l.down, client}, bufio.NewReader(server))
 	})
 }
 
-// passReplies counts ReadyForQuery, which ends each round trip.
-func (p *proxy) passReplies(to valve, from io.Reader) {
+// copyReplies counts ReadyForQuery, which ends each round trip.
+func (p *proxy) copyReplies(to limitedWriter, from io.Reader) {
 	defer to.await()
-	for head := make([]byte, 5); errorOf(io.ReadFull(from, head)) == nil; {
+	for head := make([]byte, 5); ErrorOf(io.ReadFull(from, head)) == nil; {
 		if head[0] == 'Z' {
 			p.trips.Add(1)
 		}
-		if errorOf(to.Write(head)) != nil || errorOf(io.CopyN(to, from, int64(binary.BigEndian.Uint32(head[1:]))-4)) != nil {
+		if ErrorOf(to.Write(head)) != nil || ErrorOf(io.CopyN(to, from, int64(binary.BigEndian.Uint32(head[1:]))-4)) != nil {
 			return
 		}
 	}
 }
 
 // stall lets each open connection pass so many more bytes each way.
-func (p *proxy) stall(rest link, newOnesToo bool) {
+func (p *proxy) stall(rest allowance, newOnesToo bool) {
 	p.changed.L.Lock()
 	defer p.changed.L.Unlock()
 	p.stallsNew = newOnesToo
-	for _, l := range p.links {
+	for _, l := range p.allowances {
 		*l = rest
 	}
 	p.changed.Broadcast()
 }
 
-func (p *proxy) thaw() { p.stall(link{unlimited, unlimited}, false) }
+func (p *proxy) resume() { p.stall(allowance{unlimited, unlimited}, false) }
 
-type valve struct {
+type limitedWriter struct {
 	*proxy
 	left *int
 	to   io.Writer
 }
 
-func (v valve) await() { v.take(0) }
+func (v limitedWriter) await() { v.take(0) }
 
-func (v valve) take(wanted int) int {
+func (v limitedWriter) take(wanted int) int {
 	v.changed.L.Lock()
 	defer v.changed.L.Unlock()
 	for *v.left == 0 {
@@ -122,7 +122,7 @@ func (v valve) take(wanted int) int {
 	return granted
 }
 
-func (v valve) Write(data []byte) (written int, err error) {
+func (v limitedWriter) Write(data []byte) (written int, err error) {
 	for written < len(data) && err == nil {
 		var n int
 		n, err = v.to.Write(data[written : written+v.take(len(data)-written)])

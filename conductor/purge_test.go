@@ -15,7 +15,7 @@ import (
 	"graphconductor/conductor"
 )
 
-func filesHold(t *testing.T, folder, text string) bool {
+func filesContain(t *testing.T, folder, text string) bool {
 	files, err := os.ReadDir(folder)
 	require.NoError(t, err)
 	for _, file := range files {
@@ -31,24 +31,24 @@ func filesHold(t *testing.T, folder, text string) bool {
 
 func TestPurgeLeavesNothingAndHarmsNoOtherWorkspace(t *testing.T) {
 	t.Parallel()
-	eachStore(t, func(t *testing.T, w *world) {
+	EachStore(t, func(t *testing.T, env *Env) {
 		const secret = "xsecretx"
-		w, redis := w.withRedis()
-		ann, embedded := w.agentIn("case", "ann", "admin"), w.config.PostgresURL == ""
-		furnish(w, "case", secret)
-		furnish(w, "case-2", "kept")
-		token, kept := w.addAgent("dns"), w.rows("case-2")
-		assert.Len(t, w.rows("case"), len(w.tables())-3, "every table but agents, job_leases and purged_workspaces has a row")
-		assert.True(t, !embedded || filesHold(t, w.config.DataDir, secret))
-		until(t, "both queues in Redis", func() bool { return len(redis.keys("*")) == 4 })
-		requireStatus(t, conductor.PermissionDenied, errorOf(w.agentIn("case", "bob", "editor").Purge(t.Context())))
+		env, redis := env.WithRedis()
+		ann, embedded := env.AgentIn("case", "ann", "admin"), env.Config.PostgresURL == ""
+		populate(env, "case", secret)
+		populate(env, "case-2", "kept")
+		token, kept := env.AddAgent("dns"), env.Rows("case-2")
+		assert.Len(t, env.Rows("case"), len(env.Tables())-3, "every table but agents, job_leases and purged_workspaces has a row")
+		assert.True(t, !embedded || filesContain(t, env.Config.DataDir, secret))
+		PollUntil(t, "both queues in Redis", func() bool { return len(redis.MatchingKeys("*")) == 4 })
+		RequireStatus(t, conductor.PermissionDenied, ErrorOf(env.AgentIn("case", "bob", "editor").Purge(t.Context())))
 
 		var stop atomic.Bool
 		var writer sync.WaitGroup
-		busy := w.peer().agentIn("busy", "cy", "editor")
-		busy.domain("a.com")
+		busy := env.Peer().AgentIn("busy", "cy", "editor")
+		busy.CreateDomain("a.com")
 		writer.Go(func() {
-			for !stop.Load() && assert.NoError(t, errorOf(busy.try("update_node", bump(aCom)))) {
+			for !stop.Load() && assert.NoError(t, ErrorOf(busy.Try("update_node", Increment(DomainA)))) {
 			}
 		})
 		held, err := ann.Purge(t.Context())
@@ -56,49 +56,49 @@ func TestPurgeLeavesNothingAndHarmsNoOtherWorkspace(t *testing.T) {
 		writer.Wait()
 		require.NoError(t, err)
 		assert.Equal(t, conductor.GraphCounts{Nodes: 3, Edges: 1}, held.Counts)
-		assert.Empty(t, w.rows("case"))
-		assert.False(t, embedded && filesHold(t, w.config.DataDir, secret))
-		until(t, "its keys to go", func() bool { return len(redis.keys("*:case")) == 0 })
-		assert.Len(t, redis.keys("*:case-2"), 2)
-		assert.Equal(t, kept, w.rows("case-2"))
-		assert.NoError(t, errorOf(w.engine.Authenticate(t.Context(), token)))
-		requireStatus(t, conductor.NotFound, errorOf(ann.Purge(t.Context())))
+		assert.Empty(t, env.Rows("case"))
+		assert.False(t, embedded && filesContain(t, env.Config.DataDir, secret))
+		PollUntil(t, "its keys to go", func() bool { return len(redis.MatchingKeys("*:case")) == 0 })
+		assert.Len(t, redis.MatchingKeys("*:case-2"), 2)
+		assert.Equal(t, kept, env.Rows("case-2"))
+		assert.NoError(t, ErrorOf(env.Engine.Authenticate(t.Context(), token)))
+		RequireStatus(t, conductor.NotFound, ErrorOf(ann.Purge(t.Context())))
 	})
 }
 
 func TestPurgeTakesRowsThatLostTheirWorkspace(t *testing.T) {
 	t.Parallel()
-	w := newSQLiteWorld(t)
-	w.agent("ann", "editor").domain("a.com")
-	w.execSQL("DELETE FROM workspaces")
-	requireStatus(t, conductor.NotFound, errorOf(w.agent("ann", "admin").Purge(t.Context())))
-	assert.Empty(t, w.rows("default"))
+	env := NewSQLiteEnv(t)
+	env.Agent("ann", "editor").CreateDomain("a.com")
+	env.ExecSQL("DELETE FROM workspaces")
+	RequireStatus(t, conductor.NotFound, ErrorOf(env.Agent("ann", "admin").Purge(t.Context())))
+	assert.Empty(t, env.Rows("default"))
 }
 
 func TestARunningPeerCarriesOnAfterAPurge(t *testing.T) {
 	t.Parallel()
-	eachStore(t, func(t *testing.T, w *world) {
-		f, ann := furnish(w, "default", "mark"), w.agent("ann", "admin")
+	EachStore(t, func(t *testing.T, env *Env) {
+		f, ann := populate(env, "default", "mark"), env.Agent("ann", "admin")
 		heads, stop := ann.Watch()
 		defer stop()
 		awaitSeq := func(seq int64) {
-			for receive(t, heads).Seq != seq {
+			for Receive(t, heads).Seq != seq {
 			}
 		}
 		awaitSeq(f.revert.Seq)
-		other := w.passivePeer().agent("root", "admin")
-		require.NoError(t, errorOf(other.Purge(t.Context())))
+		other := env.PassivePeer().Agent("root", "admin")
+		require.NoError(t, ErrorOf(other.Purge(t.Context())))
 		awaitSeq(0)
-		other.domain("a.com", "b.com")
+		other.CreateDomain("a.com", "b.com")
 		awaitSeq(2)
 
 		// Nothing that it had cached counts: the type, the claim on b.com, the spent key, the checkpoint and the ended run.
-		ann.refused(conductor.ValidationError, "create_node", `{"entity_type":"Thing","properties":{"k":"x"}}`)
-		ann.refused(conductor.NotFound, "update_node", bump(bCom), under(f.lease))
-		assert.EqualValues(t, 2, ann.do("update_node", bump(bCom)).Changes[0].Version)
-		assert.Equal(t, conductor.Success, ann.do("update_node", bump(aCom), keyedBump).Status)
-		ann.undo("keyed")
-		ann.do("update_node", bump(aCom), inRun("done"))
-		requireStatus(t, conductor.NotFound, errorOf(ann.Command(t.Context(), commandID(f.queued))))
+		ann.Refused(conductor.ValidationError, "create_node", `{"entity_type":"Thing","properties":{"k":"x"}}`)
+		ann.Refused(conductor.NotFound, "update_node", Increment(DomainB), WithClaim(f.lease))
+		assert.EqualValues(t, 2, ann.Do("update_node", Increment(DomainB)).Changes[0].Version)
+		assert.Equal(t, conductor.Success, ann.Do("update_node", Increment(DomainA), withKey).Status)
+		ann.Undo("keyed")
+		ann.Do("update_node", Increment(DomainA), InRun("done"))
+		RequireStatus(t, conductor.NotFound, ErrorOf(ann.Command(t.Context(), CommandID(f.queued))))
 	})
 }

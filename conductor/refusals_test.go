@@ -13,25 +13,25 @@ import (
 
 func TestBadCommandsNameTheirFieldAndChangeNothing(t *testing.T) {
 	t.Parallel()
-	eachStore(t, func(t *testing.T, w *world) {
-		ann := w.agent("ann", "editor")
-		edge := ann.link(ann.domain("a.com"), ann.domain("b.com"))
-		ann.do("create_node", `{"entity_type":"Port","id":"port","properties":{"number":65535,"text":"x"}}`)
+	EachStore(t, func(t *testing.T, env *Env) {
+		ann := env.Agent("ann", "editor")
+		edge := ann.Link(ann.CreateDomain("a.com"), ann.CreateDomain("b.com"))
+		ann.Do("create_node", `{"entity_type":"Port","id":"port","properties":{"number":65535,"text":"x"}}`)
 		const port, deleteA = `{"id":"port",`, `{"command_type":"delete_node","ref":"r","payload":{"id":"domain:a.com"}}`
 		for _, bad := range []struct{ field, commandType, payload, extra string }{
 			{"command_type", "make_node", `{}`, `{}`},
 			{"payload.entity_type", "create_node", `{}`, `{}`},
 			{"payload.properties", "create_node", `{"entity_type":"Individual","properties":[1]}`, `{}`},
 			{"payload.properties.domain", "create_node", `{"entity_type":"Domain"}`, `{}`},
-			{"payload.properties.domain", "create_node", newDomain("not a domain"), `{}`},
+			{"payload.properties.domain", "create_node", NewDomain("not a domain"), `{}`},
 			{"payload.properties.name", "create_node", `{"entity_type":"Organization","if_exists":"merge"}`, `{}`},
 			{"payload.properties.number", "create_node", `{"entity_type":"Port","properties":{"number":"80"}}`, `{}`},
 			{"payload.if_exists", "create_node", `{"entity_type":"Individual","if_exists":"replace"}`, `{}`},
 			{"payload.id", "create_node", `{"entity_type":"Individual","id":"a\u0000b"}`, `{}`},
 			{"payload.unset", "create_node", `{"entity_type":"Individual","unset":["x"]}`, `{}`},
-			{"payload", "update_node", idOnly("port"), `{}`},
-			{"payload.id", "update_node", bump(edge), `{}`},
-			{"payload.id", "delete_edge", idOnly(aCom), `{}`},
+			{"payload", "update_node", IDOnly("port"), `{}`},
+			{"payload.id", "update_node", Increment(edge), `{}`},
+			{"payload.id", "delete_edge", IDOnly(DomainA), `{}`},
 			{"payload.unset", "update_node", port + `"properties":{"x":1},"unset":["x"]}`, `{}`},
 			{"payload.properties.number", "update_node", port + `"unset":["number"]}`, `{}`},
 			{"payload.properties.number", "update_node", port + `"increment":{"number":1}}`, `{}`},
@@ -44,37 +44,37 @@ func TestBadCommandsNameTheirFieldAndChangeNothing(t *testing.T) {
 			{"payload.edge_type", "create_edge", `{"source_id":"port","target_id":"domain:a.com","edge_type":" "}`, `{}`},
 			{"payload.target_id", "create_edge", `{"source_id":"domain:A.com","target_id":"domain:a.com","edge_type":"X"}`, `{}`},
 			{"payload.operations", "batch_mutation", `{}`, `{}`},
-			{"payload.operations[0].command_type", "batch_mutation", batchOf("batch_mutation", `{}`), `{}`},
-			{"payload.operations[0].payload.id", "batch_mutation", batchOf("delete_node", idOnly("@later")), `{}`},
+			{"payload.operations[0].command_type", "batch_mutation", BatchOf("batch_mutation", `{}`), `{}`},
+			{"payload.operations[0].payload.id", "batch_mutation", BatchOf("delete_node", IDOnly("@later")), `{}`},
 			{"payload.operations[1].ref", "batch_mutation", `{"operations":[` + deleteA + `,` + deleteA + `]}`, `{}`},
-			{"expected_versions", "update_node", bump(aCom), expecting(aCom, -1)},
-			{"ttl_seconds", "update_node", bump(aCom), `{"ttl_seconds":-1}`},
-			{"note", "update_node", bump(aCom), `{"note":"\u0000"}`},
+			{"expected_versions", "update_node", Increment(DomainA), WithVersion(DomainA, -1)},
+			{"ttl_seconds", "update_node", Increment(DomainA), `{"ttl_seconds":-1}`},
+			{"note", "update_node", Increment(DomainA), `{"note":"\u0000"}`},
 		} {
-			_, err := ann.try(bad.commandType, bad.payload, bad.extra)
+			_, err := ann.Try(bad.commandType, bad.payload, bad.extra)
 			if assert.Equal(t, conductor.ValidationError, conductor.StatusOf(err), bad.payload) {
-				assert.Equal(t, bad.field, requireStatus(t, conductor.ValidationError, err).Details["field"], bad.payload)
+				assert.Equal(t, bad.field, RequireStatus(t, conductor.ValidationError, err).Details["field"], bad.payload)
 			}
 		}
-		unknown := ann.refused(conductor.ValidationError, "create_node", `{"entity_type":"Domian"}`)
+		unknown := ann.Refused(conductor.ValidationError, "create_node", `{"entity_type":"Domian"}`)
 		assert.Regexp(t, "Nearest: Domain.*define_type", unknown.Hint)
-		assert.EqualValues(t, 4, ann.overview().Seq)
-		assert.Zero(t, ann.overview().DeadLetterDepth)
+		assert.EqualValues(t, 4, ann.Overview().Seq)
+		assert.Zero(t, ann.Overview().DeadLetterDepth)
 	})
 }
 
 func TestBadReadsAndClaimsNameTheirField(t *testing.T) {
 	t.Parallel()
-	eachStore(t, func(t *testing.T, w *world) {
-		ann, ctx := w.agent("ann", "editor"), t.Context()
-		edge := ann.link(ann.domain("a.com"), ann.domain("b.com"))
+	EachStore(t, func(t *testing.T, env *Env) {
+		ann, ctx := env.Agent("ann", "editor"), t.Context()
+		edge := ann.Link(ann.CreateDomain("a.com"), ann.CreateDomain("b.com"))
 		node := func(request string) error {
-			return errorOf(ann.ReadNode(ctx, parsed[conductor.NodeRequest]("%s", request)))
+			return ErrorOf(ann.ReadNode(ctx, FromJSON[conductor.NodeRequest]("%s", request)))
 		}
 		timeline := func(request string) error {
-			return errorOf(ann.Timeline(ctx, parsed[conductor.TimelineRequest]("%s", request)))
+			return ErrorOf(ann.Timeline(ctx, FromJSON[conductor.TimelineRequest]("%s", request)))
 		}
-		foreignCursor := conductor.Page{Cursor: ann.timelinePage(`{"limit":1}`).NextCursor}
+		foreignCursor := conductor.Page{Cursor: ann.MustTimeline(`{"limit":1}`).NextCursor}
 		for i, bad := range []struct {
 			field string
 			err   error
@@ -89,32 +89,32 @@ func TestBadReadsAndClaimsNameTheirField(t *testing.T) {
 			{"cursor", timeline(`{"cursor":"nonsense"}`)},
 			{"group_by", timeline(`{"group_by":"day"}`)},
 			{"after_seq", timeline(`{"after_seq":-1}`)},
-			{"cursor", errorOf(ann.Queue(ctx, foreignCursor))},
-			{"hops", errorOf(ann.ReadRegion(ctx, conductor.RegionRequest{Hops: new(-1)}))},
-			{"command_id", errorOf(ann.Command(ctx, commandID("")))},
-			{"node_ids", errorOf(ann.tryHold(`{}`))},
-			{"node_ids[0]", errorOf(ann.tryHold(`{"node_ids":[%q]}`, edge))},
-			{"edge_ids[0]", errorOf(ann.tryHold(`{"edge_ids":[%q]}`, aCom))},
-			{"entity_types[0]", errorOf(ann.tryHold(`{"entity_types":["Domian"]}`))},
+			{"cursor", ErrorOf(ann.Queue(ctx, foreignCursor))},
+			{"hops", ErrorOf(ann.ReadRegion(ctx, conductor.RegionRequest{Hops: new(-1)}))},
+			{"command_id", ErrorOf(ann.Command(ctx, CommandID("")))},
+			{"node_ids", ErrorOf(ann.TryClaim(`{}`))},
+			{"node_ids[0]", ErrorOf(ann.TryClaim(`{"node_ids":[%q]}`, edge))},
+			{"edge_ids[0]", ErrorOf(ann.TryClaim(`{"edge_ids":[%q]}`, DomainA))},
+			{"entity_types[0]", ErrorOf(ann.TryClaim(`{"entity_types":["Domian"]}`))},
 		} {
-			assert.Equal(t, bad.field, requireStatus(t, conductor.ValidationError, bad.err).Details["field"], "case %d", i)
+			assert.Equal(t, bad.field, RequireStatus(t, conductor.ValidationError, bad.err).Details["field"], "case %d", i)
 		}
 	})
 }
 
 func TestLimits(t *testing.T) {
 	t.Parallel()
-	eachStore(t, func(t *testing.T, w *world) {
+	EachStore(t, func(t *testing.T, env *Env) {
 		const mebibyte = 1 << 20
-		ann, ctx := w.agent("ann", "editor"), t.Context()
+		ann, ctx := env.Agent("ann", "editor"), t.Context()
 		person := func(id, properties string) error {
-			return errorOf(ann.try("create_node", fmt.Sprintf(`{"entity_type":"Individual","id":%q,"properties":%s}`, id, properties)))
+			return ErrorOf(ann.Try("create_node", fmt.Sprintf(`{"entity_type":"Individual","id":%q,"properties":%s}`, id, properties)))
 		}
 		sized := func(bytes int) string { return `{"v":"` + strings.Repeat("x", bytes-len(`{"v":""}`)) + `"}` }
 		nested := func(depth int) string { return strings.Repeat(`{"v":`, depth) + "1" + strings.Repeat("}", depth) }
 		require.NoError(t, person("full", sized(mebibyte)))
 		require.NoError(t, person(strings.Repeat("i", 512), nested(32)))
-		lease := ann.hold(`{"node_ids":["x"],"ttl_seconds":3600}`)
+		lease := ann.MustClaim(`{"node_ids":["x"],"ttl_seconds":3600}`)
 		tooMany := conductor.Command{Type: "batch_mutation", Payload: conductor.Payload{Operations: make([]conductor.Operation, 10_001)}}
 
 		for i, past := range []struct {
@@ -122,16 +122,16 @@ func TestLimits(t *testing.T) {
 			err  error
 		}{
 			{mebibyte, person("over", sized(mebibyte+1))},
-			{mebibyte, errorOf(ann.try("update_node", bump("full")))},
+			{mebibyte, ErrorOf(ann.Try("update_node", Increment("full")))},
 			{32, person("deep", nested(33))},
 			{512, person(strings.Repeat("i", 513), `{}`)},
-			{10_000, errorOf(ann.Submit(ctx, tooMany))},
-			{3600, errorOf(ann.tryHold(`{"node_ids":["y"],"ttl_seconds":3601}`))},
-			{3600, errorOf(ann.RenewClaim(ctx, conductor.RenewRequest{ClaimID: lease.ClaimID, TTLSeconds: 3601}))},
-			{50, errorOf(ann.tryHold(`{"node_ids":["y"],"wait_seconds":51}`))},
-			{50, errorOf(ann.Timeline(ctx, conductor.TimelineRequest{WaitSeconds: 51}))},
+			{10_000, ErrorOf(ann.Submit(ctx, tooMany))},
+			{3600, ErrorOf(ann.TryClaim(`{"node_ids":["y"],"ttl_seconds":3601}`))},
+			{3600, ErrorOf(ann.RenewClaim(ctx, conductor.RenewRequest{ClaimID: lease.ClaimID, TTLSeconds: 3601}))},
+			{50, ErrorOf(ann.TryClaim(`{"node_ids":["y"],"wait_seconds":51}`))},
+			{50, ErrorOf(ann.Timeline(ctx, conductor.TimelineRequest{WaitSeconds: 51}))},
 		} {
-			refusal := requireStatus(t, conductor.LimitExceeded, past.err)
+			refusal := RequireStatus(t, conductor.LimitExceeded, past.err)
 			assert.Equal(t, past.most, refusal.Details["max"], "case %d", i)
 			assert.Contains(t, refusal.Message, fmt.Sprint(past.most))
 		}

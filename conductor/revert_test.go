@@ -12,21 +12,21 @@ import (
 )
 
 func TestRevertDryRunShowsTheOutcomeAndWritesNothing(t *testing.T) {
-	eachRevertKind(t, func(t *testing.T, s revertScene) {
+	eachRevertKind(t, func(t *testing.T, s revertScenario) {
 		s.create("setup", `{"p":0}`)
 		written := s.set("ann", `{"p":1,"q":1}`)
 		conflict := revertConflict("it", "p", s.set("bob", `{"p":2}`))
 		_, err := revertAs(s.admin, "ann", conductor.RevertOptions{DryRun: true})
-		s.requireConflicts([]conductor.Conflict{conflict}, requireStatus(t, conductor.RevertConflict, err).Conflicts)
+		s.requireConflicts([]conductor.Conflict{conflict}, RequireStatus(t, conductor.RevertConflict, err).Conflicts)
 
 		preview, err := revertAs(s.admin, "ann", conductor.RevertOptions{DryRun: true, OnConflict: "keep"})
 		require.NoError(t, err)
 		require.True(t, preview.DryRun)
 		require.Empty(t, preview.EventID)
 		require.False(t, s.event(written).IsReverted)
-		s.has(`{"p":2,"q":1}`)
+		s.requireProperties(`{"p":2,"q":1}`)
 
-		result := s.settle("ann", "keep", conflict)
+		result := s.revertWith("ann", "keep", conflict)
 		require.Equal(t, written.Seq+2, result.Seq)
 		require.Equal(t, result.Changes, preview.Changes)
 		require.Equal(t, result.Conflicts, preview.Conflicts)
@@ -34,7 +34,7 @@ func TestRevertDryRunShowsTheOutcomeAndWritesNothing(t *testing.T) {
 }
 
 func TestRevertRights(t *testing.T) {
-	eachRevertScene(t, func(t *testing.T, s revertScene) {
+	eachRevertScenario(t, func(t *testing.T, s revertScenario) {
 		for i, c := range []struct {
 			agent, role, onConflict string
 			want                    conductor.Status
@@ -49,91 +49,91 @@ func TestRevertRights(t *testing.T) {
 			{"bob", "editor", "force", conductor.PermissionDenied},
 			{"bob", "admin", "force", conductor.Success},
 		} {
-			written := s.agent("ann", "expansion").do("create_node", fmt.Sprintf(`{"id":"n%d","entity_type":"Individual"}`, i))
-			_, err := revertAs(s.agent(c.agent, c.role), written.CorrelationID, conductor.RevertOptions{OnConflict: c.onConflict})
+			written := s.Agent("ann", "expansion").Do("create_node", fmt.Sprintf(`{"id":"n%d","entity_type":"Individual"}`, i))
+			_, err := revertAs(s.Agent(c.agent, c.role), written.CorrelationID, conductor.RevertOptions{OnConflict: c.onConflict})
 			require.Equal(t, c.want, conductor.StatusOf(err), "%+v", c)
-			require.Equal(t, err == nil, s.admin.entity(written.Changes[0].ID) == nil, "%+v", c)
+			require.Equal(t, err == nil, s.admin.Entity(written.Changes[0].ID) == nil, "%+v", c)
 		}
 	})
 }
 
 func TestRevertOfOwnWorkDoesNotCoverAnothersEventInTheRun(t *testing.T) {
-	eachRevertScene(t, func(t *testing.T, s revertScene) {
-		ann, own := s.agent("ann", "enrichment"), s.node("ann", "own")
-		s.admin.do("create_node", `{"id":"other","entity_type":"Individual"}`, `{"correlation_id":"ann"}`)
+	eachRevertScenario(t, func(t *testing.T, s revertScenario) {
+		ann, own := s.Agent("ann", "enrichment"), s.createNode("ann", "own")
+		s.admin.Do("create_node", `{"id":"other","entity_type":"Individual"}`, `{"correlation_id":"ann"}`)
 		_, err := revertAs(ann, "ann", conductor.RevertOptions{})
-		requireStatus(t, conductor.PermissionDenied, err)
+		RequireStatus(t, conductor.PermissionDenied, err)
 		_, err = ann.RevertEvent(t.Context(), conductor.RevertEventRequest{EventID: own.EventID})
 		require.NoError(t, err)
-		s.holds("other")
+		s.requireIDs("other")
 	})
 }
 
 func TestRevertStaysWithinTheRevertersEntityTypes(t *testing.T) {
-	eachRevertScene(t, func(t *testing.T, s revertScene) {
+	eachRevertScenario(t, func(t *testing.T, s revertScenario) {
 		s.create("ann", `{}`)
 		who := s.admin.Identity()
 		who.EntityTypes = []string{"Domain"}
-		limited, err := s.engine.Session(who, "")
+		limited, err := s.Engine.Session(who, "")
 		require.NoError(t, err)
-		_, err = revertAs(agent{limited, t}, "ann", conductor.RevertOptions{})
-		requireStatus(t, conductor.PermissionDenied, err)
-		s.holds("it")
+		_, err = revertAs(Agent{limited, t}, "ann", conductor.RevertOptions{})
+		RequireStatus(t, conductor.PermissionDenied, err)
+		s.requireIDs("it")
 	})
 }
 
 func TestRevertRefusesBadRequests(t *testing.T) {
-	eachRevertScene(t, func(t *testing.T, s revertScene) {
+	eachRevertScenario(t, func(t *testing.T, s revertScenario) {
 		written := s.create("ann", `{}`)
-		_ = s.refuses(conductor.NotFound, "nobody")
-		_ = s.refuses(conductor.ValidationError, "")
+		_ = s.requireRefused(conductor.NotFound, "nobody")
+		_ = s.requireRefused(conductor.ValidationError, "")
 		for field, options := range map[string]conductor.RevertOptions{"on_conflict": {OnConflict: "merge"}, "limit": {Limit: -1}, "note": {Note: "\x00"}} {
 			_, err := revertAs(s.admin, "ann", options)
-			require.Equal(t, field, requireStatus(t, conductor.ValidationError, err).Details["field"])
+			require.Equal(t, field, RequireStatus(t, conductor.ValidationError, err).Details["field"])
 		}
-		elsewhere := s.agentIn("elsewhere", "admin", "admin")
-		elsewhere.domain("a.com", "b.com", "c.com")
+		elsewhere := s.AgentIn("elsewhere", "admin", "admin")
+		elsewhere.CreateDomain("a.com", "b.com", "c.com")
 		_, err := revertAs(elsewhere, "ann", conductor.RevertOptions{})
-		requireStatus(t, conductor.NotFound, err)
+		RequireStatus(t, conductor.NotFound, err)
 		for _, id := range []string{written.EventID, "evt_99_x", "nonsense"} {
 			_, err = elsewhere.RevertEvent(t.Context(), conductor.RevertEventRequest{EventID: id})
-			requireStatus(t, conductor.NotFound, err)
+			RequireStatus(t, conductor.NotFound, err)
 		}
-		s.holds("it")
+		s.requireIDs("it")
 	})
 }
 
 func TestRevertIsBlockedByClaimsOnWhatItChanges(t *testing.T) {
-	eachRevertKind(t, func(t *testing.T, s revertScene) {
-		claim := func(a agent, run string, nodeIDs ...string) string {
+	eachRevertKind(t, func(t *testing.T, s revertScenario) {
+		claim := func(a Agent, run string, nodeIDs ...string) string {
 			lease, err := a.Claim(t.Context(), conductor.ClaimRequest{NodeIDs: nodeIDs, CorrelationID: run})
 			require.NoError(t, err)
 			return lease.ClaimID
 		}
 		covering := map[string]string{"node": "it", "edge": "a"}[s.kind]
 		s.create("ann", `{}`)
-		claim(s.agent("bob", "editor"), "ann", covering)
-		_ = s.refuses(conductor.RegionBusy, "ann")
-		s.pass(time.Hour)
+		claim(s.Agent("bob", "editor"), "ann", covering)
+		_ = s.requireRefused(conductor.RegionBusy, "ann")
+		s.Advance(time.Hour)
 
 		own := claim(s.admin, "another run", covering)
-		_ = s.refuses(conductor.RegionBusy, "ann")
+		_ = s.requireRefused(conductor.RegionBusy, "ann")
 		_, err := revertAs(s.admin, "ann", conductor.RevertOptions{ClaimID: own})
 		require.NoError(t, err)
-		s.pass(time.Hour)
+		s.Advance(time.Hour)
 
 		s.create("ann", `{}`)
 		_, err = revertAs(s.admin, "ann", conductor.RevertOptions{ClaimID: own})
-		requireStatus(t, conductor.ClaimLost, err)
+		RequireStatus(t, conductor.ClaimLost, err)
 		claim(s.admin, "ann", covering)
-		claim(s.agent("bob", "editor"), "bob", "unrelated")
+		claim(s.Agent("bob", "editor"), "bob", "unrelated")
 		s.revert("ann")
-		s.holds()
+		s.requireIDs()
 	})
 }
 
 func TestRevertRedoChainsToAnyDepth(t *testing.T) {
-	eachRevertKind(t, func(t *testing.T, s revertScene) {
+	eachRevertKind(t, func(t *testing.T, s revertScenario) {
 		graphs := []string{s.content()}
 		s.create("ann", `{"n":1}`)
 		last := s.update("ann", `"increment":{"n":1}`)
@@ -147,25 +147,25 @@ func TestRevertRedoChainsToAnyDepth(t *testing.T) {
 			require.Equal(t, depth%2 == 0, s.event(written).IsReverted)
 			require.NotContains(t, runs, last.CorrelationID)
 			runs[last.CorrelationID] = true
-			require.Equal(t, last.EventID, s.refuses(conductor.AlreadyReverted, previous.CorrelationID).Details["reverted_by"])
+			require.Equal(t, last.EventID, s.requireRefused(conductor.AlreadyReverted, previous.CorrelationID).Details["reverted_by"])
 		}
 	})
 }
 
 func TestRevertRedoConflictsWithWritesSinceTheRevert(t *testing.T) {
-	eachRevertKind(t, func(_ *testing.T, s revertScene) {
+	eachRevertKind(t, func(_ *testing.T, s revertScenario) {
 		s.create("setup", `{"p":0}`)
 		s.set("ann", `{"p":1,"q":1}`)
 		undone := s.revert("ann")
 		conflict := revertConflict("it", "p", s.set("bob", `{"p":2}`))
-		s.blocked(undone.CorrelationID, conflict)
-		s.settle(undone.CorrelationID, "keep", conflict)
-		s.has(`{"p":2,"q":1}`)
+		s.requireBlocked(undone.CorrelationID, conflict)
+		s.revertWith(undone.CorrelationID, "keep", conflict)
+		s.requireProperties(`{"p":2,"q":1}`)
 	})
 }
 
 func TestRevertShowsInEventsAndRunTotals(t *testing.T) {
-	eachRevertScene(t, func(t *testing.T, s revertScene) {
+	eachRevertScenario(t, func(t *testing.T, s revertScenario) {
 		totals := func(events, reverted int64) {
 			t.Helper()
 			timeline, err := s.admin.Timeline(t.Context(), conductor.TimelineRequest{CorrelationID: "ann", GroupBy: "run"})
@@ -173,58 +173,58 @@ func TestRevertShowsInEventsAndRunTotals(t *testing.T) {
 			run := timeline.Runs[0]
 			require.Equal(t, []any{events, events, reverted, events == reverted}, []any{run.Events, run.Changes, run.RevertedEvents, run.IsReverted})
 		}
-		first, second := s.node("ann", "first"), s.node("ann", "second")
+		first, second := s.createNode("ann", "first"), s.createNode("ann", "second")
 		one, err := s.admin.RevertEvent(t.Context(), conductor.RevertEventRequest{EventID: first.EventID, RevertOptions: conductor.RevertOptions{Note: "noise"}})
 		require.NoError(t, err)
 		event := s.event(one)
 		require.Equal(t, []string{"REVERT", "admin", first.EventID, "noise"}, []string{event.EventType, event.AgentID, event.CausationID, event.Metadata.Note})
 		totals(2, 1)
 		_, err = s.admin.RevertEvent(t.Context(), conductor.RevertEventRequest{EventID: first.EventID})
-		requireStatus(t, conductor.AlreadyReverted, err)
+		RequireStatus(t, conductor.AlreadyReverted, err)
 
 		rest := s.revert("ann")
 		require.Equal(t, one.EventID, s.event(first).RevertedBy)
 		require.Equal(t, rest.EventID, s.event(second).RevertedBy)
 		totals(2, 2)
 		s.redo(rest)
-		s.holds("second")
+		s.requireIDs("second")
 		require.True(t, s.event(rest).IsReverted)
 		totals(2, 1)
 	})
 }
 
 func TestRevertShowsInADuplicateAndDoesNotFreeItsKey(t *testing.T) {
-	eachRevertScene(t, func(t *testing.T, s revertScene) {
+	eachRevertScenario(t, func(t *testing.T, s revertScenario) {
 		send := func() *conductor.Result {
-			return s.admin.do("create_node", `{"id":"it","entity_type":"Individual"}`, `{"idempotency_key":"k","correlation_id":"run"}`)
+			return s.admin.Do("create_node", `{"id":"it","entity_type":"Individual"}`, `{"idempotency_key":"k","correlation_id":"run"}`)
 		}
 		first, undone := send(), s.revert("run")
 		again := send()
 		require.Equal(t, []any{conductor.Duplicate, first.EventID, true}, []any{again.Status, again.EventID, again.Reverted})
-		s.holds()
+		s.requireIDs()
 		s.redo(undone)
 		require.False(t, send().Reverted)
 	})
 }
 
 func TestRevertOnlyRaisesVersions(t *testing.T) {
-	eachRevertKind(t, func(t *testing.T, s revertScene) {
+	eachRevertKind(t, func(t *testing.T, s revertScenario) {
 		for i, result := range []*conductor.Result{
 			s.create("ann", `{"p":0}`), s.set("bob", `{"p":1}`), s.revert("bob"), s.remove("cy"),
 			s.create("dan", `{}`), s.revert("dan"), s.revert("cy"),
 		} {
 			require.Equal(t, int64(i+1), result.Changes[0].Version)
 		}
-		s.has(`{"p":0}`)
+		s.requireProperties(`{"p":0}`)
 		for _, strategy := range []string{"strict", "additive"} {
-			s.admin.refused(conductor.VersionConflict, "update_"+s.kind,
+			s.admin.Refused(conductor.VersionConflict, "update_"+s.kind,
 				`{"id":"it","properties":{"p":5},"merge_strategy":"`+strategy+`"}`, `{"expected_versions":{"it":1}}`)
 		}
 	})
 }
 
 func TestRevertGivesBlameBackToTheEarlierAuthor(t *testing.T) {
-	eachRevertKind(t, func(t *testing.T, s revertScene) {
+	eachRevertKind(t, func(t *testing.T, s revertScenario) {
 		s.create("ann", `{"p":0,"q":0}`)
 		s.set("bob", `{"q":1}`)
 		s.set("cy", `{"p":2,"q":2}`)
@@ -239,7 +239,7 @@ func TestRevertGivesBlameBackToTheEarlierAuthor(t *testing.T) {
 }
 
 func TestRevertDoesNotRewriteThePast(t *testing.T) {
-	eachRevertKind(t, func(t *testing.T, s revertScene) {
+	eachRevertKind(t, func(t *testing.T, s revertScenario) {
 		s.create("ann", `{"p":1}`)
 		written := s.set("ann", `{"p":2}`)
 		then, _ := s.export(conductor.Moment{})
@@ -250,12 +250,12 @@ func TestRevertDoesNotRewriteThePast(t *testing.T) {
 			require.Equal(t, then, past)
 		}
 		_, err := s.admin.ReadNode(t.Context(), conductor.NodeRequest{NodeID: "it", Moment: conductor.Moment{AtSeq: &undone.Seq}})
-		requireStatus(t, conductor.NotFound, err)
+		RequireStatus(t, conductor.NotFound, err)
 	})
 }
 
 func TestRevertOfARunOfThousandsOfEntities(t *testing.T) {
-	eachRevertScene(t, func(t *testing.T, s revertScene) {
+	eachRevertScenario(t, func(t *testing.T, s revertScenario) {
 		const batches, nodes = 4, 500
 		start := s.content()
 		for batch := range batches {
@@ -268,7 +268,7 @@ func TestRevertOfARunOfThousandsOfEntities(t *testing.T) {
 			s.send("ann", "batch_mutation", `{"operations":[`+strings.Join(operations, ",")+`]}`)
 		}
 		loaded := s.content()
-		s.blocked("ann", revertConflict("n1999", "", s.edge("bob", "link", "b", "n1999")))
+		s.requireBlocked("ann", revertConflict("n1999", "", s.createEdge("bob", "link", "b", "n1999")))
 		s.revert("bob")
 
 		undone := s.revert("ann")

@@ -9,21 +9,21 @@ import (
 )
 
 func TestAWriteThatNamesOnlyItsClaimMeetsItsRunsDeadline(t *testing.T) {
-	eachRunner(t, runs.Config{Passive: true}, func(t *testing.T, r runner) {
-		r.start("late", `"deadline_seconds":60`)
-		lease := r.hold(`{"node_ids":[%q],"correlation_id":"late","ttl_seconds":3600}`, aCom)
-		r.do("create_node", newDomain("a.com"), under(lease))
-		r.world.pass(61 * time.Second)
-		requireNotActive(t, "failed", errorOf(r.try("update_node", bump(aCom), under(lease))))
+	EachStoreWithRuns(t, runs.Config{Passive: true}, func(t *testing.T, r RunClient) {
+		r.Start("late", `"deadline_seconds":60`)
+		lease := r.MustClaim(`{"node_ids":[%q],"correlation_id":"late","ttl_seconds":3600}`, DomainA)
+		r.Do("create_node", NewDomain("a.com"), WithClaim(lease))
+		r.Env.Advance(61 * time.Second)
+		RequireNotActive(t, "failed", ErrorOf(r.Try("update_node", Increment(DomainA), WithClaim(lease))))
 	})
 }
 
 func TestAPlaceInLineIsNoClaimToWriteUnder(t *testing.T) {
-	eachRunner(t, runs.Config{}, func(t *testing.T, r runner) {
-		held := r.holdNode(aCom)
-		granted := r.waitInLine(t.Context(), `{"node_ids":["domain:a.com"]}`)
-		r.refused(conductor.ClaimLost, "create_node", newDomain("a.com"), under(&conductor.Lease{ClaimID: r.overview().Claims[1].ClaimID}))
-		r.letGo(held)
-		r.do("create_node", newDomain("a.com"), under(receive(t, granted).lease))
+	EachStoreWithRuns(t, runs.Config{}, func(t *testing.T, r RunClient) {
+		held := r.ClaimNode(DomainA)
+		granted := r.JoinWaitQueue(t.Context(), `{"node_ids":["domain:a.com"]}`)
+		r.Refused(conductor.ClaimLost, "create_node", NewDomain("a.com"), WithClaim(&conductor.Lease{ClaimID: r.Overview().Claims[1].ClaimID}))
+		r.Release(held)
+		r.Do("create_node", NewDomain("a.com"), WithClaim(Receive(t, granted).Lease))
 	})
 }

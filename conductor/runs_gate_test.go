@@ -17,37 +17,37 @@ import (
 )
 
 func TestOnlyARunUnderWayMayWriteOrClaim(t *testing.T) {
-	eachRunner(t, cappedAt(1), func(t *testing.T, r runner) {
-		withoutLayer := r.world.peer().agent("ann", "editor")
-		withoutLayer.domain("a.com") // so its engine has seen the workspace without runs
+	EachStoreWithRuns(t, CappedAt(1), func(t *testing.T, r RunClient) {
+		withoutLayer := r.Env.Peer().Agent("ann", "editor")
+		withoutLayer.CreateDomain("a.com") // so its engine has seen the workspace without runs
 		for _, id := range []string{"completed", "failed", "aborted", "running", "queued"} {
-			r.start(id)
+			r.Start(id)
 		}
-		r.finish("completed")
-		r.fail("failed")
-		r.abort("aborted")
-		for _, writer := range []agent{withoutLayer, r.agent} {
+		r.Finish("completed")
+		r.Fail("failed")
+		r.Abort("aborted")
+		for _, writer := range []Agent{withoutLayer, r.Agent} {
 			for _, state := range []string{"queued", "completed", "failed", "aborted"} {
-				requireNotActive(t, state, errorOf(writer.try("update_node", bump(aCom), inRun(state))))
-				requireNotActive(t, state, errorOf(writer.try("update_node", bump(aCom), inRun(state), `{"dry_run":true}`)))
-				requireNotActive(t, state, errorOf(writer.try("update_node", bump(aCom), inRun(state), `{"queue":true}`)))
-				requireNotActive(t, state, errorOf(writer.tryHold(`{"node_ids":[%q],"correlation_id":%q}`, aCom, state)))
+				RequireNotActive(t, state, ErrorOf(writer.Try("update_node", Increment(DomainA), InRun(state))))
+				RequireNotActive(t, state, ErrorOf(writer.Try("update_node", Increment(DomainA), InRun(state), `{"dry_run":true}`)))
+				RequireNotActive(t, state, ErrorOf(writer.Try("update_node", Increment(DomainA), InRun(state), `{"queue":true}`)))
+				RequireNotActive(t, state, ErrorOf(writer.TryClaim(`{"node_ids":[%q],"correlation_id":%q}`, DomainA, state)))
 			}
-			writer.do("update_node", bump(aCom), inRun("running"))
-			writer.do("update_node", bump(aCom), inRun("a plain label"))
+			writer.Do("update_node", Increment(DomainA), InRun("running"))
+			writer.Do("update_node", Increment(DomainA), InRun("a plain label"))
 		}
-		assert.Equal(t, "4", r.property(aCom, "n"))
-		assert.EqualValues(t, 2, r.read("running").TotalEvents)
-		r.world.agentIn("other", "ann", "editor").do("create_node", newDomain("a.com"), inRun("aborted"))
+		assert.Equal(t, "4", r.Property(DomainA, "n"))
+		assert.EqualValues(t, 2, r.Read("running").TotalEvents)
+		r.Env.AgentIn("other", "ann", "editor").Do("create_node", NewDomain("a.com"), InRun("aborted"))
 	})
 }
 
 // inOneGroup keeps the workspace's line busy until every call has joined it, in order.
-func (r runner) inOneGroup(calls ...func(context.Context)) {
+func (r RunClient) inOneGroup(calls ...func(context.Context)) {
 	busy, free := make(chan struct{}), make(chan struct{})
 	var all sync.WaitGroup
 	all.Go(func() {
-		assert.NoError(r.t, layer.NewHost(r.world.engine.LayerHandle()).Sequencer.Do(r.t.Context(), r.Workspace(), sequencer.Job{Decide: func(*decide.State) error {
+		assert.NoError(r.T, layer.NewHost(r.Env.Engine.LayerHandle()).Sequencer.Do(r.T.Context(), r.Workspace(), sequencer.Job{Decide: func(*decide.State) error {
 			close(busy)
 			<-free
 			return nil
@@ -55,11 +55,11 @@ func (r runner) inOneGroup(calls ...func(context.Context)) {
 	})
 	<-busy
 	for _, call := range calls {
-		ctx := waitSpy{r.t.Context(), make(chan struct{}, 9)}
+		ctx := waitSpy{r.T.Context(), make(chan struct{}, 9)}
 		all.Go(func() { call(ctx) })
 		// The sequencer looks once as it takes a job, and again when it has put it in line.
-		<-ctx.looks
-		<-ctx.looks
+		<-ctx.waits
+		<-ctx.waits
 	}
 	close(free)
 	all.Wait()
@@ -68,20 +68,20 @@ func (r runner) inOneGroup(calls ...func(context.Context)) {
 // waitSpy is a context that tells when it is waited on.
 type waitSpy struct {
 	context.Context
-	looks chan struct{}
+	waits chan struct{}
 }
 
 func (s waitSpy) Done() <-chan struct{} {
 	select {
-	case s.looks <- struct{}{}:
+	case s.waits <- struct{}{}:
 	default:
 	}
 	return s.Context.Done()
 }
 
 func TestARunsStateCountsWithinOneGroup(t *testing.T) {
-	eachRunner(t, cappedAt(1), func(t *testing.T, r runner) {
-		r.domain("a.com", "b.com")
+	EachStoreWithRuns(t, CappedAt(1), func(t *testing.T, r RunClient) {
+		r.CreateDomain("a.com", "b.com")
 		var got []conductor.Status
 		var calls []func(context.Context)
 		add := func(call func(context.Context) error) {
@@ -90,103 +90,103 @@ func TestARunsStateCountsWithinOneGroup(t *testing.T) {
 		}
 		for _, id := range []string{"first", "second"} {
 			add(func(ctx context.Context) error {
-				return errorOf(r.runs.Start(ctx, r.Session, runs.StartRequest{Name: id, CorrelationID: id}))
+				return ErrorOf(r.Runs.Start(ctx, r.Session, runs.StartRequest{Name: id, CorrelationID: id}))
 			})
 		}
 		writes := func() {
 			for _, id := range []string{"first", "second"} {
 				add(func(ctx context.Context) error {
-					return errorOf(r.Submit(ctx, command("update_node", trace(aCom, id), inRun(id))))
+					return ErrorOf(r.Submit(ctx, NewCommand("update_node", RecordOrder(DomainA, id), InRun(id))))
 				})
 			}
 		}
 		writes()
 		add(func(ctx context.Context) error {
-			return errorOf(r.runs.Finish(ctx, r.Session, runs.FinishRequest{CorrelationID: "first"}))
+			return ErrorOf(r.Runs.Finish(ctx, r.Session, runs.FinishRequest{CorrelationID: "first"}))
 		})
 		writes()
-		before := r.world.engine.Counters().Commits
+		before := r.Env.Engine.Counters().Commits
 		r.inOneGroup(calls...)
 		const ok, no = conductor.Success, conductor.RunNotActive
 		assert.Equal(t, []conductor.Status{ok, ok, ok, no, ok, no, ok}, got)
-		assert.Equal(t, before+1, r.world.engine.Counters().Commits)
-		r.stand(map[string]string{"first": "completed", "second": "running slot_freed"})
+		assert.Equal(t, before+1, r.Env.Engine.Counters().Commits)
+		r.AssertStates(map[string]string{"first": "completed", "second": "running slot_freed"})
 	})
 }
 
 func TestTheEndOfARunReleasesItsClaimsAndStopsWhatItLeft(t *testing.T) {
-	eachRunner(t, runs.Config{}, func(t *testing.T, r runner) {
-		r.domain("a.com", "b.com")
-		bob, admin := r.world.agent("bob", "triage"), r.world.agent("root", "admin")
-		r.start("job")
-		own, foreign := r.hold(`{"node_ids":[%q],"correlation_id":"job"}`, aCom), bob.holdNode(bCom)
-		first := r.do("update_node", bump(aCom), under(own), `{"idempotency_key":"k"}`)
-		behindIt, left := bob.enqueue(bump(aCom)), r.enqueue(bump(bCom), inRun("job"))
-		letter := bob.forbidden("delete_node", idOnly(aCom), inRun("job"))
-		waiter := r.waitInLine(t.Context(), `{"node_ids":["domain:b.com"],"correlation_id":"job"}`)
+	EachStoreWithRuns(t, runs.Config{}, func(t *testing.T, r RunClient) {
+		r.CreateDomain("a.com", "b.com")
+		bob, admin := r.Env.Agent("bob", "triage"), r.Env.Agent("root", "admin")
+		r.Start("job")
+		own, foreign := r.MustClaim(`{"node_ids":[%q],"correlation_id":"job"}`, DomainA), bob.ClaimNode(DomainB)
+		first := r.Do("update_node", Increment(DomainA), WithClaim(own), `{"idempotency_key":"k"}`)
+		behindIt, left := bob.Enqueue(Increment(DomainA)), r.Enqueue(Increment(DomainB), InRun("job"))
+		letter := bob.Forbidden("delete_node", IDOnly(DomainA), InRun("job"))
+		waiter := r.JoinWaitQueue(t.Context(), `{"node_ids":["domain:b.com"],"correlation_id":"job"}`)
 
-		r.finish("job")
-		bob.awaitState(behindIt, "applied")
-		requireNotActive(t, "completed", receive(t, waiter).err)
-		requireNotActive(t, "completed", errorOf(r.try("update_node", bump(aCom), under(own))))
-		requireNotActive(t, "completed", errorOf(admin.RetryDeadLetter(t.Context(), conductor.RetryRequest{CommandID: letter})))
-		again := r.do("update_node", bump(aCom), under(own), inRun("job"), `{"idempotency_key":"k"}`)
+		r.Finish("job")
+		bob.AwaitState(behindIt, "applied")
+		RequireNotActive(t, "completed", Receive(t, waiter).Err)
+		RequireNotActive(t, "completed", ErrorOf(r.Try("update_node", Increment(DomainA), WithClaim(own))))
+		RequireNotActive(t, "completed", ErrorOf(admin.RetryDeadLetter(t.Context(), conductor.RetryRequest{CommandID: letter})))
+		again := r.Do("update_node", Increment(DomainA), WithClaim(own), InRun("job"), `{"idempotency_key":"k"}`)
 		assert.Equal(t, []any{conductor.Duplicate, first.EventID}, []any{again.Status, again.EventID})
-		bob.letGo(foreign)
-		assert.Equal(t, "RUN_NOT_ACTIVE", r.awaitState(left, "dead_lettered").FailureReason)
-		assert.Equal(t, []string{"2", ""}, []string{r.property(aCom, "n"), r.property(bCom, "n")})
-		assert.Zero(t, r.overview().TotalClaims)
+		bob.Release(foreign)
+		assert.Equal(t, "RUN_NOT_ACTIVE", r.AwaitState(left, "dead_lettered").FailureReason)
+		assert.Equal(t, []string{"2", ""}, []string{r.Property(DomainA, "n"), r.Property(DomainB, "n")})
+		assert.Zero(t, r.Overview().TotalClaims)
 	})
 }
 
 func TestADeadlineFailsARunAndFreesItsSlot(t *testing.T) {
-	eachRunner(t, cappedAt(1), func(t *testing.T, r runner) {
-		r.start("dead", `"deadline_seconds":600`)
-		r.hold(`{"node_ids":[%q],"correlation_id":"dead","ttl_seconds":3600}`, aCom)
-		r.start("next", `"deadline_seconds":300`)
-		r.start("default")
-		assert.Zero(t, r.read("next").DeadlineAt, "time in the queue does not count")
-		r.world.pass(601 * time.Second)
-		assert.Equal(t, "TIMEOUT", r.ended("dead").Error.Code)
-		assert.Zero(t, r.overview().TotalClaims)
-		r.stand(map[string]string{"dead": "failed TIMEOUT", "next": "running slot_freed"})
-		r.finish("next")
-		run := r.read("default")
+	EachStoreWithRuns(t, CappedAt(1), func(t *testing.T, r RunClient) {
+		r.Start("dead", `"deadline_seconds":600`)
+		r.MustClaim(`{"node_ids":[%q],"correlation_id":"dead","ttl_seconds":3600}`, DomainA)
+		r.Start("next", `"deadline_seconds":300`)
+		r.Start("default")
+		assert.Zero(t, r.Read("next").DeadlineAt, "time in the queue does not count")
+		r.Env.Advance(601 * time.Second)
+		assert.Equal(t, "TIMEOUT", r.AwaitEnd("dead").Error.Code)
+		assert.Zero(t, r.Overview().TotalClaims)
+		r.AssertStates(map[string]string{"dead": "failed TIMEOUT", "next": "running slot_freed"})
+		r.Finish("next")
+		run := r.Read("default")
 		assert.Equal(t, 24*time.Hour, run.DeadlineAt.Sub(run.StartedAt))
 	})
 }
 
 func TestADeadlineHoldsWhileNoServerSeesToIt(t *testing.T) {
-	eachRunner(t, runs.Config{Passive: true}, func(t *testing.T, r runner) {
-		r.start("late", `"deadline_seconds":60`)
-		r.start("forgotten", `"deadline_seconds":60`)
-		r.world.pass(61 * time.Second)
-		requireNotActive(t, "failed", errorOf(r.try("create_node", newDomain("a.com"), inRun("late"))))
-		requireNotActive(t, "failed", errorOf(r.tryFinish("late")))
-		assert.Equal(t, "failed", r.abort("late").State, "its writer was told so")
-		assert.Equal(t, "TIMEOUT", r.world.peer().runner(runs.Config{}).ended("forgotten").Reason)
+	EachStoreWithRuns(t, runs.Config{Passive: true}, func(t *testing.T, r RunClient) {
+		r.Start("late", `"deadline_seconds":60`)
+		r.Start("forgotten", `"deadline_seconds":60`)
+		r.Env.Advance(61 * time.Second)
+		RequireNotActive(t, "failed", ErrorOf(r.Try("create_node", NewDomain("a.com"), InRun("late"))))
+		RequireNotActive(t, "failed", ErrorOf(r.TryFinish("late")))
+		assert.Equal(t, "failed", r.Abort("late").State, "its writer was told so")
+		assert.Equal(t, "TIMEOUT", r.Env.Peer().NewRunClient(runs.Config{}).AwaitEnd("forgotten").Reason)
 	})
 }
 
 func TestAnEndedRunNeverChanges(t *testing.T) {
-	eachRunner(t, runs.Config{}, func(t *testing.T, r runner) {
+	EachStoreWithRuns(t, runs.Config{}, func(t *testing.T, r RunClient) {
 		ends := map[string]func(string){
-			"completed": func(id string) { r.finish(id, `"output":1`) }, "failed": r.fail, "aborted": func(id string) { r.abort(id, `"reason":"enough"`) },
+			"completed": func(id string) { r.Finish(id, `"output":1`) }, "failed": r.Fail, "aborted": func(id string) { r.Abort(id, `"reason":"enough"`) },
 		}
 		for state, end := range ends {
-			r.start(state, `"deadline_seconds":60`)
+			r.Start(state, `"deadline_seconds":60`)
 			end(state)
-			before := r.read(state)
-			r.start("marker "+state, `"deadline_seconds":90`)
-			r.world.pass(time.Hour)
-			r.ended("marker " + state)
-			requireNotActive(t, state, errorOf(r.tryFinish(state, `"output":2`)))
-			requireNotActive(t, state, errorOf(r.tryFinish(state, `"error":"another"`)))
-			requireNotActive(t, state, errorOf(r.tryStart("child", childOf(state))))
-			assert.Zero(t, r.abort(state).TotalAborted)
-			require.NoError(t, errorOf(r.tryPrioritise(state, 9)))
-			assert.Equal(t, state, r.start(state, `"deadline_seconds":60`).State)
-			assert.Equal(t, before, r.read(state))
+			before := r.Read(state)
+			r.Start("marker "+state, `"deadline_seconds":90`)
+			r.Env.Advance(time.Hour)
+			r.AwaitEnd("marker " + state)
+			RequireNotActive(t, state, ErrorOf(r.TryFinish(state, `"output":2`)))
+			RequireNotActive(t, state, ErrorOf(r.TryFinish(state, `"error":"another"`)))
+			RequireNotActive(t, state, ErrorOf(r.TryStart("child", ChildOf(state))))
+			assert.Zero(t, r.Abort(state).TotalAborted)
+			require.NoError(t, ErrorOf(r.TryPrioritise(state, 9)))
+			assert.Equal(t, state, r.Start(state, `"deadline_seconds":60`).State)
+			assert.Equal(t, before, r.Read(state))
 		}
 	})
 }

@@ -16,33 +16,35 @@ import (
 	"graphconductor/conductor/runs"
 )
 
-// runner is an agent with the runs layer. Its shorthands use a run's name as its id.
-type runner struct {
-	agent
-	world *world
-	runs  *runs.Runs
+// RunClient is an agent with the runs layer. Its shorthands use a run's name as its id.
+type RunClient struct {
+	Agent
+	Env  *Env
+	Runs *runs.Runs
 }
 
-// runner opens the layer on the world's engine, for the editor ann.
-func (w *world) runner(config runs.Config) runner {
-	w.t.Helper()
-	layer, err := runs.Open(w.t.Context(), w.engine, config)
-	require.NoError(w.t, err)
-	w.t.Cleanup(layer.Close)
-	return runner{w.agent("ann", "editor"), w, layer}
+// NewRunClient opens the layer on the world's engine, for the editor ann.
+func (env *Env) NewRunClient(config runs.Config) RunClient {
+	env.T.Helper()
+	layer, err := runs.Open(env.T.Context(), env.Engine, config)
+	require.NoError(env.T, err)
+	env.T.Cleanup(layer.Close)
+	return RunClient{env.Agent("ann", "editor"), env, layer}
 }
 
-func cappedAt(most int64) runs.Config { return runs.Config{MaxConcurrent: &most} }
+func CappedAt(most int64) runs.Config { return runs.Config{MaxConcurrent: &most} }
 
-// eachRunner is a parallel test on every store.
-func eachRunner(t *testing.T, config runs.Config, test func(*testing.T, runner)) {
+// EachStoreWithRuns is a parallel test on every store.
+func EachStoreWithRuns(t *testing.T, config runs.Config, test func(*testing.T, RunClient)) {
 	t.Parallel()
-	eachStore(t, func(t *testing.T, w *world) { test(t, w.runner(config)) })
+	EachStore(t, func(t *testing.T, env *Env) { test(t, env.NewRunClient(config)) })
 }
 
-func (r runner) by(a agent) runner { return runner{a, r.world, r.runs} }
+func (r RunClient) With(a Agent) RunClient { return RunClient{a, r.Env, r.Runs} }
 
-func (r runner) as(name, role string) runner { return r.by(r.world.agentIn(r.Workspace(), name, role)) }
+func (r RunClient) As(name, role string) RunClient {
+	return r.With(r.Env.AgentIn(r.Workspace(), name, role))
+}
 
 // members joins an id and further members of a request into one object.
 func members(id string, extra []string) string {
@@ -53,72 +55,72 @@ func members(id string, extra []string) string {
 	return text + "}"
 }
 
-func inRun(id string) string { return members(id, nil) }
+func InRun(id string) string { return members(id, nil) }
 
-func childOf(id string) string { return fmt.Sprintf(`"parent_id":%q`, id) }
+func ChildOf(id string) string { return fmt.Sprintf(`"parent_id":%q`, id) }
 
-func dependsOn(id string) string { return fmt.Sprintf(`"depends_on":[%q]`, id) }
+func DependsOn(id string) string { return fmt.Sprintf(`"depends_on":[%q]`, id) }
 
-func (r runner) tryStart(id string, extra ...string) (*runs.Standing, error) {
-	return r.runs.Start(r.t.Context(), r.Session, parsed[runs.StartRequest]("%s", members(id, append([]string{fmt.Sprintf(`"name":%q`, id)}, extra...))))
+func (r RunClient) TryStart(id string, extra ...string) (*runs.Standing, error) {
+	return r.Runs.Start(r.T.Context(), r.Session, FromJSON[runs.StartRequest]("%s", members(id, append([]string{fmt.Sprintf(`"name":%q`, id)}, extra...))))
 }
 
-func (r runner) tryFinish(id string, extra ...string) (*runs.Standing, error) {
-	return r.runs.Finish(r.t.Context(), r.Session, parsed[runs.FinishRequest]("%s", members(id, extra)))
+func (r RunClient) TryFinish(id string, extra ...string) (*runs.Standing, error) {
+	return r.Runs.Finish(r.T.Context(), r.Session, FromJSON[runs.FinishRequest]("%s", members(id, extra)))
 }
 
-func (r runner) tryAbort(id string, extra ...string) (*runs.AbortResult, error) {
-	return r.runs.Abort(r.t.Context(), r.Session, parsed[runs.AbortRequest]("%s", members(id, extra)))
+func (r RunClient) TryAbort(id string, extra ...string) (*runs.AbortResult, error) {
+	return r.Runs.Abort(r.T.Context(), r.Session, FromJSON[runs.AbortRequest]("%s", members(id, extra)))
 }
 
-func (r runner) tryRead(id string, extra ...string) (*runs.Run, error) {
-	return r.runs.Read(r.t.Context(), r.Session, parsed[runs.ReadRequest]("%s", members(id, extra)))
+func (r RunClient) TryRead(id string, extra ...string) (*runs.Run, error) {
+	return r.Runs.Read(r.T.Context(), r.Session, FromJSON[runs.ReadRequest]("%s", members(id, extra)))
 }
 
-func (r runner) tryPrioritise(id string, priority int64) (*runs.Standing, error) {
-	return r.runs.Prioritise(r.t.Context(), r.Session, runs.PriorityRequest{CorrelationID: id, Priority: &priority})
+func (r RunClient) TryPrioritise(id string, priority int64) (*runs.Standing, error) {
+	return r.Runs.Prioritise(r.T.Context(), r.Session, runs.PriorityRequest{CorrelationID: id, Priority: &priority})
 }
 
-func succeeds[T any](r runner, call func(string, ...string) (T, error), id string, extra []string) T {
-	r.t.Helper()
+func succeeds[T any](r RunClient, call func(string, ...string) (T, error), id string, extra []string) T {
+	r.T.Helper()
 	reply, err := call(id, extra...)
-	require.NoError(r.t, err)
+	require.NoError(r.T, err)
 	return reply
 }
 
-func (r runner) start(id string, extra ...string) *runs.Standing {
-	r.t.Helper()
-	return succeeds(r, r.tryStart, id, extra)
+func (r RunClient) Start(id string, extra ...string) *runs.Standing {
+	r.T.Helper()
+	return succeeds(r, r.TryStart, id, extra)
 }
 
-func (r runner) finish(id string, extra ...string) *runs.Standing {
-	r.t.Helper()
-	return succeeds(r, r.tryFinish, id, extra)
+func (r RunClient) Finish(id string, extra ...string) *runs.Standing {
+	r.T.Helper()
+	return succeeds(r, r.TryFinish, id, extra)
 }
 
-func (r runner) fail(id string) { r.finish(id, `"error":"it broke"`) }
+func (r RunClient) Fail(id string) { r.Finish(id, `"error":"it broke"`) }
 
-func (r runner) abort(id string, extra ...string) *runs.AbortResult {
-	r.t.Helper()
-	return succeeds(r, r.tryAbort, id, extra)
+func (r RunClient) Abort(id string, extra ...string) *runs.AbortResult {
+	r.T.Helper()
+	return succeeds(r, r.TryAbort, id, extra)
 }
 
-func (r runner) read(id string, extra ...string) *runs.Run {
-	r.t.Helper()
-	return succeeds(r, r.tryRead, id, extra)
+func (r RunClient) Read(id string, extra ...string) *runs.Run {
+	r.T.Helper()
+	return succeeds(r, r.TryRead, id, extra)
 }
 
-func (r runner) ended(id string) *runs.Run {
-	r.t.Helper()
-	run := r.read(id, `"until":"ended","wait_seconds":50`)
-	require.True(r.t, run.Ended(), "%s is still %s", id, run.State)
+func (r RunClient) AwaitEnd(id string) *runs.Run {
+	r.T.Helper()
+	run := r.Read(id, `"until":"ended","wait_seconds":50`)
+	require.True(r.T, run.Ended(), "%s is still %s", id, run.State)
 	return run
 }
 
-func (r runner) list(request string) *runs.List {
-	r.t.Helper()
-	list, err := r.runs.List(r.t.Context(), r.Session, parsed[runs.ListRequest]("%s", request))
-	require.NoError(r.t, err)
+func (r RunClient) List(request string) *runs.List {
+	r.T.Helper()
+	list, err := r.Runs.List(r.T.Context(), r.Session, FromJSON[runs.ListRequest]("%s", request))
+	require.NoError(r.T, err)
 	return list
 }
 
@@ -130,66 +132,66 @@ func relativeIDs(relatives []runs.Relative) []string {
 	return each(relatives, func(run runs.Relative) string { return run.CorrelationID })
 }
 
-// stand checks runs against their "state" or "state reason".
-func (r runner) stand(want map[string]string) {
-	r.t.Helper()
+// AssertStates checks runs against their "state" or "state reason".
+func (r RunClient) AssertStates(want map[string]string) {
+	r.T.Helper()
 	got := map[string]string{}
 	for id := range want {
-		run := r.read(id)
+		run := r.Read(id)
 		if got[id] = run.State; run.Reason != "" {
 			got[id] += " " + run.Reason
 		}
 	}
-	assert.Equal(r.t, want, got)
+	assert.Equal(r.T, want, got)
 }
 
-// serving registers a worker for one operation, and does not serve it.
-func (r runner) serving(operation runs.Operation) *runs.Worker {
-	r.t.Helper()
-	worker := r.runs.Worker(r.Session)
-	require.NoError(r.t, worker.Register(r.t.Context(), []runs.Operation{operation}))
+// RegisterWorker registers a worker for one operation, and does not serve it.
+func (r RunClient) RegisterWorker(operation runs.Operation) *runs.Worker {
+	r.T.Helper()
+	worker := r.Runs.Worker(r.Session)
+	require.NoError(r.T, worker.Register(r.T.Context(), []runs.Operation{operation}))
 	return worker
 }
 
-func (r runner) call(request runs.CallRequest) string {
-	r.t.Helper()
-	call, err := r.runs.Call(r.t.Context(), r.Session, request)
-	require.NoError(r.t, err)
+func (r RunClient) Call(request runs.CallRequest) string {
+	r.T.Helper()
+	call, err := r.Runs.Call(r.T.Context(), r.Session, request)
+	require.NoError(r.T, err)
 	return call.CorrelationID
 }
 
-func requireNotActive(t *testing.T, state string, err error) {
+func RequireNotActive(t *testing.T, state string, err error) {
 	t.Helper()
-	assert.Equal(t, state, requireStatus(t, conductor.RunNotActive, err).Details["state"])
+	assert.Equal(t, state, RequireStatus(t, conductor.RunNotActive, err).Details["state"])
 }
 
-const webhookSecret = "whsec_MDEyMzQ1Njc4OWFiY2RlZmdoaWprbG1ub3BxcnN0dXY="
+const WebhookSecret = "whsec_MDEyMzQ1Njc4OWFiY2RlZmdoaWprbG1ub3BxcnN0dXY="
 
-// hooked lets webhooks reach the test's own receivers, and retries at once.
-func hooked(serverURL string) runs.Config {
-	return runs.Config{WebhookURL: serverURL, WebhookSecrets: []string{webhookSecret}, WebhookAllow: []string{"127.0.0.1"}, WebhookRetries: make([]time.Duration, 4)}
+// WebhookConfig lets webhooks reach the test's own receivers, and retries at once.
+func WebhookConfig(serverURL string) runs.Config {
+	return runs.Config{WebhookURL: serverURL, WebhookSecrets: []string{WebhookSecret}, WebhookAllow: []string{"127.0.0.1"}, WebhookRetries: make([]time.Duration, 4)}
 }
 
-type webhookPost struct {
-	path, body string
-	header     http.Header
+type WebhookPost struct {
+	Path, Body string
+	Header     http.Header
 }
 
-// webhookReceiver keeps what it is sent.
-type webhookReceiver struct {
+// WebhookReceiver keeps what it is sent.
+type WebhookReceiver struct {
 	URL string
 
 	mu    sync.Mutex
-	posts []webhookPost
+	posts []WebhookPost
 }
 
-// newWebhookReceiver answers 200 unless it is given a handler.
-func newWebhookReceiver(t *testing.T, answer http.HandlerFunc) *webhookReceiver {
-	receiver := &webhookReceiver{}
+// NewWebhookReceiver answers 200 unless it is given a handler.
+func NewWebhookReceiver(t *testing.T, answer http.HandlerFunc) *WebhookReceiver {
+	receiver := &WebhookReceiver{}
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		body, _ := io.ReadAll(r.Body) // a cut body fails the checks on it
 		receiver.mu.Lock()
-		receiver.posts = append(receiver.posts, webhookPost{r.URL.Path, string(body), r.Header})
+		receiver.posts = append(receiver.posts, WebhookPost{r.URL.Path, string(body), r.Header})
 		receiver.mu.Unlock()
 		if answer != nil {
 			answer(w, r)
@@ -200,18 +202,18 @@ func newWebhookReceiver(t *testing.T, answer http.HandlerFunc) *webhookReceiver 
 	return receiver
 }
 
-func (w *webhookReceiver) received() []webhookPost {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	return w.posts
+func (r *WebhookReceiver) Received() []WebhookPost {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.posts
 }
 
-func hookedTo(url string) string { return fmt.Sprintf(`"webhook_url":%q`, url) }
+func WithWebhook(url string) string { return fmt.Sprintf(`"webhook_url":%q`, url) }
 
-// settledDelivery waits until a run's only webhook is delivered or given up.
-func (r runner) settledDelivery(id string) runs.Delivery {
-	r.t.Helper()
-	require.Len(r.t, r.read(id).Webhooks, 1)
-	r.await("the webhook of "+id, func() bool { return r.read(id).Webhooks[0].State != "pending" })
-	return r.read(id).Webhooks[0]
+// AwaitDelivery waits until a run's only webhook is delivered or given up.
+func (r RunClient) AwaitDelivery(id string) runs.Delivery {
+	r.T.Helper()
+	require.Len(r.T, r.Read(id).Webhooks, 1)
+	r.Await("the webhook of "+id, func() bool { return r.Read(id).Webhooks[0].State != "pending" })
+	return r.Read(id).Webhooks[0]
 }

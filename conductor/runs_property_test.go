@@ -14,9 +14,9 @@ import (
 	"graphconductor/conductor/internal/lifecycle"
 )
 
-// runsGame makes random requests in one workspace.
-type runsGame struct {
-	runner
+// randomClient makes random requests in one workspace.
+type randomClient struct {
+	RunClient
 	*rand.Rand
 	cap int64
 	ids []string
@@ -26,33 +26,33 @@ type runsGame struct {
 
 func TestTheLifeCycleKeepsItsInvariants(t *testing.T) {
 	t.Parallel()
-	eachStore(t, func(t *testing.T, w *world) {
-		receiver, reasons := newWebhookReceiver(t, nil), map[string]bool{}
-		config := hooked(receiver.URL)
+	EachStore(t, func(t *testing.T, env *Env) {
+		receiver, reasons := NewWebhookReceiver(t, nil), map[string]bool{}
+		config := WebhookConfig(receiver.URL)
 		config.MaxConcurrent = new(int64(2))
-		r, want := w.runner(config), []string{}
+		r, want := env.NewRunClient(config), []string{}
 		for seed := range uint64(4) {
-			g := &runsGame{runner: r.by(w.agentIn(fmt.Sprint("seed", seed), "ann", "editor")), Rand: rand.New(rand.NewPCG(seed, 7)), cap: 2}
+			g := &randomClient{RunClient: r.With(env.AgentIn(fmt.Sprint("seed", seed), "ann", "editor")), Rand: rand.New(rand.NewPCG(seed, 7)), cap: 2}
 			for range 120 {
 				g.step()
 				g.check()
 			}
 			for _, id := range g.ids {
-				g.abort(id)
+				g.Abort(id)
 			}
 			g.check()
 			for id, run := range g.last {
-				g.settledDelivery(id)
+				g.AwaitDelivery(id)
 				want = append(want, fmt.Sprintf(`[%q,%q,%q]`, g.Workspace(), id, run.State))
 				for _, step := range run.History {
 					reasons[step.Reason] = true
 				}
 			}
 		}
-		require.ElementsMatch(t, want, each(receiver.received(), func(post webhookPost) string {
-			return gjson.Get(post.body, "[workspace_id,correlation_id,state]").Raw
+		require.ElementsMatch(t, want, each(receiver.Received(), func(post WebhookPost) string {
+			return gjson.Get(post.Body, "[workspace_id,correlation_id,state]").Raw
 		}))
-		require.Empty(t, w.rows("")["alarms"])
+		require.Empty(t, env.Rows("")["alarms"])
 		for _, reason := range []string{"slot_freed", "dependencies_completed", "parent_started", "parent_failed", "parent_aborted", "dependency_failed", "cancelled_in_queue"} {
 			require.True(t, reasons[reason], "the seeds never reached %s", reason)
 		}
@@ -60,7 +60,7 @@ func TestTheLifeCycleKeepsItsInvariants(t *testing.T) {
 }
 
 // pick prefers a run in one of some states.
-func (g *runsGame) pick(states ...string) string {
+func (g *randomClient) pick(states ...string) string {
 	ids := slices.DeleteFunc(slices.Clone(g.ids), func(id string) bool { return !slices.Contains(states, g.last[id].State) })
 	if len(ids) == 0 || g.IntN(10) == 0 {
 		ids = g.ids
@@ -68,29 +68,29 @@ func (g *runsGame) pick(states ...string) string {
 	return ids[g.IntN(len(ids))]
 }
 
-func (g *runsGame) step() {
+func (g *randomClient) step() {
 	var err error
 	switch draw := g.IntN(20); {
 	case draw < 10 || len(g.ids) == 0:
 		err = g.startAny()
 	case draw < 14:
-		_, err = g.tryFinish(g.pick("running"))
+		_, err = g.TryFinish(g.pick("running"))
 	case draw < 16:
-		_, err = g.tryFinish(g.pick("running"), `"error":"it broke"`)
+		_, err = g.TryFinish(g.pick("running"), `"error":"it broke"`)
 	case draw < 17:
-		_, err = g.tryAbort(g.pick("running", "queued"))
+		_, err = g.TryAbort(g.pick("running", "queued"))
 	case draw < 19:
-		_, err = g.tryPrioritise(g.pick("queued"), g.Int64N(3)-1)
+		_, err = g.TryPrioritise(g.pick("queued"), g.Int64N(3)-1)
 	default:
-		g.passAnHour()
+		g.advanceAnHour()
 	}
-	require.Contains(g.t, []conductor.Status{conductor.Success, conductor.RunNotActive, conductor.ValidationError}, conductor.StatusOf(err), err)
+	require.Contains(g.T, []conductor.Status{conductor.Success, conductor.RunNotActive, conductor.ValidationError}, conductor.StatusOf(err), err)
 }
 
-func (g *runsGame) startAny() error {
+func (g *randomClient) startAny() error {
 	id, extra := fmt.Sprint("r", len(g.ids)), []string{fmt.Sprintf(`"deadline_seconds":%d`, 1800+3600*g.IntN(3))}
 	if len(g.ids) > 0 && g.IntN(2) == 0 {
-		extra = append(extra, childOf(g.pick("running", "queued")))
+		extra = append(extra, ChildOf(g.pick("running", "queued")))
 	}
 	if len(g.ids) > 0 && g.IntN(3) == 0 {
 		extra = append(extra, fmt.Sprintf(`"depends_on":[%q,%q]`, g.pick("running", "queued"), g.pick("running", "completed")))
@@ -98,33 +98,33 @@ func (g *runsGame) startAny() error {
 	if g.IntN(4) == 0 {
 		extra = append(extra, `"failure_policy":"abort-dependents"`)
 	}
-	_, err := g.tryStart(id, extra...)
+	_, err := g.TryStart(id, extra...)
 	if err == nil {
 		g.ids = append(g.ids, id)
 	}
 	return err
 }
 
-// passAnHour first lets deliveries end, since one whose lease runs out may be made twice.
-func (g *runsGame) passAnHour() {
-	db := g.world.bare()
+// advanceAnHour first lets deliveries end, since one whose lease runs out may be made twice.
+func (g *randomClient) advanceAnHour() {
+	db := g.Env.DB()
 	defer db.Close()
-	until(g.t, "deliveries", func() bool {
-		return len(column[string](g.t, db, "SELECT subject FROM alarms WHERE kind = 'webhook'")) == 0
+	PollUntil(g.T, "deliveries", func() bool {
+		return len(Column[string](g.T, db, "SELECT subject FROM alarms WHERE kind = 'webhook'")) == 0
 	})
-	g.world.pass(time.Hour)
-	now := time.Now().Add(time.Duration(g.world.skew.Load()))
+	g.Env.Advance(time.Hour)
+	now := time.Now().Add(time.Duration(g.Env.skew.Load()))
 	overdue := slices.DeleteFunc(slices.Clone(g.ids), func(id string) bool { return !g.last[id].Active() || g.last[id].DeadlineAt.Time().After(now) })
 	for _, id := range overdue[min(len(overdue), 1):] {
-		g.abort(id) // alarms that are due together ring in any order, which a seed could not repeat
+		g.Abort(id) // alarms that are due together ring in any order, which a seed could not repeat
 	}
 	if len(overdue) > 0 {
-		g.ended(overdue[0])
+		g.AwaitEnd(overdue[0])
 	}
 }
 
-func (g *runsGame) stored() (all map[string]*lifecycle.Run, slots lifecycle.Slots) {
-	all, err := lifecycle.Read(g.t.Context(), lifecycle.ManagerOf(g.runs.LayerHandle()), g.Workspace(), func(uow *lifecycle.UnitOfWork) (map[string]*lifecycle.Run, error) {
+func (g *randomClient) stored() (all map[string]*lifecycle.Run, slots lifecycle.Slots) {
+	all, err := lifecycle.Read(g.T.Context(), lifecycle.ManagerOf(g.Runs.LayerHandle()), g.Workspace(), func(book *lifecycle.UnitOfWork) (map[string]*lifecycle.Run, error) {
 		found := map[string]*lifecycle.Run{}
 		for _, run := range uow.Query(lifecycle.SelectRuns) {
 			found[run.ID] = run
@@ -132,11 +132,11 @@ func (g *runsGame) stored() (all map[string]*lifecycle.Run, slots lifecycle.Slot
 		slots = *uow.Slots()
 		return found, nil
 	})
-	require.NoError(g.t, err)
+	require.NoError(g.T, err)
 	return all, slots
 }
 
-func (g *runsGame) check() {
+func (g *randomClient) check() {
 	all, slots := g.stored()
 	counted, descendants, openChildren := lifecycle.Slots{Cap: g.cap}, map[string]int{}, map[string]int{}
 	for _, run := range all {
@@ -148,42 +148,42 @@ func (g *runsGame) check() {
 		}
 		for ancestor := all[run.ParentID]; ancestor != nil; ancestor = all[ancestor.ParentID] {
 			descendants[ancestor.ID]++
-			require.True(g.t, run.Ended() || ancestor.State != "aborted", "%s outlives an aborted ancestor", run.ID)
+			require.True(g.T, run.Ended() || ancestor.State != "aborted", "%s outlives an aborted ancestor", run.ID)
 		}
 		if !run.Ended() {
 			openChildren[run.ParentID]++
 		}
 		for _, id := range run.DependsOn {
-			require.True(g.t, run.StartedAt == 0 || all[id].State == "completed" && all[id].EndedAt <= run.StartedAt, "%s started before %s completed", run.ID, id)
+			require.True(g.T, run.StartedAt == 0 || all[id].State == "completed" && all[id].EndedAt <= run.StartedAt, "%s started before %s completed", run.ID, id)
 		}
 		if before := g.last[run.ID]; before != nil && before.Ended() {
-			require.Equal(g.t, before.History, run.History)
+			require.Equal(g.T, before.History, run.History)
 		}
 	}
 	for id, run := range all {
-		require.Equal(g.t, []int{descendants[id], openChildren[id]}, []int{run.Descendants, run.OpenChildren}, id)
+		require.Equal(g.T, []int{descendants[id], openChildren[id]}, []int{run.Descendants, run.OpenChildren}, id)
 	}
-	require.Equal(g.t, counted, slots)
-	require.LessOrEqual(g.t, slots.Active, g.cap)
+	require.Equal(g.T, counted, slots)
+	require.LessOrEqual(g.T, slots.Active, g.cap)
 	g.last = all
 }
 
-func (g *runsGame) checkQueued(run *lifecycle.Run, all map[string]*lifecycle.Run, slots lifecycle.Slots) {
+func (g *randomClient) checkQueued(run *lifecycle.Run, all map[string]*lifecycle.Run, slots lifecycle.Slots) {
 	blocked := false
 	for _, id := range run.DependsOn {
-		require.NotContains(g.t, []string{"failed", "aborted"}, all[id].State, "%s is queued behind %s", run.ID, id)
+		require.NotContains(g.T, []string{"failed", "aborted"}, all[id].State, "%s is queued behind %s", run.ID, id)
 		blocked = blocked || !all[id].Ended()
 	}
 	if parent := all[run.ParentID]; parent != nil {
-		require.NotContains(g.t, []string{"failed", "aborted"}, parent.State, "%s is queued under %s", run.ID, parent.ID)
-		require.True(g.t, blocked || parent.State == "queued", "nothing holds %s back", run.ID)
+		require.NotContains(g.T, []string{"failed", "aborted"}, parent.State, "%s is queued under %s", run.ID, parent.ID)
+		require.True(g.T, blocked || parent.State == "queued", "nothing holds %s back", run.ID)
 		return
 	}
-	require.Equal(g.t, !blocked, run.Ready, run.ID)
-	require.True(g.t, blocked || slots.Active == g.cap, "%s is ready beside a free slot", run.ID)
+	require.Equal(g.T, !blocked, run.Ready, run.ID)
+	require.True(g.T, blocked || slots.Active == g.cap, "%s is ready beside a free slot", run.ID)
 	for id, before := range g.last {
 		if run.Ready && g.last[run.ID] != nil && g.last[run.ID].Ready && before.Ready && all[id].StartedAt != 0 {
-			require.True(g.t, before.Priority > run.Priority || before.Priority == run.Priority && before.Ordinal < run.Ordinal, "%s passed %s", id, run.ID)
+			require.True(g.T, before.Priority > run.Priority || before.Priority == run.Priority && before.Ordinal < run.Ordinal, "%s passed %s", id, run.ID)
 		}
 	}
 }

@@ -13,62 +13,62 @@ import (
 	"graphconductor/conductor/runs"
 )
 
-// furnishRuns leaves a row in each of the layer's tables, and no work going on.
-func furnishRuns(w *world, workspace, mark string) {
-	r := w.runner(hooked("")).by(w.agentIn(workspace, "ann", "admin"))
-	defer r.runs.Close()
-	r.start("done", fmt.Sprintf(`"name":%q,"input":%[1]q`, mark), hookedTo(newWebhookReceiver(w.t, nil).URL+"/"+mark))
-	r.finish("done", fmt.Sprintf(`"error":%q`, mark))
-	r.settledDelivery("done")
-	r.runs.Close()
-	r.start("open", fmt.Sprintf(`"assignee":%q`, mark))
-	r.start("dependent", dependsOn("open"))
-	r.serving(runs.Operation{ID: "echo", Description: mark})
-	r.call(runs.CallRequest{OperationID: "echo", ParentID: "open"})
+// populateRuns leaves a row in each of the layer's tables, and no work going on.
+func populateRuns(env *Env, workspace, mark string) {
+	r := env.NewRunClient(WebhookConfig("")).With(env.AgentIn(workspace, "ann", "admin"))
+	defer r.Runs.Close()
+	r.Start("done", fmt.Sprintf(`"name":%q,"input":%[1]q`, mark), WithWebhook(NewWebhookReceiver(env.T, nil).URL+"/"+mark))
+	r.Finish("done", fmt.Sprintf(`"error":%q`, mark))
+	r.AwaitDelivery("done")
+	r.Runs.Close()
+	r.Start("open", fmt.Sprintf(`"assignee":%q`, mark))
+	r.Start("dependent", DependsOn("open"))
+	r.RegisterWorker(runs.Operation{ID: "echo", Description: mark})
+	r.Call(runs.CallRequest{OperationID: "echo", ParentID: "open"})
 }
 
 // useEveryRunQuery is the layer's share of useEveryQuery.
-func useEveryRunQuery(t *testing.T, w *world) {
-	config := hooked(newWebhookReceiver(t, nil).URL)
+func useEveryRunQuery(t *testing.T, env *Env) {
+	config := WebhookConfig(NewWebhookReceiver(t, nil).URL)
 	config.MaxConcurrent = new(int64(1))
-	r := w.runner(config)
-	defer r.runs.Close()
-	r.start("root", `"input":1`)
-	r.start("child", childOf("root"))
-	r.start("queued")
-	r.start("under queued", childOf("queued"))
-	r.start("waits", childOf("root"), dependsOn("queued"))
-	r.read("queued")
-	r.read("root")
-	r.do("create_node", newDomain("run.com"), inRun("child"))
-	r.hold(`{"node_ids":["domain:run.com"],"correlation_id":"child"}`)
-	r.enqueue(bump("domain:run.com"), inRun("child"))
+	r := env.NewRunClient(config)
+	defer r.Runs.Close()
+	r.Start("root", `"input":1`)
+	r.Start("child", ChildOf("root"))
+	r.Start("queued")
+	r.Start("under queued", ChildOf("queued"))
+	r.Start("waits", ChildOf("root"), DependsOn("queued"))
+	r.Read("queued")
+	r.Read("root")
+	r.Do("create_node", NewDomain("run.com"), InRun("child"))
+	r.MustClaim(`{"node_ids":["domain:run.com"],"correlation_id":"child"}`)
+	r.Enqueue(Increment("domain:run.com"), InRun("child"))
 	for _, filter := range []string{`"limit":9`, `"roots":true`, `"parent_id":"root"`} {
 		for _, state := range []string{"", "queued", "completed"} {
-			r.list(fmt.Sprintf(`{%s,"state":%q}`, filter, state))
+			r.List(fmt.Sprintf(`{%s,"state":%q}`, filter, state))
 		}
 	}
-	worker, answered := r.serving(echoOperation), errors.New("answered")
-	r.call(runs.CallRequest{OperationID: "echo", ParentID: "root"})
+	worker, answered := r.RegisterWorker(echoOperation), errors.New("answered")
+	r.Call(runs.CallRequest{OperationID: "echo", ParentID: "root"})
 	require.ErrorIs(t, worker.Serve(t.Context(), func(call runs.Assignment) error {
 		return errors.Join(worker.Answer(t.Context(), call.CorrelationID, nil, nil), answered)
 	}, nil), answered)
-	require.NoError(t, errorOf(r.runs.Operations(t.Context(), r.Session)))
+	require.NoError(t, ErrorOf(r.Runs.Operations(t.Context(), r.Session)))
 	require.NoError(t, worker.Close(t.Context()))
-	r.fail("root")
-	r.abort("root", `"revert":true`)
-	r.settledDelivery("root")
+	r.Fail("root")
+	r.Abort("root", `"revert":true`)
+	r.AwaitDelivery("root")
 }
 
 // fillWithRuns gives a workspace a history: mostly ended runs, most of them under one parent.
-func fillWithRuns(r runner, size int) {
-	r.start("root")
+func fillWithRuns(r RunClient, size int) {
+	r.Start("root")
 	var all sync.WaitGroup
-	for _, id := range numbered(size, "run %d") {
+	for _, id := range Numbered(size, "run %d") {
 		all.Go(func() {
-			r.start(id, childOf("root"), `"input":1`)
-			r.start("after "+id, dependsOn(id))
-			r.finish(id)
+			r.Start(id, ChildOf("root"), `"input":1`)
+			r.Start("after "+id, DependsOn(id))
+			r.Finish(id)
 		})
 	}
 	all.Wait()
@@ -76,17 +76,17 @@ func fillWithRuns(r runner, size int) {
 
 func TestRunRequestsReadNoMoreAsEndedRunsPileUp(t *testing.T) {
 	t.Parallel()
-	w, log := newSQLiteWorld(t).recorded()
-	r := w.runner(runs.Config{Passive: true})
+	env, log := NewSQLiteEnv(t).recordQueries()
+	r := env.NewRunClient(runs.Config{Passive: true})
 	statements := func(workspace string, size int) int {
-		r := r.by(w.agentIn(workspace, "ann", "editor"))
+		r := r.With(env.AgentIn(workspace, "ann", "editor"))
 		fillWithRuns(r, size)
-		before := log.runs
-		r.start("late", childOf("root"))
-		assert.Equal(t, size+1, r.read("root").TotalDescendants)
-		r.finish("late")
-		r.finish("root")
-		return log.runs - before
+		before := log.count
+		r.Start("late", ChildOf("root"))
+		assert.Equal(t, size+1, r.Read("root").TotalDescendants)
+		r.Finish("late")
+		r.Finish("root")
+		return log.count - before
 	}
 	assert.Equal(t, statements("small", 60), statements("large", 240))
 	for query, args := range log.args {

@@ -13,45 +13,45 @@ import (
 	"graphconductor/conductor/internal/store"
 )
 
-// tables lists those that the migrations made, less the search index, which each store builds in its own way.
-func (w *world) tables() []string {
+// Tables lists those that the migrations made, less the search index, which each store builds in its own way.
+func (env *Env) Tables() []string {
 	query := "SELECT name FROM sqlite_schema WHERE type = 'table' AND name NOT LIKE 'sqlite%' ORDER BY 1"
-	if w.config.PostgresURL != "" {
+	if env.Config.PostgresURL != "" {
 		query = "SELECT tablename FROM pg_tables WHERE schemaname = current_schema() ORDER BY 1"
 	}
-	return slices.DeleteFunc(column[string](w.t, w.bare(), query), func(table string) bool {
+	return slices.DeleteFunc(Column[string](env.T, env.DB(), query), func(table string) bool {
 		return table == "schema_migrations" || strings.HasPrefix(table, "search_")
 	})
 }
 
-// columns gives each table's "name TYPE", in order.
-func (w *world) columns() map[string][]string {
+// Columns gives each table's "name TYPE", in order.
+func (env *Env) Columns() map[string][]string {
 	query := `SELECT name || ' ' || type || CASE WHEN "notnull" THEN '' ELSE ' NULL' END FROM pragma_table_info($1) ORDER BY cid`
-	if w.config.PostgresURL != "" {
+	if env.Config.PostgresURL != "" {
 		query = `SELECT column_name || ' ' || replace(upper(data_type), 'BIGINT', 'INTEGER') || CASE is_nullable WHEN 'NO' THEN '' ELSE ' NULL' END
 			FROM information_schema.columns WHERE table_name = $1 AND table_schema = current_schema() ORDER BY ordinal_position`
 	}
-	columns, db := map[string][]string{}, w.bare()
-	for _, table := range w.tables() {
-		columns[table] = column[string](w.t, db, query, table)
+	columns, db := map[string][]string{}, env.DB()
+	for _, table := range env.Tables() {
+		columns[table] = Column[string](env.T, db, query, table)
 	}
 	return columns
 }
 
-func columnName(described string) string { return strings.Fields(described)[0] }
+func ColumnName(described string) string { return strings.Fields(described)[0] }
 
-// rows gives each table's rows as sorted text; with a workspace, only those of that one.
-func (w *world) rows(workspace string) map[string][]string {
-	rows, db := map[string][]string{}, w.bare()
-	for table, columns := range w.columns() {
-		names := each(columns, columnName)
+// Rows gives each table's rows as sorted text; with a workspace, only those of that one.
+func (env *Env) Rows(workspace string) map[string][]string {
+	rows, db := map[string][]string{}, env.DB()
+	for table, columns := range env.Columns() {
+		names := each(columns, ColumnName)
 		query := "SELECT " + strings.Join(names, " || '|' || ") + " FROM " + table
 		if workspace != "" && table != "workspaces" && names[0] != "workspace" {
 			continue
 		} else if workspace != "" {
 			query += fmt.Sprintf(" WHERE %s = '%s'", names[0], workspace)
 		}
-		if found := column[string](w.t, db, query); len(found) > 0 {
+		if found := Column[string](env.T, db, query); len(found) > 0 {
 			rows[table] = slices.Sorted(slices.Values(found))
 		}
 	}
@@ -60,13 +60,13 @@ func (w *world) rows(workspace string) map[string][]string {
 
 func TestBothStoresHaveOneSchemaThatCopyAndPurgeKnow(t *testing.T) {
 	t.Parallel()
-	embedded, shared := newSQLiteWorld(t), newPostgresWorld(t)
-	schema := embedded.columns()
-	require.Equal(t, schema, shared.columns())
+	embedded, shared := NewSQLiteEnv(t), NewPostgresEnv(t)
+	schema := embedded.Columns()
+	require.Equal(t, schema, shared.Columns())
 	assert.ElementsMatch(t,
-		column[string](t, embedded.bare(), `SELECT m.name || CASE WHEN sql LIKE '% WHERE %' THEN ' partial: ' ELSE ': ' END ||
+		Column[string](t, embedded.DB(), `SELECT m.name || CASE WHEN sql LIKE '% WHERE %' THEN ' partial: ' ELSE ': ' END ||
 			(SELECT group_concat(name, ', ') FROM pragma_index_info(m.name)) FROM sqlite_schema m WHERE type = 'index' AND sql IS NOT NULL AND m.name NOT LIKE 'search%'`),
-		column[string](t, shared.bare(), `SELECT indexname || CASE WHEN indexdef LIKE '% WHERE %' THEN ' partial: ' ELSE ': ' END ||
+		Column[string](t, shared.DB(), `SELECT indexname || CASE WHEN indexdef LIKE '% WHERE %' THEN ' partial: ' ELSE ': ' END ||
 			replace(substring(indexdef FROM '\((.*?)\)'), ' DESC', '') FROM pg_indexes WHERE schemaname = current_schema() AND indexdef NOT LIKE 'CREATE UNIQUE%'
 			AND indexname NOT LIKE 'search%'`))
 
@@ -77,7 +77,7 @@ func TestBothStoresHaveOneSchemaThatCopyAndPurgeKnow(t *testing.T) {
 	}
 	assert.Len(t, copied, len(schema))
 	for table, columns := range schema {
-		names := each(columns, columnName)
+		names := each(columns, ColumnName)
 		assert.ElementsMatch(t, names, copied[table], "copy must know %s", table)
 		assert.Equal(t, slices.Contains(names, "workspace"), slices.ContainsFunc(store.ScopedTables, func(scoped *backend.Table) bool { return scoped.Name == table }),
 			"purge must know %s", table)

@@ -11,18 +11,18 @@ import (
 
 func TestOwnTypesAcrossEngines(t *testing.T) {
 	t.Parallel()
-	eachStore(t, func(t *testing.T, w *world) {
-		ann, bob := w.agent("ann", "editor"), w.peer().agent("bob", "editor")
+	EachStore(t, func(t *testing.T, env *Env) {
+		ann, bob := env.Agent("ann", "editor"), env.Peer().Agent("bob", "editor")
 		flaw := func(properties string) string { return `{"entity_type":"flaw","properties":{` + properties + `}}` }
-		bob.refused(conductor.ValidationError, "create_node", flaw(`"cve":"CVE-1"`))
-		assert.Equal(t, "created", ann.defineType(`{"name":"Flaw"}`).Op)
-		assert.Equal(t, "updated", ann.defineType(`{"name":"Flaw","key":"cve"}`).Op, "without nodes, the key may change")
-		assert.Equal(t, "unchanged", ann.defineType(`{"name":"FLAW","key":"cve"}`).Op)
-		assert.Equal(t, "flaw:CVE-1", bob.do("create_node", flaw(`"cve":" CVE-1 "`)).Changes[0].ID)
+		bob.Refused(conductor.ValidationError, "create_node", flaw(`"cve":"CVE-1"`))
+		assert.Equal(t, "created", ann.MustDefineType(`{"name":"Flaw"}`).Op)
+		assert.Equal(t, "updated", ann.MustDefineType(`{"name":"Flaw","key":"cve"}`).Op, "without nodes, the key may change")
+		assert.Equal(t, "unchanged", ann.MustDefineType(`{"name":"FLAW","key":"cve"}`).Op)
+		assert.Equal(t, "flaw:CVE-1", bob.Do("create_node", flaw(`"cve":" CVE-1 "`)).Changes[0].ID)
 
-		ann.defineType(`{"name":"Flaw","key":"cve","schema":{"properties":{"score":{"maximum":10}}}}`)
-		bob.refused(conductor.ValidationError, "create_node", flaw(`"cve":"CVE-2","score":11`)) // its cached type allows that
-		bob.refused(conductor.ValidationError, "update_node", `{"id":"flaw:CVE-1","increment":{"score":11}}`)
+		ann.MustDefineType(`{"name":"Flaw","key":"cve","schema":{"properties":{"score":{"maximum":10}}}}`)
+		bob.Refused(conductor.ValidationError, "create_node", flaw(`"cve":"CVE-2","score":11`)) // its cached type allows that
+		bob.Refused(conductor.ValidationError, "update_node", `{"id":"flaw:CVE-1","increment":{"score":11}}`)
 		described, err := bob.DescribeTypes(t.Context(), conductor.TypesRequest{Names: []string{"flaw"}})
 		require.NoError(t, err)
 		assert.Equal(t, []any{"Flaw", "cve", false}, []any{described.Types[0].Name, described.Types[0].Key, described.Types[0].Builtin})
@@ -32,18 +32,18 @@ func TestOwnTypesAcrossEngines(t *testing.T) {
 			`{"name":"domain"}`: conductor.AlreadyExists, `{"name":"Flaw","key":"other"}`: conductor.AlreadyExists,
 			`{"name":""}`: conductor.ValidationError, `{"name":"Bad","schema":{"type":7}}`: conductor.ValidationError,
 		} {
-			requireStatus(t, status, errorOf(ann.DefineType(t.Context(), parsed[conductor.DefineTypeRequest]("%s", request))))
+			RequireStatus(t, status, ErrorOf(ann.DefineType(t.Context(), FromJSON[conductor.DefineTypeRequest]("%s", request))))
 		}
-		assert.EqualValues(t, 1, ann.overview().Seq, "definitions are not journalled")
+		assert.EqualValues(t, 1, ann.Overview().Seq, "definitions are not journalled")
 	})
 }
 
 func TestAClaimKnowsATypeThatAnotherEngineJustDefined(t *testing.T) {
 	t.Parallel()
-	eachStore(t, func(t *testing.T, w *world) {
-		ann, bob := w.agent("ann", "editor"), w.peer().agent("bob", "editor")
-		ann.defineType(`{"name":"Flaw","key":"cve"}`)
-		assert.Equal(t, map[string]int64{"flaw:CVE-1": 0}, bob.holdNode("Flaw:CVE-1").Versions)
-		ann.refused(conductor.RegionBusy, "create_node", `{"entity_type":"Flaw","properties":{"cve":"CVE-1"}}`)
+	EachStore(t, func(t *testing.T, env *Env) {
+		ann, bob := env.Agent("ann", "editor"), env.Peer().Agent("bob", "editor")
+		ann.MustDefineType(`{"name":"Flaw","key":"cve"}`)
+		assert.Equal(t, map[string]int64{"flaw:CVE-1": 0}, bob.ClaimNode("Flaw:CVE-1").Versions)
+		ann.Refused(conductor.RegionBusy, "create_node", `{"entity_type":"Flaw","properties":{"cve":"CVE-1"}}`)
 	})
 }

@@ -13,16 +13,16 @@ import (
 	"graphconductor/conductor/internal/sqlite"
 )
 
-// verifyHistory leaves a journal with every sort of record. The node "it" is written at seqs 3 to 7.
-func verifyHistory(s revertScene) {
+// writeEveryRecordKind leaves a journal with every sort of record. The node "it" is written at seqs 3 to 7.
+func writeEveryRecordKind(s revertScenario) {
 	s.create("ann", `{"p":1,"tags":["x"]}`)
 	s.set("bob", `{"p":2}`)
 	s.update("cy", `"increment":{"n":1},"add_to_set":{"tags":["y"]}`)
 	s.revert("bob")
 	s.update("cy", `"add_to_set":{"tags":["z"]}`)
-	s.edge("cy", "link", "it", "a")
-	s.node("dan", "gone")
-	s.drop("dan", "gone")
+	s.createEdge("cy", "link", "it", "a")
+	s.createNode("dan", "gone")
+	s.deleteNode("dan", "gone")
 	s.send("eve", "create_node", `{"id":"own","entity_type":"Domain","properties":{"domain":"x.com"}}`)
 	s.send("eve", "create_node", `{"entity_type":"Domain","properties":{"domain":"y.com"}}`)
 }
@@ -34,14 +34,14 @@ type verifyCopy struct {
 	session *conductor.Session
 }
 
-func newVerifyCopy(s revertScene) verifyCopy {
-	t := s.t
-	if s.config.DataDir == "" {
+func newVerifyCopy(s revertScenario) verifyCopy {
+	t := s.T
+	if s.Config.DataDir == "" {
 		t.Skip("this edits the file of the embedded store")
 	}
-	verifyHistory(s)
+	writeEveryRecordKind(s)
 	dir := t.TempDir()
-	require.NoError(t, s.engine.Backup(t.Context(), dir))
+	require.NoError(t, s.Engine.Backup(t.Context(), dir))
 	engine, err := conductor.Open(t.Context(), conductor.Config{DataDir: dir, Passive: true})
 	require.NoError(t, err)
 	t.Cleanup(func() { require.NoError(t, engine.Close()) })
@@ -67,8 +67,8 @@ func (c verifyCopy) exec(statement string) (rows int64) {
 	return rows
 }
 
-// after tampers, returns the ids that Verify names, and puts the rows back.
-func (c verifyCopy) after(statement string) (ids []string) {
+// idsReportedAfter tampers, returns the ids that Verify names, and puts the rows back.
+func (c verifyCopy) idsReportedAfter(statement string) (ids []string) {
 	require.Positive(c.t, c.exec(statement), statement)
 	verification, err := c.session.Verify(c.t.Context())
 	require.NoError(c.t, err, statement)
@@ -85,8 +85,8 @@ func (c verifyCopy) after(statement string) (ids []string) {
 }
 
 func TestVerifyCountsASoundStore(t *testing.T) {
-	eachRevertScene(t, func(t *testing.T, s revertScene) {
-		verifyHistory(s)
+	eachRevertScenario(t, func(t *testing.T, s revertScenario) {
+		writeEveryRecordKind(s)
 		verification, err := s.admin.Verify(t.Context())
 		require.NoError(t, err)
 		require.Equal(t, &conductor.Verification{
@@ -96,7 +96,7 @@ func TestVerifyCountsASoundStore(t *testing.T) {
 }
 
 func TestVerifyNamesWhatWasTamperedWith(t *testing.T) {
-	eachRevertScene(t, func(t *testing.T, s revertScene) {
+	eachRevertScenario(t, func(t *testing.T, s revertScenario) {
 		c := newVerifyCopy(s)
 		for statement, id := range map[string]string{
 			`UPDATE graph_entities SET properties = '{"p":9}' WHERE id = 'it'`:                                                           "it",
@@ -124,25 +124,25 @@ func TestVerifyNamesWhatWasTamperedWith(t *testing.T) {
 			`UPDATE workspaces SET seq = 13`:                                                                                             "default",
 			`INSERT INTO graph_entities VALUES ('default', 'invented', 'node', 'Individual', '', '', '', 1, 0, 1, 1, 0, 0, 1, '', '{}')`: "invented",
 		} {
-			require.Contains(t, c.after(statement), id, statement)
+			require.Contains(t, c.idsReportedAfter(statement), id, statement)
 		}
-		require.Empty(t, c.after(`UPDATE workspaces SET seq = seq`))
+		require.Empty(t, c.idsReportedAfter(`UPDATE workspaces SET seq = seq`))
 	})
 }
 
 func TestVerifyMissesNoDeletedRow(t *testing.T) {
-	eachRevertScene(t, func(t *testing.T, s revertScene) {
+	eachRevertScenario(t, func(t *testing.T, s revertScenario) {
 		c := newVerifyCopy(s)
 		for seq := 1; seq <= 12; seq++ {
 			for _, table := range []string{"graph_events", "graph_history"} {
-				require.NotEmpty(t, c.after(fmt.Sprintf("DELETE FROM %s WHERE seq = %d", table, seq)), "%s %d", table, seq)
+				require.NotEmpty(t, c.idsReportedAfter(fmt.Sprintf("DELETE FROM %s WHERE seq = %d", table, seq)), "%s %d", table, seq)
 			}
 		}
 	})
 }
 
 func TestVerifyReportsGarbageAndDoesNotPanic(t *testing.T) {
-	eachRevertScene(t, func(t *testing.T, s revertScene) {
+	eachRevertScenario(t, func(t *testing.T, s revertScenario) {
 		c := newVerifyCopy(s)
 		for _, edit := range []string{
 			`properties = ''`, `properties = '{"tags":['`, `properties = '[1]'`, `verb = 'nonsense'`, `verb = 'delete'`, `verb = 'replace', version = 9`,
@@ -150,11 +150,11 @@ func TestVerifyReportsGarbageAndDoesNotPanic(t *testing.T) {
 			`action = '{"effects":[{"do":"add","property":"tags"}]}'`,
 		} {
 			for seq := 3; seq <= 7; seq++ {
-				require.Contains(t, c.after(fmt.Sprintf("UPDATE graph_history SET %s WHERE seq = %d", edit, seq)), "it", "%s at %d", edit, seq)
+				require.Contains(t, c.idsReportedAfter(fmt.Sprintf("UPDATE graph_history SET %s WHERE seq = %d", edit, seq)), "it", "%s at %d", edit, seq)
 			}
 		}
 		for _, edit := range []string{`properties = '{"p":'`, `properties = ''`, `stamps = '{"p":['`, `kind = 'edge'`, `created_seq = 99`} {
-			require.Contains(t, c.after("UPDATE graph_entities SET "+edit+" WHERE id = 'it'"), "it", edit)
+			require.Contains(t, c.idsReportedAfter("UPDATE graph_entities SET "+edit+" WHERE id = 'it'"), "it", edit)
 		}
 	})
 }

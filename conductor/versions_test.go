@@ -15,34 +15,34 @@ import (
 
 func TestExpectedVersions(t *testing.T) {
 	t.Parallel()
-	eachStore(t, func(t *testing.T, w *world) {
-		ann, root := w.agent("ann", "editor"), w.agent("root", "admin")
-		ann.domain("a.com", "b.com")
-		ann.do("update_node", bump(aCom), expecting(aCom, 1), expecting(bCom, 1), expecting(cCom, 0))
+	EachStore(t, func(t *testing.T, env *Env) {
+		ann, root := env.Agent("ann", "editor"), env.Agent("root", "admin")
+		ann.CreateDomain("a.com", "b.com")
+		ann.Do("update_node", Increment(DomainA), WithVersion(DomainA, 1), WithVersion(DomainB, 1), WithVersion(DomainC, 0))
 
-		stale := ann.refused(conductor.VersionConflict, "update_node", bump(aCom), expecting(aCom, 1))
-		assert.Equal(t, []conductor.Entity{*ann.entity(aCom)}, stale.Details["current"])
-		ann.refused(conductor.VersionConflict, "update_node", bump(bCom), expecting(aCom, 1)) // one that was only read
-		ann.refused(conductor.VersionConflict, "create_node", newDomain("b.com"), expecting(bCom, 0))
-		ann.do("delete_node", idOnly(bCom), expecting(bCom, 1))
-		ann.refused(conductor.VersionConflict, "update_node", bump(bCom), expecting(bCom, 1))
-		ann.do("create_node", newDomain("b.com"), expecting(bCom, 0))
-		ann.refused(conductor.VersionConflict, "update_node", bump(bCom), expecting(bCom, 1))
+		stale := ann.Refused(conductor.VersionConflict, "update_node", Increment(DomainA), WithVersion(DomainA, 1))
+		assert.Equal(t, []conductor.Entity{*ann.Entity(DomainA)}, stale.Details["current"])
+		ann.Refused(conductor.VersionConflict, "update_node", Increment(DomainB), WithVersion(DomainA, 1)) // one that was only read
+		ann.Refused(conductor.VersionConflict, "create_node", NewDomain("b.com"), WithVersion(DomainB, 0))
+		ann.Do("delete_node", IDOnly(DomainB), WithVersion(DomainB, 1))
+		ann.Refused(conductor.VersionConflict, "update_node", Increment(DomainB), WithVersion(DomainB, 1))
+		ann.Do("create_node", NewDomain("b.com"), WithVersion(DomainB, 0))
+		ann.Refused(conductor.VersionConflict, "update_node", Increment(DomainB), WithVersion(DomainB, 1))
 
 		const force = `{"force":true}`
-		ann.refused(conductor.PermissionDenied, "update_node", bump(aCom), expecting(aCom, 1), force)
-		assert.Equal(t, "FORCE_WRITE", root.eventOf(root.do("update_node", bump(aCom), expecting(aCom, 1), force)).EventType)
-		ann.holdNode(aCom)
-		root.refused(conductor.RegionBusy, "update_node", bump(aCom), force)
+		ann.Refused(conductor.PermissionDenied, "update_node", Increment(DomainA), WithVersion(DomainA, 1), force)
+		assert.Equal(t, "FORCE_WRITE", root.EventOf(root.Do("update_node", Increment(DomainA), WithVersion(DomainA, 1), force)).EventType)
+		ann.ClaimNode(DomainA)
+		root.Refused(conductor.RegionBusy, "update_node", Increment(DomainA), force)
 	})
 }
 
 func TestAdditiveMerge(t *testing.T) {
 	t.Parallel()
-	eachStore(t, func(t *testing.T, w *world) {
-		ann := w.agent("ann", "editor")
-		ann.do("create_node", `{"entity_type":"Individual","id":"x","properties":{"kept":1,"changed":1,"removed":1}}`)
-		ann.do("update_node", `{"id":"x","properties":{"changed":2,"added":2},"unset":["removed"],"increment":{"n":1}}`)
+	EachStore(t, func(t *testing.T, env *Env) {
+		ann := env.Agent("ann", "editor")
+		ann.Do("create_node", `{"entity_type":"Individual","id":"x","properties":{"kept":1,"changed":1,"removed":1}}`)
+		ann.Do("update_node", `{"id":"x","properties":{"changed":2,"added":2},"unset":["removed"],"increment":{"n":1}}`)
 		additive := func(change string) string { return `{"id":"x","merge_strategy":"additive",` + change + `}` }
 		for _, row := range []struct {
 			change  string
@@ -60,76 +60,76 @@ func TestAdditiveMerge(t *testing.T) {
 			{`"increment":{"n":1}`, 1, conductor.Success},
 			{`"properties":{"changed":3}`, 2, conductor.Success},
 		} {
-			_, err := ann.try("update_node", additive(row.change), expecting("x", row.version))
+			_, err := ann.Try("update_node", additive(row.change), WithVersion("x", row.version))
 			assert.Equal(t, row.want, conductor.StatusOf(err), "%s at version %d", row.change, row.version)
 		}
-		assert.JSONEq(t, `{"kept":3,"changed":3,"added":2,"fresh":3,"n":2}`, string(ann.entity("x").Properties))
+		assert.JSONEq(t, `{"kept":3,"changed":3,"added":2,"fresh":3,"n":2}`, string(ann.Entity("x").Properties))
 
-		ann.do("delete_node", idOnly("x"))
-		ann.do("create_node", `{"entity_type":"Individual","id":"x"}`)
-		ann.refused(conductor.VersionConflict, "update_node", additive(`"properties":{"other":1}`), expecting("x", 5))
+		ann.Do("delete_node", IDOnly("x"))
+		ann.Do("create_node", `{"entity_type":"Individual","id":"x"}`)
+		ann.Refused(conductor.VersionConflict, "update_node", additive(`"properties":{"other":1}`), WithVersion("x", 5))
 	})
 }
 
 func TestRequireVersions(t *testing.T) {
 	t.Parallel()
-	eachStore(t, func(t *testing.T, w *world) {
-		ann, root := w.agent("ann", "editor"), w.agent("root", "admin")
+	EachStore(t, func(t *testing.T, env *Env) {
+		ann, root := env.Agent("ann", "editor"), env.Agent("root", "admin")
 		strict := func(s *conductor.Settings) { s.RequireVersions = true }
-		requireStatus(t, conductor.PermissionDenied, errorOf(ann.Configure(t.Context(), strict)))
-		require.NoError(t, errorOf(root.Configure(t.Context(), strict)))
-		edge := ann.link(ann.domain("a.com"), ann.domain("b.com"))
-		setV := func(v int) string { return fmt.Sprintf(`{"id":%q,"properties":{"v":%d}}`, aCom, v) }
-		for _, harmless := range []string{setV(1), setV(1), bump(aCom), bump(aCom), trace(bCom, 1), trace(bCom, 2)} {
-			ann.do("update_node", harmless)
+		RequireStatus(t, conductor.PermissionDenied, ErrorOf(ann.Configure(t.Context(), strict)))
+		require.NoError(t, ErrorOf(root.Configure(t.Context(), strict)))
+		edge := ann.Link(ann.CreateDomain("a.com"), ann.CreateDomain("b.com"))
+		setV := func(v int) string { return fmt.Sprintf(`{"id":%q,"properties":{"v":%d}}`, DomainA, v) }
+		for _, harmless := range []string{setV(1), setV(1), Increment(DomainA), Increment(DomainA), RecordOrder(DomainB, 1), RecordOrder(DomainB, 2)} {
+			ann.Do("update_node", harmless)
 		}
-		elsewhere := under(ann.holdNode(cCom))
-		ann.refused(conductor.VersionRequired, "update_node", setV(2), elsewhere, expecting(bCom, 3))
-		ann.refused(conductor.VersionRequired, "update_node", `{"id":"domain:a.com","unset":["v"]}`)
-		ann.refused(conductor.VersionRequired, "create_node", `{"entity_type":"Domain","properties":{"domain":"a.com","v":2},"if_exists":"merge"}`)
-		ann.refused(conductor.VersionRequired, "delete_node", idOnly(bCom))
-		ann.refused(conductor.VersionRequired, "delete_edge", idOnly(edge))
+		elsewhere := WithClaim(ann.ClaimNode(DomainC))
+		ann.Refused(conductor.VersionRequired, "update_node", setV(2), elsewhere, WithVersion(DomainB, 3))
+		ann.Refused(conductor.VersionRequired, "update_node", `{"id":"domain:a.com","unset":["v"]}`)
+		ann.Refused(conductor.VersionRequired, "create_node", `{"entity_type":"Domain","properties":{"domain":"a.com","v":2},"if_exists":"merge"}`)
+		ann.Refused(conductor.VersionRequired, "delete_node", IDOnly(DomainB))
+		ann.Refused(conductor.VersionRequired, "delete_edge", IDOnly(edge))
 
-		ann.do("delete_node", idOnly(bCom), expecting(bCom, 3)) // its edge needs no version
-		root.do("update_node", setV(2), `{"force":true}`)
-		ann.do("update_node", setV(3), under(ann.holdNode(aCom)))
+		ann.Do("delete_node", IDOnly(DomainB), WithVersion(DomainB, 3)) // its edge needs no version
+		root.Do("update_node", setV(2), `{"force":true}`)
+		ann.Do("update_node", setV(3), WithClaim(ann.ClaimNode(DomainA)))
 	})
 }
 
 func TestConcurrentUpdatesAreNeverLost(t *testing.T) {
 	t.Parallel()
-	eachStore(t, func(t *testing.T, w *world) {
+	EachStore(t, func(t *testing.T, env *Env) {
 		const writers, rounds = 4, 3
-		engines := []*world{w, w.peer()}
-		ann := w.agent("ann", "editor")
-		ann.domain("a.com", "b.com")
+		engines := []*Env{env, env.Peer()}
+		ann := env.Agent("ann", "editor")
+		ann.CreateDomain("a.com", "b.com")
 		var all sync.WaitGroup
 		for i := range writers {
-			writer := engines[i%2].agent(fmt.Sprint("writer", i), "editor")
+			writer := engines[i%2].Agent(fmt.Sprint("writer", i), "editor")
 			all.Go(func() {
 				for round := range rounds {
-					assert.NoError(t, errorOf(writer.try("update_node",
-						fmt.Sprintf(`{"id":%q,"increment":{"n":1},"add_to_set":{"order":[%d]}}`, aCom, i*rounds+round))))
-					assert.NoError(t, writer.countByVersion(bCom))
+					assert.NoError(t, ErrorOf(writer.Try("update_node",
+						fmt.Sprintf(`{"id":%q,"increment":{"n":1},"add_to_set":{"order":[%d]}}`, DomainA, i*rounds+round))))
+					assert.NoError(t, writer.incrementByVersion(DomainB))
 				}
 			})
 		}
 		all.Wait()
-		assert.Equal(t, strconv.Itoa(writers*rounds), ann.property(aCom, "n"))
-		assert.Len(t, parsed[[]int]("%s", ann.property(aCom, "order")), writers*rounds)
-		assert.Equal(t, strconv.Itoa(writers*rounds), ann.property(bCom, "n"))
+		assert.Equal(t, strconv.Itoa(writers*rounds), ann.Property(DomainA, "n"))
+		assert.Len(t, FromJSON[[]int]("%s", ann.Property(DomainA, "order")), writers*rounds)
+		assert.Equal(t, strconv.Itoa(writers*rounds), ann.Property(DomainB, "n"))
 	})
 }
 
-// countByVersion adds one to "n" by reading and overwriting it.
-func (a agent) countByVersion(id string) error {
+// incrementByVersion adds one to "n" by reading and overwriting it.
+func (a Agent) incrementByVersion(id string) error {
 	for {
-		reply, err := a.ReadNode(a.t.Context(), conductor.NodeRequest{NodeID: id, Properties: []string{"n"}})
+		reply, err := a.ReadNode(a.T.Context(), conductor.NodeRequest{NodeID: id, Properties: []string{"n"}})
 		if err != nil {
 			return err
 		}
-		n := parsed[map[string]int]("%s", reply.Node.Properties)["n"]
-		_, err = a.try("update_node", fmt.Sprintf(`{"id":%q,"properties":{"n":%d}}`, id, n+1), expecting(id, int(reply.Node.Version)))
+		n := FromJSON[map[string]int]("%s", reply.Node.Properties)["n"]
+		_, err = a.Try("update_node", fmt.Sprintf(`{"id":%q,"properties":{"n":%d}}`, id, n+1), WithVersion(id, int(reply.Node.Version)))
 		if conductor.StatusOf(err) != conductor.VersionConflict {
 			return err
 		}
@@ -138,14 +138,14 @@ func (a agent) countByVersion(id string) error {
 
 func TestIdempotency(t *testing.T) {
 	t.Parallel()
-	eachStore(t, func(t *testing.T, w *world) {
+	EachStore(t, func(t *testing.T, env *Env) {
 		const key = `{"idempotency_key":"k"}`
-		ann, elsewhere := w.agent("ann", "editor"), w.peer().agent("ann", "editor")
-		ann.domain("a.com")
+		ann, elsewhere := env.Agent("ann", "editor"), env.Peer().Agent("ann", "editor")
+		ann.CreateDomain("a.com")
 		replies := make([]*conductor.Result, 6)
 		var all sync.WaitGroup
 		for i := range replies {
-			all.Go(func() { replies[i], _ = []agent{ann, elsewhere}[i%2].try("update_node", bump(aCom), key) })
+			all.Go(func() { replies[i], _ = []Agent{ann, elsewhere}[i%2].Try("update_node", Increment(DomainA), key) })
 		}
 		all.Wait()
 		statuses := map[conductor.Status]int{}
@@ -156,50 +156,50 @@ func TestIdempotency(t *testing.T) {
 			assert.Equal(t, replies[0], reply)
 		}
 		assert.Equal(t, map[conductor.Status]int{conductor.Success: 1, conductor.Duplicate: 5}, statuses)
-		assert.Equal(t, replies[0], ann.do("update_node", `{ "increment": {"n": 1.0}, "id": "domain:a.com" }`, key, expecting(aCom, 1)))
+		assert.Equal(t, replies[0], ann.Do("update_node", `{ "increment": {"n": 1.0}, "id": "domain:a.com" }`, key, WithVersion(DomainA, 1)))
 
-		ann.refused(conductor.IdempotencyKeyReused, "update_node", trace(aCom, 1), key)
-		ann.refused(conductor.IdempotencyKeyReused, "update_edge", bump(aCom), key)
-		assert.Equal(t, conductor.Success, w.agent("bob", "editor").do("update_node", bump(aCom), key).Status)
-		assert.Equal(t, "2", ann.property(aCom, "n"))
+		ann.Refused(conductor.IdempotencyKeyReused, "update_node", RecordOrder(DomainA, 1), key)
+		ann.Refused(conductor.IdempotencyKeyReused, "update_edge", Increment(DomainA), key)
+		assert.Equal(t, conductor.Success, env.Agent("bob", "editor").Do("update_node", Increment(DomainA), key).Status)
+		assert.Equal(t, "2", ann.Property(DomainA, "n"))
 
-		require.NoError(t, errorOf(ann.RevertEvent(t.Context(), conductor.RevertEventRequest{EventID: replies[0].EventID})))
-		assert.True(t, ann.do("update_node", bump(aCom), key).Reverted)
-		assert.Equal(t, "1", ann.property(aCom, "n"))
+		require.NoError(t, ErrorOf(ann.RevertEvent(t.Context(), conductor.RevertEventRequest{EventID: replies[0].EventID})))
+		assert.True(t, ann.Do("update_node", Increment(DomainA), key).Reverted)
+		assert.Equal(t, "1", ann.Property(DomainA, "n"))
 	})
 }
 
 func TestIdempotencyKeysExpireAndArePruned(t *testing.T) {
 	t.Parallel()
-	eachStore(t, func(t *testing.T, w *world) {
-		root := w.agent("root", "admin")
-		lease := root.holdNode(bCom)
-		root.letGo(lease)
-		root.domain("a.com")
+	EachStore(t, func(t *testing.T, env *Env) {
+		root := env.Agent("root", "admin")
+		lease := root.ClaimNode(DomainB)
+		root.Release(lease)
+		root.CreateDomain("a.com")
 		send := func(key string) conductor.Status {
-			return root.do("update_node", bump(aCom), fmt.Sprintf(`{"idempotency_key":%q}`, key)).Status
+			return root.Do("update_node", Increment(DomainA), fmt.Sprintf(`{"idempotency_key":%q}`, key)).Status
 		}
 		send("resent")
 		send("pruned")
-		w.pass(23 * time.Hour)
-		require.NoError(t, w.engine.Prune(t.Context()))
+		env.Advance(23 * time.Hour)
+		require.NoError(t, env.Engine.Prune(t.Context()))
 		assert.Equal(t, conductor.Duplicate, send("resent"))
-		w.pass(time.Hour)
+		env.Advance(time.Hour)
 		assert.Equal(t, conductor.Success, send("resent"))
 
-		require.NoError(t, w.engine.Prune(t.Context()))
-		w.pass(-time.Hour) // a receipt that was only expired would count again
+		require.NoError(t, env.Engine.Prune(t.Context()))
+		env.Advance(-time.Hour) // a receipt that was only expired would count again
 		assert.Equal(t, conductor.Success, send("pruned"))
 		assert.Equal(t, conductor.Duplicate, send("resent"))
 
-		require.NoError(t, errorOf(root.Configure(t.Context(), func(s *conductor.Settings) { s.IdempotencyTTL = time.Minute })))
+		require.NoError(t, ErrorOf(root.Configure(t.Context(), func(s *conductor.Settings) { s.IdempotencyTTL = time.Minute })))
 		send("brief")
-		w.pass(time.Minute)
+		env.Advance(time.Minute)
 		assert.Equal(t, conductor.Success, send("brief"))
 
-		root.refused(conductor.ClaimLost, "update_node", bump(aCom), under(lease))
-		w.pass(8 * 24 * time.Hour)
-		require.NoError(t, w.engine.Prune(t.Context()))
-		root.refused(conductor.NotFound, "update_node", bump(aCom), under(lease))
+		root.Refused(conductor.ClaimLost, "update_node", Increment(DomainA), WithClaim(lease))
+		env.Advance(8 * 24 * time.Hour)
+		require.NoError(t, env.Engine.Prune(t.Context()))
+		root.Refused(conductor.NotFound, "update_node", Increment(DomainA), WithClaim(lease))
 	})
 }

@@ -14,9 +14,9 @@ import (
 
 func TestWatchAndWaitSeeAnotherEnginesWork(t *testing.T) {
 	t.Parallel()
-	eachStore(t, func(t *testing.T, w *world) {
-		ann, bob := w.agent("ann", "editor"), w.peer().agent("bob", "editor")
-		assert.Empty(t, ann.timelinePage(`{"wait_seconds":0.02}`).Events)
+	EachStore(t, func(t *testing.T, env *Env) {
+		ann, bob := env.Agent("ann", "editor"), env.Peer().Agent("bob", "editor")
+		assert.Empty(t, ann.MustTimeline(`{"wait_seconds":0.02}`).Events)
 
 		heads, stop := ann.Watch()
 		defer stop()
@@ -25,10 +25,10 @@ func TestWatchAndWaitSeeAnotherEnginesWork(t *testing.T) {
 			act  func()
 			part func(conductor.Head) int64
 		}{
-			{func() { bob.domain("a.com") }, func(h conductor.Head) int64 { return h.Seq }},
-			{func() { bob.holdNode(aCom) }, func(h conductor.Head) int64 { return h.Claims }},
-			{func() { bob.enqueue(bump(aCom)) }, func(h conductor.Head) int64 { return h.Commands }},
-			{func() { bob.defineType(`{"name":"Thing"}`) }, func(h conductor.Head) int64 { return h.Types }},
+			{func() { bob.CreateDomain("a.com") }, func(h conductor.Head) int64 { return h.Seq }},
+			{func() { bob.ClaimNode(DomainA) }, func(h conductor.Head) int64 { return h.Claims }},
+			{func() { bob.Enqueue(Increment(DomainA)) }, func(h conductor.Head) int64 { return h.Commands }},
+			{func() { bob.MustDefineType(`{"name":"Thing"}`) }, func(h conductor.Head) int64 { return h.Types }},
 		} {
 			before := step.part(last)
 			for step.act(); step.part(last) <= before; {
@@ -42,54 +42,54 @@ func TestWatchAndWaitSeeAnotherEnginesWork(t *testing.T) {
 			assert.NoError(t, err)
 			waited <- timeline
 		}()
-		ann.domain("b.com") // does not match
-		bob.domain("c.com")
-		assert.Equal(t, [][]string{{cCom}}, each((<-waited).Events, func(e conductor.Event) []string { return e.TargetNodeIDs }))
+		ann.CreateDomain("b.com") // does not match
+		bob.CreateDomain("c.com")
+		assert.Equal(t, [][]string{{DomainC}}, each((<-waited).Events, func(e conductor.Event) []string { return e.TargetNodeIDs }))
 	})
 }
 
 func TestAWatchedHeadNeverGoesBack(t *testing.T) {
 	t.Parallel()
-	eachStore(t, func(t *testing.T, w *world) {
-		ann := w.agent("ann", "editor")
+	EachStore(t, func(t *testing.T, env *Env) {
+		ann := env.Agent("ann", "editor")
 		heads, stop := ann.Watch()
 		defer stop()
-		ann.domain("a.com", "b.com")
-		w.engine.Announce(ann.Workspace(), conductor.Head{Seq: 1}) // as a poll that was overtaken by a commit would
+		ann.CreateDomain("a.com", "b.com")
+		env.Engine.Announce(ann.Workspace(), conductor.Head{Seq: 1}) // as a poll that was overtaken by a commit would
 		assert.EqualValues(t, 2, (<-heads).Seq)
 	})
 }
 
 func TestClosingEndsAWait(t *testing.T) {
 	t.Parallel()
-	eachStore(t, func(t *testing.T, w *world) {
-		ann, ended := w.agent("ann", "editor"), make(chan error)
-		ann.holdNode(aCom)
-		go func() { ended <- errorOf(ann.Timeline(t.Context(), conductor.TimelineRequest{WaitSeconds: 50})) }()
-		waiting := ann.waitInLine(t.Context(), claimRegions["a"])
-		require.NoError(t, w.engine.Close())
-		requireStatus(t, conductor.Unavailable, <-ended)
-		requireStatus(t, conductor.Unavailable, (<-waiting).err)
+	EachStore(t, func(t *testing.T, env *Env) {
+		ann, ended := env.Agent("ann", "editor"), make(chan error)
+		ann.ClaimNode(DomainA)
+		go func() { ended <- ErrorOf(ann.Timeline(t.Context(), conductor.TimelineRequest{WaitSeconds: 50})) }()
+		waiting := ann.JoinWaitQueue(t.Context(), claimRegions["a"])
+		require.NoError(t, env.Engine.Close())
+		RequireStatus(t, conductor.Unavailable, <-ended)
+		RequireStatus(t, conductor.Unavailable, (<-waiting).Err)
 	})
 }
 
 func TestConcurrentWritersShareCommitsAndSeqHasNoGaps(t *testing.T) {
 	t.Parallel()
-	eachStore(t, func(t *testing.T, w *world) {
+	EachStore(t, func(t *testing.T, env *Env) {
 		const writers, rounds = 40, 3
-		engines := []*world{w, w.peer()}
-		w.agent("ann", "editor").domain("a.com")
+		engines := []*Env{env, env.Peer()}
+		env.Agent("ann", "editor").CreateDomain("a.com")
 		seqs := make([]int64, writers*rounds)
 		var all sync.WaitGroup
 		for i := range writers {
-			writer := engines[i%2].agent(fmt.Sprint("writer", i), "editor")
+			writer := engines[i%2].Agent(fmt.Sprint("writer", i), "editor")
 			all.Go(func() {
 				for round := range rounds {
-					result, err := writer.try("update_node", bump(aCom))
+					result, err := writer.Try("update_node", Increment(DomainA))
 					if assert.NoError(t, err) {
 						seqs[i*rounds+round] = result.Seq
 					}
-					assert.Equal(t, conductor.NotFound, conductor.StatusOf(errorOf(writer.try("update_node", bump(bCom)))), "a refusal takes no seq")
+					assert.Equal(t, conductor.NotFound, conductor.StatusOf(ErrorOf(writer.Try("update_node", Increment(DomainB)))), "a refusal takes no seq")
 				}
 			})
 		}
@@ -99,9 +99,9 @@ func TestConcurrentWritersShareCommitsAndSeqHasNoGaps(t *testing.T) {
 			require.EqualValues(t, i+2, seq)
 		}
 		for _, engine := range engines {
-			counters := engine.engine.Counters()
+			counters := engine.Engine.Counters()
 			assert.Less(t, counters.Commits, counters.Events)
-			assert.Equal(t, fmt.Sprint(len(seqs)), engine.agent("reader", "readonly").property(aCom, "n"))
+			assert.Equal(t, fmt.Sprint(len(seqs)), engine.Agent("reader", "readonly").Property(DomainA, "n"))
 		}
 	})
 }

@@ -11,61 +11,61 @@ import (
 	"graphconductor/conductor/runs"
 )
 
-const askPat = "kind: human, human: {principal: {kind: user, ref: pat}}"
+const AskPatStep = "kind: human, human: {principal: {kind: user, ref: pat}}"
 
-// furnishWorkflows leaves a row in each of the layer's tables, and no work going on.
-func furnishWorkflows(w *world, workspace, mark string) {
-	d := w.designer(runs.Config{Passive: true}).by(w.agentIn(workspace, "ann", "admin"))
-	d.launch(triggered("kind: graph, entityType: Thing", agentStep+", prompt: "+mark, askPat, agentStep), fmt.Sprintf(`"input":{"text":%q}`, mark))
-	d.work("work", fmt.Sprintf("%q", mark))
+// populateWorkflows leaves a row in each of the layer's tables, and no work going on.
+func populateWorkflows(env *Env, workspace, mark string) {
+	c := env.NewWorkflowClient(runs.Config{Passive: true}).With(env.AgentIn(workspace, "ann", "admin"))
+	c.Launch(Triggered("kind: graph, entityType: Thing", AgentStep+", prompt: "+mark, AskPatStep, AgentStep), fmt.Sprintf(`"input":{"text":%q}`, mark))
+	c.DoTask("work", fmt.Sprintf("%q", mark))
 }
 
-// resumeFurnishedWorkflow ends the run that furnishWorkflows left waiting.
-func resumeFurnishedWorkflow(w *world) {
-	d := w.designer(runs.Config{})
-	run := d.runsOf("w")[0]
-	d.answer(conductor.Success, "pat", d.question(run), true)
-	d.work("work", "{}")
-	assert.Equal(w.t, "a:done b:approved c:done", d.path(run))
+// resumePopulatedWorkflow ends the run that furnishWorkflows left waiting.
+func resumePopulatedWorkflow(env *Env) {
+	c := env.NewWorkflowClient(runs.Config{})
+	run := c.RunsOf("w")[0]
+	c.Respond(conductor.Success, "pat", c.AwaitID(run), true)
+	c.DoTask("work", "{}")
+	assert.Equal(env.T, "a:done b:approved c:done", c.Path(run))
 }
 
 // useEveryWorkflowQuery is the layer's share of useEveryQuery.
-func useEveryWorkflowQuery(t *testing.T, w *world) {
-	d := w.designer(cappedAt(0))
-	defer d.runs.Close()
-	d.setReviewers("ann")
-	d.manage("declare_event", "ping")
-	d.must("edit_workflow", `"name":"w","patches":[{"op":"add_step","value":{"id":"a","kind":"agent"}}]`)
-	d.publish("w", triggered("kind: graph, entityType: Domain, op: created", agentStep, "kind: human, human: {principal: {kind: role, ref: reviewers}}", bumpStep))
-	d.must("emit_event", `"event_id":"ping"`)
-	d.domain("watched.com")
-	run := d.work("work", "{}").Get("correlation_id").Str
-	d.setReviewers("ann", "pat")
+func useEveryWorkflowQuery(t *testing.T, env *Env) {
+	c := env.NewWorkflowClient(CappedAt(0))
+	defer c.Runs.Close()
+	c.SetReviewers("ann")
+	c.Manage("declare_event", "ping")
+	c.Must("edit_workflow", `"name":"w","patches":[{"op":"add_step","value":{"id":"a","kind":"agent"}}]`)
+	c.Publish("w", Triggered("kind: graph, entityType: Domain, op: created", AgentStep, "kind: human, human: {principal: {kind: role, ref: reviewers}}", IncrementStep))
+	c.Must("emit_event", `"event_id":"ping"`)
+	c.CreateDomain("watched.com")
+	run := c.DoTask("work", "{}").Get("correlation_id").Str
+	c.SetReviewers("ann", "pat")
 	for _, filter := range []string{`"mine":true`, `"mine":false`} {
-		d.must("list_awaits", "%s", filter)
+		c.Must("list_awaits", "%s", filter)
 	}
-	d.answer(conductor.Success, "pat", d.question(run), true)
-	d.awaitPath(run, "a:done b:approved c:done")
-	d.publish("w", sequence(agentStep))
-	d.must("list_workflows", "")
+	c.Respond(conductor.Success, "pat", c.AwaitID(run), true)
+	c.AwaitPath(run, "a:done b:approved c:done")
+	c.Publish("w", Sequence(AgentStep))
+	c.Must("list_workflows", "")
 
-	d.startDigests("one", "two")
-	d.send("one", "ask", "1")
-	d.complete(conductor.Success, d.takeFor("parts:digest", "read:digest"), `"result":1`)
-	d.manage("stop_flow", "one")
-	d.manage("stop_flow", "two")
-	assert.Equal(t, "completed", d.read(run).State)
+	c.StartDigestFlows("one", "two")
+	c.SendToFlow("one", "ask", "1")
+	c.CompleteTask(conductor.Success, c.TakeTaskAs("parts:digest", "read:digest"), `"result":1`)
+	c.Manage("stop_flow", "one")
+	c.Manage("stop_flow", "two")
+	assert.Equal(t, "completed", c.Read(run).State)
 }
 
 // fillWithWorkflows gives a workspace closed and open tasks and awaits.
-func fillWithWorkflows(d designer, size int) {
-	d.publish("w", sequence(agentStep, askPat))
+func fillWithWorkflows(c WorkflowClient, size int) {
+	c.Publish("w", Sequence(AgentStep, AskPatStep))
 	var all sync.WaitGroup
 	for range size {
 		all.Go(func() {
-			d.begin("w")
-			d.begin("w")
-			d.work("work", "{}")
+			c.StartWorkflow("w")
+			c.StartWorkflow("w")
+			c.DoTask("work", "{}")
 		})
 	}
 	all.Wait()
