@@ -11,16 +11,9 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"graphconductor/conductor"
+	. "graphconductor/conductor/internal/enginetest"
+	"graphconductor/internal/base/slicesx"
 )
-
-// CreateSampleGraph builds a -ab-> b -bc-> c, and apart from them an Ip.
-func CreateSampleGraph(a Agent) {
-	a.Do("batch_mutation", BatchOf("create_node", NewDomain("a.com"), NewDomain("b.com"), NewDomain("c.com"),
-		`{"entity_type":"Ip","id":"ip","properties":{"address":"192.0.2.1"}}`))
-	a.Do("batch_mutation", BatchOf("create_edge",
-		`{"id":"ab","source_id":"domain:a.com","target_id":"domain:b.com","edge_type":"X"}`,
-		`{"id":"bc","source_id":"domain:b.com","target_id":"domain:c.com","edge_type":"X"}`))
-}
 
 var claimRegions = map[string]string{
 	"a": `{"node_ids":["domain:A.com"]}`, "b": `{"node_ids":["domain:b.com"]}`, "a+1": `{"node_ids":["domain:a.com"],"hops":1}`,
@@ -148,27 +141,8 @@ func TestAClaimsLife(t *testing.T) {
 	})
 }
 
-type Grant struct {
-	Lease *conductor.Lease
-	Err   error
-}
-
-// JoinWaitQueue asks for a region in the background, and returns once the request has its place.
-func (a Agent) JoinWaitQueue(ctx context.Context, region string) <-chan Grant {
-	a.T.Helper()
-	request, granted := FromJSON[conductor.ClaimRequest]("%s", region), make(chan Grant, 1)
-	request.WaitSeconds = 50
-	before := a.Overview().TotalClaims
-	go func() {
-		lease, err := a.Claim(ctx, request)
-		granted <- Grant{lease, err}
-	}()
-	a.Await("a place in the line", func() bool { return a.Overview().TotalClaims > before })
-	return granted
-}
-
 func waiterNames(waiters []conductor.Holder) []string {
-	return each(waiters, func(h conductor.Holder) string { return h.AgentID })
+	return slicesx.Map(waiters, func(h conductor.Holder) string { return h.AgentID })
 }
 
 func TestWaitersAreServedInArrivalOrderAcrossEngines(t *testing.T) {

@@ -12,9 +12,11 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"graphconductor/conductor"
+	. "graphconductor/conductor/internal/enginetest"
+	"graphconductor/internal/base/slicesx"
 )
 
-func (a Agent) compactBefore(seq int64) *conductor.Compaction {
+func compactBefore(a Agent, seq int64) *conductor.Compaction {
 	a.T.Helper()
 	done, err := a.Compact(a.T.Context(), conductor.CompactRequest{BeforeSeq: seq})
 	require.NoError(a.T, err)
@@ -38,12 +40,12 @@ func TestCompactedEventsAreListedButNotRevertedOrReadAt(t *testing.T) {
 		require.NoError(t, err)
 		assert.Equal(t, []int64{3, 0}, []int64{preview.Events, ann.Overview().CompactedSeq})
 
-		assert.Equal(t, &conductor.Compaction{Workspace: "default", CompactedSeq: 3, Events: 3, Images: 2}, ann.compactBefore(4))
-		assert.Equal(t, &conductor.Compaction{Workspace: "default", CompactedSeq: 3}, ann.compactBefore(2), "a checkpoint never goes back")
+		assert.Equal(t, &conductor.Compaction{Workspace: "default", CompactedSeq: 3, Events: 3, Images: 2}, compactBefore(ann, 4))
+		assert.Equal(t, &conductor.Compaction{Workspace: "default", CompactedSeq: 3}, compactBefore(ann, 2), "a checkpoint never goes back")
 		want := []bool{false, false, true, true, true}
-		assert.Equal(t, want, each(ann.MustTimeline(`{"node_id":%q}`, DomainA).Events, func(e conductor.Event) bool { return e.IsCompacted }))
+		assert.Equal(t, want, slicesx.Map(ann.MustTimeline(`{"node_id":%q}`, DomainA).Events, func(e conductor.Event) bool { return e.IsCompacted }))
 		history := ann.MustReadNode(`{"node_id":%q,"include":["history","blame"]}`, DomainA).History
-		assert.Equal(t, want, each(history, func(r conductor.Revision) bool { return r.IsCompacted && r.Delta == nil }))
+		assert.Equal(t, want, slicesx.Map(history, func(r conductor.Revision) bool { return r.IsCompacted && r.Delta == nil }))
 		assert.Len(t, ann.EventOf(old).Changes, 1)
 		assert.Empty(t, ann.EventOf(old).AfterState)
 		assert.Equal(t, "1", string(ann.EventOf(recent).Delta[DomainA]["n"].Before))
@@ -70,7 +72,7 @@ func TestRetainCompactsByAgeAndOnlyWhereItIsSet(t *testing.T) {
 		for _, want := range []int64{0, 2, 3} {
 			env.Advance(40 * time.Minute)
 			ann.Do("update_node", Increment(DomainA))
-			require.NoError(t, env.Engine.Prune(t.Context()))
+			require.NoError(t, env.RunMaintenance(t.Context()))
 			assert.Equal(t, want, ann.Overview().CompactedSeq)
 		}
 		assert.Zero(t, bob.Overview().CompactedSeq)
@@ -78,7 +80,7 @@ func TestRetainCompactsByAgeAndOnlyWhereItIsSet(t *testing.T) {
 }
 
 // rewriteNodes gives each of some nodes one more version of about a kilobyte, for each round.
-func (a Agent) rewriteNodes(nodes, rounds int) {
+func rewriteNodes(a Agent, nodes, rounds int) {
 	for round := range rounds {
 		a.Do("batch_mutation", BatchOf("create_node", Numbered(nodes, fmt.Sprintf(
 			`{"entity_type":"Domain","if_exists":"merge","properties":{"domain":"d%%d.com","text":"%d%s"}}`, round, strings.Repeat("x", 600)))...))
@@ -90,11 +92,11 @@ func TestAnInterruptedCompactionResumesWhileAgentsWrite(t *testing.T) {
 	EachStore(t, func(t *testing.T, env *Env) {
 		const nodes, rounds = 70, 32 // more than one transaction empties, which ends in the middle of a node
 		ann := env.Agent("ann", "admin")
-		ann.rewriteNodes(nodes, rounds)
-		interrupted, deletes := env.PassivePeer(), 0
+		rewriteNodes(ann, nodes, rounds)
+		deletes := 0
 		ctx, cancel := context.WithCancel(t.Context())
 		defer cancel()
-		interrupted.Engine.RecordQueries(func(query string, _ []any) {
+		interrupted := env.RecordingPeer(func(query string, _ []any) {
 			if strings.HasPrefix(query, "DELETE") {
 				if deletes++; deletes == 2 {
 					cancel()
@@ -110,7 +112,7 @@ func TestAnInterruptedCompactionResumesWhileAgentsWrite(t *testing.T) {
 
 		var all sync.WaitGroup
 		for _, peer := range []*Env{env, env.Peer()} {
-			all.Go(func() { peer.Agent("ann", "admin").compactBefore(1) })
+			all.Go(func() { compactBefore(peer.Agent("ann", "admin"), 1) })
 		}
 		ann.Undo(ann.Do("update_node", Increment("domain:d9.com")).CorrelationID)
 		all.Wait()
@@ -130,9 +132,9 @@ func TestCompactionFreesSpaceForLaterWrites(t *testing.T) {
 			return Column[int](t, db, "SELECT pg_table_size('graph_history')")[0]
 		}
 		empty := size()
-		ann.rewriteNodes(50, 20)
+		rewriteNodes(ann, 50, 20)
 		full := size()
-		ann.compactBefore(21)
+		compactBefore(ann, 21)
 		if env.Config.PostgresURL != "" {
 			// Autovacuum does this in time. A snapshot in another database would hold it back at first.
 			PollUntil(t, "a vacuum", func() bool {
@@ -140,17 +142,9 @@ func TestCompactionFreesSpaceForLaterWrites(t *testing.T) {
 				return Column[int](t, db, "SELECT reltuples::int FROM pg_class WHERE relname = 'graph_history'")[0] == 1000
 			})
 		}
-		ann.rewriteNodes(50, 10)
+		rewriteNodes(ann, 50, 10)
 		assert.Less(t, size()-full, (full-empty)/4, "half as much again fits in what was freed")
 	})
-}
-
-// PollUntil polls for what no event announces.
-func PollUntil(t *testing.T, what string, done func() bool) {
-	t.Helper()
-	for deadline := time.Now().Add(HangTimeout); !done(); time.Sleep(5 * time.Millisecond) {
-		require.True(t, time.Now().Before(deadline), "gave up waiting for %s", what)
-	}
 }
 
 func TestVerifyFindsADamagedCheckpoint(t *testing.T) {

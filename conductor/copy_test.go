@@ -8,63 +8,11 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"graphconductor/conductor"
+	. "graphconductor/conductor/internal/enginetest"
+	. "graphconductor/conductor/internal/enginetest/layertest"
 	"graphconductor/conductor/runs"
+	"graphconductor/internal/base/slicesx"
 )
-
-// populated is a workspace with a row in every table.
-type populated struct {
-	lease              *conductor.Lease
-	keyed, revert      *conductor.Result
-	queued, deadLetter string
-}
-
-const withKey = `{"idempotency_key":"k","correlation_id":"keyed"}`
-
-// testedLayers has an entry for each layer with tables of its own, which brings them into the tests of
-// copy, purge and query plans.
-var testedLayers = []struct {
-	furnish       func(env *Env, workspace, mark string)
-	useEveryQuery func(*testing.T, *Env)
-}{
-	{populateRuns, useEveryRunQuery},
-	{populateWorkflows, useEveryWorkflowQuery},
-}
-
-// populate writes mark into every sort of text that a user can store.
-func populate(env *Env, workspace, mark string) (f populated) {
-	ann, t := env.AgentIn(workspace, "ann", "admin"), env.T
-	marked := func(text string) string { return strings.ReplaceAll(text, "@", mark) }
-	ann.MustDefineType(marked(`{"name":"Thing","key":"k","schema":{"type":"object","description":"@"}}`))
-	ann.Do("create_node", marked(`{"entity_type":"Thing","properties":{"k":"@","z":"\u0000é😀","big":12345678901234567890,"long":"`+strings.Repeat("@ ", 900)+`"}}`),
-		marked(`{"note":"@","correlation_id":"@","idempotency_key":"@"}`))
-	ann.Link(ann.CreateDomain("a.com"), ann.CreateDomain("b.com"))
-	ann.Do("update_node", RecordOrder(DomainA, mark))
-	require.NoError(t, ErrorOf(ann.Compact(t.Context(), conductor.CompactRequest{BeforeSeq: 6})))
-	require.NoError(t, ErrorOf(ann.Configure(t.Context(), func(s *conductor.Settings) { s.Retain, s.IdempotencyTTL = 1000*HangTimeout, 100*HangTimeout })))
-	f.keyed = ann.Do("update_node", Increment(DomainA), withKey)
-	ann.Do("update_node", RecordOrder(DomainA, "undone"), `{"correlation_id":"undone"}`)
-	f.revert = ann.Undo("undone")
-	f.lease = ann.MustClaim("%s", marked(`{"node_ids":["domain:b.com"],"purpose":"@","ttl_seconds":3600}`))
-	f.queued = ann.Enqueue(RecordOrder(DomainB, mark))
-	f.deadLetter = env.AgentIn(workspace, "bob", "triage").Forbidden("create_node", NewDomain(mark+".com"))
-	for _, layer := range testedLayers {
-		layer.furnish(env, workspace, mark)
-	}
-	return f
-}
-
-func (a Agent) Undo(run string) *conductor.Result {
-	a.T.Helper()
-	result, err := a.RevertRun(a.T.Context(), conductor.RevertRunRequest{CorrelationID: run})
-	require.NoError(a.T, err)
-	return result
-}
-
-func (env *Env) AddAgent(name string) (token string) {
-	token, err := env.Engine.AddAgent(env.T.Context(), conductor.Agent{Name: name, Role: "editor", Workspaces: []string{"default"}})
-	require.NoError(env.T, err)
-	return token
-}
 
 func TestCopyMovesEverything(t *testing.T) {
 	t.Parallel()
@@ -83,7 +31,7 @@ func TestCopyMovesEverything(t *testing.T) {
 	for table, count := range report.Rows {
 		assert.Positive(t, count, "the test must fill %s", table)
 	}
-	assert.Equal(t, []int{0, 0}, each(report.Workspaces, func(v *conductor.Verification) int { return v.TotalMismatches }))
+	assert.Equal(t, []int{0, 0}, slicesx.Map(report.Workspaces, func(v *conductor.Verification) int { return v.TotalMismatches }))
 	assert.True(t, assert.ObjectsAreEqual(before, target.Rows("")), "the copy's rows differ")
 	assert.True(t, assert.ObjectsAreEqual(before, source.Rows("")), "the source has changed")
 
@@ -103,7 +51,7 @@ func TestCopyMovesEverything(t *testing.T) {
 	ann.AwaitState(f.queued, "applied")
 	require.NoError(t, ErrorOf(ann.RetryDeadLetter(ctx, conductor.RetryRequest{CommandID: f.deadLetter})))
 	assert.NotNil(t, ann.Entity("domain:mark.com"))
-	r := target.NewRunClient(runs.Config{})
+	r := NewRunClient(target, runs.Config{})
 	RequireNotActive(t, "failed", ErrorOf(r.Try("update_node", Increment(DomainA), InRun("done"))))
 	r.Finish("open")
 	r.AssertStates(map[string]string{"dependent": "running dependencies_completed"})
@@ -133,12 +81,12 @@ func TestCopyRefusesATargetThatWasUsed(t *testing.T) {
 
 func TestCopyRefusesASourceThatIsWrittenMeanwhile(t *testing.T) {
 	t.Parallel()
-	source, target := NewSQLiteEnv(t), NewPostgresEnv(t).PassivePeer()
+	source := NewSQLiteEnv(t)
 	ann := source.Agent("ann", "editor")
 	ann.CreateDomain("a.com")
 	source.AddAgent("dns")
 	var meanwhile func()
-	target.Engine.RecordQueries(func(query string, _ []any) {
+	target := NewPostgresEnv(t).RecordingPeer(func(query string, _ []any) {
 		if strings.HasSuffix(query, " FROM graph_events") && meanwhile != nil { // it reads the events back
 			meanwhile()
 		}
@@ -146,7 +94,7 @@ func TestCopyRefusesASourceThatIsWrittenMeanwhile(t *testing.T) {
 	for _, meanwhile = range []func(){
 		func() { ann.CreateDomain("b.com") },
 		func() { ann.ClaimNode(DomainA) },
-		func() { source.NewRunClient(runs.Config{Passive: true}).Start("", `"name":"job"`) },
+		func() { NewRunClient(source, runs.Config{Passive: true}).Start("", `"name":"job"`) },
 		func() { require.NoError(t, source.Engine.RevokeAgent(t.Context(), "dns")) },
 	} {
 		RequireStatus(t, conductor.VersionConflict, ErrorOf(source.Engine.CopyTo(t.Context(), target.Engine)))

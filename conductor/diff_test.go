@@ -9,35 +9,30 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"graphconductor/conductor"
+	. "graphconductor/conductor/internal/enginetest"
+	"graphconductor/internal/base/slicesx"
 )
-
-func (a Agent) MustDiff(format string, args ...any) *conductor.Diff {
-	a.T.Helper()
-	reply, err := a.Diff(a.T.Context(), FromJSON[conductor.DiffRequest](format, args...))
-	require.NoError(a.T, err)
-	return reply
-}
 
 // diffLines spells a page out, an entity a line.
 func diffLines(t *testing.T, diff *conductor.Diff) []string {
 	return slices.Concat(
-		each(diff.Added, func(e conductor.Entity) string { return "+" + e.ID + " " + string(e.Properties) }),
-		each(diff.Removed, func(e conductor.Entity) string { return "-" + e.ID + " " + string(e.Properties) }),
-		each(diff.Changed, func(e conductor.Edit) string { return "~" + e.ID + " " + ToJSON(t, e.Delta) }))
+		slicesx.Map(diff.Added, func(e conductor.Entity) string { return "+" + e.ID + " " + string(e.Properties) }),
+		slicesx.Map(diff.Removed, func(e conductor.Entity) string { return "-" + e.ID + " " + string(e.Properties) }),
+		slicesx.Map(diff.Changed, func(e conductor.Edit) string { return "~" + e.ID + " " + ToJSON(t, e.Delta) }))
 }
 
 func TestADiffBetweenTwoSeqsIsNet(t *testing.T) {
 	t.Parallel()
 	EachStore(t, func(t *testing.T, env *Env) {
 		ann := env.Agent("ann", "admin")
-		ann.createNotes("edited", `{"a":1,"b":1}`, "back", `{"a":1}`, "gone", `{"a":1}`, "again", `{"a":1}`, "retyped", `{}`)
+		createNotes(ann, "edited", `{"a":1,"b":1}`, "back", `{"a":1}`, "gone", `{"a":1}`, "again", `{"a":1}`, "retyped", `{}`)
 		from := ann.Do("create_edge", `{"id":"e","source_id":"gone","target_id":"back","edge_type":"X"}`).Seq
 		ann.Do("update_node", `{"id":"edited","properties":{"a":2,"c":3},"unset":["b"]}`)
 		changed := ann.Do("update_node", `{"id":"back","properties":{"a":2}}`).Seq
 		ann.Do("update_node", `{"id":"back","properties":{"a":1.0}}`)
-		ann.createNotes("new", `{"a":1}`, "fleeting", `{}`)
-		ann.Do("batch_mutation", BatchOf("delete_node", each([]string{"gone", "fleeting", "again", "retyped"}, IDOnly)...))
-		ann.createNotes("again", `{"a":1}`)
+		createNotes(ann, "new", `{"a":1}`, "fleeting", `{}`)
+		ann.Do("batch_mutation", BatchOf("delete_node", slicesx.Map([]string{"gone", "fleeting", "again", "retyped"}, IDOnly)...))
+		createNotes(ann, "again", `{"a":1}`)
 		ann.Do("create_node", `{"entity_type":"Domain","id":"retyped","properties":{"domain":"a.com"}}`)
 
 		diff := ann.MustDiff(`{"from_seq":%d}`, from)
@@ -68,14 +63,14 @@ func TestADiffOfARunLeavesOutWhatOthersWroteMeanwhile(t *testing.T) {
 	EachStore(t, func(t *testing.T, env *Env) {
 		const run = `{"correlation_id":"run"}`
 		ann, bob := env.Agent("ann", "editor"), env.Agent("bob", "editor")
-		ann.createNotes("shared", `{"n":10,"tags":["old"],"x":0,"y":0}`, "gone", `{"a":1}`, "back", `{"a":1}`, "asserted", `{"a":1}`)
+		createNotes(ann, "shared", `{"n":10,"tags":["old"],"x":0,"y":0}`, "gone", `{"a":1}`, "back", `{"a":1}`, "asserted", `{"a":1}`)
 		ann.Do("update_node", `{"id":"shared","properties":{"x":1},"increment":{"n":1},"add_to_set":{"tags":["a1"]}}`, run)
 		ann.Do("create_node", newNote("made", `{"a":1}`), run)
 		ann.Do("update_node", `{"id":"back","properties":{"a":2}}`, run)
 
 		bob.Do("update_node", `{"id":"shared","properties":{"y":5,"z":5},"increment":{"n":100},"add_to_set":{"tags":["b"]}}`)
 		bob.Do("batch_mutation", BatchOf("update_node", Increment("made"), Increment("back"), Increment("asserted")))
-		bob.createNotes("theirs", `{}`)
+		createNotes(bob, "theirs", `{}`)
 
 		ann.Do("update_node", `{"id":"shared","properties":{"y":6},"increment":{"n":1},"add_to_set":{"tags":["a2"]}}`, run)
 		ann.Do("batch_mutation", BatchOf("update_node",
@@ -102,7 +97,7 @@ func TestEveryPageOfADiffHasItsTotals(t *testing.T) {
 	EachStore(t, func(t *testing.T, env *Env) {
 		const run = `{"correlation_id":"run"}`
 		ann := env.Agent("ann", "editor")
-		ann.createNotes("big", `{}`)
+		createNotes(ann, "big", `{}`)
 		from := ann.Do("batch_mutation", BatchOf("create_node", Numbered(300, newNote("old%d", `{}`))...)).Seq
 		ann.Do("batch_mutation", BatchOf("update_node", append(Numbered(300, Increment("old%d")), `{"id":"big","properties":{"a":"`+strings.Repeat("x", 50_000)+`"}}`)...), run)
 		ann.Do("batch_mutation", BatchOf("delete_node", Numbered(50, IDOnly("old%d"))...), run)

@@ -7,7 +7,6 @@ import (
 	"log/slog"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"graphconductor/conductor/internal/backend"
 	"graphconductor/conductor/internal/model"
@@ -17,6 +16,7 @@ import (
 	"graphconductor/conductor/internal/sequencer"
 	"graphconductor/conductor/internal/sqlite"
 	"graphconductor/conductor/internal/store"
+	"graphconductor/conductor/internal/testhook"
 )
 
 // Config says where an engine keeps its data.
@@ -38,11 +38,6 @@ type Config struct {
 	Passive bool
 	// Logger defaults to slog.Default.
 	Logger *slog.Logger
-
-	// skew moves the store's clock, for tests.
-	skew func() time.Duration
-	// pollEvery replaces the pauses between polls, for tests.
-	pollEvery time.Duration
 }
 
 // Engine is safe for concurrent use.
@@ -77,8 +72,12 @@ func Open(ctx context.Context, config Config) (*Engine, error) {
 	if err != nil {
 		return nil, err
 	}
+	hooks := testhook.From(ctx)
+	if hooks.WrapBackend != nil {
+		database = hooks.WrapBackend(database)
+	}
 	e := &Engine{
-		store: &store.Store{Backend: database, Skew: config.skew}, watchers: newWatchers(),
+		store: &store.Store{Backend: database, Skew: hooks.ClockSkew}, watchers: newWatchers(),
 		roles: roles, log: cmp.Or(config.Logger, slog.Default()), closed: make(chan struct{}),
 	}
 	e.tokens.store, e.sequencer = e.store, sequencer.New(e.store, e.log, e.committed)
@@ -88,10 +87,13 @@ func Open(ctx context.Context, config Config) (*Engine, error) {
 	e.close = sync.OnceValue(func() error { return e.shutDown(config.Passive) })
 	ctx, e.stopBackground = context.WithCancel(context.WithoutCancel(ctx))
 	if !config.Passive {
-		e.background.Go(func() { e.poll(ctx, config.pollEvery) })
+		e.background.Go(func() { e.poll(ctx, hooks.PollInterval) })
 		e.background.Go(func() { e.maintain(ctx) })
 		e.background.Go(func() { e.indexWhenQuiet(ctx) })
 		e.background.Go(func() { e.follow(ctx) })
+	}
+	if hooks.Opened != nil {
+		hooks.Opened(testhook.Internals{RunMaintenance: e.runMaintenance, PublishHead: e.watchers.publish})
 	}
 	return e, nil
 }

@@ -8,6 +8,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"graphconductor/conductor"
+	. "graphconductor/conductor/internal/enginetest"
+	"graphconductor/internal/base/slicesx"
 )
 
 func TestIDsFollowFromNaturalKeys(t *testing.T) {
@@ -77,7 +79,7 @@ func TestEdges(t *testing.T) {
 		assert.EqualValues(t, 1, ann.Entity(DomainA).Version, "an edge leaves its ends' versions alone")
 
 		deleted := ann.Do("delete_node", IDOnly(DomainA))
-		assert.ElementsMatch(t, []string{DomainA, edge, back, "parallel"}, each(deleted.Changes, func(c conductor.Change) string { return c.ID }))
+		assert.ElementsMatch(t, []string{DomainA, edge, back, "parallel"}, slicesx.Map(deleted.Changes, func(c conductor.Change) string { return c.ID }))
 		assert.Equal(t, "NODE_DELETED", ann.EventOf(deleted).EventType)
 		assert.Nil(t, ann.Entity(edge))
 		assert.Equal(t, "EDGE_DELETED", ann.EventOf(ann.Do("delete_edge", IDOnly(apart))).EventType)
@@ -135,7 +137,7 @@ func TestBatches(t *testing.T) {
 		assert.Equal(t, conductor.GraphCounts{Nodes: 1}, ann.Overview().Counts, "all or nothing")
 
 		result := ann.Do("batch_mutation", operations+`]}`)
-		assert.Equal(t, []string{"who created", "site unchanged", "owns created"}, each(result.Changes, func(c conductor.Change) string { return c.Ref + " " + c.Op }))
+		assert.Equal(t, []string{"who created", "site unchanged", "owns created"}, slicesx.Map(result.Changes, func(c conductor.Change) string { return c.Ref + " " + c.Op }))
 		edge := ann.Entity(result.Changes[2].ID)
 		assert.Equal(t, []any{result.Changes[0].ID, "mine", int64(1), `{"since":2020}`}, []any{edge.SourceID, edge.TargetID, edge.Version, string(edge.Properties)})
 		assert.Equal(t, "BATCH", ann.EventOf(result).EventType)

@@ -11,6 +11,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"graphconductor/conductor"
+	. "graphconductor/conductor/internal/enginetest"
 )
 
 const (
@@ -33,10 +34,10 @@ func TestMergeLosesNoPropertyOrEdgeAndIsRevertible(t *testing.T) {
 		edge("", mergeOther, mergeSource, `{"in":1}`)
 		edge("own", mergeSource, mergeOther, `{"parallel":1}`)
 		edge("", mergeSource, mergeTarget, `{"inner":1}`)
-		before := ann.graphByID()
+		before := graphByID(ann)
 
 		merge := ann.Do("merge_nodes", mergeBoth)
-		after := ann.graphByID()
+		after := graphByID(ann)
 		assert.JSONEq(t, `{"domain":"kept.example","tags":["a","b"],"score":1,"same":true,"only":9007199254740993,"merged_from":[
 			{"id":"domain:gone.example","properties":{"domain":"gone.example","score":2},
 			 "edges":[{"edge_type":"L","source_id":"domain:gone.example","target_id":"domain:kept.example","properties":{"inner":1}}]}]}`,
@@ -50,11 +51,11 @@ func TestMergeLosesNoPropertyOrEdgeAndIsRevertible(t *testing.T) {
 
 		undo, err := ann.RevertEvent(t.Context(), conductor.RevertEventRequest{EventID: merge.EventID})
 		require.NoError(t, err)
-		assert.Equal(t, before, ann.graphByID())
+		assert.Equal(t, before, graphByID(ann))
 		assert.Equal(t, mergeSource, ann.Entity(mergeSource).ID)
 		_, err = ann.RevertEvent(t.Context(), conductor.RevertEventRequest{EventID: undo.EventID})
 		require.NoError(t, err)
-		assert.Equal(t, after, ann.graphByID())
+		assert.Equal(t, after, graphByID(ann))
 		assert.Equal(t, mergeTarget, ann.Entity(mergeSource).ID)
 	})
 }
@@ -82,7 +83,7 @@ func TestOldIDsAndKeysLeadToTheMergedNode(t *testing.T) {
 		assert.Contains(t, string(ann.Entity(mergeTarget).Properties), `"domain":"kept.example"`)
 		assert.Contains(t, string(ann.Entity(mergeTarget).Properties), `"found":true`)
 		assert.Equal(t, mergeTarget, ann.Entity(ann.Link(mergeOther, "mine")).TargetID)
-		again := ann.mustImport(conductor.ImportOptions{}, importedNode("mine", "Domain", `{"domain":"first.example"}`))
+		again := mustImport(ann, conductor.ImportOptions{}, importedNode("mine", "Domain", `{"domain":"first.example"}`))
 		assert.Equal(t, conductor.ImportCounts{Repeated: 1}, again.Counts)
 
 		lease, err := bob.Claim(t.Context(), conductor.ClaimRequest{NodeIDs: []string{mergeSource}})
@@ -100,7 +101,7 @@ func TestMergeRefusals(t *testing.T) {
 		ann.CreateDomain("kept.example", "gone.example", "other.example")
 		ann.Link(mergeSource, mergeOther)
 		ann.Do("create_node", `{"entity_type":"Ip","properties":{"address":"::1"}}`)
-		before := ann.graphByID()
+		before := graphByID(ann)
 		for from, status := range map[string]conductor.Status{
 			``: conductor.ValidationError, `"Domain:KEPT.example"`: conductor.ValidationError, `"ip:::1"`: conductor.ValidationError,
 			`"domain:gone.example","domain:none.example"`: conductor.NotFound,
@@ -114,7 +115,7 @@ func TestMergeRefusals(t *testing.T) {
 		_, err := env.Agent("bob", "editor").Claim(t.Context(), conductor.ClaimRequest{NodeIDs: []string{mergeOther}})
 		require.NoError(t, err)
 		ann.Refused(conductor.RegionBusy, "merge_nodes", mergeBoth)
-		assert.Equal(t, before, ann.graphByID())
+		assert.Equal(t, before, graphByID(ann))
 	})
 }
 
@@ -131,7 +132,7 @@ func TestMergeInABatchSeesItsEarlierOperations(t *testing.T) {
 		ann.Refused(conductor.ValidationError, "batch_mutation", `{"operations":[
 			{"command_type":"create_node","ref":"new","payload":{"entity_type":"Domain","properties":{"domain":"new.example"}}},
 			{"command_type":"merge_nodes","payload":{"id":"domain:kept.example","from_ids":["@new"]}}]}`)
-		assert.Len(t, ann.graphByID(), 1)
+		assert.Len(t, graphByID(ann), 1)
 	})
 }
 
@@ -163,7 +164,7 @@ func TestAMergeHidesNothingFromRevertsOrVersions(t *testing.T) {
 			_, err := ann.RevertEvent(t.Context(), conductor.RevertEventRequest{EventID: write.EventID})
 			require.NoError(t, err)
 		}
-		assert.NotContains(t, fmt.Sprint(ann.graphByID()), "junk")
+		assert.NotContains(t, fmt.Sprint(graphByID(ann)), "junk")
 	})
 }
 

@@ -11,6 +11,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"graphconductor/conductor"
+	. "graphconductor/conductor/internal/enginetest"
 )
 
 func TestMistakeRecordingAnIdempotencyKeyBeforeTheCommandSucceeds(t *testing.T) {
@@ -38,12 +39,12 @@ func TestMistakePoppingACommandFromAQueueAndThenCrashing(t *testing.T) {
 	ann := env.Agent("ann", "editor")
 	lease := ann.ClaimNode(ann.CreateDomain("a.com"))
 	id := ann.Enqueue(Increment(DomainA))
-	mend := env.FailWrites("BEFORE UPDATE ON stored_commands")
+	repair := env.FailWrites("BEFORE UPDATE ON stored_commands")
 	require.NoError(t, ErrorOf(ann.ReleaseClaim(t.Context(), conductor.ReleaseRequest{ClaimID: lease.ClaimID})))
 	assert.Equal(t, "queued", ann.CommandInfo(id).State)
 	assert.Empty(t, ann.Property(DomainA, "n"))
 	require.NoError(t, env.Engine.Close())
-	mend()
+	repair()
 
 	ann = env.Peer().Agent("ann", "editor")
 	ann.AwaitState(id, "applied")

@@ -10,37 +10,9 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"graphconductor/conductor"
+	. "graphconductor/conductor/internal/enginetest"
+	"graphconductor/internal/base/slicesx"
 )
-
-// MaxReplySize is the contract's size of a default reply.
-const MaxReplySize = 10 << 10
-
-type PageReader func(conductor.Page) (reply any, items []string, next string)
-
-// ReadAllPages follows a list's cursors to its end, and checks each page's size.
-func ReadAllPages(t *testing.T, limit int, read PageReader) (all []string) {
-	t.Helper()
-	for page := (conductor.Page{Limit: limit}); ; {
-		reply, items, next := read(page)
-		if limit == 0 {
-			assert.Less(t, len(ToJSON(t, reply)), MaxReplySize)
-		} else {
-			assert.LessOrEqual(t, len(items), limit)
-		}
-		if all = append(all, items...); next == "" {
-			return all
-		}
-		require.NotEmpty(t, items)
-		require.NotEqual(t, page.Cursor, next)
-		page.Cursor = next
-	}
-}
-
-func Reversed(items []string) []string {
-	items = slices.Clone(items)
-	slices.Reverse(items)
-	return items
-}
 
 func TestEveryListPagesCompletely(t *testing.T) {
 	t.Parallel()
@@ -72,7 +44,7 @@ func TestEveryListPagesCompletely(t *testing.T) {
 		node := func(include string) PageReader {
 			return func(page conductor.Page) (any, []string, string) {
 				reply := ann.MustReadNode(`{"node_id":%q,"include":[%q],"limit":%d,"cursor":%q}`, DomainA, include, page.Limit, page.Cursor)
-				return reply, append(EntityIDs(reply.Edges), each(reply.History, func(r conductor.Revision) string { return fmt.Sprint(r.Version - 1) })...), reply.NextCursor
+				return reply, append(EntityIDs(reply.Edges), slicesx.Map(reply.History, func(r conductor.Revision) string { return fmt.Sprint(r.Version - 1) })...), reply.NextCursor
 			}
 		}
 		timeline := func(request conductor.TimelineRequest) PageReader {
@@ -83,8 +55,8 @@ func TestEveryListPagesCompletely(t *testing.T) {
 				if request.EventID != "" {
 					return reply, reply.Events[0].TargetNodeIDs, reply.NextCursor
 				}
-				return reply, append(each(reply.Events, func(e conductor.Event) string { return fmt.Sprint(e.Seq - 1) }),
-					each(reply.Runs, func(r conductor.Run) string { return fmt.Sprint(r.LastSeq - 1) })...), reply.NextCursor
+				return reply, append(slicesx.Map(reply.Events, func(e conductor.Event) string { return fmt.Sprint(e.Seq - 1) }),
+					slicesx.Map(reply.Runs, func(r conductor.Run) string { return fmt.Sprint(r.LastSeq - 1) })...), reply.NextCursor
 			}
 		}
 		commands := func(list CommandLister) PageReader {
@@ -92,13 +64,13 @@ func TestEveryListPagesCompletely(t *testing.T) {
 				reply, err := list(ctx, page)
 				require.NoError(t, err)
 				assert.EqualValues(t, n, reply.Total)
-				return reply, each(reply.Entries, func(c conductor.CommandInfo) string { return c.CommandID }), reply.NextCursor
+				return reply, slicesx.Map(reply.Entries, func(c conductor.CommandInfo) string { return c.CommandID }), reply.NextCursor
 			}
 		}
 		types := func(page conductor.Page) (any, []string, string) {
 			reply, err := ann.DescribeTypes(ctx, conductor.TypesRequest{Page: page})
 			require.NoError(t, err)
-			return reply, each(reply.Types, func(info conductor.TypeInfo) string { return info.Name }), reply.NextCursor
+			return reply, slicesx.Map(reply.Types, func(info conductor.TypeInfo) string { return info.Name }), reply.NextCursor
 		}
 
 		graph, seqs := slices.Concat([]string{DomainA}, nodes, edges), Numbered(n+3, "%d")

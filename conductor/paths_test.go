@@ -8,20 +8,14 @@ import (
 	"testing"
 
 	"github.com/stretchr/testify/assert"
-	"github.com/stretchr/testify/require"
 
 	"graphconductor/conductor"
+	. "graphconductor/conductor/internal/enginetest"
+	"graphconductor/internal/base/slicesx"
 )
 
-func (a Agent) MustFindPaths(format string, args ...any) *conductor.Paths {
-	a.T.Helper()
-	reply, err := a.FindPaths(a.T.Context(), FromJSON[conductor.PathsRequest](format, args...))
-	require.NoError(a.T, err)
-	return reply
-}
-
 func routes(reply *conductor.Paths) []string {
-	return each(reply.Paths, func(path conductor.Path) string { return strings.Join(path.NodeIDs, " ") })
+	return slicesx.Map(reply.Paths, func(path conductor.Path) string { return strings.Join(path.NodeIDs, " ") })
 }
 
 func newEdge(source, edgeType, target string) string {
@@ -32,7 +26,7 @@ func TestPathsComeShortestFirst(t *testing.T) {
 	t.Parallel()
 	EachStore(t, func(t *testing.T, env *Env) {
 		ann := env.Agent("ann", "editor")
-		ann.createNotes("a", `{}`, "b", `{}`, "c", `{}`, "d", `{}`, "z", `{}`, "alone", `{}`)
+		createNotes(ann, "a", `{}`, "b", `{}`, "c", `{}`, "d", `{}`, "z", `{}`, "alone", `{}`)
 		linked := ann.Do("batch_mutation", BatchOf("create_edge",
 			newEdge("a", "Knows", "b"), newEdge("b", "Knows", "c"), newEdge("c", "Knows", "z"), newEdge("z", "OWNS", "d"), newEdge("d", "OWNS", "a")))
 		const ends = `"source_id":"a","target_id":"z"`
@@ -42,7 +36,7 @@ func TestPathsComeShortestFirst(t *testing.T) {
 		} {
 			assert.Equal(t, want, routes(ann.MustFindPaths(`{%s,%s}`, ends, options)), options)
 		}
-		assert.Equal(t, []string{"d", "z"}, each(ann.MustFindPaths(`{%s}`, ends).Paths[0].Edges, func(e conductor.Entity) string { return e.SourceID }))
+		assert.Equal(t, []string{"d", "z"}, slicesx.Map(ann.MustFindPaths(`{%s}`, ends).Paths[0].Edges, func(e conductor.Entity) string { return e.SourceID }))
 		assert.Equal(t, `[{"node_ids":["a"],"edges":[]}]`, ToJSON(t, ann.MustFindPaths(`{"source_id":"a","target_id":"a"}`).Paths))
 		none := ann.MustFindPaths(`{"source_id":"a","target_id":"alone"}`)
 		assert.Equal(t, "[]", ToJSON(t, none.Paths))
@@ -110,11 +104,11 @@ func TestAPathSearchSaysWhenItGaveUp(t *testing.T) {
 	EachStore(t, func(t *testing.T, env *Env) {
 		// Every way into the clique has to come back through the gate, which no path may.
 		ann, clique := env.Agent("ann", "editor"), Numbered(30, "k%d")
-		ann.createNotes("a", `{}`, "gate", `{}`, "z", `{}`)
+		createNotes(ann, "a", `{}`, "gate", `{}`, "z", `{}`)
 		ann.Do("batch_mutation", BatchOf("create_node", Numbered(len(clique), newNote("k%d", `{}`))...))
 		edges := []string{newEdge("a", "X", "gate"), newEdge("gate", "X", "z")}
 		for i, id := range clique {
-			edges = append(edges, each(append(clique[:i:i], "gate"), func(other string) string { return newEdge(id, "X", other) })...)
+			edges = append(edges, slicesx.Map(append(clique[:i:i], "gate"), func(other string) string { return newEdge(id, "X", other) })...)
 		}
 		ann.Do("batch_mutation", BatchOf("create_edge", edges...))
 		reply := ann.MustFindPaths(`{"source_id":"a","target_id":"z","max_hops":10}`)
@@ -129,7 +123,7 @@ func TestAHubOfTwentyThousandEdgesIsPagedAndCrossed(t *testing.T) {
 	EachStore(t, func(t *testing.T, env *Env) {
 		const spokes = 20_000
 		ann := env.Agent("ann", "editor")
-		ann.createNotes("hub", `{}`)
+		createNotes(ann, "hub", `{}`)
 		for nodes := range slices.Chunk(Numbered(spokes, newNote("s%d", `{}`)), 10_000) {
 			ann.Do("batch_mutation", BatchOf("create_node", nodes...))
 		}

@@ -13,6 +13,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"graphconductor/conductor"
+	. "graphconductor/conductor/internal/enginetest"
 )
 
 func filesContain(t *testing.T, folder, text string) bool {
@@ -33,14 +34,14 @@ func TestPurgeLeavesNothingAndHarmsNoOtherWorkspace(t *testing.T) {
 	t.Parallel()
 	EachStore(t, func(t *testing.T, env *Env) {
 		const secret = "xsecretx"
-		env, redis := env.WithRedis()
+		env, server := env.WithRedis()
 		ann, embedded := env.AgentIn("case", "ann", "admin"), env.Config.PostgresURL == ""
 		populate(env, "case", secret)
 		populate(env, "case-2", "kept")
 		token, kept := env.AddAgent("dns"), env.Rows("case-2")
 		assert.Len(t, env.Rows("case"), len(env.Tables())-3, "every table but agents, job_leases and purged_workspaces has a row")
 		assert.True(t, !embedded || filesContain(t, env.Config.DataDir, secret))
-		PollUntil(t, "both queues in Redis", func() bool { return len(redis.MatchingKeys("*")) == 4 })
+		PollUntil(t, "both queues in Redis", func() bool { return len(server.MatchingKeys("*")) == 4 })
 		RequireStatus(t, conductor.PermissionDenied, ErrorOf(env.AgentIn("case", "bob", "editor").Purge(t.Context())))
 
 		var stop atomic.Bool
@@ -58,8 +59,8 @@ func TestPurgeLeavesNothingAndHarmsNoOtherWorkspace(t *testing.T) {
 		assert.Equal(t, conductor.GraphCounts{Nodes: 3, Edges: 1}, held.Counts)
 		assert.Empty(t, env.Rows("case"))
 		assert.False(t, embedded && filesContain(t, env.Config.DataDir, secret))
-		PollUntil(t, "its keys to go", func() bool { return len(redis.MatchingKeys("*:case")) == 0 })
-		assert.Len(t, redis.MatchingKeys("*:case-2"), 2)
+		PollUntil(t, "its keys to go", func() bool { return len(server.MatchingKeys("*:case")) == 0 })
+		assert.Len(t, server.MatchingKeys("*:case-2"), 2)
 		assert.Equal(t, kept, env.Rows("case-2"))
 		assert.NoError(t, ErrorOf(env.Engine.Authenticate(t.Context(), token)))
 		RequireStatus(t, conductor.NotFound, ErrorOf(ann.Purge(t.Context())))

@@ -1,7 +1,6 @@
 package conductor_test
 
 import (
-	"context"
 	"fmt"
 	"strings"
 	"sync"
@@ -12,17 +11,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"graphconductor/conductor"
+	. "graphconductor/conductor/internal/enginetest"
 )
-
-type CommandLister func(context.Context, conductor.Page) (*conductor.CommandList, error)
-
-// ListedIDs returns the command ids on a list's first page.
-func ListedIDs(t *testing.T, list CommandLister) []string {
-	t.Helper()
-	page, err := list(t.Context(), conductor.Page{})
-	require.NoError(t, err)
-	return each(page.Entries, func(info conductor.CommandInfo) string { return info.CommandID })
-}
 
 func TestTheQueueRunsByPriorityThenArrivalAndHoldsUpNothingElse(t *testing.T) {
 	t.Parallel()

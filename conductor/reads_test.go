@@ -11,6 +11,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"graphconductor/conductor"
+	. "graphconductor/conductor/internal/enginetest"
+	"graphconductor/internal/base/slicesx"
 )
 
 func stamp(at time.Time) string { return at.Format(time.RFC3339Nano) }
@@ -145,7 +147,7 @@ func TestRegions(t *testing.T) {
 			`{"edge_types":["X"]}`:                                      "a b c ip | ab bc | ",
 		} {
 			region := ann.MustReadRegion("%s", request)
-			parts := each([][]string{EntityIDs(region.Nodes), EntityIDs(region.Edges), region.Missing}, func(ids []string) string { return strings.Join(ids, " ") })
+			parts := slicesx.Map([][]string{EntityIDs(region.Nodes), EntityIDs(region.Edges), region.Missing}, func(ids []string) string { return strings.Join(ids, " ") })
 			assert.Equal(t, want, short.Replace(strings.Join(parts, " | ")), request)
 		}
 		RequireStatus(t, conductor.NotFound, ErrorOf(ann.ReadRegion(t.Context(), conductor.RegionRequest{NodeIDs: []string{"nobody"}})))
@@ -187,10 +189,10 @@ func TestTimelineFilters(t *testing.T) {
 			{`"until":"2001-01-01T00:00:00Z"`, "[]", "[]"},
 		} {
 			events := ann.MustTimeline(`{%s}`, row.filter).Events
-			assert.Equal(t, row.seqs, fmt.Sprint(each(events, func(e conductor.Event) int64 { return e.Seq })), row.filter)
+			assert.Equal(t, row.seqs, fmt.Sprint(slicesx.Map(events, func(e conductor.Event) int64 { return e.Seq })), row.filter)
 			runs := ReadAllPages(t, 1, func(page conductor.Page) (any, []string, string) {
 				reply := ann.MustTimeline(`{%s,"group_by":"run","limit":1,"cursor":%q}`, row.filter, page.Cursor)
-				return reply, each(reply.Runs, func(r conductor.Run) string { return r.CorrelationID }), reply.NextCursor
+				return reply, slicesx.Map(reply.Runs, func(r conductor.Run) string { return r.CorrelationID }), reply.NextCursor
 			})
 			assert.Equal(t, row.runs, fmt.Sprint(runs), row.filter)
 		}

@@ -9,6 +9,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"graphconductor/conductor"
+	. "graphconductor/conductor/internal/enginetest"
 )
 
 func TestBadCommandsNameTheirFieldAndChangeNothing(t *testing.T) {

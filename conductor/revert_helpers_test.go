@@ -8,6 +8,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"graphconductor/conductor"
+	. "graphconductor/conductor/internal/enginetest"
 )
 
 // revertScenario has the nodes "a" and "b". Its subject is the node or edge "it", which does not exist yet.

@@ -9,6 +9,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"graphconductor/conductor"
+	. "graphconductor/conductor/internal/enginetest"
 )
 
 func TestRevertDryRunShowsTheOutcomeAndWritesNothing(t *testing.T) {
@@ -76,7 +77,7 @@ func TestRevertStaysWithinTheRevertersEntityTypes(t *testing.T) {
 		who.EntityTypes = []string{"Domain"}
 		limited, err := s.Engine.Session(who, "")
 		require.NoError(t, err)
-		_, err = revertAs(Agent{limited, t}, "ann", conductor.RevertOptions{})
+		_, err = revertAs(Agent{Session: limited, T: t}, "ann", conductor.RevertOptions{})
 		RequireStatus(t, conductor.PermissionDenied, err)
 		s.requireIDs("it")
 	})

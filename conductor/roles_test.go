@@ -10,6 +10,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"graphconductor/conductor"
+	. "graphconductor/conductor/internal/enginetest"
+	"graphconductor/internal/base/slicesx"
 )
 
 func TestTheRoleTable(t *testing.T) {
@@ -191,6 +193,6 @@ func TestWorkspacesAreSealed(t *testing.T) {
 		RequireStatus(t, conductor.ValidationError, ErrorOf(env.Engine.Session(conductor.Identity{Agent: "x", Workspaces: []string{"*"}}, "a/b")))
 		held, err := env.Engine.Workspaces(ctx, conductor.Identity{Workspaces: []string{"unwritten", "blue"}})
 		require.NoError(t, err)
-		assert.Equal(t, []string{"blue", "unwritten"}, each(held, func(info conductor.WorkspaceInfo) string { return info.Workspace }))
+		assert.Equal(t, []string{"blue", "unwritten"}, slicesx.Map(held, func(info conductor.WorkspaceInfo) string { return info.Workspace }))
 	})
 }

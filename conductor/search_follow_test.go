@@ -10,30 +10,31 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"graphconductor/conductor"
+	. "graphconductor/conductor/internal/enginetest"
 )
 
 func TestSearchSeesEveryEarlierWriteOfAnyProcess(t *testing.T) {
 	t.Parallel()
 	EachStore(t, func(t *testing.T, env *Env) {
 		ann, reader := env.Agent("ann", "admin"), env.PassivePeer().Agent("bob", "readonly")
-		assert.Empty(t, reader.searchIDs("first"))
-		ann.createNotes("n", `{"text":"first"}`, "x", `{}`, "y", `{}`)
-		assert.Equal(t, []string{"n"}, reader.searchIDs("first"))
+		assert.Empty(t, searchIDs(reader, "first"))
+		createNotes(ann, "n", `{"text":"first"}`, "x", `{}`, "y", `{}`)
+		assert.Equal(t, []string{"n"}, searchIDs(reader, "first"))
 		ann.Do("update_node", `{"id":"n","properties":{"text":"second"}}`)
-		assert.Empty(t, reader.searchIDs("first"))
+		assert.Empty(t, searchIDs(reader, "first"))
 		ann.Do("delete_node", IDOnly("n"), `{"correlation_id":"drop"}`)
-		assert.Empty(t, reader.searchIDs("second"))
+		assert.Empty(t, searchIDs(reader, "second"))
 		require.NoError(t, ErrorOf(ann.RevertRun(t.Context(), conductor.RevertRunRequest{CorrelationID: "drop"})))
-		assert.Equal(t, []string{"n"}, reader.searchIDs("second"))
+		assert.Equal(t, []string{"n"}, searchIDs(reader, "second"))
 
 		ann.Do("update_node", `{"id":"x","properties":{"text":"third"}}`)
 		last := ann.Do("update_node", `{"id":"x","properties":{"text":"fourth"}}`)
 		require.NoError(t, ErrorOf(ann.Compact(t.Context(), conductor.CompactRequest{BeforeSeq: last.Seq + 1})))
-		assert.Equal(t, []string{"x"}, reader.searchIDs("fourth"))
+		assert.Equal(t, []string{"x"}, searchIDs(reader, "fourth"))
 
 		ann.Do("batch_mutation", `{"operations":[{"command_type":"delete_node","payload":{"id":"n"}},
 			{"command_type":"create_edge","payload":{"id":"n","source_id":"x","target_id":"y","edge_type":"X","properties":{"text":"second"}}}]}`)
-		assert.Empty(t, reader.searchIDs("second"), "edges are not searched")
+		assert.Empty(t, searchIDs(reader, "second"), "edges are not searched")
 	})
 }
 
@@ -61,18 +62,18 @@ func TestSearchReadsOnAcrossALargeIndex(t *testing.T) {
 	t.Parallel()
 	EachStore(t, func(t *testing.T, env *Env) {
 		ann, db := env.Agent("ann", "editor"), env.DB()
-		ann.createNotes("first", `{}`)
+		createNotes(ann, "first", `{}`)
 		var all []string
 		for i, cluster := range []struct{ gap, size int }{{5000, 3}, {300_000, 2600}, {20_000, 2}, {700_000, 1}} {
-			ann.searchIDs("x")
+			searchIDs(ann, "x")
 			require.NoError(t, ErrorOf(db.ExecContext(t.Context(), fmt.Sprint("UPDATE search_cursors SET nodes = nodes + ", cluster.gap))))
 			id := fmt.Sprint("c", i, "-%d")
 			ann.Do("batch_mutation", BatchOf("create_node", Numbered(cluster.size, newNote(id, fmt.Sprintf(`{"k":"all","text":"only%d"}`, i)))...))
 			all = append(all, Numbered(cluster.size, id)...)
 		}
-		assert.Equal(t, all, ReadAllPages(t, 651, ann.searchPages(`"where":{"k":"all"}`)))
-		assert.Equal(t, all[:1001], ReadAllPages(t, 1000, ann.searchPages(`"query":"all"`)))
-		assert.Equal(t, []string{"c3-0", "c2-0", "c2-1", "c0-0"}, ann.searchIDs("all only2 only3")[:4])
+		assert.Equal(t, all, ReadAllPages(t, 651, searchPages(ann, `"where":{"k":"all"}`)))
+		assert.Equal(t, all[:1001], ReadAllPages(t, 1000, searchPages(ann, `"query":"all"`)))
+		assert.Equal(t, []string{"c3-0", "c2-0", "c2-1", "c0-0"}, searchIDs(ann, "all only2 only3")[:4])
 	})
 }
 
@@ -93,15 +94,15 @@ func TestPurgeErasesTheIndexAndACopyRebuildsIt(t *testing.T) {
 		ann, bob := env.Agent("ann", "admin"), env.AgentIn("kept", "bob", "admin")
 		ann.CreateDomain("old.com", "older.com")
 		bob.CreateDomain("old.org")
-		assert.Len(t, append(ann.searchIDs("old"), bob.searchIDs("old")...), 3)
+		assert.Len(t, append(searchIDs(ann, "old"), searchIDs(bob, "old")...), 3)
 		require.NoError(t, ErrorOf(ann.Purge(t.Context())))
 		assert.Equal(t, []int64{1}, Column[int64](t, env.DB(), countIndexed))
-		assert.Empty(t, ann.searchIDs("old"))
+		assert.Empty(t, searchIDs(ann, "old"))
 		ann.CreateDomain("new.com")
-		assert.Equal(t, []string{"domain:new.com"}, ann.searchIDs("com"))
+		assert.Equal(t, []string{"domain:new.com"}, searchIDs(ann, "com"))
 
 		target := NewSQLiteEnv(t)
 		require.NoError(t, ErrorOf(env.Engine.CopyTo(t.Context(), target.Engine)))
-		assert.Equal(t, []string{"domain:old.org"}, target.AgentIn("kept", "bob", "readonly").searchIDs("old"))
+		assert.Equal(t, []string{"domain:old.org"}, searchIDs(target.AgentIn("kept", "bob", "readonly"), "old"))
 	})
 }

@@ -9,16 +9,10 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"graphconductor/conductor"
+	. "graphconductor/conductor/internal/enginetest"
 )
 
-func (a Agent) MustSearch(format string, args ...any) *conductor.SearchReply {
-	a.T.Helper()
-	reply, err := a.Search(a.T.Context(), FromJSON[conductor.SearchRequest](format, args...))
-	require.NoError(a.T, err)
-	return reply
-}
-
-func (a Agent) searchPages(request string) PageReader {
+func searchPages(a Agent, request string) PageReader {
 	return func(page conductor.Page) (any, []string, string) {
 		reply := a.MustSearch(`{%s,"limit":%d,"cursor":%q}`, request, page.Limit, page.Cursor)
 		return reply, EntityIDs(reply.Nodes), reply.NextCursor
@@ -26,13 +20,13 @@ func (a Agent) searchPages(request string) PageReader {
 }
 
 // searchIDs returns the ids that a query gives, in order.
-func (a Agent) searchIDs(query string) []string {
+func searchIDs(a Agent, query string) []string {
 	a.T.Helper()
 	return EntityIDs(a.MustSearch(`{"query":%s}`, ToJSON(a.T, query)).Nodes)
 }
 
 // createNotes creates nodes of a type without a key, from ids and properties in turn.
-func (a Agent) createNotes(idsAndProperties ...string) {
+func createNotes(a Agent, idsAndProperties ...string) {
 	a.T.Helper()
 	a.MustDefineType(`{"name":"Note"}`)
 	var payloads []string
@@ -52,7 +46,7 @@ func TestSearchFindsTextAsPeopleTypeIt(t *testing.T) {
 		ann := env.Agent("ann", "editor")
 		ann.CreateDomain("login.securepaypal-help.net", "münchen.de")
 		ann.Do("create_node", `{"entity_type":"Ip","properties":{"address":"2001:db8::1"}}`)
-		ann.createNotes(
+		createNotes(ann,
 			"cafe", `{"text":"Café Zoë on the Straße in Łódź"}`,
 			"tokyo", `{"text":"東京タワーは港区にあります"}`,
 			"beijing", `{"text":"北京大学的猫"}`,
@@ -77,10 +71,10 @@ func TestSearchFindsTextAsPeopleTypeIt(t *testing.T) {
 			munich:           {"München.de", "munchen", "xn--mnchen-3ya.de"},
 		} {
 			for _, query := range queries {
-				assert.Equal(t, []string{want}, ann.searchIDs(query), query)
+				assert.Equal(t, []string{want}, searchIDs(ann, query), query)
 			}
 		}
-		assert.Equal(t, []string{"tokyo", "beijing"}, ann.searchIDs("京"))
+		assert.Equal(t, []string{"tokyo", "beijing"}, searchIDs(ann, "京"))
 		for _, query := range []string{"nothing", `"`, "*", "---", "text", "京都"} {
 			assert.Equal(t, "[]", ToJSON(t, ann.MustSearch(`{"query":%q}`, query).Nodes), query)
 		}
@@ -91,17 +85,17 @@ func TestSearchRanksExactThenMoreAndRarerWords(t *testing.T) {
 	t.Parallel()
 	EachStore(t, func(t *testing.T, env *Env) {
 		ann := env.Agent("ann", "editor")
-		ann.createNotes(
+		createNotes(ann,
 			"usual", `{"text":"red"}`, "also", `{"text":"red"}`, "rare", `{"text":"fox"}`, "both", `{"text":"fox, red"}`,
 			"named", `{"name":"The Red Fox Inn"}`, "exact", `{"name":"Red Fox"}`, "mention", `{"text":"see example.com"}`,
 		)
 		ann.CreateDomain("example.org", "www.example.com", "example.com")
-		assert.Equal(t, []string{"exact", "named", "both", "rare", "usual", "also"}, ann.searchIDs("red fox"))
-		assert.Equal(t, []string{"domain:example.com", "domain:www.example.com", "mention", "domain:example.org"}, ann.searchIDs("Example.COM"))
+		assert.Equal(t, []string{"exact", "named", "both", "rare", "usual", "also"}, searchIDs(ann, "red fox"))
+		assert.Equal(t, []string{"domain:example.com", "domain:www.example.com", "mention", "domain:example.org"}, searchIDs(ann, "Example.COM"))
 
-		env.AgentIn("other", "bob", "editor").createNotes("o1", `{"text":"fox"}`, "o2", `{"text":"fox"}`, "o3", `{"text":"fox"}`, "o4", `{"text":"fox"}`)
-		assert.Equal(t, []string{"o1", "o2", "o3", "o4"}, env.AgentIn("other", "bob", "readonly").searchIDs("red fox"))
-		assert.Equal(t, []string{"exact", "named", "both", "rare", "usual", "also"}, ann.searchIDs("red fox"), "another workspace's words do not count")
+		createNotes(env.AgentIn("other", "bob", "editor"), "o1", `{"text":"fox"}`, "o2", `{"text":"fox"}`, "o3", `{"text":"fox"}`, "o4", `{"text":"fox"}`)
+		assert.Equal(t, []string{"o1", "o2", "o3", "o4"}, searchIDs(env.AgentIn("other", "bob", "readonly"), "red fox"))
+		assert.Equal(t, []string{"exact", "named", "both", "rare", "usual", "also"}, searchIDs(ann, "red fox"), "another workspace's words do not count")
 	})
 }
 
@@ -109,7 +103,7 @@ func TestSearchFiltersByTypeAndExactValue(t *testing.T) {
 	t.Parallel()
 	EachStore(t, func(t *testing.T, env *Env) {
 		ann := env.Agent("ann", "editor")
-		ann.createNotes(
+		createNotes(ann,
 			"a", `{"n":1,"tags":["x",2],"o":{"p":1,"q":2},"text":"blue"}`, "b", `{"n":"1","tags":"x","ok":true}`,
 			"c", `{"n":9007199254740993,"tags":["X"],"text":"blue"}`,
 		)
@@ -136,13 +130,13 @@ func TestSearchCopesWithHugeValues(t *testing.T) {
 	t.Parallel()
 	EachStore(t, func(t *testing.T, env *Env) {
 		ann, long := env.Agent("ann", "editor"), strings.Repeat("q", 50_000)
-		ann.createNotes(
+		createNotes(ann,
 			"token", `{"text":"`+long+` `+strings.Repeat("a.", 100_000)+`b"}`,
 			"prose", `{"text":"`+strings.Repeat("lorem ipsum ", 80_000)+`finale"}`,
 			"list", `{"name":"Catalogue","items":[`+strings.Join(Numbered(140_000, "%d"), ",")+`]}`,
 		)
-		assert.Equal(t, []string{"token"}, ann.searchIDs(long))
-		assert.Equal(t, []string{"list"}, ann.searchIDs("catalogue"))
+		assert.Equal(t, []string{"token"}, searchIDs(ann, long))
+		assert.Equal(t, []string{"list"}, searchIDs(ann, "catalogue"))
 		assert.Equal(t, []string{"list"}, EntityIDs(ann.MustSearch(`{"where":{"items":139999}}`).Nodes))
 		assert.Empty(t, ann.MustSearch(`{"where":{"items":140000}}`).Nodes)
 		reply := ann.MustSearch(`{"query":"finale %s"}`, strings.Join(Numbered(500, "w%d"), " "))
@@ -157,22 +151,22 @@ func TestSearchAmongCommonWordsIsBoundedAndSaysSo(t *testing.T) {
 	t.Parallel()
 	EachStore(t, func(t *testing.T, env *Env) {
 		ann := env.Agent("ann", "editor")
-		ann.createNotes("lone", `{"text":"zebra"}`)
+		createNotes(ann, "lone", `{"text":"zebra"}`)
 		for _, word := range []string{"john", "smith"} {
 			ann.Do("batch_mutation", BatchOf("create_node", Numbered(2300, newNote(word+"%d", `{"text":"`+word+`"}`))...))
 		}
-		ann.createNotes("pair", `{"text":"smith, john"}`, "striped", `{"text":"zebra smith"}`)
+		createNotes(ann, "pair", `{"text":"smith, john"}`, "striped", `{"text":"zebra smith"}`)
 
 		reply := ann.MustSearch(`{"query":"john smith"}`)
 		assert.Equal(t, "pair", reply.Nodes[0].ID)
 		assert.True(t, reply.Truncated)
 		assert.Contains(t, reply.Notice, "bounded")
-		assert.Equal(t, []string{"striped", "lone", "smith0"}, ann.searchIDs("smith zebra")[:3])
+		assert.Equal(t, []string{"striped", "lone", "smith0"}, searchIDs(ann, "smith zebra")[:3])
 		assert.False(t, ann.MustSearch(`{"query":"zebra"}`).Truncated)
 
 		for _, limit := range []int{0, 1000} {
-			assert.Equal(t, Numbered(2300, "smith%d"), ReadAllPages(t, limit, ann.searchPages(`"where":{"text":"smith"}`)), "a filter alone is not bounded")
-			assert.Equal(t, Numbered(1001, "john%d"), ReadAllPages(t, limit, ann.searchPages(`"query":"john"`)))
+			assert.Equal(t, Numbered(2300, "smith%d"), ReadAllPages(t, limit, searchPages(ann, `"where":{"text":"smith"}`)), "a filter alone is not bounded")
+			assert.Equal(t, Numbered(1001, "john%d"), ReadAllPages(t, limit, searchPages(ann, `"query":"john"`)))
 		}
 	})
 }
@@ -191,7 +185,7 @@ func TestBothStoresRankAlikeWheneverTheyCatchUp(t *testing.T) {
 			ann.Do("batch_mutation", BatchOf("create_node", payloads...))
 			ann.Do("update_node", fmt.Sprintf(`{"id":"n%d","properties":{"text":"c1 c2"}}`, round))
 			if ann.Do("delete_node", IDOnly(fmt.Sprint("n", 10+round))); env.Config.PostgresURL != "" {
-				ann.searchIDs("a1")
+				searchIDs(ann, "a1")
 			}
 		}
 		var ranking []string

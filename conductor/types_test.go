@@ -7,6 +7,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"graphconductor/conductor"
+	. "graphconductor/conductor/internal/enginetest"
 )
 
 func TestOwnTypesAcrossEngines(t *testing.T) {

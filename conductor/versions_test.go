@@ -11,6 +11,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"graphconductor/conductor"
+	. "graphconductor/conductor/internal/enginetest"
 )
 
 func TestExpectedVersions(t *testing.T) {
@@ -110,7 +111,7 @@ func TestConcurrentUpdatesAreNeverLost(t *testing.T) {
 				for round := range rounds {
 					assert.NoError(t, ErrorOf(writer.Try("update_node",
 						fmt.Sprintf(`{"id":%q,"increment":{"n":1},"add_to_set":{"order":[%d]}}`, DomainA, i*rounds+round))))
-					assert.NoError(t, writer.incrementByVersion(DomainB))
+					assert.NoError(t, incrementByVersion(writer, DomainB))
 				}
 			})
 		}
@@ -122,7 +123,7 @@ func TestConcurrentUpdatesAreNeverLost(t *testing.T) {
 }
 
 // incrementByVersion adds one to "n" by reading and overwriting it.
-func (a Agent) incrementByVersion(id string) error {
+func incrementByVersion(a Agent, id string) error {
 	for {
 		reply, err := a.ReadNode(a.T.Context(), conductor.NodeRequest{NodeID: id, Properties: []string{"n"}})
 		if err != nil {
@@ -182,12 +183,12 @@ func TestIdempotencyKeysExpireAndArePruned(t *testing.T) {
 		send("resent")
 		send("pruned")
 		env.Advance(23 * time.Hour)
-		require.NoError(t, env.Engine.Prune(t.Context()))
+		require.NoError(t, env.RunMaintenance(t.Context()))
 		assert.Equal(t, conductor.Duplicate, send("resent"))
 		env.Advance(time.Hour)
 		assert.Equal(t, conductor.Success, send("resent"))
 
-		require.NoError(t, env.Engine.Prune(t.Context()))
+		require.NoError(t, env.RunMaintenance(t.Context()))
 		env.Advance(-time.Hour) // a receipt that was only expired would count again
 		assert.Equal(t, conductor.Success, send("pruned"))
 		assert.Equal(t, conductor.Duplicate, send("resent"))
@@ -199,7 +200,7 @@ func TestIdempotencyKeysExpireAndArePruned(t *testing.T) {
 
 		root.Refused(conductor.ClaimLost, "update_node", Increment(DomainA), WithClaim(lease))
 		env.Advance(8 * 24 * time.Hour)
-		require.NoError(t, env.Engine.Prune(t.Context()))
+		require.NoError(t, env.RunMaintenance(t.Context()))
 		root.Refused(conductor.NotFound, "update_node", Increment(DomainA), WithClaim(lease))
 	})
 }

@@ -10,6 +10,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"graphconductor/conductor"
+	. "graphconductor/conductor/internal/enginetest"
+	"graphconductor/internal/base/slicesx"
 )
 
 func TestWatchAndWaitSeeAnotherEnginesWork(t *testing.T) {
@@ -44,7 +46,7 @@ func TestWatchAndWaitSeeAnotherEnginesWork(t *testing.T) {
 		}()
 		ann.CreateDomain("b.com") // does not match
 		bob.CreateDomain("c.com")
-		assert.Equal(t, [][]string{{DomainC}}, each((<-waited).Events, func(e conductor.Event) []string { return e.TargetNodeIDs }))
+		assert.Equal(t, [][]string{{DomainC}}, slicesx.Map((<-waited).Events, func(e conductor.Event) []string { return e.TargetNodeIDs }))
 	})
 }
 
@@ -55,7 +57,7 @@ func TestAWatchedHeadNeverGoesBack(t *testing.T) {
 		heads, stop := ann.Watch()
 		defer stop()
 		ann.CreateDomain("a.com", "b.com")
-		env.Engine.Announce(ann.Workspace(), conductor.Head{Seq: 1}) // as a poll that was overtaken by a commit would
+		env.PublishHead(ann.Workspace(), conductor.Head{Seq: 1}) // as a poll that was overtaken by a commit would
 		assert.EqualValues(t, 2, (<-heads).Seq)
 	})
 }

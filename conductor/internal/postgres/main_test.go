@@ -1,0 +1,10 @@
+package postgres_test
+
+import (
+	"os"
+	"testing"
+
+	"graphconductor/internal/test/testservers"
+)
+
+func TestMain(m *testing.M) { os.Exit(testservers.Main(m)) }
