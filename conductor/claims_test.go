@@ -81,7 +81,7 @@ func TestWhichRegionsOverlap(t *testing.T) {
 	})
 }
 
-func TestAClaimCoversANodeUnderItsOwnIDAndItsKey(t *testing.T) {
+func TestAClaimCoversANodeUnderItsCustomIDAndItsKey(t *testing.T) {
 	t.Parallel()
 	EachStore(t, func(t *testing.T, env *Env) {
 		ann, bob := env.Agent("ann", "editor"), env.Peer().Agent("bob", "editor")
@@ -100,7 +100,7 @@ func TestAClaimCoversANodeUnderItsOwnIDAndItsKey(t *testing.T) {
 	})
 }
 
-func TestAClaimsLife(t *testing.T) {
+func TestAClaimIsRenewedExpiresIsReleasedOrIsBroken(t *testing.T) {
 	t.Parallel()
 	EachStore(t, func(t *testing.T, env *Env) {
 		ann, bob, root, ctx := env.Agent("ann", "editor"), env.Agent("bob", "editor"), env.Agent("root", "admin"), t.Context()
@@ -176,14 +176,15 @@ func TestAWideClaimIsNotStarved(t *testing.T) {
 		wide := env.Peer().Agent("wide", "cleanup").JoinWaitQueue(t.Context(), claimRegions["all"])
 		refusal := RequireStatus(t, conductor.RegionBusy, ErrorOf(ann.TryClaim("%s", claimRegions["b"])))
 		assert.Equal(t, []string{"wide"}, waiterNames(refusal.Details["holders"].([]conductor.Holder)))
-		ann.CreateDomain("c.com") // a place in the line blocks no write
+		// A request in the wait queue blocks no write.
+		ann.CreateDomain("c.com")
 
 		env.Advance(121 * time.Second) // the holder died
 		require.NoError(t, (<-wide).Err)
 	})
 }
 
-func TestAWaiterThatGivesUpLeavesTheLine(t *testing.T) {
+func TestAWaiterThatGivesUpLeavesTheWaitQueue(t *testing.T) {
 	t.Parallel()
 	EachStore(t, func(t *testing.T, env *Env) {
 		ann, bob := env.Agent("ann", "editor"), env.Agent("bob", "editor")

@@ -79,7 +79,7 @@ func TestRetainCompactsByAgeAndOnlyWhereItIsSet(t *testing.T) {
 	})
 }
 
-// rewriteNodes gives each of some nodes one more version of about a kilobyte, for each round.
+// rewriteNodes writes a new version of each node, of about a kilobyte, in each round.
 func rewriteNodes(a Agent, nodes, rounds int) {
 	for round := range rounds {
 		a.Do("batch_mutation", BatchOf("create_node", Numbered(nodes, fmt.Sprintf(
@@ -90,7 +90,9 @@ func rewriteNodes(a Agent, nodes, rounds int) {
 func TestAnInterruptedCompactionResumesWhileAgentsWrite(t *testing.T) {
 	t.Parallel()
 	EachStore(t, func(t *testing.T, env *Env) {
-		const nodes, rounds = 70, 32 // more than one transaction empties, which ends in the middle of a node
+		// That is more history than one transaction compacts, and the first transaction stops in the middle of a
+		// node.
+		const nodes, rounds = 70, 32
 		ann := env.Agent("ann", "admin")
 		rewriteNodes(ann, nodes, rounds)
 		deletes := 0
@@ -98,7 +100,8 @@ func TestAnInterruptedCompactionResumesWhileAgentsWrite(t *testing.T) {
 		defer cancel()
 		interrupted := env.RecordingPeer(func(query string, _ []any) {
 			if strings.HasPrefix(query, "DELETE") {
-				if deletes++; deletes == 2 {
+				deletes++
+				if deletes == 2 {
 					cancel()
 				}
 			}
@@ -136,7 +139,8 @@ func TestCompactionFreesSpaceForLaterWrites(t *testing.T) {
 		full := size()
 		compactBefore(ann, 21)
 		if env.Config.PostgresURL != "" {
-			// Autovacuum does this in time. A snapshot in another database would hold it back at first.
+			// Autovacuum would do this eventually. It is repeated because a snapshot in another database can hold it
+			// back.
 			PollUntil(t, "a vacuum", func() bool {
 				require.NoError(t, ErrorOf(db.ExecContext(t.Context(), "VACUUM graph_history")))
 				return Column[int](t, db, "SELECT reltuples::int FROM pg_class WHERE relname = 'graph_history'")[0] == 1000

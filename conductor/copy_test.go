@@ -87,7 +87,8 @@ func TestCopyRefusesASourceThatIsWrittenMeanwhile(t *testing.T) {
 	source.AddAgent("dns")
 	var meanwhile func()
 	target := NewPostgresEnv(t).RecordingPeer(func(query string, _ []any) {
-		if strings.HasSuffix(query, " FROM graph_events") && meanwhile != nil { // it reads the events back
+		// This query comes late in the copy, when it reads the events back from the target.
+		if strings.HasSuffix(query, " FROM graph_events") && meanwhile != nil {
 			meanwhile()
 		}
 	})

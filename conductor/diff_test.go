@@ -13,7 +13,7 @@ import (
 	"graphconductor/internal/base/slicesx"
 )
 
-// diffLines spells a page out, an entity a line.
+// diffLines describes a page of a diff, with one line for each entity.
 func diffLines(t *testing.T, diff *conductor.Diff) []string {
 	return slices.Concat(
 		slicesx.Map(diff.Added, func(e conductor.Entity) string { return "+" + e.ID + " " + string(e.Properties) }),

@@ -19,17 +19,19 @@ import (
 	"graphconductor/conductor/internal/testhook"
 )
 
-// Config says where an engine keeps its data.
+// Config says where an engine keeps its data, and which other servers it uses.
 type Config struct {
 	// DataDir is the folder of the embedded store. Any number of processes may share it.
 	DataDir string
-	// PostgresURL, if set, names the store in place of DataDir.
+	// PostgresURL, if set, keeps the data in that PostgreSQL database instead of DataDir.
 	PostgresURL string
-	// RedisURL, if set, adds Redis: published events, quicker wake-ups and shared rate limits.
+	// RedisURL, if set, names a Redis server that publishes events, wakes other processes sooner than
+	// polling does, and shares rate limits between them.
 	RedisURL string
-	// Neo4jURL, if set, keeps a copy of the graph in Neo4j, for Cypher.
+	// Neo4jURL, if set, keeps a copy of the graph in Neo4j, so that it can be queried with Cypher.
 	Neo4jURL string
-	// FlowsintRedisURL names the Redis on which Flowsint's open pages are told to refresh. It defaults to RedisURL.
+	// FlowsintRedisURL names the Redis server through which Flowsint's open pages are told to refresh.
+	// It defaults to RedisURL.
 	FlowsintRedisURL string
 	// Roles are added to the built-in ones.
 	Roles []Role
@@ -40,14 +42,15 @@ type Config struct {
 	Logger *slog.Logger
 }
 
-// Engine is safe for concurrent use.
+// Engine is one process's connection to a store. Agents read and write through its sessions; see
+// [Engine.Session]. It is safe for concurrent use.
 type Engine struct {
 	store     *store.Store
 	sequencer *sequencer.Sequencer
 	watchers  *watchers
 	tokens    tokenChecks
 	observer  atomic.Pointer[Observer]
-	// relay is nil without Redis, and neo4j without Neo4j.
+	// relay is nil if no Redis is configured, and neo4j is nil if no Neo4j is.
 	relay      redis.Relay
 	neo4j      *neo4j.Mirror
 	sketches   *sketches
@@ -62,7 +65,8 @@ type Engine struct {
 	closed         chan struct{}
 }
 
-// Open opens the store, creating or migrating it as needed.
+// Open opens the store, creating or migrating it as needed. Unless config is passive, it also starts
+// the background work, which outlives ctx and runs until Close.
 func Open(ctx context.Context, config Config) (*Engine, error) {
 	roles, err := withBuiltinRoles(config.Roles)
 	if err != nil {
@@ -119,7 +123,8 @@ func (e *Engine) shutDown(passive bool) error {
 	return errors.Join(e.closeFollowers(passive), e.store.Close())
 }
 
-// Backup writes a consistent copy of the embedded store into a new data folder, while agents write.
+// Backup writes a consistent copy of the embedded store into a new data folder. Agents may go on
+// writing meanwhile.
 func (e *Engine) Backup(ctx context.Context, dir string) error {
 	embedded, ok := e.store.Backend.(*sqlite.DB)
 	if !ok {
@@ -130,7 +135,8 @@ func (e *Engine) Backup(ctx context.Context, dir string) error {
 
 // Counters count this process's work since Open.
 type Counters struct {
-	// Commits are durable transactions, and Events the events in them. Their ratio is the group size.
+	// Commits counts durable transactions, and Events counts the events in them. Events divided by
+	// Commits is the average size of a group commit.
 	Commits int64 `json:"commits"`
 	Events  int64 `json:"events"`
 }
@@ -140,12 +146,14 @@ func (e *Engine) Counters() Counters {
 	return Counters{Commits: e.sequencer.Commits.Load(), Events: e.sequencer.Events.Load()}
 }
 
-// refusal turns any error into the *Error that a caller may see. The cause of a fault goes to the log.
+// refusal turns any error into an *Error that a caller may see. An error that is not already a refusal
+// may reveal internals, so it goes to the log and the caller gets a general message.
 func (e *Engine) refusal(err error) error {
 	if refusal, ok := errors.AsType[*Error](err); ok {
 		return refusal
 	}
-	const unknownOutcome = "The outcome of a write is unknown. Resend it with the same idempotency_key, which cannot apply twice."
+	const unknownOutcome = "The outcome of a write is unknown. " +
+		"Resend it with the same idempotency_key, which cannot apply twice."
 	switch {
 	case err == nil:
 		return nil
@@ -158,5 +166,6 @@ func (e *Engine) refusal(err error) error {
 		return model.Refuse(Unavailable, unknownOutcome, "the store is unavailable; the server's log has the cause")
 	}
 	e.log.Error("a call failed", "error", err)
-	return model.Refuse(Internal, "Nothing was written. Report it with the server's log, which has the cause.", "the server failed")
+	const hint = "Nothing was written. Report it with the server's log, which has the cause."
+	return model.Refuse(Internal, hint, "the server failed")
 }

@@ -26,9 +26,9 @@ func TestIDsFollowFromNaturalKeys(t *testing.T) {
 		assert.Equal(t, "ip:2001:db8::1", ann.Do("create_node", `{"entity_type":"Ip","properties":{"address":"2001:0DB8:0::1"}}`).Changes[0].ID)
 
 		const namesake = `{"entity_type":"Organization","properties":{"name":"Acme"},"if_exists":"merge"}`
-		twins := ann.Do("batch_mutation", BatchOf("create_node", namesake, namesake))
+		namesakes := ann.Do("batch_mutation", BatchOf("create_node", namesake, namesake))
 		ann.Do("create_node", namesake)
-		assert.Len(t, twins.Changes, 2)
+		assert.Len(t, namesakes.Changes, 2)
 		assert.EqualValues(t, 5, ann.Overview().Counts.Nodes)
 
 		for _, change := range []string{`"properties":{"domain":"other.com"}`, `"unset":["domain"]`, `"add_to_set":{"domain":["x"]}`} {
@@ -39,7 +39,7 @@ func TestIDsFollowFromNaturalKeys(t *testing.T) {
 	})
 }
 
-func TestAnOwnIDIsKeptAndItsKeyStaysUnique(t *testing.T) {
+func TestACustomIDIsKeptAndItsKeyStaysUnique(t *testing.T) {
 	t.Parallel()
 	EachStore(t, func(t *testing.T, env *Env) {
 		ann := env.Agent("ann", "editor")

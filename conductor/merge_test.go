@@ -90,7 +90,7 @@ func TestOldIDsAndKeysLeadToTheMergedNode(t *testing.T) {
 		require.NoError(t, err)
 		ann.Refused(conductor.RegionBusy, "delete_node", `{"id":"domain:kept.example"}`)
 		bob.Do("delete_node", `{"id":"domain:kept.example"}`, fmt.Sprintf(`{"claim_id":%q}`, lease.ClaimID))
-		assert.Equal(t, mergeSource, ann.CreateDomain("gone.example"), "the key is free once its heir is gone")
+		assert.Equal(t, mergeSource, ann.CreateDomain("gone.example"), "the key is free once the merge target is gone")
 	})
 }
 

@@ -97,13 +97,13 @@ func TestMistakeABatchCarryingAnOperationThatItsRoleMayNotSendAlone(t *testing.T
 	EachStore(t, func(t *testing.T, env *Env) {
 		ann := env.Agent("ann", "expansion")
 		ann.CreateDomain("a.com")
-		for _, smuggled := range []string{
+		for _, forbidden := range []string{
 			`{"command_type":"delete_node","payload":{"id":"domain:a.com"}}`,
 			`{"command_type":"update_node","payload":{"id":"domain:a.com","properties":{"x":1}}}`,
 			`{"command_type":"create_node","payload":{"entity_type":"Domain","properties":{"domain":"a.com","x":1},"if_exists":"merge"}}`,
 		} {
 			refusal := ann.Refused(conductor.PermissionDenied, "batch_mutation",
-				`{"operations":[{"command_type":"create_node","payload":`+NewDomain("b.com")+`},`+smuggled+`]}`)
+				`{"operations":[{"command_type":"create_node","payload":`+NewDomain("b.com")+`},`+forbidden+`]}`)
 			assert.Contains(t, refusal.Details["field"], "operations[1]")
 		}
 		assert.EqualValues(t, 1, ann.Overview().Seq)

@@ -13,7 +13,7 @@ import (
 	. "graphconductor/conductor/internal/enginetest"
 )
 
-// The id space is small, so that agents keep meeting. "c" serves as both a node's id and an edge's.
+// There are few ids, so that agents often write the same entity. "c" serves as both a node's id and an edge's.
 var (
 	modelNodeIDs = []string{"a", "b", "c", "domain:x.com"}
 	modelEdgeIDs = []string{"e", "", "c"}
@@ -25,7 +25,7 @@ func modelPick[T any](c *modelCase, from ...T) T { return rapid.SampledFrom(from
 // oneIn is true about once in n times, and shrinks to false.
 func (c *modelCase) oneIn(n int) bool { return rapid.IntRange(0, n-1).Draw(c.t, "") == (n+1)/2 }
 
-// drawID mostly names something that exists.
+// drawID usually returns the id of a node or edge that exists.
 func (c *modelCase) drawID(graph modelGraph, edge bool, except string) string {
 	ids := slices.DeleteFunc(slices.Sorted(maps.Keys(graph)), func(id string) bool { return graph[id].isEdge() != edge || id == except })
 	if len(ids) == 0 || c.oneIn(12) {
@@ -65,12 +65,16 @@ func (c *modelCase) drawOperation(graph modelGraph) modelOperation {
 
 func (c *modelCase) drawCreation(op *modelOperation, graph modelGraph) {
 	e := modelEntity{Type: "Individual", Properties: map[string]any{}}
-	if op.commandType == "create_edge" {
+	if op.commandType == "create_node" {
+		e.ID = modelPick(c, c.nodeIDs...)
+	}
+	switch {
+	case op.commandType == "create_edge":
 		e.ID, e.Type, e.Source = modelPick(c, modelEdgeIDs...), "LINKS", c.drawID(graph, false, "")
 		e.Target = c.drawID(graph, false, e.Source)
-	} else if e.ID = modelPick(c, c.nodeIDs...); e.ID == "domain:x.com" {
+	case e.ID == "domain:x.com":
 		e.ID, e.Type, e.Properties["domain"] = "", "Domain", "x.com"
-	} else if c.oneIn(3) {
+	case c.oneIn(3):
 		e.Type, e.Properties["domain"] = "Domain", modelPick(c, "x.com", "y.com")
 	}
 	if c.oneIn(2) {

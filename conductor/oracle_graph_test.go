@@ -10,8 +10,7 @@ import (
 	"graphconductor/conductor/internal/admit"
 )
 
-// modelEntity is a node or an edge as plain values. Born, the seq of its creation, tells one use of
-// an id from another.
+// modelEntity is a node or an edge as plain values. CreatedSeq tells one incarnation of an id from another.
 type modelEntity struct {
 	ID, Type, Source, Target string
 	CreatedSeq               int64
@@ -21,7 +20,7 @@ type modelEntity struct {
 func (e modelEntity) exists() bool { return e.ID != "" }
 func (e modelEntity) isEdge() bool { return e.Source != "" }
 
-// key is the id that a Domain goes by, whichever id it has.
+// key returns a Domain's natural key, which also names the node if it has a custom id.
 func (e modelEntity) key() string {
 	if e.Type != "Domain" {
 		return ""
@@ -31,7 +30,7 @@ func (e modelEntity) key() string {
 
 func (e modelEntity) equal(other modelEntity) bool { return reflect.DeepEqual(e, other) }
 
-// modelWrite is one write to one property. Verb is the payload's field.
+// modelWrite is one write to one property. verb is the payload's field, and noop means that it changed nothing.
 type modelWrite struct {
 	verb, property string
 	value          any
@@ -84,7 +83,7 @@ func (g modelGraph) resolve(id string) string {
 	return id
 }
 
-// names are those that a claim on the entity could use.
+// names returns the ids and keys through which a claim could cover the entity.
 func (g modelGraph) names(e modelEntity) []string {
 	return []string{e.ID, e.key(), e.Source, g[e.Source].key(), e.Target, g[e.Target].key()}
 }
@@ -176,7 +175,8 @@ func (a *modelAttempt) perform(op modelOperation) {
 
 func (a *modelAttempt) create(op modelOperation) {
 	fresh := op.entity
-	if fresh.CreatedSeq = a.seq; fresh.isEdge() {
+	fresh.CreatedSeq = a.seq
+	if fresh.isEdge() {
 		fresh.Source, fresh.Target = a.find(fresh.Source, false).ID, a.find(fresh.Target, false).ID
 		a.refuseIf(fresh.Source != "" && fresh.Source == fresh.Target, conductor.ValidationError)
 	}

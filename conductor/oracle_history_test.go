@@ -19,15 +19,18 @@ type modelChange struct {
 	writes        []modelWrite
 }
 
-func (d modelChange) creates() bool {
-	return d.after.exists() && d.after.CreatedSeq != d.before.CreatedSeq
+func (c modelChange) creates() bool {
+	return c.after.exists() && c.after.CreatedSeq != c.before.CreatedSeq
 }
-func (d modelChange) deletes() bool {
-	return d.before.exists() && d.after.CreatedSeq != d.before.CreatedSeq
-}
-func (d modelChange) updates() bool { return d.after.CreatedSeq == d.before.CreatedSeq }
 
-// modelEvent is a command with its deeds, or a revert with the standing that it gave other events.
+func (c modelChange) deletes() bool {
+	return c.before.exists() && c.after.CreatedSeq != c.before.CreatedSeq
+}
+
+func (c modelChange) updates() bool { return c.after.CreatedSeq == c.before.CreatedSeq }
+
+// modelEvent is a command, which has changes, or a revert, which has flipped: the events that it undid (false) or
+// redid (true), by seq.
 type modelEvent struct {
 	seq            int64
 	id, agent, run string
@@ -35,7 +38,7 @@ type modelEvent struct {
 	flipped        map[int64]bool
 	// footprint holds the ids that undoing the event may change.
 	footprint map[string]bool
-	// active and graph are as they were just after the event; an event stands unless it is reverted.
+	// active and graph are as they were just after the event. An event is active unless it is reverted.
 	active map[int64]bool
 	graph  modelGraph
 }
@@ -45,22 +48,22 @@ type modelHistory []*modelEvent
 
 func (h modelHistory) head() *modelEvent { return h[len(h)-1] }
 
-// replay is what would exist if only the standing commands had ever been sent.
-func (h modelHistory) replay(standing map[int64]bool) map[modelIncarnation]modelEntity {
+// replay returns what would exist if only the active commands had ever been sent.
+func (h modelHistory) replay(active map[int64]bool) map[modelIncarnation]modelEntity {
 	alive := map[modelIncarnation]modelEntity{}
 	for _, event := range h {
-		for _, deed := range event.changes {
-			if !standing[event.seq] {
-				break
+		if !active[event.seq] {
+			continue
+		}
+		for _, change := range event.changes {
+			if change.deletes() {
+				delete(alive, change.before.incarnation())
 			}
-			if deed.deletes() {
-				delete(alive, deed.before.incarnation())
+			if change.creates() {
+				alive[change.after.incarnation()] = change.after
 			}
-			if deed.creates() {
-				alive[deed.after.incarnation()] = deed.after
-			}
-			for _, w := range deed.writes {
-				if e, found := alive[deed.after.incarnation()]; found {
+			for _, w := range change.writes {
+				if e, found := alive[change.after.incarnation()]; found {
 					alive[e.incarnation()] = e.with(w)
 				}
 			}
@@ -69,11 +72,12 @@ func (h modelHistory) replay(standing map[int64]bool) map[modelIncarnation]model
 	return alive
 }
 
-// modelConflict is a conflict by the design's table; with no property, it is about the whole entity.
+// modelConflict is a conflict with another event, by the documented table of revert conflicts. If it has no property,
+// it is about the whole entity.
 type modelConflict struct {
 	id, property string
 	other        *modelEvent
-	// redone means that the rival was written first, and came back through a redo.
+	// redone means that the other event was written first, and came back through a redo.
 	redone bool
 }
 
@@ -83,102 +87,105 @@ type modelPrediction struct {
 	footprint     map[string]bool
 	// graph is the outcome if nothing conflicts.
 	graph modelGraph
-	// certain are those of the clashes that the engine must report.
+	// certain are those of the conflicts that the engine must report.
 	conflicts, certain []modelConflict
-	// invalid means that graph cannot be, and doubtful that the table leaves open whether anything conflicts.
+	// invalid means that graph is inconsistent. ambiguous means that the table leaves open whether anything
+	// conflicts.
 	invalid, ambiguous bool
 }
 
-// predict looks at undoing targets, oldest first. It speaks only for ids that are not murky.
-func (h modelHistory) predict(targets []*modelEvent, murky map[string]bool) *modelPrediction {
+// predict works out what undoing targets should do. They are given oldest first. It says nothing of the ids that are
+// unpredictable.
+func (h modelHistory) predict(targets []*modelEvent, unpredictable map[string]bool) *modelPrediction {
 	now := h.head()
-	f := &modelPrediction{flips: map[int64]bool{}, active: maps.Clone(now.active), footprint: map[string]bool{}, graph: maps.Clone(now.graph)}
+	p := &modelPrediction{flips: map[int64]bool{}, active: maps.Clone(now.active), footprint: map[string]bool{}, graph: maps.Clone(now.graph)}
 	causes := map[int64]*modelEvent{}
 	for _, target := range slices.Backward(targets) {
-		if maps.Copy(f.footprint, target.footprint); now.active[target.seq] {
-			f.active[target.seq], causes[target.seq] = false, target
-			for seq, stands := range target.flipped {
-				f.active[seq], causes[seq] = !stands, target
+		maps.Copy(p.footprint, target.footprint)
+		if now.active[target.seq] {
+			p.active[target.seq], causes[target.seq] = false, target
+			for seq, active := range target.flipped {
+				p.active[seq], causes[seq] = !active, target
 			}
 		}
 	}
-	alive := h.replay(f.active)
-	maps.DeleteFunc(f.graph, func(id string, _ modelEntity) bool { return !murky[id] })
-	for life, entity := range alive {
-		if !murky[life.id] {
-			f.invalid = f.invalid || f.graph[life.id].exists()
-			f.graph[life.id] = entity
+	alive := h.replay(p.active)
+	maps.DeleteFunc(p.graph, func(id string, _ modelEntity) bool { return !unpredictable[id] })
+	for incarnation, entity := range alive {
+		if !unpredictable[incarnation.id] {
+			p.invalid = p.invalid || p.graph[incarnation.id].exists()
+			p.graph[incarnation.id] = entity
 		}
 	}
 	for seq, cause := range causes {
-		if f.active[seq] == now.active[seq] {
+		if p.active[seq] == now.active[seq] {
 			continue
 		}
-		f.flips[seq] = f.active[seq]
-		for _, rival := range h {
-			if now.active[rival.seq] && f.active[rival.seq] && !cause.active[rival.seq] {
-				f.compare(h[seq], cause, rival, now.graph, alive)
+		p.flips[seq] = p.active[seq]
+		for _, otherEvent := range h {
+			if now.active[otherEvent.seq] && p.active[otherEvent.seq] && !cause.active[otherEvent.seq] {
+				p.compare(h[seq], cause, otherEvent, now.graph, alive)
 			}
 		}
 	}
-	for _, clash := range f.conflicts {
-		// A rival that was there before the run began, and away only for a while, may count or not.
-		if len(targets) > 1 && clash.redone {
-			f.ambiguous = true
-		} else if !murky[clash.id] {
-			f.certain = append(f.certain, clash)
+	for _, conflict := range p.conflicts {
+		// An event that came before the run, and was only undone for a while, may or may not count as a conflict.
+		if len(targets) > 1 && conflict.redone {
+			p.ambiguous = true
+		} else if !unpredictable[conflict.id] {
+			p.certain = append(p.certain, conflict)
 		}
 	}
-	f.checkLinks(h)
-	return f
+	p.checkLinks(h)
+	return p
 }
 
-// compare applies the table to an event that is undone or redone, and one that came since.
-func (f *modelPrediction) compare(event, cause, rival *modelEvent, now modelGraph, alive map[modelIncarnation]modelEntity) {
-	redo := f.active[event.seq]
+// compare applies the table of conflicts to an event that is undone or redone, and another that came since.
+func (p *modelPrediction) compare(event, cause, otherEvent *modelEvent, now modelGraph, alive map[modelIncarnation]modelEntity) {
+	redo := p.active[event.seq]
 	for id, ours := range event.changes {
-		theirs, met := rival.changes[id]
-		if !met {
+		theirs, both := otherEvent.changes[id]
+		if !both {
 			continue
 		}
-		clash := modelConflict{id: id, other: rival, redone: rival.seq < cause.seq}
-		going, coming := ours.after, ours.before
+		conflict := modelConflict{id: id, other: otherEvent, redone: otherEvent.seq < cause.seq}
+		removed, restored := ours.after, ours.before
 		if redo {
-			going, coming = coming, going
+			removed, restored = restored, removed
 		}
 		switch {
 		case ours.updates():
 			if alive[ours.after.incarnation()].exists() && theirs.updates() && theirs.after.CreatedSeq == ours.after.CreatedSeq {
-				f.compareWrites(clash, ours, theirs, redo)
+				p.compareWrites(conflict, ours, theirs, redo)
 			}
 		case theirs.updates():
-			if theirs.after.CreatedSeq == going.CreatedSeq && (!redo || now[id].CreatedSeq == going.CreatedSeq) {
-				f.conflicts = append(f.conflicts, clash)
+			if theirs.after.CreatedSeq == removed.CreatedSeq && (!redo || now[id].CreatedSeq == removed.CreatedSeq) {
+				p.conflicts = append(p.conflicts, conflict)
 			}
-		case alive[coming.incarnation()].exists() && now[id].CreatedSeq != coming.CreatedSeq && theirs.after.CreatedSeq != coming.CreatedSeq:
-			f.conflicts = append(f.conflicts, clash)
+		case alive[restored.incarnation()].exists() && now[id].CreatedSeq != restored.CreatedSeq && theirs.after.CreatedSeq != restored.CreatedSeq:
+			p.conflicts = append(p.conflicts, conflict)
 		}
 	}
 }
 
-func (f *modelPrediction) compareWrites(clash modelConflict, ours, theirs modelChange, redo bool) {
+func (p *modelPrediction) compareWrites(conflict modelConflict, ours, theirs modelChange, redo bool) {
 	for _, mine := range ours.writes {
 		if !redo && (mine.noop || ours.before.equal(ours.after)) {
 			continue
 		}
 		for _, other := range theirs.writes {
 			if mine.property == other.property && (mine.assigns() || other.assigns()) {
-				clash.property = mine.property
-				f.conflicts = append(f.conflicts, clash)
+				conflict.property = mine.property
+				p.conflicts = append(p.conflicts, conflict)
 			}
 		}
 	}
 }
 
-// checkLinks asks that each edge has the very ends that it had when it was last seen.
-func (f *modelPrediction) checkLinks(h modelHistory) {
-	f.invalid = f.invalid || len(f.graph.inconsistencies()) > 0
-	for id, edge := range f.graph {
+// checkLinks checks that the ends of each edge are the same incarnations as when the edge last existed.
+func (p *modelPrediction) checkLinks(h modelHistory) {
+	p.invalid = p.invalid || len(p.graph.inconsistencies()) > 0
+	for id, edge := range p.graph {
 		if !edge.isEdge() {
 			continue
 		}
@@ -187,9 +194,9 @@ func (f *modelPrediction) checkLinks(h modelHistory) {
 			seen--
 		}
 		for _, end := range []string{edge.Source, edge.Target} {
-			if born := f.graph[end].CreatedSeq; born != h[seen].graph[end].CreatedSeq {
-				f.ambiguous = true
-				f.invalid = f.invalid || born > int64(seen) || seen == len(h)-1
+			if createdSeq := p.graph[end].CreatedSeq; createdSeq != h[seen].graph[end].CreatedSeq {
+				p.ambiguous = true
+				p.invalid = p.invalid || createdSeq > int64(seen) || seen == len(h)-1
 			}
 		}
 	}

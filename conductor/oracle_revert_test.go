@@ -18,27 +18,31 @@ type modelRevert struct {
 
 func (c *modelCase) revertAny() {
 	events := slices.Clone(c.history[1:])
-	if slices.Reverse(events); len(events) == 0 {
+	slices.Reverse(events)
+	if len(events) == 0 {
 		return
 	}
-	if !c.oneIn(6) { // the newest always stands
+	// This leaves at least the newest event, which is always active.
+	if !c.oneIn(6) {
 		events = slices.DeleteFunc(events, func(e *modelEvent) bool {
 			return !c.history.head().active[e.seq] || e.seq < c.checkpoint
 		})
 	}
 	target := modelPick(c, events...)
 	r := modelRevert{agent: modelPick(c, modelAgents...), onConflict: modelPick(c, c.policies...), targets: []*modelEvent{target}}
-	if r.claim = c.drawClaim(r.agent); c.oneIn(2) {
+	r.claim = c.drawClaim(r.agent)
+	if c.oneIn(2) {
 		r.run, r.targets = target.run, c.eventsOf(target.run)
 	}
 	c.revert(r)
 }
 
-// eventsOf returns a run's standing events, or all if none stands.
+// eventsOf returns a run's active events, or all of them if none is active.
 func (c *modelCase) eventsOf(run string) []*modelEvent {
 	all := slices.DeleteFunc(slices.Clone(c.history), func(e *modelEvent) bool { return e.run != run })
-	if standing := slices.DeleteFunc(slices.Clone(all), func(e *modelEvent) bool { return !c.history.head().active[e.seq] }); len(standing) > 0 {
-		return standing
+	active := slices.DeleteFunc(slices.Clone(all), func(e *modelEvent) bool { return !c.history.head().active[e.seq] })
+	if len(active) > 0 {
+		return active
 	}
 	return all
 }
@@ -55,7 +59,8 @@ func (c *modelCase) send(r modelRevert) (*conductor.Result, error) {
 	preview, previewErr := call(true)
 	reply, err := call(false)
 	c.t.Logf("> #%d %s reverts %s #%d with %s: %v", len(c.history), r.agent, r.run, r.targets[0].seq, r.onConflict, err)
-	if require.Equal(c.t, previewErr, err); err == nil {
+	require.Equal(c.t, previewErr, err)
+	if err == nil {
 		c.t.Logf(">      %v %v", reply.Changes, reply.Conflicts)
 		require.Equal(c.t, preview.Changes, reply.Changes)
 		require.Equal(c.t, preview.Conflicts, reply.Conflicts)
@@ -65,8 +70,8 @@ func (c *modelCase) send(r modelRevert) (*conductor.Result, error) {
 
 // revert returns the reply, or nil if the revert was rightly refused.
 func (c *modelCase) revert(r modelRevert) *conductor.Result {
-	before, f := c.history.head(), c.history.predict(r.targets, c.unpredictable)
-	exact := !slices.ContainsFunc(slices.Collect(maps.Keys(f.footprint)), func(id string) bool { return c.unpredictable[id] })
+	before, p := c.history.head(), c.history.predict(r.targets, c.unpredictable)
+	exact := !slices.ContainsFunc(slices.Collect(maps.Keys(p.footprint)), func(id string) bool { return c.unpredictable[id] })
 	claimed := c.claimed(func(claim *modelClaim) bool {
 		return claim == r.claim || claim.agent == r.agent && claim.run == r.targets[0].run
 	})
@@ -75,56 +80,57 @@ func (c *modelCase) revert(r modelRevert) *conductor.Result {
 			return claimed(before.graph.names(before.graph[id])...) || claimed(after.names(after[id])...)
 		})
 	}
-	stands, conflicts := before.active[r.targets[0].seq], len(f.certain) > 0 || exact && f.invalid
+	active, conflicts := before.active[r.targets[0].seq], len(p.certain) > 0 || exact && p.invalid
 
 	reply, err := c.send(r)
 	c.seen[string(conductor.StatusOf(err))]++
-	if require.Equal(c.t, r.targets[0].seq <= c.checkpoint, conductor.StatusOf(err) == conductor.Compacted); r.targets[0].seq <= c.checkpoint {
+	require.Equal(c.t, r.targets[0].seq <= c.checkpoint, conductor.StatusOf(err) == conductor.Compacted)
+	if r.targets[0].seq <= c.checkpoint {
 		return nil
 	}
 	require.Equal(c.t, !c.held(r.claim), conductor.StatusOf(err) == conductor.ClaimLost)
 	switch refusal, _ := err.(*conductor.Error); conductor.StatusOf(err) { //nolint:errorlint // a Session never wraps
 	case conductor.ClaimLost:
 	case conductor.AlreadyReverted:
-		require.False(c.t, stands)
+		require.False(c.t, active)
 	case conductor.RegionBusy:
 		require.True(c.t, claimed(modelNodeIDs...))
-		require.True(c.t, !exact || conflicts || f.ambiguous || blocked(f.graph), "nothing that it changes is claimed")
+		require.True(c.t, !exact || conflicts || p.ambiguous || blocked(p.graph), "nothing that it changes is claimed")
 	case conductor.RevertConflict:
-		require.True(c.t, stands && r.onConflict == "abort")
-		c.checkConflicts(r, f, exact, refusal.Conflicts)
+		require.True(c.t, active && r.onConflict == "abort")
+		c.checkConflicts(r, p, exact, refusal.Conflicts)
 	default:
 		require.NoError(c.t, err)
-		require.True(c.t, stands || !exact, "it was already reverted, and left nothing behind")
+		require.True(c.t, active || !exact, "it was already reverted, and left nothing behind")
 		require.True(c.t, len(reply.Conflicts) == 0 || r.onConflict != "abort")
-		c.checkConflicts(r, f, exact, reply.Conflicts)
+		c.checkConflicts(r, p, exact, reply.Conflicts)
 		entities := c.export(nil)
 		after := c.graphOf(entities)
 		require.False(c.t, blocked(after), "it wrote into a claim")
-		c.checkOutcome(r, f, reply, after)
+		c.checkOutcome(r, p, reply, after)
 		for _, change := range reply.Changes {
-			f.footprint[change.ID] = true
+			p.footprint[change.ID] = true
 		}
-		for seq, stands := range f.flips {
-			if stands && seq <= c.checkpoint {
+		for seq, active := range p.flips {
+			if active && seq <= c.checkpoint {
 				c.seen["redone past a checkpoint"]++
 			}
 		}
-		c.record(&modelEvent{flipped: f.flips, footprint: f.footprint, graph: after}, r.agent, reply, entities)
+		c.record(&modelEvent{flipped: p.flips, footprint: p.footprint, graph: after}, r.agent, reply, entities)
 	}
 	return reply
 }
 
-func (c *modelCase) checkConflicts(r modelRevert, f *modelPrediction, exact bool, conflicts []conductor.Conflict) {
-	if exact && (f.invalid || !f.ambiguous) {
+func (c *modelCase) checkConflicts(r modelRevert, p *modelPrediction, exact bool, conflicts []conductor.Conflict) {
+	if exact && (p.invalid || !p.ambiguous) {
 		c.seen["exact"]++
-		require.Equal(c.t, f.invalid || len(f.certain) > 0, len(conflicts) > 0, "the model sees %+v, the engine %+v", f.conflicts, conflicts)
+		require.Equal(c.t, p.invalid || len(p.certain) > 0, len(conflicts) > 0, "the model sees %+v, the engine %+v", p.conflicts, conflicts)
 	}
 	reported := func(id, property string) bool {
 		return slices.ContainsFunc(conflicts, func(got conductor.Conflict) bool { return got.ID == id && got.Property == property })
 	}
-	for _, clash := range f.certain {
-		require.True(c.t, reported(clash.id, clash.property) || reported(clash.id, ""), "no conflict on %s %s", clash.id, clash.property)
+	for _, conflict := range p.certain {
+		require.True(c.t, reported(conflict.id, conflict.property) || reported(conflict.id, ""), "no conflict on %s %s", conflict.id, conflict.property)
 	}
 	for _, got := range conflicts {
 		i := slices.IndexFunc(c.history[1:], func(e *modelEvent) bool { return e.id == got.EventID })
@@ -135,48 +141,50 @@ func (c *modelCase) checkConflicts(r modelRevert, f *modelPrediction, exact bool
 			require.NotContains(c.t, r.targets, blamed, "%+v blames the reverted work itself", got)
 		}
 		if got.Property != "" && !c.unpredictable[got.ID] && !reported(got.ID, "") {
-			require.True(c.t, slices.ContainsFunc(f.conflicts, func(clash modelConflict) bool {
-				return clash.id == got.ID && clash.property == got.Property && clash.other == blamed
+			require.True(c.t, slices.ContainsFunc(p.conflicts, func(conflict modelConflict) bool {
+				return conflict.id == got.ID && conflict.property == got.Property && conflict.other == blamed
 			}), "%+v is no conflict by the table", got)
 		}
 	}
 }
 
-// checkOutcome compares with the forecast wherever that holds, and marks the other ids as murky.
-func (c *modelCase) checkOutcome(r modelRevert, f *modelPrediction, reply *conductor.Result, after modelGraph) {
+// checkOutcome compares the graph with the prediction wherever that applies, and marks the other ids as
+// unpredictable.
+func (c *modelCase) checkOutcome(r modelRevert, p *modelPrediction, reply *conductor.Result, after modelGraph) {
 	before, forced := c.history.head().graph, r.onConflict == "force" && len(reply.Conflicts) > 0
 	require.Empty(c.t, after.inconsistencies())
 	for _, got := range reply.Conflicts {
 		c.seen[r.onConflict]++
-		overtaken := slices.ContainsFunc(f.conflicts, func(clash modelConflict) bool { return clash.id == got.ID && clash.redone })
-		c.unpredictable[got.ID] = c.unpredictable[got.ID] || forced || overtaken || got.Property == ""
+		redone := slices.ContainsFunc(p.conflicts, func(conflict modelConflict) bool { return conflict.id == got.ID && conflict.redone })
+		c.unpredictable[got.ID] = c.unpredictable[got.ID] || forced || redone || got.Property == ""
 	}
 	for _, id := range before.differences(after) {
 		edge := before[id]
-		if forced && edge.isEdge() && (before[edge.Source].CreatedSeq != after[edge.Source].CreatedSeq || before[edge.Target].CreatedSeq != after[edge.Target].CreatedSeq) {
+		replaced := func(end string) bool { return before[end].CreatedSeq != after[end].CreatedSeq }
+		if forced && edge.isEdge() && (replaced(edge.Source) || replaced(edge.Target)) {
 			c.unpredictable[id] = true
 		} else {
-			require.True(c.t, f.footprint[id], "%s is none of the revert's business", id)
+			require.True(c.t, p.footprint[id], "the revert had no reason to change %s", id)
 		}
 	}
-	for _, id := range f.graph.differences(after) {
-		require.True(c.t, c.unpredictable[id], "%s should be %v, and is %v", id, f.graph[id], after[id])
+	for _, id := range p.graph.differences(after) {
+		require.True(c.t, c.unpredictable[id], "%s should be %v, and is %v", id, p.graph[id], after[id])
 	}
 	if !forced {
 		c.checkLaterWorkStays(r, before, after)
 	}
 }
 
-// checkLaterWorkStays holds for murky ids too: what others created or assigned after the reverted
-// events, and was there before the revert, is there after it.
+// checkLaterWorkStays checks an invariant that holds for unpredictable ids too: what others created or assigned after
+// the reverted events, and was there before the revert, is still there after it.
 func (c *modelCase) checkLaterWorkStays(r modelRevert, before, after modelGraph) {
 	for _, event := range c.history[r.targets[len(r.targets)-1].seq+1:] {
-		for id, deed := range event.changes {
-			if !c.history.head().active[event.seq] || !deed.after.exists() || before[id].CreatedSeq != deed.after.CreatedSeq {
+		for id, change := range event.changes {
+			if !c.history.head().active[event.seq] || !change.after.exists() || before[id].CreatedSeq != change.after.CreatedSeq {
 				continue
 			}
 			require.Equal(c.t, before[id].CreatedSeq, after[id].CreatedSeq, "%s lost the work of #%d", id, event.seq)
-			for _, w := range deed.writes {
+			for _, w := range change.writes {
 				if w.verb == "properties" && w.value != 0.0 && w.property == "p" && before[id].Properties["p"] == w.value {
 					require.Equal(c.t, w.value, after[id].Properties["p"], "%s lost the work of #%d", id, event.seq)
 				}

@@ -17,13 +17,14 @@ import (
 	. "graphconductor/conductor/internal/enginetest"
 )
 
-// TestEngineFollowsTheModel plays random commands, claims, reverts and compactions against plain maps. For more:
+// TestEngineFollowsTheModel sends random commands, claims, reverts and compactions both to the engine and to a
+// reference model made of plain maps, and compares the two. The model is in the oracle_*_test.go files. For more cases:
 //
 //	go test ./conductor -run FollowsTheModel -rapid.checks 5000 -rapid.seed 7
 //
-// The model predicts a revert from the design's table, and by running the commands that still stand
-// again. Where keep or force settled a conflict in a way that no such rerun gives, the id is "murky":
-// from then on the model takes the engine's word for it, and checks invariants only.
+// The model predicts a revert from the documented table of conflicts, and by replaying the commands that are still
+// active. Where keep or force resolved a conflict in a way that no replay gives, the id is unpredictable: from then
+// on the model accepts the engine's result for it, and checks only invariants.
 func TestEngineFollowsTheModel(t *testing.T) {
 	setFlagDefault(t, "rapid.seed", "1")
 	setFlagDefault(t, "rapid.checks", "40")
@@ -34,13 +35,16 @@ func TestEngineFollowsTheModel(t *testing.T) {
 			newModelCase(t, env, fmt.Sprint("case", cases), seen).play()
 		})
 		t.Logf("reverts: %v", seen)
-		for _, outcome := range []string{"exact", "keep", "force", "REVERT_CONFLICT", "ALREADY_REVERTED", "REGION_BUSY", "COMPACTED", "emptied", "redone past a checkpoint"} {
+		for _, outcome := range []string{
+			"exact", "keep", "force", "REVERT_CONFLICT", "ALREADY_REVERTED", "REGION_BUSY", "COMPACTED", "emptied",
+			"redone past a checkpoint",
+		} {
 			require.True(t, cases < 40 || seen[outcome] > 0, "no case reached %s", outcome)
 		}
 	})
 }
 
-// setFlagDefault gives a flag another default for the length of a test.
+// setFlagDefault gives a flag another default until the test ends.
 func setFlagDefault(t *testing.T, name, value string) {
 	if f := flag.Lookup(name); f.Value.String() == f.DefValue {
 		require.NoError(t, f.Value.Set(value))
@@ -57,7 +61,7 @@ type modelCase struct {
 	// serial means that runs follow one another; policies are the values of on_conflict in use.
 	serial   bool
 	policies []string
-	// compacts means that the case compacts now and then, and checkpoint is how far it has.
+	// compacts means that the case compacts now and then. checkpoint is the last seq that it has compacted.
 	compacts   bool
 	checkpoint int64
 	// nodeIDs are those that the case creates. The fewer, the more conflicts.
@@ -66,14 +70,15 @@ type modelCase struct {
 	history       modelHistory
 	unpredictable map[string]bool
 	versions      map[string]int64
-	// changedAt holds the version at which each property last changed, and under "" the entity appeared.
+	// changedAt holds, by id and property, the version at which the property last changed. Under the property "" it
+	// holds the version at which the entity was created.
 	changedAt  map[string]map[string]int64
 	claims     []*modelClaim
 	receipts   []modelReceipt
 	clock      time.Duration
 	lastNumber float64
 
-	// snapshots holds the engine's export after each event, and births the seq of each created_at.
+	// snapshots holds the engine's export after each event. createdSeqs maps each created_at to its event's seq.
 	snapshots   [][]conductor.Entity
 	createdSeqs map[time.Time]int64
 }
@@ -127,7 +132,7 @@ func (c *modelCase) drawRun() string {
 	return fmt.Sprint("run", len(c.history))
 }
 
-// compact mostly stops short of the last revert, whose redo then reaches behind the checkpoint.
+// compact usually leaves the last revert uncompacted, so that redoing it reaches behind the checkpoint.
 func (c *modelCase) compact() {
 	if !c.compacts {
 		return
@@ -141,7 +146,8 @@ func (c *modelCase) compact() {
 	c.seen["emptied"] += done.Images
 }
 
-// unwind reverts all after the checkpoint newest first, by runs if they are serial, and passes through each earlier graph.
+// unwind reverts everything after the checkpoint, newest first, and requires the graph to pass through each of its
+// earlier states. It reverts whole runs if they are serial.
 func (c *modelCase) unwind() {
 	for seq := c.history.head().seq; seq > c.checkpoint; {
 		r := modelRevert{agent: "ann", onConflict: "abort", targets: c.history[seq : seq+1], claim: &modelClaim{until: c.clock + 1}}
@@ -250,7 +256,7 @@ func (c *modelCase) graphOf(entities []conductor.Entity) modelGraph {
 	return graph
 }
 
-// checkPast reads each seq again, whole and around one node.
+// checkPast reads the graph as of each seq, both whole and around one node, and compares it with the snapshot.
 func (c *modelCase) checkPast() {
 	for i, snapshot := range c.snapshots {
 		seq, graph := int64(i), c.history[i].graph
@@ -282,7 +288,8 @@ func (c *modelCase) checkPast() {
 	}
 }
 
-// checkTimeline compares is_reverted. Verify then compares the runs' totals with the events.
+// checkTimeline compares each event's is_reverted and is_compacted with the model. Verify later compares the runs'
+// totals with the events.
 func (c *modelCase) checkTimeline() {
 	timeline, err := c.sessions["cy"].Timeline(c.t.Context(), conductor.TimelineRequest{Page: conductor.Page{Limit: 1000}})
 	require.NoError(c.t, err)

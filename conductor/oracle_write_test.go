@@ -33,7 +33,7 @@ type modelReceipt struct {
 
 func (c *modelCase) held(claim *modelClaim) bool { return claim.until > c.clock }
 
-// claimed tells whether any of some names is under a held claim that is not exempt.
+// claimed returns a function that reports whether a held claim that is not exempt covers any of some names.
 func (c *modelCase) claimed(exempt func(*modelClaim) bool) func(...string) bool {
 	return func(names ...string) bool {
 		return slices.ContainsFunc(c.claims, func(claim *modelClaim) bool {
@@ -42,7 +42,8 @@ func (c *modelCase) claimed(exempt func(*modelClaim) bool) func(...string) bool 
 	}
 }
 
-// drawClaim often picks the agent's latest claim, ended or not. The empty claim is none.
+// drawClaim picks the claim that a request carries: often the agent's latest, ended or not. A claim with no id stands
+// for none.
 func (c *modelCase) drawClaim(agent string) *modelClaim {
 	for _, claim := range slices.Backward(c.claims) {
 		if claim.agent == agent && (c.held(claim) && !c.oneIn(3) || c.oneIn(12)) {
@@ -65,7 +66,8 @@ func (c *modelCase) claim() {
 	lease, err := c.sessions[claim.agent].Claim(c.t.Context(),
 		conductor.ClaimRequest{NodeIDs: []string{node}, TTLSeconds: modelClaimTTL.Seconds(), CorrelationID: claim.run})
 	c.t.Logf("> %s claims %s for %s: %v", claim.agent, node, claim.run, err)
-	if require.Equal(c.t, want, conductor.StatusOf(err)); err == nil {
+	require.Equal(c.t, want, conductor.StatusOf(err))
+	if err == nil {
 		require.Equal(c.t, map[string]int64{claim.node: c.liveVersion(claim.node)}, lease.Versions)
 		claim.id, c.claims = lease.ClaimID, append(c.claims, claim)
 	}
@@ -89,10 +91,10 @@ func (c *modelCase) wait() {
 
 func (c *modelCase) write() {
 	agent, before := modelPick(c, modelAgents...), c.history.head().graph
-	carried := c.drawClaim(agent)
+	carriedClaim := c.drawClaim(agent)
 	attempt := &modelAttempt{
 		graph: maps.Clone(before), seq: int64(len(c.history)), writes: map[string][]modelWrite{}, strict: map[string]bool{},
-		claimed: c.claimed(func(claim *modelClaim) bool { return claim == carried }),
+		claimed: c.claimed(func(claim *modelClaim) bool { return claim == carriedClaim }),
 	}
 	var operations []modelOperation
 	for steps := modelPick(c, 1, 1, 2, 1, 4); len(operations) < steps && len(attempt.refusals) == 0; {
@@ -101,7 +103,7 @@ func (c *modelCase) write() {
 		attempt.perform(op)
 	}
 	sent := c.encode(operations)
-	sent.CorrelationID, sent.ClaimID = c.drawRun(), carried.id
+	sent.CorrelationID, sent.ClaimID = c.drawRun(), carriedClaim.id
 	if subject := operations[0].entity.ID; operations[0].additive {
 		c.expectVersion(&sent, attempt, before.resolve(subject))
 	} else if c.oneIn(5) {
@@ -110,7 +112,7 @@ func (c *modelCase) write() {
 	if c.oneIn(3) {
 		sent.IdempotencyKey = fmt.Sprint("key", len(c.receipts))
 	}
-	attempt.refuseIf(!c.held(carried), conductor.ClaimLost)
+	attempt.refuseIf(!c.held(carriedClaim), conductor.ClaimLost)
 
 	reply, err := c.sessions[agent].Submit(c.t.Context(), sent)
 	c.t.Logf("> #%d %s %s: %v", attempt.seq, agent, c.json(sent), err)
@@ -119,7 +121,8 @@ func (c *modelCase) write() {
 		return
 	}
 	require.NoError(c.t, err)
-	if carried.until = c.clock + modelClaimTTL; sent.IdempotencyKey != "" {
+	carriedClaim.until = c.clock + modelClaimTTL
+	if sent.IdempotencyKey != "" {
 		c.receipts = append(c.receipts, modelReceipt{agent, sent, reply})
 	}
 	event := attempt.event(before)
@@ -130,12 +133,12 @@ func (c *modelCase) write() {
 func (a *modelAttempt) event(before modelGraph) *modelEvent {
 	event := &modelEvent{graph: a.graph, changes: map[string]modelChange{}, footprint: map[string]bool{}}
 	for id, writes := range a.writes {
-		deed := modelChange{before: before[id], after: a.graph[id]}
-		if deed.updates() {
-			deed.writes = writes
+		change := modelChange{before: before[id], after: a.graph[id]}
+		if change.updates() {
+			change.writes = writes
 		}
-		if deed.before.exists() || deed.after.exists() {
-			event.changes[id], event.footprint[id] = deed, true
+		if change.before.exists() || change.after.exists() {
+			event.changes[id], event.footprint[id] = change, true
 		}
 	}
 	return event

@@ -93,11 +93,11 @@ func TestEveryListPagesCompletely(t *testing.T) {
 		}
 
 		// Later pages stay at the first one's seq.
-		doomed := nodes
+		toDelete := nodes
 		assert.ElementsMatch(t, graph, ReadAllPages(t, 0, func(page conductor.Page) (any, []string, string) {
 			reply, items, next := region(DomainA)(page)
-			ann.Do("delete_node", IDOnly(doomed[len(doomed)-1]))
-			doomed = doomed[:len(doomed)-1]
+			ann.Do("delete_node", IDOnly(toDelete[len(toDelete)-1]))
+			toDelete = toDelete[:len(toDelete)-1]
 			return reply, items, next
 		}))
 	})
@@ -124,7 +124,8 @@ func TestALargeBatchRepliesBrieflyAndExportsFromOneMoment(t *testing.T) {
 
 		var ids []string
 		seq, err := ann.Export(t.Context(), conductor.Moment{}, func(entity conductor.Entity) error {
-			if ids = append(ids, entity.ID); len(ids) == 1 {
+			ids = append(ids, entity.ID)
+			if len(ids) == 1 {
 				ann.Do("delete_node", IDOnly("node259"))
 				ann.Do("create_node", `{"entity_type":"Individual","id":"zebra"}`)
 			}

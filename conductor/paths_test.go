@@ -32,7 +32,7 @@ func TestPathsComeShortestFirst(t *testing.T) {
 		const ends = `"source_id":"a","target_id":"z"`
 		for options, want := range map[string][]string{
 			`"direction":"both"`: {"a d z", "a b c z"}, `"direction":"out"`: {"a b c z"}, `"direction":"in"`: {"a d z"},
-			`"max_hops":2`: {"a d z"}, `"max_hops":1`: nil, `"edge_types":["KNOWS"]`: {"a b c z"}, `"at_seq":1`: nil,
+			`"max_hops":2`: {"a d z"}, `"max_hops":1`: {}, `"edge_types":["KNOWS"]`: {"a b c z"}, `"at_seq":1`: {},
 		} {
 			assert.Equal(t, want, routes(ann.MustFindPaths(`{%s,%s}`, ends, options)), options)
 		}
@@ -60,13 +60,16 @@ func TestPathsComeShortestFirst(t *testing.T) {
 
 // bruteForceRoutes lists the paths of a small graph by brute force.
 func bruteForceRoutes(next map[string][]string, path []string, target string, hops int) (found []string) {
-	if last := path[len(path)-1]; last == target {
+	last := path[len(path)-1]
+	if last == target {
 		return []string{strings.Join(path, " ")}
-	} else if hops > 0 {
-		for _, node := range next[last] {
-			if !slices.Contains(path, node) {
-				found = append(found, bruteForceRoutes(next, append(path, node), target, hops-1)...)
-			}
+	}
+	if hops == 0 {
+		return nil
+	}
+	for _, node := range next[last] {
+		if !slices.Contains(path, node) {
+			found = append(found, bruteForceRoutes(next, append(path, node), target, hops-1)...)
 		}
 	}
 	return found
@@ -102,7 +105,7 @@ func TestPathsMatchBruteForce(t *testing.T) {
 func TestAPathSearchSaysWhenItGaveUp(t *testing.T) {
 	t.Parallel()
 	EachStore(t, func(t *testing.T, env *Env) {
-		// Every way into the clique has to come back through the gate, which no path may.
+		// Every path into the clique has to come back through the gate, and a path may not visit a node twice.
 		ann, clique := env.Agent("ann", "editor"), Numbered(30, "k%d")
 		createNotes(ann, "a", `{}`, "gate", `{}`, "z", `{}`)
 		ann.Do("batch_mutation", BatchOf("create_node", Numbered(len(clique), newNote("k%d", `{}`))...))
@@ -131,7 +134,7 @@ func TestAHubOfTwentyThousandEdgesIsPagedAndCrossed(t *testing.T) {
 			ann.Do("batch_mutation", BatchOf("create_edge", edges...))
 		}
 
-		// Each page walks the whole hub, so two of each must do.
+		// Each page scans the whole hub, so the test reads only two pages of each list.
 		var regionCursor, nodeCursor string
 		var inRegion, onNode []string
 		for range 2 {

@@ -20,7 +20,7 @@ func filesContain(t *testing.T, folder, text string) bool {
 	files, err := os.ReadDir(folder)
 	require.NoError(t, err)
 	for _, file := range files {
-		// Closing a file that SQLite has open would drop this process's locks on it, so another reads it.
+		// Closing a file that SQLite has open would drop this process's locks on it, so another process reads it.
 		content, err := exec.CommandContext(t.Context(), "cat", filepath.Join(folder, file.Name())).Output()
 		require.NoError(t, err)
 		if bytes.Contains(content, []byte(text)) {

@@ -67,7 +67,8 @@ func TestTheQueueSurvivesARestart(t *testing.T) {
 	EachStore(t, func(t *testing.T, env *Env) {
 		ann := env.Agent("ann", "editor")
 		lease := ann.ClaimNode(DomainA)
-		id := ann.Enqueue(Increment(DomainA)) // of a node that its holder has yet to create
+		// The holder of the claim has yet to create the node that this updates.
+		id := ann.Enqueue(Increment(DomainA))
 		ann.Do("create_node", NewDomain("a.com"), WithClaim(lease))
 		require.NoError(t, env.Engine.Close())
 		ann.Refused(conductor.Unavailable, "update_node", Increment(DomainA))
@@ -144,11 +145,11 @@ func TestAnAdminsRetryIsAnApprovalThatAppliesOnce(t *testing.T) {
 		bob, root, ctx := env.Agent("bob", "expansion"), env.Agent("root", "admin"), t.Context()
 		bob.CreateDomain("a.com")
 		id := bob.Forbidden("update_node", Increment(DomainA), key)
-		assert.Equal(t, id, bob.Forbidden("update_node", Increment(DomainA), key), "a resend shares the letter")
-		letter := root.CommandInfo(id)
-		assert.Equal(t, []any{"PERMISSION_DENIED", int64(2)}, []any{letter.FailureReason, letter.Attempts})
-		assert.Equal(t, NewCommand("update_node", Increment(DomainA), key), FromJSON[conductor.Command]("%s", letter.Command))
-		assert.NotZero(t, letter.FailedAt)
+		assert.Equal(t, id, bob.Forbidden("update_node", Increment(DomainA), key), "a resend shares the dead letter")
+		deadLetter := root.CommandInfo(id)
+		assert.Equal(t, []any{"PERMISSION_DENIED", int64(2)}, []any{deadLetter.FailureReason, deadLetter.Attempts})
+		assert.Equal(t, NewCommand("update_node", Increment(DomainA), key), FromJSON[conductor.Command]("%s", deadLetter.Command))
+		assert.NotZero(t, deadLetter.FailedAt)
 
 		retry := conductor.RetryRequest{CommandID: id}
 		for _, who := range []Agent{bob, env.Agent("ann", "editor"), env.Agent("reader", "readonly")} {
@@ -202,7 +203,8 @@ func TestRetryAndDismiss(t *testing.T) {
 		env.Advance(90 * time.Second)
 		require.Len(t, root.Overview().Claims, 1)
 
-		// The sender, promoted, has since queued the same write. That settles the letter only once it applies.
+		// The sender, now an editor, has since queued the same write. That resolves the dead letter only once it
+		// applies.
 		const key = `{"idempotency_key":"k"}`
 		id = bob.Forbidden("update_node", Increment(DomainA), key)
 		env.Agent("bob", "editor").Enqueue(Increment(DomainA), key)

@@ -119,8 +119,8 @@ func TestLimits(t *testing.T) {
 		tooMany := conductor.Command{Type: "batch_mutation", Payload: conductor.Payload{Operations: make([]conductor.Operation, 10_001)}}
 
 		for i, past := range []struct {
-			most int
-			err  error
+			limit int
+			err   error
 		}{
 			{mebibyte, person("over", sized(mebibyte+1))},
 			{mebibyte, ErrorOf(ann.Try("update_node", Increment("full")))},
@@ -133,8 +133,8 @@ func TestLimits(t *testing.T) {
 			{50, ErrorOf(ann.Timeline(ctx, conductor.TimelineRequest{WaitSeconds: 51}))},
 		} {
 			refusal := RequireStatus(t, conductor.LimitExceeded, past.err)
-			assert.Equal(t, past.most, refusal.Details["max"], "case %d", i)
-			assert.Contains(t, refusal.Message, fmt.Sprint(past.most))
+			assert.Equal(t, past.limit, refusal.Details["max"], "case %d", i)
+			assert.Contains(t, refusal.Message, fmt.Sprint(past.limit))
 		}
 	})
 }

@@ -22,7 +22,7 @@ func TestRevertOfAWriteThatChangedNothingNeverConflicts(t *testing.T) {
 	eachRevertKind(t, func(_ *testing.T, s revertScenario) {
 		s.create("setup", `{"p":1}`)
 		s.set("ann", `{"p":1}`)
-		s.createIfAbsent("ann", "merge", `{"p":1}`)
+		s.createOr("ann", "merge", `{"p":1}`)
 		s.set("bob", `{"p":2}`)
 		s.revert("ann")
 		s.requireProperties(`{"p":2}`)

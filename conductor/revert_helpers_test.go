@@ -63,16 +63,17 @@ func (s revertScenario) deleteNode(run, nodeID string) *conductor.Result {
 
 func (s revertScenario) create(run, properties string) *conductor.Result {
 	s.T.Helper()
-	return s.createIfAbsent(run, "error", properties)
+	return s.createOr(run, "error", properties)
 }
 
-func (s revertScenario) createIfAbsent(run, ifExists, properties string) *conductor.Result {
+// createOr creates the subject, or does what ifExists says if it exists.
+func (s revertScenario) createOr(run, ifExists, properties string) *conductor.Result {
 	s.T.Helper()
 	shape := map[string]string{"node": `"entity_type":"Individual"`, "edge": `"edge_type":"LINKS","source_id":"a","target_id":"b"`}[s.kind]
 	return s.send(run, "create_"+s.kind, fmt.Sprintf(`{"id":"it",%s,"if_exists":%q,"properties":%s}`, shape, ifExists, properties))
 }
 
-// update takes the members of a payload.
+// update updates the subject, given the members of the payload.
 func (s revertScenario) update(run, members string) *conductor.Result {
 	s.T.Helper()
 	return s.send(run, "update_"+s.kind, `{"id":"it",`+members+`}`)
@@ -141,7 +142,7 @@ func (s revertScenario) requireConflicts(want, got []conductor.Conflict) {
 	require.ElementsMatch(s.T, want, bare, "%+v", got)
 }
 
-// revertConflict is the conflict that a scene's write causes.
+// revertConflict is the conflict that one of a scenario's writes causes.
 func revertConflict(id, property string, write *conductor.Result) conductor.Conflict {
 	return conductor.Conflict{ID: id, Property: property, AgentID: write.CorrelationID, EventID: write.EventID, CorrelationID: write.CorrelationID}
 }
@@ -176,7 +177,7 @@ func (s revertScenario) export(at conductor.Moment) (entities []conductor.Entity
 	return entities, seq
 }
 
-// content is the graph apart from what a revert moves on: versions and updated_at.
+// content returns the graph as JSON, without the versions and updated_at, which a revert always advances.
 func (s revertScenario) content() string {
 	s.T.Helper()
 	entities, _ := s.export(conductor.Moment{})

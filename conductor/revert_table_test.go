@@ -69,7 +69,7 @@ func TestRevertOfACreationConflictsWithALaterAssertion(t *testing.T) {
 	eachRevertKind(t, func(_ *testing.T, s revertScenario) {
 		s.create("ann", `{"p":1}`)
 		for _, ifExists := range []string{"skip", "merge"} {
-			s.requireBlocked("ann", revertConflict("it", "", s.createIfAbsent(ifExists, ifExists, `{"p":1}`)))
+			s.requireBlocked("ann", revertConflict("it", "", s.createOr(ifExists, ifExists, `{"p":1}`)))
 			s.revert(ifExists)
 		}
 	})

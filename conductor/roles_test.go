@@ -19,7 +19,8 @@ func TestTheRoleTable(t *testing.T) {
 	EachStore(t, func(t *testing.T, env *Env) {
 		root, ctx := env.Agent("root", "admin"), t.Context()
 		edge := root.Link(root.CreateDomain("a.com"), root.CreateDomain("b.com"))
-		// Each probe comes to nothing, since it is a dry run or lacks its subject; only its being denied counts.
+		// No probe changes the graph, since each is a dry run or lacks its subject. All that counts is whether it is
+		// denied.
 		dry := func(commandType, payload string, extra ...string) func(Agent) error {
 			c := NewCommand(commandType, payload, append(extra, `{"dry_run":true}`)...)
 			return func(a Agent) error { return ErrorOf(a.Submit(ctx, c)) }
@@ -162,7 +163,7 @@ func TestWorkspacesAreSealed(t *testing.T) {
 		red.MustDefineType(`{"name":"Thing"}`)
 		written := red.Do("create_node", NewDomain("a.com"), shared)
 		red.Link(DomainA, red.CreateDomain("b.com"))
-		letter := env.AgentIn("red", "bob", "triage").Forbidden("delete_node", IDOnly(DomainA))
+		deadLetter := env.AgentIn("red", "bob", "triage").Forbidden("delete_node", IDOnly(DomainA))
 		lease := red.MustClaim(`{"whole_workspace":true}`)
 		queued := red.Enqueue(Increment(DomainA))
 
@@ -177,7 +178,7 @@ func TestWorkspacesAreSealed(t *testing.T) {
 			ErrorOf(blue.Timeline(ctx, conductor.TimelineRequest{EventID: written.EventID})),
 			ErrorOf(blue.Command(ctx, CommandID(written.CommandID))),
 			ErrorOf(blue.CancelCommand(ctx, CommandID(queued))),
-			ErrorOf(blue.RetryDeadLetter(ctx, conductor.RetryRequest{CommandID: letter})),
+			ErrorOf(blue.RetryDeadLetter(ctx, conductor.RetryRequest{CommandID: deadLetter})),
 		} {
 			RequireStatus(t, conductor.NotFound, err)
 		}

@@ -109,9 +109,9 @@ func TestSearchFiltersByTypeAndExactValue(t *testing.T) {
 		)
 		ann.CreateDomain("blue.com")
 		for request, want := range map[string][]string{
-			`"where":{"n":1.0}`: {"a"}, `"where":{"n":"1"}`: {"b"}, `"where":{"n":9007199254740992}`: nil, `"where":{"n":9007199254740993}`: {"c"},
+			`"where":{"n":1.0}`: {"a"}, `"where":{"n":"1"}`: {"b"}, `"where":{"n":9007199254740992}`: {}, `"where":{"n":9007199254740993}`: {"c"},
 			`"where":{"tags":"x"}`: {"a", "b"}, `"where":{"tags":["x",2]}`: {"a"}, `"where":{"tags":"x","ok":true}`: {"b"},
-			`"where":{"o":{"q":2,"p":1}}`: {"a"}, `"where":{"p":1}`: nil, `"where":{"tags":"X"},"query":"blue"`: {"c"},
+			`"where":{"o":{"q":2,"p":1}}`: {"a"}, `"where":{"p":1}`: {}, `"where":{"tags":"X"},"query":"blue"`: {"c"},
 			`"entity_types":["domain"]`: {"domain:blue.com"}, `"entity_types":["NOTE","Ip"],"query":"blue"`: {"a", "c"},
 			`"query":" "`: {"a", "b", "c", "domain:blue.com"},
 		} {
@@ -184,7 +184,8 @@ func TestBothStoresRankAlikeWheneverTheyCatchUp(t *testing.T) {
 			}
 			ann.Do("batch_mutation", BatchOf("create_node", payloads...))
 			ann.Do("update_node", fmt.Sprintf(`{"id":"n%d","properties":{"text":"c1 c2"}}`, round))
-			if ann.Do("delete_node", IDOnly(fmt.Sprint("n", 10+round))); env.Config.PostgresURL != "" {
+			ann.Do("delete_node", IDOnly(fmt.Sprint("n", 10+round)))
+			if env.Config.PostgresURL != "" {
 				searchIDs(ann, "a1")
 			}
 		}

@@ -10,19 +10,19 @@ import (
 	. "graphconductor/conductor/internal/enginetest"
 )
 
-func TestOwnTypesAcrossEngines(t *testing.T) {
+func TestCustomTypesAcrossEngines(t *testing.T) {
 	t.Parallel()
 	EachStore(t, func(t *testing.T, env *Env) {
 		ann, bob := env.Agent("ann", "editor"), env.Peer().Agent("bob", "editor")
-		flaw := func(properties string) string { return `{"entity_type":"flaw","properties":{` + properties + `}}` }
-		bob.Refused(conductor.ValidationError, "create_node", flaw(`"cve":"CVE-1"`))
+		vulnerability := func(properties string) string { return `{"entity_type":"flaw","properties":{` + properties + `}}` }
+		bob.Refused(conductor.ValidationError, "create_node", vulnerability(`"cve":"CVE-1"`))
 		assert.Equal(t, "created", ann.MustDefineType(`{"name":"Flaw"}`).Op)
 		assert.Equal(t, "updated", ann.MustDefineType(`{"name":"Flaw","key":"cve"}`).Op, "without nodes, the key may change")
 		assert.Equal(t, "unchanged", ann.MustDefineType(`{"name":"FLAW","key":"cve"}`).Op)
-		assert.Equal(t, "flaw:CVE-1", bob.Do("create_node", flaw(`"cve":" CVE-1 "`)).Changes[0].ID)
+		assert.Equal(t, "flaw:CVE-1", bob.Do("create_node", vulnerability(`"cve":" CVE-1 "`)).Changes[0].ID)
 
 		ann.MustDefineType(`{"name":"Flaw","key":"cve","schema":{"properties":{"score":{"maximum":10}}}}`)
-		bob.Refused(conductor.ValidationError, "create_node", flaw(`"cve":"CVE-2","score":11`)) // its cached type allows that
+		bob.Refused(conductor.ValidationError, "create_node", vulnerability(`"cve":"CVE-2","score":11`)) // its cached type allows that
 		bob.Refused(conductor.ValidationError, "update_node", `{"id":"flaw:CVE-1","increment":{"score":11}}`)
 		described, err := bob.DescribeTypes(t.Context(), conductor.TypesRequest{Names: []string{"flaw"}})
 		require.NoError(t, err)

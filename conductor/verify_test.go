@@ -27,7 +27,7 @@ func writeEveryRecordKind(s revertScenario) {
 	s.send("eve", "create_node", `{"entity_type":"Domain","properties":{"domain":"y.com"}}`)
 }
 
-// verifyCopy is a backup of a scene's store, opened both as an engine and as a bare SQLite file.
+// verifyCopy is a backup of a scenario's store, opened both as an engine and as a plain SQLite file.
 type verifyCopy struct {
 	t       *testing.T
 	file    *sql.DB
@@ -67,7 +67,7 @@ func (c verifyCopy) exec(statement string) (rows int64) {
 	return rows
 }
 
-// idsReportedAfter tampers, returns the ids that Verify names, and puts the rows back.
+// idsReportedAfter damages the store with a statement, returns the ids that Verify reports, and restores the rows.
 func (c verifyCopy) idsReportedAfter(statement string) (ids []string) {
 	require.Positive(c.t, c.exec(statement), statement)
 	verification, err := c.session.Verify(c.t.Context())
@@ -84,7 +84,7 @@ func (c verifyCopy) idsReportedAfter(statement string) (ids []string) {
 	return ids
 }
 
-func TestVerifyCountsASoundStore(t *testing.T) {
+func TestVerifyCountsAConsistentStore(t *testing.T) {
 	eachRevertScenario(t, func(t *testing.T, s revertScenario) {
 		writeEveryRecordKind(s)
 		verification, err := s.admin.Verify(t.Context())

@@ -33,7 +33,8 @@ func TestWatchAndWaitSeeAnotherEnginesWork(t *testing.T) {
 			{func() { bob.MustDefineType(`{"name":"Thing"}`) }, func(h conductor.Head) int64 { return h.Types }},
 		} {
 			before := step.part(last)
-			for step.act(); step.part(last) <= before; {
+			step.act()
+			for step.part(last) <= before {
 				last = <-heads
 			}
 		}
@@ -57,7 +58,8 @@ func TestAWatchedHeadNeverGoesBack(t *testing.T) {
 		heads, stop := ann.Watch()
 		defer stop()
 		ann.CreateDomain("a.com", "b.com")
-		env.PublishHead(ann.Workspace(), conductor.Head{Seq: 1}) // as a poll that was overtaken by a commit would
+		// A poll that was overtaken by a commit publishes an old head like this.
+		env.PublishHead(ann.Workspace(), conductor.Head{Seq: 1})
 		assert.EqualValues(t, 2, (<-heads).Seq)
 	})
 }

@@ -20,7 +20,7 @@ func TestAWriteThatNamesOnlyItsClaimMeetsItsRunsDeadline(t *testing.T) {
 	})
 }
 
-func TestAPlaceInLineIsNoClaimToWriteUnder(t *testing.T) {
+func TestAClaimThatIsStillWaitingAllowsNoWrite(t *testing.T) {
 	EachStoreWithRuns(t, runs.Config{}, func(t *testing.T, r RunClient) {
 		held := r.ClaimNode(DomainA)
 		granted := r.JoinWaitQueue(t.Context(), `{"node_ids":["domain:a.com"]}`)

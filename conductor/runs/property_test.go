@@ -35,18 +35,18 @@ func TestTheLifeCycleKeepsItsInvariants(t *testing.T) {
 		config.MaxConcurrent = new(int64(2))
 		r, want := NewRunClient(env, config), []string{}
 		for seed := range uint64(4) {
-			g := &randomClient{RunClient: r.With(env.AgentIn(fmt.Sprint("seed", seed), "ann", "editor")), Rand: rand.New(rand.NewPCG(seed, 7)), cap: 2}
+			c := &randomClient{RunClient: r.With(env.AgentIn(fmt.Sprint("seed", seed), "ann", "editor")), Rand: rand.New(rand.NewPCG(seed, 7)), cap: 2}
 			for range 120 {
-				g.step()
-				g.check()
+				c.step()
+				c.check()
 			}
-			for _, id := range g.ids {
-				g.Abort(id)
+			for _, id := range c.ids {
+				c.Abort(id)
 			}
-			g.check()
-			for id, run := range g.last {
-				g.AwaitDelivery(id)
-				want = append(want, fmt.Sprintf(`[%q,%q,%q]`, g.Workspace(), id, run.State))
+			c.check()
+			for id, run := range c.last {
+				c.AwaitDelivery(id)
+				want = append(want, fmt.Sprintf(`[%q,%q,%q]`, c.Workspace(), id, run.State))
 				for _, step := range run.History {
 					reasons[step.Reason] = true
 				}
@@ -62,131 +62,132 @@ func TestTheLifeCycleKeepsItsInvariants(t *testing.T) {
 	})
 }
 
-// pick prefers a run in one of some states.
-func (g *randomClient) pick(states ...string) string {
-	ids := slices.DeleteFunc(slices.Clone(g.ids), func(id string) bool { return !slices.Contains(states, g.last[id].State) })
-	if len(ids) == 0 || g.IntN(10) == 0 {
-		ids = g.ids
+// pick returns a random run, usually one that is in one of the states.
+func (c *randomClient) pick(states ...string) string {
+	ids := slices.DeleteFunc(slices.Clone(c.ids), func(id string) bool { return !slices.Contains(states, c.last[id].State) })
+	if len(ids) == 0 || c.IntN(10) == 0 {
+		ids = c.ids
 	}
-	return ids[g.IntN(len(ids))]
+	return ids[c.IntN(len(ids))]
 }
 
-func (g *randomClient) step() {
+func (c *randomClient) step() {
 	var err error
-	switch draw := g.IntN(20); {
-	case draw < 10 || len(g.ids) == 0:
-		err = g.startAny()
+	switch draw := c.IntN(20); {
+	case draw < 10 || len(c.ids) == 0:
+		err = c.startAny()
 	case draw < 14:
-		_, err = g.TryFinish(g.pick("running"))
+		_, err = c.TryFinish(c.pick("running"))
 	case draw < 16:
-		_, err = g.TryFinish(g.pick("running"), `"error":"it broke"`)
+		_, err = c.TryFinish(c.pick("running"), `"error":"it broke"`)
 	case draw < 17:
-		_, err = g.TryAbort(g.pick("running", "queued"))
+		_, err = c.TryAbort(c.pick("running", "queued"))
 	case draw < 19:
-		_, err = g.TryPrioritise(g.pick("queued"), g.Int64N(3)-1)
+		_, err = c.TryPrioritise(c.pick("queued"), c.Int64N(3)-1)
 	default:
-		g.advanceAnHour()
+		c.advanceAnHour()
 	}
-	require.Contains(g.T, []conductor.Status{conductor.Success, conductor.RunNotActive, conductor.ValidationError}, conductor.StatusOf(err), err)
+	require.Contains(c.T, []conductor.Status{conductor.Success, conductor.RunNotActive, conductor.ValidationError}, conductor.StatusOf(err), err)
 }
 
-func (g *randomClient) startAny() error {
-	id, extra := fmt.Sprint("r", len(g.ids)), []string{fmt.Sprintf(`"deadline_seconds":%d`, 1800+3600*g.IntN(3))}
-	if len(g.ids) > 0 && g.IntN(2) == 0 {
-		extra = append(extra, ChildOf(g.pick("running", "queued")))
+func (c *randomClient) startAny() error {
+	id, extra := fmt.Sprint("r", len(c.ids)), []string{fmt.Sprintf(`"deadline_seconds":%d`, 1800+3600*c.IntN(3))}
+	if len(c.ids) > 0 && c.IntN(2) == 0 {
+		extra = append(extra, ChildOf(c.pick("running", "queued")))
 	}
-	if len(g.ids) > 0 && g.IntN(3) == 0 {
-		extra = append(extra, fmt.Sprintf(`"depends_on":[%q,%q]`, g.pick("running", "queued"), g.pick("running", "completed")))
+	if len(c.ids) > 0 && c.IntN(3) == 0 {
+		extra = append(extra, fmt.Sprintf(`"depends_on":[%q,%q]`, c.pick("running", "queued"), c.pick("running", "completed")))
 	}
-	if g.IntN(4) == 0 {
+	if c.IntN(4) == 0 {
 		extra = append(extra, `"failure_policy":"abort-dependents"`)
 	}
-	_, err := g.TryStart(id, extra...)
+	_, err := c.TryStart(id, extra...)
 	if err == nil {
-		g.ids = append(g.ids, id)
+		c.ids = append(c.ids, id)
 	}
 	return err
 }
 
-// advanceAnHour first lets deliveries end, since one whose lease runs out may be made twice.
-func (g *randomClient) advanceAnHour() {
-	db := g.Env.DB()
+// advanceAnHour first waits for the webhook deliveries to end, since one whose lease expires may be made twice.
+func (c *randomClient) advanceAnHour() {
+	db := c.Env.DB()
 	defer db.Close()
-	PollUntil(g.T, "deliveries", func() bool {
-		return len(Column[string](g.T, db, "SELECT subject FROM alarms WHERE kind = 'webhook'")) == 0
+	PollUntil(c.T, "deliveries", func() bool {
+		return len(Column[string](c.T, db, "SELECT subject FROM alarms WHERE kind = 'webhook'")) == 0
 	})
-	g.Env.Advance(time.Hour)
-	now := g.Env.Now()
-	overdue := slices.DeleteFunc(slices.Clone(g.ids), func(id string) bool { return !g.last[id].Active() || g.last[id].DeadlineAt.Time().After(now) })
+	c.Env.Advance(time.Hour)
+	now := c.Env.Now()
+	overdue := slices.DeleteFunc(slices.Clone(c.ids), func(id string) bool { return !c.last[id].Active() || c.last[id].DeadlineAt.Time().After(now) })
 	for _, id := range overdue[min(len(overdue), 1):] {
-		g.Abort(id) // alarms that are due together ring in any order, which a seed could not repeat
+		// Alarms that are due together fire in any order, which a seed could not reproduce.
+		c.Abort(id)
 	}
 	if len(overdue) > 0 {
-		g.AwaitEnd(overdue[0])
+		c.AwaitEnd(overdue[0])
 	}
 }
 
-func (g *randomClient) stored() (all map[string]*lifecycle.Run, slots lifecycle.Slots) {
-	all, err := lifecycle.Read(g.T.Context(), lifecycle.ManagerOf(g.Runs.LayerHandle()), g.Workspace(), func(book *lifecycle.UnitOfWork) (map[string]*lifecycle.Run, error) {
+func (c *randomClient) stored() (all map[string]*lifecycle.Run, slots lifecycle.Slots) {
+	all, err := lifecycle.Read(c.T.Context(), lifecycle.ManagerOf(c.Runs.LayerHandle()), c.Workspace(), func(unit *lifecycle.UnitOfWork) (map[string]*lifecycle.Run, error) {
 		found := map[string]*lifecycle.Run{}
-		for _, run := range uow.Query(lifecycle.SelectRuns) {
+		for _, run := range unit.Query(lifecycle.SelectRuns) {
 			found[run.ID] = run
 		}
-		slots = *uow.Slots()
+		slots = *unit.Slots()
 		return found, nil
 	})
-	require.NoError(g.T, err)
+	require.NoError(c.T, err)
 	return all, slots
 }
 
-func (g *randomClient) check() {
-	all, slots := g.stored()
-	counted, descendants, openChildren := lifecycle.Slots{Cap: g.cap}, map[string]int{}, map[string]int{}
+func (c *randomClient) check() {
+	all, slots := c.stored()
+	counted, descendants, openChildren := lifecycle.Slots{Cap: c.cap}, map[string]int{}, map[string]int{}
 	for _, run := range all {
 		if run.State == "queued" {
 			counted.Queued++
-			g.checkQueued(run, all, slots)
+			c.checkQueued(run, all, slots)
 		} else if run.Active() && run.ParentID == "" {
 			counted.Active++
 		}
 		for ancestor := all[run.ParentID]; ancestor != nil; ancestor = all[ancestor.ParentID] {
 			descendants[ancestor.ID]++
-			require.True(g.T, run.Ended() || ancestor.State != "aborted", "%s outlives an aborted ancestor", run.ID)
+			require.True(c.T, run.Ended() || ancestor.State != "aborted", "%s outlives an aborted ancestor", run.ID)
 		}
 		if !run.Ended() {
 			openChildren[run.ParentID]++
 		}
 		for _, id := range run.DependsOn {
-			require.True(g.T, run.StartedAt == 0 || all[id].State == "completed" && all[id].EndedAt <= run.StartedAt, "%s started before %s completed", run.ID, id)
+			require.True(c.T, run.StartedAt == 0 || all[id].State == "completed" && all[id].EndedAt <= run.StartedAt, "%s started before %s completed", run.ID, id)
 		}
-		if before := g.last[run.ID]; before != nil && before.Ended() {
-			require.Equal(g.T, before.History, run.History)
+		if before := c.last[run.ID]; before != nil && before.Ended() {
+			require.Equal(c.T, before.History, run.History)
 		}
 	}
 	for id, run := range all {
-		require.Equal(g.T, []int{descendants[id], openChildren[id]}, []int{run.Descendants, run.OpenChildren}, id)
+		require.Equal(c.T, []int{descendants[id], openChildren[id]}, []int{run.Descendants, run.OpenChildren}, id)
 	}
-	require.Equal(g.T, counted, slots)
-	require.LessOrEqual(g.T, slots.Active, g.cap)
-	g.last = all
+	require.Equal(c.T, counted, slots)
+	require.LessOrEqual(c.T, slots.Active, c.cap)
+	c.last = all
 }
 
-func (g *randomClient) checkQueued(run *lifecycle.Run, all map[string]*lifecycle.Run, slots lifecycle.Slots) {
+func (c *randomClient) checkQueued(run *lifecycle.Run, all map[string]*lifecycle.Run, slots lifecycle.Slots) {
 	blocked := false
 	for _, id := range run.DependsOn {
-		require.NotContains(g.T, []string{"failed", "aborted"}, all[id].State, "%s is queued behind %s", run.ID, id)
+		require.NotContains(c.T, []string{"failed", "aborted"}, all[id].State, "%s is queued behind %s", run.ID, id)
 		blocked = blocked || !all[id].Ended()
 	}
 	if parent := all[run.ParentID]; parent != nil {
-		require.NotContains(g.T, []string{"failed", "aborted"}, parent.State, "%s is queued under %s", run.ID, parent.ID)
-		require.True(g.T, blocked || parent.State == "queued", "nothing holds %s back", run.ID)
+		require.NotContains(c.T, []string{"failed", "aborted"}, parent.State, "%s is queued under %s", run.ID, parent.ID)
+		require.True(c.T, blocked || parent.State == "queued", "nothing holds %s back", run.ID)
 		return
 	}
-	require.Equal(g.T, !blocked, run.Ready, run.ID)
-	require.True(g.T, blocked || slots.Active == g.cap, "%s is ready beside a free slot", run.ID)
-	for id, before := range g.last {
-		if run.Ready && g.last[run.ID] != nil && g.last[run.ID].Ready && before.Ready && all[id].StartedAt != 0 {
-			require.True(g.T, before.Priority > run.Priority || before.Priority == run.Priority && before.Ordinal < run.Ordinal, "%s passed %s", id, run.ID)
+	require.Equal(c.T, !blocked, run.Ready, run.ID)
+	require.True(c.T, blocked || slots.Active == c.cap, "%s is ready beside a free slot", run.ID)
+	for id, before := range c.last {
+		if run.Ready && c.last[run.ID] != nil && c.last[run.ID].Ready && before.Ready && all[id].StartedAt != 0 {
+			require.True(c.T, before.Priority > run.Priority || before.Priority == run.Priority && before.Ordinal < run.Ordinal, "%s passed %s", id, run.ID)
 		}
 	}
 }

@@ -16,7 +16,7 @@ import (
 	"graphconductor/internal/base/slicesx"
 )
 
-func TestReadRunTellsOfARunAndItsRelatives(t *testing.T) {
+func TestReadRunDescribesARunAndItsRelatives(t *testing.T) {
 	EachStoreWithRuns(t, runs.Config{}, func(t *testing.T, r RunClient) {
 		const exact = `{"z":12345678901234567890,"a":"\u0000é<'\""}`
 		r.Start("root")
@@ -41,7 +41,7 @@ func TestReadRunTellsOfARunAndItsRelatives(t *testing.T) {
 	})
 }
 
-func TestLargeRunsAreCutAndPaged(t *testing.T) {
+func TestLongValuesOfRunsAreCutAndListsArePaged(t *testing.T) {
 	EachStoreWithRuns(t, CappedAt(1), func(t *testing.T, r RunClient) {
 		large := `"` + strings.Repeat("é", 50_000) + `"`
 		r.Start("root", `"input":`+large)

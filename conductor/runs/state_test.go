@@ -44,7 +44,7 @@ func TestOnlyARunUnderWayMayWriteOrClaim(t *testing.T) {
 	})
 }
 
-// inOneGroup keeps the workspace's line busy until every call has joined it, in order.
+// inOneGroup makes the calls commit as one group, in order. It keeps the sequencer busy until all of them are queued.
 func inOneGroup(r RunClient, calls ...func(context.Context)) {
 	busy, free := make(chan struct{}), make(chan struct{})
 	var all sync.WaitGroup
@@ -59,7 +59,7 @@ func inOneGroup(r RunClient, calls ...func(context.Context)) {
 	for _, call := range calls {
 		ctx := waitSpy{r.T.Context(), make(chan struct{}, 9)}
 		all.Go(func() { call(ctx) })
-		// The sequencer looks once as it takes a job, and again when it has put it in line.
+		// The sequencer waits on the context once while it accepts a job, and again when it has queued it.
 		<-ctx.waits
 		<-ctx.waits
 	}
@@ -67,7 +67,7 @@ func inOneGroup(r RunClient, calls ...func(context.Context)) {
 	all.Wait()
 }
 
-// waitSpy is a context that tells when it is waited on.
+// waitSpy is a context that signals each call of Done.
 type waitSpy struct {
 	context.Context
 	waits chan struct{}
@@ -124,14 +124,14 @@ func TestTheEndOfARunReleasesItsClaimsAndStopsWhatItLeft(t *testing.T) {
 		own, foreign := r.MustClaim(`{"node_ids":[%q],"correlation_id":"job"}`, DomainA), bob.ClaimNode(DomainB)
 		first := r.Do("update_node", Increment(DomainA), WithClaim(own), `{"idempotency_key":"k"}`)
 		behindIt, left := bob.Enqueue(Increment(DomainA)), r.Enqueue(Increment(DomainB), InRun("job"))
-		letter := bob.Forbidden("delete_node", IDOnly(DomainA), InRun("job"))
+		deadLetter := bob.Forbidden("delete_node", IDOnly(DomainA), InRun("job"))
 		waiter := r.JoinWaitQueue(t.Context(), `{"node_ids":["domain:b.com"],"correlation_id":"job"}`)
 
 		r.Finish("job")
 		bob.AwaitState(behindIt, "applied")
 		RequireNotActive(t, "completed", Receive(t, waiter).Err)
 		RequireNotActive(t, "completed", ErrorOf(r.Try("update_node", Increment(DomainA), WithClaim(own))))
-		RequireNotActive(t, "completed", ErrorOf(admin.RetryDeadLetter(t.Context(), conductor.RetryRequest{CommandID: letter})))
+		RequireNotActive(t, "completed", ErrorOf(admin.RetryDeadLetter(t.Context(), conductor.RetryRequest{CommandID: deadLetter})))
 		again := r.Do("update_node", Increment(DomainA), WithClaim(own), InRun("job"), `{"idempotency_key":"k"}`)
 		assert.Equal(t, []any{conductor.Duplicate, first.EventID}, []any{again.Status, again.EventID})
 		bob.Release(foreign)
@@ -158,7 +158,7 @@ func TestADeadlineFailsARunAndFreesItsSlot(t *testing.T) {
 	})
 }
 
-func TestADeadlineHoldsWhileNoServerSeesToIt(t *testing.T) {
+func TestADeadlineHoldsWhileNoServerHandlesAlarms(t *testing.T) {
 	EachStoreWithRuns(t, runs.Config{Passive: true}, func(t *testing.T, r RunClient) {
 		r.Start("late", `"deadline_seconds":60`)
 		r.Start("forgotten", `"deadline_seconds":60`)

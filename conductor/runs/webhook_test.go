@@ -71,7 +71,7 @@ func TestAWebhookGoesToTheRunsURLElseTheServers(t *testing.T) {
 	})
 }
 
-func TestOnlyPassingFailuresAreRetriedAndNoRedirectIsFollowed(t *testing.T) {
+func TestOnlyTemporaryFailuresAreRetriedAndNoRedirectIsFollowed(t *testing.T) {
 	EachStoreWithRuns(t, WebhookConfig(""), func(t *testing.T, r RunClient) {
 		receiver := NewWebhookReceiver(t, answerWithCodeInPath)
 		NewRunClient(r.Env.Peer(), WebhookConfig("")) // a second sender must not double any attempt
@@ -113,7 +113,8 @@ func TestWebhooksBackOffAndKeepTheirURLsOutOfSight(t *testing.T) {
 				delivery = r.Read("job").Webhooks[0]
 				return len(delivery.Attempts) > i && delivery.Attempts[i].Seconds > 0
 			})
-			if len(delivery.Attempts) == i+1 { // else a slow machine has let the pause pass
+			// On a slow machine the next attempt may have happened already.
+			if len(delivery.Attempts) == i+1 {
 				assert.GreaterOrEqual(t, delivery.NextAttemptAt.Sub(delivery.Attempts[i].At), pause)
 				env.Advance(pause)
 			}

@@ -15,7 +15,8 @@ import (
 	"graphconductor/internal/base/slicesx"
 )
 
-// askReviewers is a forked graph that asks a role, with further keys of human.
+// askReviewers returns a Fork whose first step asks the role "reviewers". keys are further keys of the step's
+// "human".
 func askReviewers(keys string) string {
 	return Fork(`kind: human, human: {principal: {kind: role, ref: reviewers}, message: "Keep {{ctx.what}}?", deadline: P2D, `+keys+"}", IsApproved)
 }

@@ -217,7 +217,7 @@ func TestBadWorkflowRequestsAreRefusedByName(t *testing.T) {
 		root.Expect(conductor.NotFound, "list_workflows", `"what":"operations","name":"zzzzzzzzzzzzzzzz"`)
 		c.Expect(conductor.PermissionDenied, "manage_workflows", `"action":"set_role","name":"n","holders":["ann"]`)
 
-		// What a run fills in fails its step, and not the transaction.
+		// A bad value that a template fills in fails its step, and not the transaction.
 		for _, step := range []string{`kind: agent, agentId: "{{ctx.x}}"`, `kind: human, human: {principal: {kind: role, ref: "{{ctx.x}}"}}`, `kind: action, actionId: get_status, input: "{{ctx.x}}"`} {
 			assert.Equal(t, "VALIDATION_ERROR", c.AwaitEnd(c.Launch(Sequence(step), `"input":{"x":"\u0000"}`)).Error.Code, step)
 		}

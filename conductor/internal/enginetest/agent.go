@@ -23,7 +23,8 @@ func (env *Env) AgentIn(workspace, name, role string) Agent {
 	env.T.Helper()
 	rights, err := env.Engine.Role(role)
 	require.NoError(env.T, err)
-	session, err := env.Engine.Session(conductor.Identity{Agent: name, Role: rights, Workspaces: []string{workspace}}, "")
+	who := conductor.Identity{Agent: name, Role: rights, Workspaces: []string{workspace}}
+	session, err := env.Engine.Session(who, "")
 	require.NoError(env.T, err)
 	return Agent{session, env.T}
 }
@@ -44,7 +45,8 @@ func (env *Env) AgentAs(who conductor.Identity, role string) Agent {
 func (env *Env) GlobalAdmin(workspace string) Agent {
 	role, err := env.Engine.Role("admin")
 	require.NoError(env.T, err)
-	session, err := env.Engine.Session(conductor.Identity{Agent: "overseer", Role: role, Workspaces: []string{"*"}}, workspace)
+	who := conductor.Identity{Agent: "global-admin", Role: role, Workspaces: []string{"*"}}
+	session, err := env.Engine.Session(who, workspace)
 	require.NoError(env.T, err)
 	return Agent{session, env.T}
 }
@@ -89,7 +91,7 @@ func (a Agent) Enqueue(payload string, extra ...string) string {
 func (a Agent) CreateDomain(names ...string) (id string) {
 	a.T.Helper()
 	for _, name := range names {
-		id = a.Do("create_node", fmt.Sprintf(`{"entity_type":"Domain","properties":{"domain":%q}}`, name)).Changes[0].ID
+		id = a.Do("create_node", NewDomain(name)).Changes[0].ID
 	}
 	return id
 }
@@ -97,7 +99,8 @@ func (a Agent) CreateDomain(names ...string) (id string) {
 // Link creates a LINKS edge and returns its id.
 func (a Agent) Link(source, target string) string {
 	a.T.Helper()
-	return a.Do("create_edge", fmt.Sprintf(`{"source_id":%q,"target_id":%q,"edge_type":"LINKS"}`, source, target)).Changes[0].ID
+	payload := fmt.Sprintf(`{"source_id":%q,"target_id":%q,"edge_type":"LINKS"}`, source, target)
+	return a.Do("create_edge", payload).Changes[0].ID
 }
 
 // CreateSampleGraph creates a.com -ab-> b.com -bc-> c.com, and an Ip node "ip" that has no edges.

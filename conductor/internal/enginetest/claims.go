@@ -50,6 +50,6 @@ func (a Agent) JoinWaitQueue(ctx context.Context, region string) <-chan Grant {
 		lease, err := a.Claim(ctx, request)
 		granted <- Grant{lease, err}
 	}()
-	a.Await("a place in the line", func() bool { return a.Overview().TotalClaims > before })
+	a.Await("a place in the wait queue", func() bool { return a.Overview().TotalClaims > before })
 	return granted
 }

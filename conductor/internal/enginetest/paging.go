@@ -21,14 +21,16 @@ type PageReader func(conductor.Page) (reply any, items []string, next string)
 // ReadAllPages follows a list's cursors to its end, checks each page's size, and returns all the items.
 func ReadAllPages(t *testing.T, limit int, read PageReader) (all []string) {
 	t.Helper()
-	for page := (conductor.Page{Limit: limit}); ; {
+	page := conductor.Page{Limit: limit}
+	for {
 		reply, items, next := read(page)
 		if limit == 0 {
 			assert.Less(t, len(ToJSON(t, reply)), MaxReplySize)
 		} else {
 			assert.LessOrEqual(t, len(items), limit)
 		}
-		if all = append(all, items...); next == "" {
+		all = append(all, items...)
+		if next == "" {
 			return all
 		}
 		require.NotEmpty(t, items)

@@ -20,7 +20,8 @@ func (env *Env) DB() *sql.DB {
 	env.T.Helper()
 	driver, source := "pgx", env.Config.PostgresURL
 	if source == "" {
-		driver, source = "sqlite", filepath.Join(env.Config.DataDir, sqlite.FileName)+"?_pragma=busy_timeout(10000)"
+		driver = "sqlite"
+		source = filepath.Join(env.Config.DataDir, sqlite.FileName) + "?_pragma=busy_timeout(10000)"
 	}
 	db, err := sql.Open(driver, source)
 	require.NoError(env.T, err)
@@ -77,10 +78,13 @@ func (env *Env) Tables() []string {
 
 // Columns describes the columns of each table as "name TYPE", in order.
 func (env *Env) Columns() map[string][]string {
-	query := `SELECT name || ' ' || type || CASE WHEN "notnull" THEN '' ELSE ' NULL' END FROM pragma_table_info($1) ORDER BY cid`
+	query := `SELECT name || ' ' || type || CASE WHEN "notnull" THEN '' ELSE ' NULL' END
+		FROM pragma_table_info($1) ORDER BY cid`
 	if env.Config.PostgresURL != "" {
-		query = `SELECT column_name || ' ' || replace(upper(data_type), 'BIGINT', 'INTEGER') || CASE is_nullable WHEN 'NO' THEN '' ELSE ' NULL' END
-			FROM information_schema.columns WHERE table_name = $1 AND table_schema = current_schema() ORDER BY ordinal_position`
+		query = `SELECT column_name || ' ' || replace(upper(data_type), 'BIGINT', 'INTEGER') ||
+			CASE is_nullable WHEN 'NO' THEN '' ELSE ' NULL' END
+			FROM information_schema.columns
+			WHERE table_name = $1 AND table_schema = current_schema() ORDER BY ordinal_position`
 	}
 	columns, db := map[string][]string{}, env.DB()
 	for _, table := range env.Tables() {
@@ -98,9 +102,10 @@ func (env *Env) Rows(workspace string) map[string][]string {
 	for table, columns := range env.Columns() {
 		names := slicesx.Map(columns, ColumnName)
 		query := "SELECT " + strings.Join(names, " || '|' || ") + " FROM " + table
-		if workspace != "" && table != "workspaces" && names[0] != "workspace" {
-			continue
-		} else if workspace != "" {
+		if workspace != "" {
+			if table != "workspaces" && names[0] != "workspace" {
+				continue
+			}
 			query += fmt.Sprintf(" WHERE %s = '%s'", names[0], workspace)
 		}
 		if found := Column[string](env.T, db, query); len(found) > 0 {

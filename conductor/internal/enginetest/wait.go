@@ -17,7 +17,8 @@ func (a Agent) Await(what string, done func() bool) {
 	a.T.Helper()
 	heads, stop := a.Watch()
 	defer stop()
-	for timeout := time.After(HangTimeout); !done(); {
+	timeout := time.After(HangTimeout)
+	for !done() {
 		select {
 		case <-heads:
 		case <-timeout:
@@ -36,8 +37,10 @@ func (a Agent) AwaitState(id, state string) *conductor.CommandInfo {
 // PollUntil waits until done returns true. It is for changes that no event announces.
 func PollUntil(t *testing.T, what string, done func() bool) {
 	t.Helper()
-	for deadline := time.Now().Add(HangTimeout); !done(); time.Sleep(5 * time.Millisecond) {
+	deadline := time.Now().Add(HangTimeout)
+	for !done() {
 		require.True(t, time.Now().Before(deadline), "gave up waiting for %s", what)
+		time.Sleep(5 * time.Millisecond)
 	}
 }
 

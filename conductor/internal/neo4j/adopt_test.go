@@ -9,6 +9,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"graphconductor/conductor"
+	. "graphconductor/conductor/internal/enginetest"
 )
 
 const graphToAdopt = `CREATE
@@ -21,95 +22,95 @@ const graphToAdopt = `CREATE
 	(ann)-[:KNOWS {n: 9, since: date('2001-01-01')}]->(bare), (ann)-[:KNOWS {n: 10}]->(bare), (ann)-[:KNOWS {n: 10}]->(bare), (bare)-[:LOOP {n: 11}]->(bare)`
 
 // userData describes every node and edge by element id, without what the conductor adds.
-func (m *neo4jEnv) userData() []any {
+func (env *neo4jEnv) userData() []any {
 	const own = `[k IN keys(x) WHERE NOT k STARTS WITH '_' | [k, valueType(x[k]), CASE WHEN x[k] IS :: LIST<ANY> THEN toStringList(x[k]) ELSE toString(x[k]) END]]`
-	return m.cypher(`CALL () { MATCH (x) WHERE NOT x:_Cursor RETURN x, labels(x) AS names UNION ALL MATCH ()-[x]->() RETURN x, [type(x)] AS names }
+	return env.cypher(`CALL () { MATCH (x) WHERE NOT x:_Cursor RETURN x, labels(x) AS names UNION ALL MATCH ()-[x]->() RETURN x, [type(x)] AS names }
 		UNWIND [name IN names WHERE name <> '_Entity'] + ` + own + ` AS fact RETURN [elementId(x), fact]`)
 }
 
 func TestNeo4jAdoptionIsInPlaceAndLosesNothing(t *testing.T) {
-	m := newNeo4jEnv(t, conductor.Config{})
-	m.cypher(graphToAdopt)
-	before := m.userData()
+	env := newNeo4jEnv(t, conductor.Config{})
+	env.cypher(graphToAdopt)
+	before := env.userData()
 
-	preview, err := m.admin.AdoptNeo4j(t.Context(), conductor.AdoptOptions{DryRun: true})
+	preview, err := env.admin.AdoptNeo4j(t.Context(), conductor.AdoptOptions{DryRun: true})
 	require.NoError(t, err)
-	assert.Empty(t, m.cypher(`MATCH (n) WHERE n:_Entity OR EXISTS { (n)-[{_unadopted: true}]-() } RETURN n`))
-	report, err := m.admin.AdoptNeo4j(t.Context(), conductor.AdoptOptions{})
+	assert.Empty(t, env.cypher(`MATCH (n) WHERE n:_Entity OR EXISTS { (n)-[{_unadopted: true}]-() } RETURN n`))
+	report, err := env.admin.AdoptNeo4j(t.Context(), conductor.AdoptOptions{})
 	require.NoError(t, err)
 	assert.Equal(t, conductor.ImportCounts{Nodes: 9, Edges: 3, Created: 12, Skipped: 1}, report.Counts)
 	assert.Equal(t, report.Counts, preview.Counts)
-	assert.Equal(t, []conductor.Skipped{{ID: m.cypherOne(`MATCH ()-[r:LOOP]->() RETURN 'elementId ' + elementId(r)`).(string), Reason: "it leads from a node to itself"}}, report.Skipped)
-	assert.ElementsMatch(t, before, m.userData())
-	assert.EqualValues(t, 9, m.cypherOne(`MATCH (n:_Entity {_version: 1}) RETURN count(n)`))
-	requireMirrored(m.admin)
-	assert.JSONEq(t, `{"n":3}`, string(m.admin.Entity(m.cypher(`MATCH (n {n: 3}) RETURN n._id`)[0].(string)).Properties))
+	assert.Equal(t, []conductor.Skipped{{ID: env.cypherOne(`MATCH ()-[r:LOOP]->() RETURN 'elementId ' + elementId(r)`).(string), Reason: "it leads from a node to itself"}}, report.Skipped)
+	assert.ElementsMatch(t, before, env.userData())
+	assert.EqualValues(t, 9, env.cypherOne(`MATCH (n:_Entity {_version: 1}) RETURN count(n)`))
+	requireMirrored(env.admin)
+	assert.JSONEq(t, `{"n":3}`, string(env.admin.Entity(env.cypher(`MATCH (n {n: 3}) RETURN n._id`)[0].(string)).Properties))
 
-	again, err := m.admin.AdoptNeo4j(t.Context(), conductor.AdoptOptions{})
+	again, err := env.admin.AdoptNeo4j(t.Context(), conductor.AdoptOptions{})
 	require.NoError(t, err)
 	assert.Equal(t, conductor.ImportCounts{Skipped: 1}, again.Counts)
-	require.NoError(t, m.admin.RebuildNeo4j(t.Context()))
-	assert.ElementsMatch(t, before, m.userData())
+	require.NoError(t, env.admin.RebuildNeo4j(t.Context()))
+	assert.ElementsMatch(t, before, env.userData())
 
-	_, err = m.admin.RevertRun(t.Context(), conductor.RevertRunRequest{CorrelationID: report.CorrelationID})
+	_, err = env.admin.RevertRun(t.Context(), conductor.RevertRunRequest{CorrelationID: report.CorrelationID})
 	require.NoError(t, err)
-	requireMirrored(m.admin)
-	assert.Empty(t, m.userData())
+	requireMirrored(env.admin)
+	assert.Empty(t, env.userData())
 }
 
 func TestNeo4jAdoptionKeepsReservedNamesAndStaysInItsWorkspace(t *testing.T) {
-	m := newNeo4jEnv(t, conductor.Config{Passive: true})
-	other := m.GlobalAdmin("other")
-	m.admin.CreateDomain("ours.example")
+	env := newNeo4jEnv(t, conductor.Config{Passive: true})
+	other := env.GlobalAdmin("other")
+	env.admin.CreateDomain("ours.example")
 	other.CreateDomain("ours.example")
-	requireMirrored(m.admin)
+	requireMirrored(env.admin)
 	requireMirrored(other)
-	m.cypher(`MATCH (d:Domain) CREATE (:Domain {domain: d._workspace + '.EXAMPLE', _id: 7, _version: 0, _neo4j: 'x'})-[:SEES {_id: 'mine'}]->(d)`)
+	env.cypher(`MATCH (d:Domain) CREATE (:Domain {domain: d._workspace + '.EXAMPLE', _id: 7, _version: 0, _neo4j: 'x'})-[:SEES {_id: 'mine'}]->(d)`)
 
-	report, err := m.admin.AdoptNeo4j(t.Context(), conductor.AdoptOptions{})
+	report, err := env.admin.AdoptNeo4j(t.Context(), conductor.AdoptOptions{})
 	require.NoError(t, err)
 	assert.Equal(t, conductor.ImportCounts{Nodes: 2, Edges: 1, Created: 3, Skipped: 1}, report.Counts)
 	assert.Contains(t, report.Skipped[0].Reason, "another workspace")
 	assert.JSONEq(t, `{"domain":"default.example","_id":7,"_version":0,"_neo4j":{"labels":["Domain"],"was":{"domain":"default.EXAMPLE","_neo4j":"x"}}}`,
-		string(m.admin.Entity("domain:default.example").Properties))
-	assert.Equal(t, `{"_id":"mine"}`, m.cypherOne(`MATCH ()-[r {_workspace: 'default'}]->() RETURN r._more`))
-	requireMirrored(m.admin)
+		string(env.admin.Entity("domain:default.example").Properties))
+	assert.Equal(t, `{"_id":"mine"}`, env.cypherOne(`MATCH ()-[r {_workspace: 'default'}]->() RETURN r._more`))
+	requireMirrored(env.admin)
 	requireMirrored(other)
 }
 
 func TestNeo4jAdoptionGoesOnAfterAnInterruption(t *testing.T) {
-	m := newNeo4jEnv(t, conductor.Config{})
-	m.cypher(`UNWIND range(1, 20) AS i CREATE (:Left {i: i, _id: i})-[:TO {i: i}]->(:Right {i: i})`)
-	before := m.userData()
+	env := newNeo4jEnv(t, conductor.Config{})
+	env.cypher(`UNWIND range(1, 20) AS i CREATE (:Left {i: i, _id: i})-[:TO {i: i}]->(:Right {i: i})`)
+	before := env.userData()
 
-	// A claim stops the first try after its nodes are marked, and before any is in the journal.
-	lease, err := m.Agent("blocker", "admin").Claim(t.Context(), conductor.ClaimRequest{WholeWorkspace: true})
+	// A claim blocks the first attempt after it has marked its nodes, and before any of them is in the journal.
+	lease, err := env.Agent("blocker", "admin").Claim(t.Context(), conductor.ClaimRequest{WholeWorkspace: true})
 	require.NoError(t, err)
 	ctx, interrupt := context.WithCancel(t.Context())
 	failed := make(chan error)
-	go func() { _, err := m.admin.AdoptNeo4j(ctx, conductor.AdoptOptions{}); failed <- err }()
-	for len(m.cypher(`MATCH (n {_version: 0}) RETURN n LIMIT 1`)) == 0 {
+	go func() { failed <- ErrorOf(env.admin.AdoptNeo4j(ctx, conductor.AdoptOptions{})) }()
+	for len(env.cypher(`MATCH (n {_version: 0}) RETURN n LIMIT 1`)) == 0 {
 		require.NoError(t, ctx.Err())
 	}
 	interrupt()
 	require.Error(t, <-failed)
-	_, err = m.admin.ReleaseClaim(t.Context(), conductor.ReleaseRequest{ClaimID: lease.ClaimID, Force: true})
+	_, err = env.admin.ReleaseClaim(t.Context(), conductor.ReleaseRequest{ClaimID: lease.ClaimID, Force: true})
 	require.NoError(t, err)
-	assert.Contains(t, fmt.Sprint(neo4jProblems(m.admin)), "half adopted")
-	require.NoError(t, m.admin.RebuildNeo4j(t.Context()))
+	assert.Contains(t, fmt.Sprint(neo4jProblems(env.admin)), "half adopted")
+	require.NoError(t, env.admin.RebuildNeo4j(t.Context()))
 
-	// The second stops between the nodes and the edges.
+	// The second attempt is interrupted between the nodes and the edges.
 	ctx, interrupt = context.WithCancel(t.Context())
 	defer interrupt()
-	first, err := m.admin.AdoptNeo4j(ctx, conductor.AdoptOptions{Progress: func(int, int) { interrupt() }})
+	first, err := env.admin.AdoptNeo4j(ctx, conductor.AdoptOptions{Progress: func(int, int) { interrupt() }})
 	require.Error(t, err)
-	require.NoError(t, m.admin.RebuildNeo4j(t.Context()))
+	require.NoError(t, env.admin.RebuildNeo4j(t.Context()))
 
-	last, err := m.admin.AdoptNeo4j(t.Context(), conductor.AdoptOptions{})
+	last, err := env.admin.AdoptNeo4j(t.Context(), conductor.AdoptOptions{})
 	require.NoError(t, err)
 	assert.Equal(t, first.CorrelationID, last.CorrelationID)
 	assert.Equal(t, []int{40, 20}, []int{first.Counts.Created, last.Counts.Created})
-	assert.ElementsMatch(t, before, m.userData())
-	assert.Equal(t, `{"_id":7}`, m.cypherOne(`MATCH (n:Left {i: 7}) RETURN n._more`))
-	requireMirrored(m.admin)
+	assert.ElementsMatch(t, before, env.userData())
+	assert.Equal(t, `{"_id":7}`, env.cypherOne(`MATCH (n:Left {i: 7}) RETURN n._more`))
+	requireMirrored(env.admin)
 }

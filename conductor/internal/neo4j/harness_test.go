@@ -16,7 +16,7 @@ import (
 	"graphconductor/internal/test/testservers"
 )
 
-// neo4jEnv is a world with Neo4j, an admin of every workspace, and a way to reach Neo4j behind their backs.
+// neo4jEnv is an Env with Neo4j, an admin of every workspace, and a driver that reaches Neo4j directly.
 type neo4jEnv struct {
 	*Env
 	admin  Agent
@@ -38,10 +38,10 @@ func newNeo4jEnv(t *testing.T, config conductor.Config) *neo4jEnv {
 }
 
 // cypher runs Cypher on Neo4j itself, and returns the first column.
-func (m *neo4jEnv) cypher(query string) []any {
-	m.T.Helper()
-	result, err := bolt.ExecuteQuery(context.Background(), m.driver, query, nil, bolt.EagerResultTransformer)
-	require.NoError(m.T, err)
+func (env *neo4jEnv) cypher(query string) []any {
+	env.T.Helper()
+	result, err := bolt.ExecuteQuery(context.Background(), env.driver, query, nil, bolt.EagerResultTransformer)
+	require.NoError(env.T, err)
 	values := []any{}
 	for _, record := range result.Records {
 		values = append(values, record.Values[0])
@@ -49,10 +49,10 @@ func (m *neo4jEnv) cypher(query string) []any {
 	return values
 }
 
-func (m *neo4jEnv) cypherOne(query string) any {
-	m.T.Helper()
-	values := m.cypher(query)
-	require.Len(m.T, values, 1)
+func (env *neo4jEnv) cypherOne(query string) any {
+	env.T.Helper()
+	values := env.cypher(query)
+	require.Len(env.T, values, 1)
 	return values[0]
 }
 
@@ -63,7 +63,7 @@ func neo4jStatus(a Agent) conductor.Follower {
 	return overview.Followers[len(overview.Followers)-1]
 }
 
-// awaitNeo4j waits for the background follower, and does none of its work.
+// awaitNeo4j waits until the background follower has caught up, without doing any of its work.
 func awaitNeo4j(a Agent) {
 	a.T.Helper()
 	for status := neo4jStatus(a); *status.Lag != 0 || status.Error != ""; status = neo4jStatus(a) {
@@ -73,7 +73,7 @@ func awaitNeo4j(a Agent) {
 	}
 }
 
-// neo4jProblems catches up, and returns the problem of each id.
+// neo4jProblems brings Neo4j up to date, verifies it, and returns the problems by entity id.
 func neo4jProblems(a Agent) map[string]string {
 	a.T.Helper()
 	var found conductor.Verification

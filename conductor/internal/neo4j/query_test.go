@@ -20,12 +20,12 @@ func mustQuery(a Agent, request conductor.CypherRequest) *conductor.CypherResult
 }
 
 func TestNeo4jQuerySeesTheLastWriteAsPlainJSON(t *testing.T) {
-	m := newNeo4jEnv(t, conductor.Config{Passive: true})
-	createNodes(m.admin, "Thing", "b")
-	createNodes(m.GlobalAdmin("other"), "Thing", "a")
+	env := newNeo4jEnv(t, conductor.Config{Passive: true})
+	createNodes(env.admin, "Thing", "b")
+	createNodes(env.GlobalAdmin("other"), "Thing", "a")
 	const properties = `{"big":12345678901234567890,"nested":{"z":[1,null]},"_id":"mine"}`
-	m.admin.Do("batch_mutation", operationsOf(createNodeOp("a", "Thing", properties), createEdgeOp("e", "a", "HAS", "b")))
-	result := mustQuery(m.admin, conductor.CypherRequest{
+	env.admin.Do("batch_mutation", operationsOf(createNodeOp("a", "Thing", properties), createEdgeOp("e", "a", "HAS", "b")))
+	result := mustQuery(env.admin, conductor.CypherRequest{
 		Query: `MATCH p = (n:Thing {_workspace: $workspace, big: $in.big})-[r]->() // LOAD CSV in a comment is text
 			RETURN n, r, size(nodes(p)) AS size, date.truncate('month', date('2020-02-03')) AS day, $in.list AS list, 0.0 / 0.0 AS nan, 'apoc.x(' AS text`,
 		Parameters: json.RawMessage(` {"in": {"big": 12345678901234567890, "list": [9007199254740993, null, 1.5]}}`),
@@ -36,10 +36,10 @@ func TestNeo4jQuerySeesTheLastWriteAsPlainJSON(t *testing.T) {
 		`"size":2,"day":"2020-02-01","list":[9007199254740993,null,1.5],"nan":"NaN","text":"apoc.x("}]`, jsonx.Encode(result.Rows))
 	assert.Empty(t, result.Cut)
 
-	path := mustQuery(m.admin, conductor.CypherRequest{Query: `MATCH p = ({_id: 'b'})<--() RETURN p`}).Rows[0]
+	path := mustQuery(env.admin, conductor.CypherRequest{Query: `MATCH p = ({_id: 'b'})<--() RETURN p`}).Rows[0]
 	assert.Regexp(t, `^{"p":{"nodes":\[{"id":"b".*"edges":\[{"id":"e","edge_type":"HAS","source_id":"a"`, string(path))
 	for _, query := range []string{"CALL db.labels()", "CALL db.schema.visualization()", "MATCH (n) WHERE n._id IN (['a']) RETURN [1, 2][0..(1)];"} {
-		assert.NotEmpty(t, mustQuery(m.admin, conductor.CypherRequest{Query: query}).Rows, query)
+		assert.NotEmpty(t, mustQuery(env.admin, conductor.CypherRequest{Query: query}).Rows, query)
 	}
 }
 
@@ -60,8 +60,8 @@ func TestNeo4jQuerySaysWhenALimitCutsIt(t *testing.T) {
 }
 
 func TestNeo4jQueryOnlyReads(t *testing.T) {
-	m := newNeo4jEnv(t, conductor.Config{Passive: true})
-	m.admin.CreateDomain("a.example")
+	env := newNeo4jEnv(t, conductor.Config{Passive: true})
+	env.admin.CreateDomain("a.example")
 	for query, reason := range map[string]string{
 		"MATCH (n) DETACH DELETE n":                                       "writes",
 		"CALL () { CREATE (:X) } IN TRANSACTIONS":                         "writes",
@@ -83,10 +83,10 @@ func TestNeo4jQueryOnlyReads(t *testing.T) {
 		"RETURN 1 / 0":                                                    "zero",
 		" ":                                                               "required",
 	} {
-		_, err := m.admin.QueryCypher(t.Context(), conductor.CypherRequest{Query: query})
+		_, err := env.admin.QueryCypher(t.Context(), conductor.CypherRequest{Query: query})
 		assert.Contains(t, RequireStatus(t, conductor.ValidationError, err).Message, reason, query)
 	}
-	requireMirrored(m.admin)
-	_, err := m.Agent("narrow", "admin").QueryCypher(t.Context(), conductor.CypherRequest{Query: "RETURN 1"})
+	requireMirrored(env.admin)
+	_, err := env.Agent("narrow", "admin").QueryCypher(t.Context(), conductor.CypherRequest{Query: "RETURN 1"})
 	RequireStatus(t, conductor.PermissionDenied, err)
 }

@@ -15,7 +15,7 @@ import (
 
 const externalAgent = "system:external"
 
-// smallSketch is adopted, and shows these.
+// smallSketch is what Flowsint shows of the sketch that newSmallSketch makes.
 var smallSketch = []string{"a.example", "b.example", "192.0.2.1", "a.example LINKS b.example", "b.example RESOLVES_TO 192.0.2.1"}
 
 func newSmallSketch(t *testing.T, config conductor.Config) *sketchEnv {
@@ -103,7 +103,8 @@ func TestAnEditJustBeforeADeletionIsJournalledToo(t *testing.T) {
 
 func TestRenamingAHubOfASketchIsOneRunOfSeveralEvents(t *testing.T) {
 	t.Parallel()
-	const edges = 10_001 // more than one batch holds
+	// One batch cannot hold this many edges.
+	const edges = 10_001
 	s := newSmallSketch(t, conductor.Config{})
 	for i := 0; i < edges-1; i += 2500 {
 		var operations []string

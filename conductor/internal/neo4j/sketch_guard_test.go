@@ -37,7 +37,7 @@ func TestAPlainAdoptionLeavesSketchesToFlowsint(t *testing.T) {
 	assert.Equal(t, conductor.ImportCounts{Nodes: 2, Edges: 1}, s.adopt().Counts)
 }
 
-func TestARareAddressThatFlowsintHasStaysInSight(t *testing.T) {
+func TestAnUnusualAddressThatFlowsintHasStaysVisible(t *testing.T) {
 	t.Parallel()
 	const site, mail = "https://ann+shop@a.example/", "☃@a.example"
 	s := newSketchEnv(t, conductor.Config{Passive: true})
@@ -51,7 +51,7 @@ func TestARareAddressThatFlowsintHasStaysInSight(t *testing.T) {
 	s.requireInSync()
 	assert.Equal(t, []any{"Shop", site, nil}, s.eval(site, "[n.`nodeProperties.title`, n.`nodeProperties.url`, n.deleted_at]"))
 
-	// An agent's own such address is still withheld.
+	// An address of this kind that an agent creates is still kept out of the sketch.
 	s.bot.Do("create_node", `{"entity_type":"Website","properties":{"url":"https://lee+shop@a.example/"}}`)
 	s.catchUp()
 	s.requireShown(site, mail, site+" HAS_EMAIL "+mail)

@@ -21,12 +21,13 @@ type sketchEnv struct {
 	bot Agent
 }
 
-// newSketchEnv has no background follower if config is passive, so that a test says when each side hears of the other.
+// newSketchEnv starts no background follower if config is passive. The test then decides when the sketch and the
+// graph learn of each other's changes.
 func newSketchEnv(t *testing.T, config conductor.Config) *sketchEnv {
 	t.Helper()
-	m := newNeo4jEnv(t, config)
-	m.admin = m.GlobalAdmin(sketchID)
-	return &sketchEnv{m, m.AgentIn(sketchID, "bot", "editor")}
+	env := newNeo4jEnv(t, config)
+	env.admin = env.GlobalAdmin(sketchID)
+	return &sketchEnv{env, env.AgentIn(sketchID, "bot", "editor")}
 }
 
 func (s *sketchEnv) adopt() *conductor.ImportReport {
@@ -36,7 +37,7 @@ func (s *sketchEnv) adopt() *conductor.ImportReport {
 	return report
 }
 
-// catchUp copies the journal without a scan.
+// catchUp copies the journal's changes to the sketch, without scanning the sketch for edits.
 func (s *sketchEnv) catchUp() {
 	s.T.Helper()
 	_, err := s.admin.QueryCypher(s.T.Context(), conductor.CypherRequest{Query: "RETURN 1"})
@@ -55,7 +56,7 @@ func assignments(fields []string) (text string) {
 	return text
 }
 
-// add returns the node's element id.
+// add creates a node as Flowsint does, and returns its element id.
 func (s *sketchEnv) add(nodeType, label string, fields ...string) any {
 	s.T.Helper()
 	return s.cypherOne(fmt.Sprintf("CREATE (n:%[1]s {nodeType: %[1]q, nodeLabel: %[2]q, sketch_id: %[3]q}) SET n.x = 7.0, n.nodeColor = 'red'%[4]s RETURN elementId(n)",
@@ -82,7 +83,7 @@ func (s *sketchEnv) connect(source, edgeType, target string) {
 	s.cypherOne(matchLabel("a", source) + matchLabel("b", target) + fmt.Sprintf("MERGE (a)-[r:%s {sketch_id: %q}]->(b) SET r.deleted_at = null RETURN 1", edgeType, sketchID))
 }
 
-// eval returns an expression about the one node n that has a label, deleted or not.
+// eval evaluates a Cypher expression on the one node n that has a label, whether or not that node is deleted.
 func (s *sketchEnv) eval(label, expression string) any {
 	s.T.Helper()
 	return s.cypherOne(matchLabel("n", label) + "RETURN " + expression)
@@ -104,7 +105,7 @@ func (s *sketchEnv) head() int64 {
 	return overview.Seq
 }
 
-// importEdits scans, and returns the one run that this journals.
+// importEdits scans the sketch, requires it to have edits, and returns the run that journalled them.
 func (s *sketchEnv) importEdits() string {
 	s.T.Helper()
 	before := s.head()
@@ -114,7 +115,7 @@ func (s *sketchEnv) importEdits() string {
 	return run
 }
 
-// requireInSync checks that the sides agree, and that a scan finds nothing.
+// requireInSync requires that the sketch and the graph agree, and that a scan finds no edit.
 func (s *sketchEnv) requireInSync() {
 	s.T.Helper()
 	before := s.head()

@@ -19,8 +19,8 @@ func TestASketchAndItsGraphAlwaysComeToAgree(t *testing.T) {
 	t.Parallel()
 	const rounds, steps, names = 25, 8, 5
 	s := newSmallSketch(t, conductor.Config{})
-	chance := rand.New(rand.NewPCG(*sketchSeed, 1))
-	name := func() string { return fmt.Sprintf("%c.example", 'a'+chance.IntN(names)) }
+	random := rand.New(rand.NewPCG(*sketchSeed, 1))
+	name := func() string { return fmt.Sprintf("%c.example", 'a'+random.IntN(names)) }
 	live := func(variable, label string) string {
 		return matchLabel(variable, label) + "WHERE " + variable + ".deleted_at IS NULL "
 	}
@@ -66,11 +66,12 @@ func TestASketchAndItsGraphAlwaysComeToAgree(t *testing.T) {
 	}
 	for range rounds {
 		for range steps {
-			move, a, b := chance.IntN(len(moves)), name(), name()
+			move, a, b := random.IntN(len(moves)), name(), name()
 			t.Log(move, a, b)
 			moves[move](a, b)
 		}
-		// An edge that was added to a node which an agent had deleted is found once that node is back.
+		// It takes two scans: the first brings back a node that an agent had deleted, and the second finds the edges
+		// that were added to it.
 		s.adopt()
 		s.adopt()
 		s.requireInSync()

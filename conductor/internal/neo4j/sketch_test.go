@@ -85,11 +85,11 @@ func TestFlowsintNeverGetsANodeThatItCannotRead(t *testing.T) {
 	s.requireShown(shown...)
 	assert.Len(t, s.cypher("MATCH (n) WHERE n.sketch_id IS NOT NULL RETURN 1"), 4)
 
-	mended := s.bot.Do("update_node", `{"id":"account","properties":{"username":"ann"}}`)
+	corrected := s.bot.Do("update_node", `{"id":"account","properties":{"username":"ann"}}`)
 	s.catchUp()
 	s.requireShown(append(shown, "Ann (@ann)", "a.example HAS Ann (@ann)")...)
 	s.cypher(matchLabel("n", "Ann (@ann)") + "SET n.x = 3.0")
-	s.undo(mended.CorrelationID)
+	s.undo(corrected.CorrelationID)
 	s.requireShown(shown...)
 	s.bot.Do("update_node", `{"id":"account","properties":{"username":{"value":"lee"}}}`)
 	s.catchUp()
@@ -101,7 +101,7 @@ func TestFlowsintNeverGetsANodeThatItCannotRead(t *testing.T) {
 	assert.NotNil(t, s.eval("c_d.example", "n.deleted_at"))
 }
 
-func TestAConstraintOfOnesOwnHoldsUpOnlyItsNodeOfASketch(t *testing.T) {
+func TestAUsersConstraintBlocksOnlyItsNodeOfASketch(t *testing.T) {
 	t.Parallel()
 	s := newSmallSketch(t, conductor.Config{})
 	s.cypher("CREATE CONSTRAINT one_city FOR (n:ip) REQUIRE n.`nodeProperties.city` IS UNIQUE")
@@ -199,12 +199,13 @@ func TestAServerScansByItselfAndTellsThePageToRefresh(t *testing.T) {
 	require.NoError(t, s.Engine.Close())
 	require.NoError(t, client.Publish(t.Context(), sketchID+"_status", "end").Err())
 	notices := 0
-	for ; ; notices++ {
+	for {
 		message, err := page.ReceiveMessage(t.Context())
 		require.NoError(t, err)
 		if message.Payload == "end" {
 			break
 		}
+		notices++
 		assert.Equal(t, []string{"COMPLETED", sketchID}, []string{gjson.Get(message.Payload, "type").Str, gjson.Get(message.Payload, "sketch_id").Str})
 	}
 	assert.Positive(t, notices)

@@ -20,7 +20,8 @@ func proxiedPeer(env *Env) (*Env, *proxy) {
 	behind, p := *env, newProxy(env.T, env.Config.PostgresURL)
 	behind.Config.PostgresURL = p.url
 	peer := behind.PassivePeer()
-	env.T.Cleanup(p.resume) // before the engine closes
+	// Clean-ups run in reverse order, so the proxy resumes before the engine closes.
+	env.T.Cleanup(p.resume)
 	return peer, p
 }
 
@@ -40,7 +41,7 @@ func TestAGroupCostsTwoRoundTripsWhateverItsSize(t *testing.T) {
 	env, p := proxiedPeer(NewPostgresEnv(t))
 	ann := env.Agent("ann", "editor")
 	ann.Do("batch_mutation", BatchOf("create_node", Numbered(600, NewDomain("d%d.com"))...))
-	// The best of three, as a first use prepares statements and a pause brings a ping.
+	// This takes the best of three, because the first use prepares statements and a pause causes a ping.
 	tripsEach := func(work func()) float64 {
 		least := math.Inf(1)
 		for range 3 {

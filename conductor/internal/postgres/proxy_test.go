@@ -23,7 +23,7 @@ const unlimited = math.MaxInt
 type proxy struct {
 	url   string
 	trips atomic.Int64
-	// copiers ends once both sides of every connection have.
+	// copiers is done once both directions of every connection have ended.
 	copiers sync.WaitGroup
 
 	changed    *sync.Cond
@@ -31,7 +31,7 @@ type proxy struct {
 	stallsNew  bool
 }
 
-// allowance is one connection, with the bytes that may still pass towards the server and back.
+// allowance is how many more bytes one connection may pass to the server (up) and back (down).
 type allowance struct{ up, down int }
 
 func newProxy(t *testing.T, database string) *proxy {
@@ -43,7 +43,11 @@ func newProxy(t *testing.T, database string) *proxy {
 	address.Host, address.RawQuery = listener.Addr().String(), "sslmode=disable"
 	p := &proxy{url: address.String(), changed: sync.NewCond(&sync.Mutex{})}
 	go func() {
-		for client, err := listener.Accept(); err == nil; client, err = listener.Accept() {
+		for {
+			client, err := listener.Accept()
+			if err != nil {
+				return
+			}
 			p.connect(client, server)
 		}
 	}()
@@ -62,24 +66,25 @@ func (p *proxy) connect(client net.Conn, address string) {
 	}
 	p.changed.L.Lock()
 	defer p.changed.L.Unlock()
-	l := &allowance{unlimited, unlimited}
-	if p.allowances = append(p.allowances, l); p.stallsNew {
-		*l = allowance{}
+	left := &allowance{unlimited, unlimited}
+	p.allowances = append(p.allowances, left)
+	if p.stallsNew {
+		*left = allowance{}
 	}
-	// Errors here are the ends of connections, which the tests cause.
+	// An error here only means that a connection ended, which the tests cause on purpose.
 	p.copiers.Go(func() {
-		_, _ = io.Copy(limitedWriter{p, &l.up, server}, client)
-		limitedWriter{p, &l.up, server}.await()
+		_, _ = io.Copy(limitedWriter{p, &left.up, server}, client)
+		limitedWriter{p, &left.up, server}.await()
 		_ = server.(*net.TCPConn).CloseWrite()
 	})
 	p.copiers.Go(func() {
 		defer client.Close()
 		defer server.Close()
-		p.copyReplies(limitedWriter{p, &l.down, client}, bufio.NewReader(server))
+		p.copyReplies(limitedWriter{p, &left.down, client}, bufio.NewReader(server))
 	})
 }
 
-// copyReplies counts ReadyForQuery, which ends each round trip.
+// copyReplies forwards the server's messages. It counts ReadyForQuery, which ends each round trip.
 func (p *proxy) copyReplies(to limitedWriter, from io.Reader) {
 	defer to.await()
 	for head := make([]byte, 5); ErrorOf(io.ReadFull(from, head)) == nil; {
@@ -92,42 +97,43 @@ func (p *proxy) copyReplies(to limitedWriter, from io.Reader) {
 	}
 }
 
-// stall lets each open connection pass so many more bytes each way.
+// stall lets each open connection pass only rest more bytes. With newOnesToo, later connections pass none.
 func (p *proxy) stall(rest allowance, newOnesToo bool) {
 	p.changed.L.Lock()
 	defer p.changed.L.Unlock()
 	p.stallsNew = newOnesToo
-	for _, l := range p.allowances {
-		*l = rest
+	for _, left := range p.allowances {
+		*left = rest
 	}
 	p.changed.Broadcast()
 }
 
 func (p *proxy) resume() { p.stall(allowance{unlimited, unlimited}, false) }
 
+// limitedWriter blocks while its connection has no allowance left.
 type limitedWriter struct {
 	*proxy
 	left *int
 	to   io.Writer
 }
 
-func (v limitedWriter) await() { v.take(0) }
+func (w limitedWriter) await() { w.take(0) }
 
-func (v limitedWriter) take(wanted int) int {
-	v.changed.L.Lock()
-	defer v.changed.L.Unlock()
-	for *v.left == 0 {
-		v.changed.Wait()
+func (w limitedWriter) take(wanted int) int {
+	w.changed.L.Lock()
+	defer w.changed.L.Unlock()
+	for *w.left == 0 {
+		w.changed.Wait()
 	}
-	granted := min(wanted, *v.left)
-	*v.left -= granted
+	granted := min(wanted, *w.left)
+	*w.left -= granted
 	return granted
 }
 
-func (v limitedWriter) Write(data []byte) (written int, err error) {
+func (w limitedWriter) Write(data []byte) (written int, err error) {
 	for written < len(data) && err == nil {
 		var n int
-		n, err = v.to.Write(data[written : written+v.take(len(data)-written)])
+		n, err = w.to.Write(data[written : written+w.take(len(data)-written)])
 		written += n
 	}
 	return written, err

@@ -37,10 +37,10 @@ func frozenHolderIsEvicted(rest allowance, sentBytes int, copiesBack int64) func
 		p := newProxy(t, env.Config.PostgresURL)
 		db := OpenPostgres(t, p.url)
 		// The connection prepares the statements now, so that the commit below is one trip.
-		rehearsal, err := db.Snapshot(t.Context())
+		warmUp, err := db.Snapshot(t.Context())
 		require.NoError(t, err)
-		require.NoError(t, rehearsal.Commit(t.Context(), backend.Statement{SQL: query, Args: []any{"", int64(0)}}))
-		rehearsal.End()
+		require.NoError(t, warmUp.Commit(t.Context(), backend.Statement{SQL: query, Args: []any{"", int64(0)}}))
+		warmUp.End()
 		holder, committed := lockWorkspace(t, db, "default"), make(chan error, 1)
 		t.Cleanup(p.resume)
 		p.stall(rest, true)
@@ -66,14 +66,14 @@ func liveHoldersKeepTheirLocks(t *testing.T, env *Env) {
 		ann := env.AgentIn(workspace, "ann", "editor")
 		waiters.Go(func() { assert.NoError(t, ErrorOf(ann.Try("create_node", NewDomain("a.com")))) })
 	}
-	// This outlasts the limit on silence, and the waiters' next look for frozen holders.
+	// The sleep outlasts the idle time-out, and the waiters' next check for frozen holders.
 	assert.NoError(t, querying.Commit(t.Context(), backend.Statement{SQL: "SELECT pg_sleep(6.5)"}))
 	assert.NoError(t, deciding.Commit(t.Context()))
 	waiters.Wait()
 	assert.Equal(t, []string{"deciding", "querying"}, Column[string](t, env.DB(), committedHolders))
 }
 
-// requireStoreUnavailable tells the engine's own verdict from the end of the test's patience.
+// requireStoreUnavailable requires that the engine gave up on the store, and not that the test's context expired.
 func requireStoreUnavailable(t *testing.T, err error) {
 	t.Helper()
 	require.Contains(t, RequireStatus(t, conductor.Unavailable, err).Message, "the store is unavailable")
@@ -97,7 +97,8 @@ func silentServerIsUnavailable(t *testing.T, env *Env) {
 	ctx, cancel := context.WithTimeout(t.Context(), HangTimeout)
 	defer cancel()
 	p.stall(allowance{}, true)
-	const reverts = 40 // each takes a transaction of its own, and must not wait out the time-outs of all before it
+	// Each revert takes a transaction of its own, and must not wait out the time-outs of all those before it.
+	const reverts = 40
 	errs := make(chan error, reverts+2)
 	go func() {
 		errs <- ErrorOf(ann.Submit(ctx, NewCommand("update_node", Increment(DomainA), `{"idempotency_key":"k"}`)))

@@ -64,7 +64,9 @@ func TestRedisAloneWakesAnotherEngine(t *testing.T) {
 		env, server := env.WithRedis()
 		ann, bob := env.Agent("ann", "admin"), env.PeerWithoutPolling().Agent("bob", "editor")
 		ann.CreateDomain("a.com")
-		heads, stop := bob.Watch() // held throughout, as only a workspace's first watcher brings a poll
+		// The watch is held throughout, because a workspace's first watcher causes a poll, and the test must have
+		// none.
+		heads, stop := bob.Watch()
 		defer stop()
 		awaitHead := func(wanted func(conductor.Head) bool) {
 			for !wanted(Receive(t, heads)) {
@@ -79,7 +81,8 @@ func TestRedisAloneWakesAnotherEngine(t *testing.T) {
 			lease := ann.ClaimNode(DomainA)
 			waiting := bob.JoinWaitQueue(t.Context(), `{"node_ids":["domain:a.com"]}`)
 			ann.Release(lease)
-			awaitHead(func(head conductor.Head) bool { return head.Freed == seq*2-3 }) // the head that a waiter waits for
+			// A request in the wait queue wakes when Freed moves.
+			awaitHead(func(head conductor.Head) bool { return head.Freed == seq*2-3 })
 			granted := Receive(t, waiting)
 			require.NoError(t, granted.Err)
 			bob.Release(granted.Lease)
@@ -112,7 +115,8 @@ func TestTheQueueIsMirroredInDispatchOrderAndRebuilt(t *testing.T) {
 		server.Restart()
 		awaitQueue(server, ids[1:]...)
 
-		// The rows decide, whatever the set says, and the set follows a process that has no Redis.
+		// The store's rows decide the order, whatever the sorted set says. The set also follows the commits of a
+		// process that has no Redis.
 		require.NoError(t, server.ZIncrBy(t.Context(), "conductor:queue:default", 99, ids[1]).Err())
 		require.NoError(t, server.Persist(t.Context(), "conductor:queue:default").Err())
 		plain.Agent("ann", "editor").Release(lease)
@@ -139,7 +143,7 @@ func TestRateLimitsAreSharedAndFallBack(t *testing.T) {
 	t.Parallel()
 	env, server := NewSQLiteEnv(t).WithRedis()
 	other := env.Peer()
-	// One request, and the next in a quarter of an hour.
+	// The rate allows one request, and the next after a quarter of an hour.
 	allowed := func(agent string) []bool {
 		return slicesx.Map([]*Env{env, other, env, other}, func(peer *Env) bool { return peer.Engine.Throttle(t.Context(), agent, 0.001) == nil })
 	}

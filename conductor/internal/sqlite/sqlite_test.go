@@ -60,14 +60,15 @@ func TestAQueuedCommandThatTheStoreFailsIsRetriedThenDeadLettered(t *testing.T) 
 		var wake int64
 		ann.Await("a failed attempt", func() bool { return ann.CommandInfo(bad).Attempts > int64(attempt) })
 		require.NoError(t, env.DB().QueryRowContext(t.Context(), "SELECT attempts, wake_at FROM stored_commands WHERE command_id = ?", bad).Scan(&attempts, &wake))
-		if attempts == attempt+1 { // on a stalled machine the next one may have come already
+		// On a stalled machine the next attempt may have happened already.
+		if attempts == attempt+1 {
 			assert.WithinRange(t, time.UnixMicro(wake).Add(-delay), earliest.Truncate(time.Microsecond), env.Now())
 			earliest = time.UnixMicro(wake)
 			env.Advance(max(0, earliest.Sub(env.Now())))
 		}
 	}
-	letter := ann.AwaitState(bad, "dead_lettered")
-	assert.Equal(t, []any{"INTERNAL", int64(4)}, []any{letter.FailureReason, letter.Attempts})
+	deadLetter := ann.AwaitState(bad, "dead_lettered")
+	assert.Equal(t, []any{"INTERNAL", int64(4)}, []any{deadLetter.FailureReason, deadLetter.Attempts})
 
 	repair()
 	require.NoError(t, ErrorOf(ann.RetryDeadLetter(t.Context(), conductor.RetryRequest{CommandID: bad})))

@@ -14,14 +14,14 @@ import (
 	. "graphconductor/conductor/internal/enginetest"
 )
 
-// queryLog collects what an engine asks of its store.
+// queryLog holds the latest arguments of each query that an engine made, and counts the queries.
 type queryLog struct {
 	mu    sync.Mutex
 	args  map[string][]any
 	count int
 }
 
-// recordQueries returns a passive peer, whose statements are all on behalf of the test.
+// recordQueries returns a passive peer, and the log of its queries.
 func recordQueries(env *Env) (*Env, *queryLog) {
 	log := &queryLog{args: map[string][]any{}}
 	peer := env.RecordingPeer(func(query string, args []any) {
@@ -59,13 +59,13 @@ func useEveryQuery(t *testing.T, env *Env) {
 	ann.MustDefineType(`{"name":"Thing","key":"k"}`)
 	lease := ann.MustClaim("%s", `{"node_ids":["domain:a.com"],"hops":1}`)
 	ann.Enqueue(Increment(DomainA), `{"idempotency_key":"k"}`)
-	letter := env.Agent("bob", "triage").Forbidden("delete_node", IDOnly(DomainC))
+	deadLetter := env.Agent("bob", "triage").Forbidden("delete_node", IDOnly(DomainC))
 	ListedIDs(t, ann.Queue)
 	ListedIDs(t, ann.DeadLetters)
 	ann.Release(lease)
 	ann.Release(lease)
 	ann.Do("update_node", Increment(DomainA), `{"idempotency_key":"k"}`)
-	result, err := ann.RetryDeadLetter(ctx, conductor.RetryRequest{CommandID: letter})
+	result, err := ann.RetryDeadLetter(ctx, conductor.RetryRequest{CommandID: deadLetter})
 	require.NoError(t, err)
 	ann.EventOf(result)
 	for _, moment := range []string{`"limit":9`, `"at_seq":2`} {
@@ -90,13 +90,14 @@ func useEveryQuery(t *testing.T, env *Env) {
 	useEveryWorkflowQuery(t, env)
 }
 
-// These hold only what is live, and have a limit of their own, so a query may walk a workspace's share.
+// These tables and indexes hold only live rows, whose number is limited, so a query may scan all of a workspace's.
 const (
 	boundedLayerTables = "run_slots|operations|operation_workers|trigger_cursors"
 	queueIndexes       = "stored_commands_queue|stored_commands_wake|started_runs_queue"
 )
 
-// searchesByParentAndState reports whether a query needs both in its index, since either alone can match many ended runs.
+// searchesByParentAndState reports whether a query filters runs by both parent and state. Its index must then have
+// both, since either alone can match many ended runs.
 func searchesByParentAndState(query string) bool {
 	return strings.Contains(query, "r.parent_id = ") && strings.Contains(query, "r.state = ")
 }
@@ -109,9 +110,9 @@ func TestQueriesUseIndexes(t *testing.T) {
 		db = env.DB()
 		// lists mirrors how the backend spells out a list parameter.
 		lists = regexp.MustCompile(`\b(?:TEXTS|NUMBERS|PAIRS)(\(\$\d+\))`)
-		// A walk reads a whole table or workspace. Lists of arguments and the small tables may be walked.
-		walk     = regexp.MustCompile(`^SCAN |\(workspace=\?\)|AUTOMATIC`)
-		mayWalk  = regexp.MustCompile(`^\w+ (l|stretch|workspaces|entity_types|` + boundedLayerTables + `|\w+ USING (COVERING )?INDEX (` + queueIndexes + `))\b`)
+		// A scan reads a whole table or workspace. Only lists of arguments and the small tables may be scanned.
+		scan     = regexp.MustCompile(`^SCAN |\(workspace=\?\)|AUTOMATIC`)
+		mayScan  = regexp.MustCompile(`^\w+ (l|stretch|workspaces|entity_types|` + boundedLayerTables + `|\w+ USING (COVERING )?INDEX (` + queueIndexes + `))\b`)
 		narrowed = regexp.MustCompile(`\b(agent_id|correlation_id|delivery_id|dependency_id|m\.id) = \$`)
 	)
 	for query, args := range log.args {
@@ -125,7 +126,7 @@ func TestQueriesUseIndexes(t *testing.T) {
 		}
 		require.NoError(t, rows.Err())
 		plan := query + "\n\t" + strings.Join(steps, "\n\t")
-		assert.False(t, slices.ContainsFunc(steps, func(step string) bool { return walk.MatchString(step) && !mayWalk.MatchString(step) }), plan)
+		assert.False(t, slices.ContainsFunc(steps, func(step string) bool { return scan.MatchString(step) && !mayScan.MatchString(step) }), plan)
 		if strings.Contains(query, " later ") {
 			assert.Contains(t, plan, "later USING COVERING INDEX graph_events_run")
 			assert.NotRegexp(t, `SEARCH x .*seq>`, plan)

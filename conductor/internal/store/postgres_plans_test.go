@@ -99,29 +99,29 @@ func genericPlan(t *testing.T, db *postgres.DB, query string, args int) gjson.Re
 }
 
 var (
-	mayBeWalked = regexp.MustCompile(`^(workspaces|entity_types|graph_checkpoints|` + boundedLayerTables + "|" + queueIndexes + ")")
-	// Each of these narrows a search to one entity, run or key, so an index must take it.
+	mayBeScanned = regexp.MustCompile(`^(workspaces|entity_types|graph_checkpoints|` + boundedLayerTables + "|" + queueIndexes + ")")
+	// A filter on one of these columns narrows a search to one entity, run or key, so an index must apply it.
 	selective = regexp.MustCompile(`[( ](id|source_id|target_id|natural_key|unlinked_\w+|command_id|claim_id|idempotency_key|correlation_id|agent_id|seq|parent_id|dependency_id|delivery_id|worker_id|subject|task_id|await_id|message_id|queue|processor|principal)\)?(::text)? = `)
 )
 
 // planProblems lists the steps that cost more as a workspace grows.
-func planProblems(query string, step gjson.Result) (flaws []string) {
+func planProblems(query string, step gjson.Result) (problems []string) {
 	kind, table, index, condition := step.Get("Node Type").Str, step.Get("Relation Name").Str, step.Get("Index Name").Str, step.Get("Index Cond").Str
 	described := fmt.Sprintf("%s on %s %s by %s, filter %s%s", kind, table, index, condition, step.Get("Filter").Str, step.Get("Join Filter").Str)
 	switch {
 	case kind == "Sort" && strings.Contains(query, " LIMIT $") && !strings.Contains(query, "FROM graph_runs WHERE workspace = $1 AND correlation_id ="):
-		flaws = append(flaws, "a page sorts all that matches")
+		problems = append(problems, "a page sorts all that matches")
 	case index == "agents_pkey" && condition != "": // its whole key is one column
-	case table == "" || kind == "ModifyTable" || mayBeWalked.MatchString(table) || mayBeWalked.MatchString(index):
+	case table == "" || kind == "ModifyTable" || mayBeScanned.MatchString(table) || mayBeScanned.MatchString(index):
 	case searchesByParentAndState(query) && (!strings.Contains(condition, "parent_id = ") || !strings.Contains(condition, "state = ")),
 		!strings.Contains(condition, " AND "), selective.MatchString(step.Get("Filter").Str) && !selective.MatchString(condition):
-		flaws = append(flaws, described)
+		problems = append(problems, described)
 	}
 	if selective.MatchString(strings.NewReplacer(".", " ").Replace(step.Get("Join Filter").Str)) {
-		flaws = append(flaws, described)
+		problems = append(problems, described)
 	}
 	for _, below := range step.Get("Plans").Array() {
-		flaws = append(flaws, planProblems(query, below)...)
+		problems = append(problems, planProblems(query, below)...)
 	}
-	return flaws
+	return problems
 }

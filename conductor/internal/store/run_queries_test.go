@@ -15,7 +15,7 @@ import (
 	"graphconductor/conductor/runs"
 )
 
-// useEveryRunQuery is the layer's share of useEveryQuery.
+// useEveryRunQuery is the part of useEveryQuery that calls the runs layer.
 func useEveryRunQuery(t *testing.T, env *Env) {
 	config := WebhookConfig(NewWebhookReceiver(t, nil).URL)
 	config.MaxConcurrent = new(int64(1))

@@ -25,7 +25,8 @@ func TestBothStoresHaveOneSchemaThatCopyAndPurgeKnow(t *testing.T) {
 			replace(substring(indexdef FROM '\((.*?)\)'), ' DESC', '') FROM pg_indexes WHERE schemaname = current_schema() AND indexdef NOT LIKE 'CREATE UNIQUE%'
 			AND indexname NOT LIKE 'search%'`))
 
-	delete(schema, "job_leases") // those belong to running processes
+	// Leases belong to running processes, and are not copied.
+	delete(schema, "job_leases")
 	copied := map[string][]string{}
 	for _, table := range store.CopiedTables {
 		copied[table.Name] = table.Columns

@@ -11,7 +11,7 @@ import (
 	. "graphconductor/conductor/internal/enginetest/layertest"
 )
 
-// useEveryWorkflowQuery is the layer's share of useEveryQuery.
+// useEveryWorkflowQuery is the part of useEveryQuery that calls the workflows layer.
 func useEveryWorkflowQuery(t *testing.T, env *Env) {
 	c := NewWorkflowClient(env, CappedAt(0))
 	defer c.Runs.Close()

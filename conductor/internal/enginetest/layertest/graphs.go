@@ -20,7 +20,8 @@ const (
 func Sequence(steps ...string) string {
 	var listed, links []string
 	for i, step := range steps {
-		if listed = append(listed, fmt.Sprintf("{id: %c, %s}", 'a'+i, step)); i > 0 {
+		listed = append(listed, fmt.Sprintf("{id: %c, %s}", 'a'+i, step))
+		if i > 0 {
 			links = append(links, fmt.Sprintf("{id: %c%c, source: %[1]c, target: %[2]c}", 'a'+i-1, 'a'+i))
 		}
 	}

@@ -144,7 +144,8 @@ func (r RunClient) AssertStates(want map[string]string) {
 	got := map[string]string{}
 	for id := range want {
 		run := r.Read(id)
-		if got[id] = run.State; run.Reason != "" {
+		got[id] = run.State
+		if run.Reason != "" {
 			got[id] += " " + run.Reason
 		}
 	}

@@ -187,7 +187,8 @@ func (c WorkflowClient) Path(run string) string {
 // AwaitPath waits until Path returns want.
 func (c WorkflowClient) AwaitPath(run, want string) {
 	c.T.Helper()
-	for deadline := time.Now().Add(20 * time.Second); c.Path(run) != want && time.Now().Before(deadline); {
+	deadline := time.Now().Add(20 * time.Second)
+	for c.Path(run) != want && time.Now().Before(deadline) {
 		time.Sleep(5 * time.Millisecond)
 	}
 	require.Equal(c.T, want, c.Path(run), c.Trace(run).Raw)
@@ -203,12 +204,12 @@ func (c WorkflowClient) Advance(duration time.Duration) {
 // CatchUp waits until no alarm is due and the graph triggers have seen every event.
 func (c WorkflowClient) CatchUp() {
 	c.T.Helper()
-	keeper := lifecycle.ManagerOf(c.Runs.LayerHandle())
-	keeper.Scheduler.Wake()
+	manager := lifecycle.ManagerOf(c.Runs.LayerHandle())
+	manager.Scheduler.Wake()
 	PollUntil(c.T, "alarms and triggers", func() bool {
-		due, _, err := keeper.Store.NextAlarms(c.T.Context(), []string{"workflow", "deadline", "cron", "task"}, 0, 1)
+		due, _, err := manager.Store.NextAlarms(c.T.Context(), []string{"workflow", "deadline", "cron", "task"}, 0, 1)
 		require.NoError(c.T, err)
-		behind, err := keeper.Store.TriggersBehind(c.T.Context())
+		behind, err := manager.Store.TriggersBehind(c.T.Context())
 		require.NoError(c.T, err)
 		return len(due)+len(behind) == 0
 	})
