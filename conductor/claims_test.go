@@ -16,9 +16,15 @@ import (
 )
 
 var claimRegions = map[string]string{
-	"a": `{"node_ids":["domain:A.com"]}`, "b": `{"node_ids":["domain:b.com"]}`, "a+1": `{"node_ids":["domain:a.com"],"hops":1}`,
-	"c+2": `{"node_ids":["domain:c.com"],"hops":2}`, "bc": `{"edge_ids":["bc"]}`, "unborn": `{"node_ids":["domain:d.com"]}`,
-	"ip": `{"node_ids":["ip:192.0.2.1"]}`, "domains": `{"entity_types":["domain"]}`, "all": `{"whole_workspace":true}`,
+	"a":       `{"node_ids":["domain:A.com"]}`,
+	"b":       `{"node_ids":["domain:b.com"]}`,
+	"a+1":     `{"node_ids":["domain:a.com"],"hops":1}`,
+	"c+2":     `{"node_ids":["domain:c.com"],"hops":2}`,
+	"bc":      `{"edge_ids":["bc"]}`,
+	"unborn":  `{"node_ids":["domain:d.com"]}`,
+	"ip":      `{"node_ids":["ip:192.0.2.1"]}`,
+	"domains": `{"entity_types":["domain"]}`,
+	"all":     `{"whole_workspace":true}`,
 }
 
 func TestWhatEachRegionCovers(t *testing.T) {
@@ -27,15 +33,27 @@ func TestWhatEachRegionCovers(t *testing.T) {
 		ann, bob := env.Agent("ann", "editor"), env.Peer().Agent("bob", "editor")
 		CreateSampleGraph(ann)
 		writes := map[string][2]string{
-			"a": {"update_node", Increment(DomainA)}, "b": {"update_node", Increment(DomainB)}, "c": {"update_node", Increment(DomainC)}, "ip": {"update_node", Increment("ip")},
-			"ab": {"update_edge", Increment("ab")}, "bc": {"delete_edge", IDOnly("bc")}, "delete-b": {"delete_node", IDOnly(DomainB)},
-			"link-a": {"create_edge", `{"source_id":"ip","target_id":"domain:a.com","edge_type":"X"}`},
-			"new":    {"create_node", NewDomain("d.com")}, "new-own-id": {"create_node", `{"entity_type":"Domain","id":"d","properties":{"domain":"d.com"}}`},
+			"a":          {"update_node", Increment(DomainA)},
+			"b":          {"update_node", Increment(DomainB)},
+			"c":          {"update_node", Increment(DomainC)},
+			"ip":         {"update_node", Increment("ip")},
+			"ab":         {"update_edge", Increment("ab")},
+			"bc":         {"delete_edge", IDOnly("bc")},
+			"delete-b":   {"delete_node", IDOnly(DomainB)},
+			"link-a":     {"create_edge", `{"source_id":"ip","target_id":"domain:a.com","edge_type":"X"}`},
+			"new":        {"create_node", NewDomain("d.com")},
+			"new-own-id": {"create_node", `{"entity_type":"Domain","id":"d","properties":{"domain":"d.com"}}`},
 		}
 		const near = "a b ab bc delete-b link-a"
 		for region, covered := range map[string]string{
-			"a": "a ab delete-b link-a", "a+1": near, "c+2": near + " c", "bc": "bc delete-b", "unborn": "new new-own-id", "ip": "ip link-a",
-			"domains": near + " c new new-own-id", "all": near + " c new new-own-id ip",
+			"a":       "a ab delete-b link-a",
+			"a+1":     near,
+			"c+2":     near + " c",
+			"bc":      "bc delete-b",
+			"unborn":  "new new-own-id",
+			"ip":      "ip link-a",
+			"domains": near + " c new new-own-id",
+			"all":     near + " c new new-own-id ip",
 		} {
 			lease := ann.MustClaim("%s", claimRegions[region])
 			var busy []string
@@ -59,7 +77,12 @@ func TestWhichRegionsOverlap(t *testing.T) {
 		ann, bob := env.Agent("ann", "editor"), env.Agent("bob", "editor")
 		CreateSampleGraph(ann)
 		for region, apart := range map[string]string{
-			"a": "b bc unborn ip", "a+1": "unborn ip", "bc": "a unborn ip", "unborn": "a b a+1 c+2 bc ip", "domains": "ip", "all": "",
+			"a":       "b bc unborn ip",
+			"a+1":     "unborn ip",
+			"bc":      "a unborn ip",
+			"unborn":  "a b a+1 c+2 bc ip",
+			"domains": "ip",
+			"all":     "",
 		} {
 			lease := ann.MustClaim("%s", claimRegions[region])
 			var granted []string
@@ -103,9 +126,13 @@ func TestAClaimCoversANodeUnderItsCustomIDAndItsKey(t *testing.T) {
 func TestAClaimIsRenewedExpiresIsReleasedOrIsBroken(t *testing.T) {
 	t.Parallel()
 	EachStore(t, func(t *testing.T, env *Env) {
-		ann, bob, root, ctx := env.Agent("ann", "editor"), env.Agent("bob", "editor"), env.Agent("root", "admin"), t.Context()
+		ann := env.Agent("ann", "editor")
+		bob := env.Agent("bob", "editor")
+		root := env.Agent("root", "admin")
+		ctx := t.Context()
 		ann.Link(ann.CreateDomain("a.com"), ann.CreateDomain("b.com"))
-		lease := ann.MustClaim(`{"node_ids":[%q,%q],"hops":1,"purpose":"look-up","correlation_id":"run"}`, DomainA, DomainD)
+		lease := ann.MustClaim(`{"node_ids":[%q,%q],"hops":1,"purpose":"look-up","correlation_id":"run"}`,
+			DomainA, DomainD)
 		assert.Equal(t, map[string]int64{DomainA: 1, DomainB: 1, DomainD: 0}, lease.Versions)
 		assert.Equal(t, []conductor.Holder{{AgentID: "ann", Purpose: "look-up", ExpiresAt: lease.ExpiresAt}},
 			bob.Refused(conductor.RegionBusy, "update_node", Increment(DomainA)).Details["holders"])
@@ -113,7 +140,8 @@ func TestAClaimIsRenewedExpiresIsReleasedOrIsBroken(t *testing.T) {
 		ann.Refused(conductor.RegionBusy, "update_node", Increment(DomainA))
 		bob.Refused(conductor.PermissionDenied, "update_node", Increment(DomainA), WithClaim(lease))
 		ann.Refused(conductor.NotFound, "update_node", Increment(DomainA), `{"claim_id":"clm_unknown"}`)
-		renewal, release := conductor.RenewRequest{ClaimID: lease.ClaimID}, conductor.ReleaseRequest{ClaimID: lease.ClaimID}
+		renewal := conductor.RenewRequest{ClaimID: lease.ClaimID}
+		release := conductor.ReleaseRequest{ClaimID: lease.ClaimID}
 		RequireStatus(t, conductor.PermissionDenied, ErrorOf(bob.RenewClaim(ctx, renewal)))
 		RequireStatus(t, conductor.PermissionDenied, ErrorOf(root.ReleaseClaim(ctx, release)))
 
@@ -121,11 +149,14 @@ func TestAClaimIsRenewedExpiresIsReleasedOrIsBroken(t *testing.T) {
 			env.Advance(90 * time.Second)
 			result := ann.Do("update_node", Increment(DomainA), WithClaim(lease))
 			assert.Equal(t, "run", result.CorrelationID)
-			assert.WithinDuration(t, ann.EventOf(result).Timestamp.Add(120*time.Second), result.ClaimExpiresAt, time.Millisecond)
+			assert.WithinDuration(t, ann.EventOf(result).Timestamp.Add(120*time.Second), result.ClaimExpiresAt,
+				time.Millisecond)
 		}
-		require.NoError(t, ErrorOf(ann.RenewClaim(ctx, conductor.RenewRequest{ClaimID: lease.ClaimID, TTLSeconds: 1000})))
+		require.NoError(t,
+			ErrorOf(ann.RenewClaim(ctx, conductor.RenewRequest{ClaimID: lease.ClaimID, TTLSeconds: 1000})))
 		env.Advance(900 * time.Second)
-		assert.Equal(t, "other", ann.Do("update_node", Increment(DomainA), WithClaim(lease), `{"correlation_id":"other"}`).CorrelationID)
+		assert.Equal(t, "other",
+			ann.Do("update_node", Increment(DomainA), WithClaim(lease), `{"correlation_id":"other"}`).CorrelationID)
 		env.Advance(1000 * time.Second)
 		RequireStatus(t, conductor.ClaimLost, ErrorOf(ann.RenewClaim(ctx, renewal)))
 
@@ -133,9 +164,13 @@ func TestAClaimIsRenewedExpiresIsReleasedOrIsBroken(t *testing.T) {
 		ann.Release(released)
 		ann.Release(released)
 		broken := ann.ClaimNode(DomainA)
-		require.NoError(t, ErrorOf(root.ReleaseClaim(ctx, conductor.ReleaseRequest{ClaimID: root.Overview().Claims[0].ClaimID, Force: true})))
-		for how, ended := range map[string]*conductor.Lease{"expired": lease, "was released": released, `was broken by "root"`: broken} {
-			assert.Contains(t, ann.Refused(conductor.ClaimLost, "update_node", Increment(DomainA), WithClaim(ended)).Message, how)
+		require.NoError(t, ErrorOf(root.ReleaseClaim(ctx,
+			conductor.ReleaseRequest{ClaimID: root.Overview().Claims[0].ClaimID, Force: true})))
+		for how, ended := range map[string]*conductor.Lease{
+			"expired": lease, "was released": released, `was broken by "root"`: broken,
+		} {
+			assert.Contains(t,
+				ann.Refused(conductor.ClaimLost, "update_node", Increment(DomainA), WithClaim(ended)).Message, how)
 		}
 		bob.Do("update_node", Increment(DomainA))
 	})

@@ -32,30 +32,41 @@ func TestCompactedEventsAreListedButNotRevertedOrReadAt(t *testing.T) {
 		ann.Do("update_node", Increment(DomainA), withKey)
 		ann.Do("update_node", RecordOrder(DomainA, "new"), `{"correlation_id":"both"}`)
 		recent := ann.Do("update_node", Increment(DomainA), `{"correlation_id":"recent"}`)
-		RequireStatus(t, conductor.PermissionDenied, ErrorOf(env.Agent("bob", "editor").Compact(ctx, conductor.CompactRequest{BeforeSeq: 4})))
-		for _, bad := range []conductor.CompactRequest{{}, {BeforeSeq: -1}, {BeforeSeq: 2026}, {BeforeSeq: 2, BeforeTime: time.Now()}} {
+		RequireStatus(t, conductor.PermissionDenied,
+			ErrorOf(env.Agent("bob", "editor").Compact(ctx, conductor.CompactRequest{BeforeSeq: 4})))
+		for _, bad := range []conductor.CompactRequest{
+			{}, {BeforeSeq: -1}, {BeforeSeq: 2026}, {BeforeSeq: 2, BeforeTime: time.Now()},
+		} {
 			RequireStatus(t, conductor.ValidationError, ErrorOf(ann.Compact(ctx, bad)))
 		}
 		preview, err := ann.Compact(ctx, conductor.CompactRequest{BeforeSeq: 4, DryRun: true})
 		require.NoError(t, err)
 		assert.Equal(t, []int64{3, 0}, []int64{preview.Events, ann.Overview().CompactedSeq})
 
-		assert.Equal(t, &conductor.Compaction{Workspace: "default", CompactedSeq: 3, Events: 3, Images: 2}, compactBefore(ann, 4))
-		assert.Equal(t, &conductor.Compaction{Workspace: "default", CompactedSeq: 3}, compactBefore(ann, 2), "a checkpoint never goes back")
+		assert.Equal(t, &conductor.Compaction{Workspace: "default", CompactedSeq: 3, Events: 3, Images: 2},
+			compactBefore(ann, 4))
+		assert.Equal(t, &conductor.Compaction{Workspace: "default", CompactedSeq: 3}, compactBefore(ann, 2),
+			"a checkpoint never goes back")
 		want := []bool{false, false, true, true, true}
-		assert.Equal(t, want, slicesx.Map(ann.MustTimeline(`{"node_id":%q}`, DomainA).Events, func(e conductor.Event) bool { return e.IsCompacted }))
+		assert.Equal(t, want, slicesx.Map(ann.MustTimeline(`{"node_id":%q}`, DomainA).Events,
+			func(e conductor.Event) bool { return e.IsCompacted }))
 		history := ann.MustReadNode(`{"node_id":%q,"include":["history","blame"]}`, DomainA).History
-		assert.Equal(t, want, slicesx.Map(history, func(r conductor.Revision) bool { return r.IsCompacted && r.Delta == nil }))
+		assert.Equal(t, want,
+			slicesx.Map(history, func(r conductor.Revision) bool { return r.IsCompacted && r.Delta == nil }))
 		assert.Len(t, ann.EventOf(old).Changes, 1)
 		assert.Empty(t, ann.EventOf(old).AfterState)
 		assert.Equal(t, "1", string(ann.EventOf(recent).Delta[DomainA]["n"].Before))
 
-		RequireStatus(t, conductor.Compacted, ErrorOf(ann.RevertEvent(ctx, conductor.RevertEventRequest{EventID: old.EventID})))
-		RequireStatus(t, conductor.Compacted, ErrorOf(ann.RevertRun(ctx, conductor.RevertRunRequest{CorrelationID: "both"})))
+		RequireStatus(t, conductor.Compacted,
+			ErrorOf(ann.RevertEvent(ctx, conductor.RevertEventRequest{EventID: old.EventID})))
+		RequireStatus(t, conductor.Compacted,
+			ErrorOf(ann.RevertRun(ctx, conductor.RevertRunRequest{CorrelationID: "both"})))
 		for _, moment := range []conductor.Moment{{AtSeq: new(int64(2))}, {AtTime: time.Unix(1, 0)}} {
-			RequireStatus(t, conductor.Compacted, ErrorOf(ann.ReadNode(ctx, conductor.NodeRequest{NodeID: DomainA, Moment: moment})))
+			RequireStatus(t, conductor.Compacted,
+				ErrorOf(ann.ReadNode(ctx, conductor.NodeRequest{NodeID: DomainA, Moment: moment})))
 		}
-		assert.JSONEq(t, `{"domain":"a.com","order":["old"],"n":1}`, string(ann.MustReadNode(`{"node_id":%q,"at_seq":3}`, DomainA).Node.Properties))
+		assert.JSONEq(t, `{"domain":"a.com","order":["old"],"n":1}`,
+			string(ann.MustReadNode(`{"node_id":%q,"at_seq":3}`, DomainA).Node.Properties))
 		assert.Equal(t, conductor.Duplicate, ann.Do("update_node", Increment(DomainA), withKey).Status)
 		ann.Undo("recent")
 		assert.Equal(t, "1", ann.Property(DomainA, "n"))
@@ -83,7 +94,8 @@ func TestRetainCompactsByAgeAndOnlyWhereItIsSet(t *testing.T) {
 func rewriteNodes(a Agent, nodes, rounds int) {
 	for round := range rounds {
 		a.Do("batch_mutation", BatchOf("create_node", Numbered(nodes, fmt.Sprintf(
-			`{"entity_type":"Domain","if_exists":"merge","properties":{"domain":"d%%d.com","text":"%d%s"}}`, round, strings.Repeat("x", 600)))...))
+			`{"entity_type":"Domain","if_exists":"merge","properties":{"domain":"d%%d.com","text":"%d%s"}}`,
+			round, strings.Repeat("x", 600)))...))
 	}
 }
 
@@ -106,7 +118,8 @@ func TestAnInterruptedCompactionResumesWhileAgentsWrite(t *testing.T) {
 				}
 			}
 		})
-		RequireStatus(t, conductor.Unavailable, ErrorOf(interrupted.Agent("ann", "admin").Compact(ctx, conductor.CompactRequest{BeforeSeq: rounds + 1})))
+		RequireStatus(t, conductor.Unavailable,
+			ErrorOf(interrupted.Agent("ann", "admin").Compact(ctx, conductor.CompactRequest{BeforeSeq: rounds + 1})))
 		env.Verify()
 		emptied := func() int {
 			return Column[int](t, env.DB(), "SELECT count(*) FROM graph_history WHERE verb = 'compacted'")[0]
@@ -143,7 +156,8 @@ func TestCompactionFreesSpaceForLaterWrites(t *testing.T) {
 			// back.
 			PollUntil(t, "a vacuum", func() bool {
 				require.NoError(t, ErrorOf(db.ExecContext(t.Context(), "VACUUM graph_history")))
-				return Column[int](t, db, "SELECT reltuples::int FROM pg_class WHERE relname = 'graph_history'")[0] == 1000
+				const liveRows = "SELECT reltuples::int FROM pg_class WHERE relname = 'graph_history'"
+				return Column[int](t, db, liveRows)[0] == 1000
 			})
 		}
 		rewriteNodes(ann, 50, 10)
@@ -156,7 +170,8 @@ func TestVerifyFindsADamagedCheckpoint(t *testing.T) {
 	eachRevertScenario(t, func(t *testing.T, s revertScenario) {
 		c := newVerifyCopy(s)
 		require.NoError(t, ErrorOf(c.session.Compact(t.Context(), conductor.CompactRequest{BeforeSeq: 13})))
-		c.exec("DELETE FROM saved_graph_history; INSERT INTO saved_graph_history SELECT * FROM graph_history; UPDATE saved_workspaces SET compacted_seq = 12")
+		c.exec("DELETE FROM saved_graph_history; INSERT INTO saved_graph_history SELECT * FROM graph_history; " +
+			"UPDATE saved_workspaces SET compacted_seq = 12")
 		require.Empty(t, c.idsReportedAfter("UPDATE workspaces SET seq = seq"))
 		for _, statement := range []string{
 			`UPDATE graph_history SET properties = '{"p":9}' WHERE seq = 7`,

@@ -19,7 +19,8 @@ func TestCopyMovesEverything(t *testing.T) {
 	source, target, ctx := NewSQLiteEnv(t).PassivePeer(), NewPostgresEnv(t), t.Context()
 	f := populate(source, "default", "mark")
 	source.AgentIn("large", "ann", "editor").Do("batch_mutation",
-		BatchOf("create_node", Numbered(9, `{"entity_type":"Device","properties":{"device_id":"%d","text":"`+strings.Repeat("x", 500_000)+`"}}`)...))
+		BatchOf("create_node", Numbered(9,
+			`{"entity_type":"Device","properties":{"device_id":"%d","text":"`+strings.Repeat("x", 500_000)+`"}}`)...))
 	populate(source, "gone", "mark")
 	require.NoError(t, ErrorOf(source.AgentIn("gone", "ann", "admin").Purge(ctx)))
 	token, revoked := source.AddAgent("dns"), source.AddAgent("old")
@@ -31,7 +32,8 @@ func TestCopyMovesEverything(t *testing.T) {
 	for table, count := range report.Rows {
 		assert.Positive(t, count, "the test must fill %s", table)
 	}
-	assert.Equal(t, []int{0, 0}, slicesx.Map(report.Workspaces, func(v *conductor.Verification) int { return v.TotalMismatches }))
+	assert.Equal(t, []int{0, 0},
+		slicesx.Map(report.Workspaces, func(v *conductor.Verification) int { return v.TotalMismatches }))
 	assert.True(t, assert.ObjectsAreEqual(before, target.Rows("")), "the copy's rows differ")
 	assert.True(t, assert.ObjectsAreEqual(before, source.Rows("")), "the source has changed")
 
@@ -43,8 +45,10 @@ func TestCopyMovesEverything(t *testing.T) {
 	assert.Equal(t, []any{conductor.Duplicate, f.keyed.EventID}, []any{again.Status, again.EventID})
 	require.NoError(t, ErrorOf(ann.RevertEvent(ctx, conductor.RevertEventRequest{EventID: f.revert.EventID})))
 	ann.Undo("keyed")
-	assert.Equal(t, []string{`["mark","undone"]`, ""}, []string{ann.Property(DomainA, "order"), ann.Property(DomainA, "n")})
-	RequireStatus(t, conductor.Compacted, ErrorOf(ann.RevertRun(ctx, conductor.RevertRunRequest{CorrelationID: "mark"})))
+	assert.Equal(t, []string{`["mark","undone"]`, ""},
+		[]string{ann.Property(DomainA, "order"), ann.Property(DomainA, "n")})
+	RequireStatus(t, conductor.Compacted,
+		ErrorOf(ann.RevertRun(ctx, conductor.RevertRunRequest{CorrelationID: "mark"})))
 	ann.Refused(conductor.AlreadyExists, "create_node", `{"entity_type":"Thing","properties":{"k":"mark"}}`)
 	ann.Refused(conductor.RegionBusy, "update_node", Increment(DomainB))
 	ann.Release(f.lease)

@@ -17,14 +17,20 @@ import (
 )
 
 func importedNode(id, entityType, properties string) conductor.ImportRecord {
-	return conductor.ImportRecord{ID: id, EntityType: entityType, Properties: json.RawMessage(properties), Foreign: true}
+	return conductor.ImportRecord{
+		ID: id, EntityType: entityType, Properties: json.RawMessage(properties), Foreign: true,
+	}
 }
 
 func importedEdge(id, source, target, properties string) conductor.ImportRecord {
-	return conductor.ImportRecord{ID: id, EdgeType: "LINKS", SourceID: source, TargetID: target, Properties: json.RawMessage(properties)}
+	return conductor.ImportRecord{
+		ID: id, EdgeType: "LINKS", SourceID: source, TargetID: target, Properties: json.RawMessage(properties),
+	}
 }
 
-func tryImport(a Agent, options conductor.ImportOptions, records ...conductor.ImportRecord) (*conductor.ImportReport, error) {
+func tryImport(
+	a Agent, options conductor.ImportOptions, records ...conductor.ImportRecord,
+) (*conductor.ImportReport, error) {
 	importer, err := a.Importer(a.T.Context(), options)
 	if err != nil {
 		return nil, err
@@ -89,7 +95,10 @@ func TestImportKeepsIDsAndListsWhatCannotGoIn(t *testing.T) {
 		for i, want := range []struct {
 			line   int
 			reason string
-		}{{2, `target "gone" does not exist`}, {3, "itself"}, {10, "used at line 5"}, {11, "properties.address"}, {12, `target "5" was skipped`}} {
+		}{
+			{2, `target "gone" does not exist`}, {3, "itself"}, {10, "used at line 5"}, {11, "properties.address"},
+			{12, `target "5" was skipped`},
+		} {
 			assert.Equal(t, want.line, report.Skipped[i].Line)
 			assert.Contains(t, report.Skipped[i].Reason, want.reason)
 		}
@@ -113,13 +122,21 @@ func TestImportJoinsRepeats(t *testing.T) {
 			return record
 		}
 		records := []conductor.ImportRecord{
-			with(importedNode("m", "note", `{"list":[1,2],"first":1}`), true, ""), with(importedNode("m", "note", `{"list":[2,3],"first":2,"more":3}`), true, ""),
-			with(importedNode("v", "note", `{"v":1}`), false, "1"), with(importedNode("v", "note", `{"v":2}`), false, "2"),
-			with(importedNode("a", "Domain", `{"domain":"same.example","a":1}`), false, ""), with(importedNode("b", "Domain", `{"domain":"SAME.example","b":2}`), false, ""),
-			importedEdge("", "m", "b", `{"w":1}`), importedEdge("", "m", "b", `{"w":2}`), importedEdge("", "m", "b", `{"w":2}`),
+			with(importedNode("m", "note", `{"list":[1,2],"first":1}`), true, ""),
+			with(importedNode("m", "note", `{"list":[2,3],"first":2,"more":3}`), true, ""),
+			with(importedNode("v", "note", `{"v":1}`), false, "1"),
+			with(importedNode("v", "note", `{"v":2}`), false, "2"),
+			with(importedNode("a", "Domain", `{"domain":"same.example","a":1}`), false, ""),
+			with(importedNode("b", "Domain", `{"domain":"SAME.example","b":2}`), false, ""),
+			importedEdge("", "m", "b", `{"w":1}`), importedEdge("", "m", "b", `{"w":2}`),
+			importedEdge("", "m", "b", `{"w":2}`),
 		}
-		assert.Equal(t, conductor.ImportCounts{Nodes: 3, Edges: 2, Created: 5, Repeated: 3, Skipped: 1}, mustImport(ann, conductor.ImportOptions{}, records...).Counts)
-		want := []string{`note{"list":[1,2,3],"first":1,"more":3}`, `note{"v":2}`, `Domain{"domain":"same.example","a":1,"b":2}`, `mLINKSa{"w":1}`, `mLINKSa{"w":2}`}
+		assert.Equal(t, conductor.ImportCounts{Nodes: 3, Edges: 2, Created: 5, Repeated: 3, Skipped: 1},
+			mustImport(ann, conductor.ImportOptions{}, records...).Counts)
+		want := []string{
+			`note{"list":[1,2,3],"first":1,"more":3}`, `note{"v":2}`, `Domain{"domain":"same.example","a":1,"b":2}`,
+			`mLINKSa{"w":1}`, `mLINKSa{"w":2}`,
+		}
 		assert.ElementsMatch(t, want, slices.Collect(maps.Values(graphByID(ann))))
 		again := mustImport(ann, conductor.ImportOptions{}, records...).Counts
 		assert.Zero(t, again.Created+again.Updated)
@@ -131,18 +148,24 @@ func TestSyncRemovesOnlyWhatItsSourceBrought(t *testing.T) {
 	EachStore(t, func(t *testing.T, env *Env) {
 		ann, feed := env.Agent("ann", "editor"), conductor.ImportOptions{Source: "feed", Sync: true}
 		mustImport(ann, conductor.ImportOptions{Source: "feed:other"}, importedNode("theirs", "thing", `{"a":1}`))
-		mustImport(ann, feed, importedNode("stays", "thing", `{"old":1,"edited":1,"same":1}`), importedNode("goes", "thing", `{}`),
+		mustImport(ann, feed, importedNode("stays", "thing", `{"old":1,"edited":1,"same":1}`),
+			importedNode("goes", "thing", `{}`),
 			importedNode("theirs", "thing", `{"a":1,"extra":1}`), importedNode("end", "thing", `{}`),
 			importedEdge("moved", "stays", "goes", ``), importedEdge("cut", "stays", "theirs", ``))
 		ann.Do("update_node", `{"id":"stays","properties":{"edited":2,"mine":1}}`)
 		before := graphByID(ann)
 
-		report := mustImport(ann, feed, importedNode("stays", "thing", `{"same":1,"new":1}`), importedNode("end", "thing", `{}`),
+		report := mustImport(ann, feed, importedNode("stays", "thing", `{"same":1,"new":1}`),
+			importedNode("end", "thing", `{}`),
 			importedEdge("moved", "stays", "end", ``), importedEdge("dangles", "stays", "goes", ``))
 		assert.Equal(t, map[string]string{
-			"stays": `thing{"edited":2,"same":1,"mine":1,"new":1}`, "theirs": `thing{"a":1}`, "end": `thing{}`, "moved": `staysLINKSend{}`,
+			"stays":  `thing{"edited":2,"same":1,"mine":1,"new":1}`,
+			"theirs": `thing{"a":1}`,
+			"end":    `thing{}`,
+			"moved":  `staysLINKSend{}`,
 		}, graphByID(ann))
-		assert.Equal(t, conductor.ImportCounts{Nodes: 2, Edges: 1, Updated: 3, Unchanged: 1, Deleted: 2, Skipped: 1}, report.Counts)
+		assert.Equal(t, conductor.ImportCounts{Nodes: 2, Edges: 1, Updated: 3, Unchanged: 1, Deleted: 2, Skipped: 1},
+			report.Counts)
 
 		_, err := ann.RevertRun(t.Context(), conductor.RevertRunRequest{CorrelationID: report.CorrelationID})
 		require.NoError(t, err)
@@ -161,14 +184,16 @@ func TestAnInterruptedImportResumesInItsOwnRun(t *testing.T) {
 		ann := env.Agent("ann", "editor")
 		var records []conductor.ImportRecord
 		for i := range 3 {
-			records = append(records, importedNode(fmt.Sprint("n", i), "thing", `{"v":1}`), importedEdge("", fmt.Sprint("n", i), fmt.Sprint("n", (i+1)%3), ``))
+			records = append(records, importedNode(fmt.Sprint("n", i), "thing", `{"v":1}`),
+				importedEdge("", fmt.Sprint("n", i), fmt.Sprint("n", (i+1)%3), ``))
 		}
-		cut, err := tryImport(ann, conductor.ImportOptions{BeforeWrite: func(_ context.Context, placed []conductor.Placement) error {
-			if placed[0].Kind == "edge" {
-				return errors.New("the power went")
-			}
-			return nil
-		}}, records...)
+		cut, err := tryImport(ann,
+			conductor.ImportOptions{BeforeWrite: func(_ context.Context, placed []conductor.Placement) error {
+				if placed[0].Kind == "edge" {
+					return errors.New("the power went")
+				}
+				return nil
+			}}, records...)
 		require.Error(t, err)
 		require.Len(t, graphByID(ann), 3)
 
@@ -177,7 +202,8 @@ func TestAnInterruptedImportResumesInItsOwnRun(t *testing.T) {
 		assert.Equal(t, conductor.ImportCounts{Nodes: 3, Edges: 3, Created: 3, Unchanged: 3}, resumed.Counts)
 
 		ann.Do("update_node", `{"id":"n0","properties":{"v":2}}`)
-		assert.NotEqual(t, cut.CorrelationID, mustImport(ann, conductor.ImportOptions{}, records...).CorrelationID, "a finished run is not taken up again")
+		assert.NotEqual(t, cut.CorrelationID, mustImport(ann, conductor.ImportOptions{}, records...).CorrelationID,
+			"a finished run is not taken up again")
 	})
 }
 
@@ -186,8 +212,12 @@ func TestSyncKeepsWhatATypoOrAnothersEdgeHolds(t *testing.T) {
 	EachStore(t, func(t *testing.T, env *Env) {
 		ann, feed := env.Agent("ann", "editor"), conductor.ImportOptions{Source: "feed", Sync: true}
 		file := func(address string) []conductor.ImportRecord {
-			host := conductor.ImportRecord{ID: "host", EntityType: "Ip", Properties: json.RawMessage(`{"address":"` + address + `"}`)}
-			return []conductor.ImportRecord{importedNode("site", "thing", `{}`), host, importedEdge("", "site", "host", ``)}
+			host := conductor.ImportRecord{
+				ID: "host", EntityType: "Ip", Properties: json.RawMessage(`{"address":"` + address + `"}`),
+			}
+			return []conductor.ImportRecord{
+				importedNode("site", "thing", `{}`), host, importedEdge("", "site", "host", ``),
+			}
 		}
 		mustImport(ann, feed, append(file("::1"), importedNode("dropped", "thing", `{}`))...)
 		env.Agent("bob", "editor").Link("dropped", "site")

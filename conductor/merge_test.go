@@ -25,9 +25,12 @@ func TestMergeLosesNoPropertyOrEdgeAndIsRevertible(t *testing.T) {
 		ann := env.Agent("ann", "editor")
 		ann.CreateDomain("kept.example", "gone.example", "other.example")
 		ann.Do("update_node", `{"id":"domain:kept.example","properties":{"tags":["a"],"score":1,"same":true}}`)
-		ann.Do("update_node", `{"id":"domain:gone.example","properties":{"tags":["b","a"],"score":2,"same":true,"only":9007199254740993}}`)
+		ann.Do("update_node",
+			`{"id":"domain:gone.example",`+
+				`"properties":{"tags":["b","a"],"score":2,"same":true,"only":9007199254740993}}`)
 		edge := func(id, source, target, properties string) {
-			ann.Do("create_edge", fmt.Sprintf(`{"id":%q,"source_id":%q,"target_id":%q,"edge_type":"L","properties":%s}`, id, source, target, properties))
+			ann.Do("create_edge", fmt.Sprintf(`{"id":%q,"source_id":%q,"target_id":%q,"edge_type":"L","properties":%s}`,
+				id, source, target, properties))
 		}
 		edge("", mergeTarget, mergeOther, `{"w":1}`)
 		edge("", mergeSource, mergeOther, `{"w":2,"x":3}`)
@@ -38,16 +41,19 @@ func TestMergeLosesNoPropertyOrEdgeAndIsRevertible(t *testing.T) {
 
 		merge := ann.Do("merge_nodes", mergeBoth)
 		after := graphByID(ann)
-		assert.JSONEq(t, `{"domain":"kept.example","tags":["a","b"],"score":1,"same":true,"only":9007199254740993,"merged_from":[
+		assert.JSONEq(t, `{"domain":"kept.example","tags":["a","b"],"score":1,"same":true,
+				"only":9007199254740993,"merged_from":[
 			{"id":"domain:gone.example","properties":{"domain":"gone.example","score":2},
-			 "edges":[{"edge_type":"L","source_id":"domain:gone.example","target_id":"domain:kept.example","properties":{"inner":1}}]}]}`,
+			 "edges":[{"edge_type":"L","source_id":"domain:gone.example","target_id":"domain:kept.example",
+				"properties":{"inner":1}}]}]}`,
 			string(ann.Entity(mergeTarget).Properties))
 		assert.Len(t, after, 5)
 		assert.Equal(t, mergeTarget+"L"+mergeOther+`{"parallel":1}`, after["own"])
 		edges := strings.Join(slices.Collect(maps.Values(after)), "\n")
 		assert.Contains(t, edges, mergeOther+"L"+mergeTarget+`{"in":1}`)
 		assert.Regexp(t, `\{"w":1,"x":3,"merged_from":\[\{"id":"edge:\w+","properties":\{"w":2\}\}\]\}`, edges)
-		ann.Refused(conductor.AlreadyExists, "create_edge", `{"source_id":"domain:other.example","target_id":"domain:kept.example","edge_type":"L"}`)
+		ann.Refused(conductor.AlreadyExists, "create_edge",
+			`{"source_id":"domain:other.example","target_id":"domain:kept.example","edge_type":"L"}`)
 
 		undo, err := ann.RevertEvent(t.Context(), conductor.RevertEventRequest{EventID: merge.EventID})
 		require.NoError(t, err)
@@ -71,19 +77,26 @@ func TestOldIDsAndKeysLeadToTheMergedNode(t *testing.T) {
 
 		for _, old := range []string{"mine", "Domain:FIRST.example", mergeSource} {
 			assert.Equal(t, mergeTarget, ann.Entity(old).ID)
-			assert.Equal(t, mergeTarget, ann.Do("update_node", fmt.Sprintf(`{"id":%q,"increment":{"n":1}}`, old)).Changes[0].ID)
-			assert.Equal(t, mergeTarget, ann.Refused(conductor.NotFound, "delete_node", fmt.Sprintf(`{"id":%q}`, old)).Details["merged_into"])
+			assert.Equal(t, mergeTarget,
+				ann.Do("update_node", fmt.Sprintf(`{"id":%q,"increment":{"n":1}}`, old)).Changes[0].ID)
+			assert.Equal(t, mergeTarget,
+				ann.Refused(conductor.NotFound, "delete_node", fmt.Sprintf(`{"id":%q}`, old)).Details["merged_into"])
 		}
-		past, err := ann.ReadNode(t.Context(), conductor.NodeRequest{EntityType: "Domain", Key: "first.example", Moment: conductor.Moment{AtSeq: &first.Seq}})
+		past, err := ann.ReadNode(t.Context(), conductor.NodeRequest{
+			EntityType: "Domain", Key: "first.example", Moment: conductor.Moment{AtSeq: &first.Seq},
+		})
 		require.NoError(t, err)
 		assert.Equal(t, mergeSource, past.Node.ID)
 
-		ann.Refused(conductor.AlreadyExists, "create_node", `{"entity_type":"Domain","properties":{"domain":"first.example"}}`)
-		ann.Do("create_node", `{"entity_type":"Domain","if_exists":"merge","properties":{"domain":"gone.example","found":true}}`)
+		ann.Refused(conductor.AlreadyExists, "create_node",
+			`{"entity_type":"Domain","properties":{"domain":"first.example"}}`)
+		ann.Do("create_node",
+			`{"entity_type":"Domain","if_exists":"merge","properties":{"domain":"gone.example","found":true}}`)
 		assert.Contains(t, string(ann.Entity(mergeTarget).Properties), `"domain":"kept.example"`)
 		assert.Contains(t, string(ann.Entity(mergeTarget).Properties), `"found":true`)
 		assert.Equal(t, mergeTarget, ann.Entity(ann.Link(mergeOther, "mine")).TargetID)
-		again := mustImport(ann, conductor.ImportOptions{}, importedNode("mine", "Domain", `{"domain":"first.example"}`))
+		again := mustImport(ann, conductor.ImportOptions{},
+			importedNode("mine", "Domain", `{"domain":"first.example"}`))
 		assert.Equal(t, conductor.ImportCounts{Repeated: 1}, again.Counts)
 
 		lease, err := bob.Claim(t.Context(), conductor.ClaimRequest{NodeIDs: []string{mergeSource}})
@@ -103,12 +116,15 @@ func TestMergeRefusals(t *testing.T) {
 		ann.Do("create_node", `{"entity_type":"Ip","properties":{"address":"::1"}}`)
 		before := graphByID(ann)
 		for from, status := range map[string]conductor.Status{
-			``: conductor.ValidationError, `"Domain:KEPT.example"`: conductor.ValidationError, `"ip:::1"`: conductor.ValidationError,
+			``:                      conductor.ValidationError,
+			`"Domain:KEPT.example"`: conductor.ValidationError,
+			`"ip:::1"`:              conductor.ValidationError,
 			`"domain:gone.example","domain:none.example"`: conductor.NotFound,
 		} {
 			ann.Refused(status, "merge_nodes", `{"id":"domain:kept.example","from_ids":[`+from+`]}`)
 		}
-		ann.Refused(conductor.VersionConflict, "merge_nodes", mergeBoth, `{"expected_versions":{"domain:gone.example":2}}`)
+		ann.Refused(conductor.VersionConflict, "merge_nodes", mergeBoth,
+			`{"expected_versions":{"domain:gone.example":2}}`)
 		for _, role := range []string{"enrichment", "cleanup"} {
 			env.Agent(role, role).Refused(conductor.PermissionDenied, "merge_nodes", mergeBoth)
 		}
@@ -130,7 +146,8 @@ func TestMergeInABatchSeesItsEarlierOperations(t *testing.T) {
 			{"command_type":"update_node","payload":{"id":"domain:gone.example","increment":{"late":1}}}]}`)
 		assert.Contains(t, string(ann.Entity(mergeTarget).Properties), `"late":2`)
 		ann.Refused(conductor.ValidationError, "batch_mutation", `{"operations":[
-			{"command_type":"create_node","ref":"new","payload":{"entity_type":"Domain","properties":{"domain":"new.example"}}},
+			{"command_type":"create_node","ref":"new",
+				"payload":{"entity_type":"Domain","properties":{"domain":"new.example"}}},
 			{"command_type":"merge_nodes","payload":{"id":"domain:kept.example","from_ids":["@new"]}}]}`)
 		assert.Len(t, graphByID(ann), 1)
 	})
@@ -142,13 +159,19 @@ func TestAMergeHidesNothingFromRevertsOrVersions(t *testing.T) {
 		ann := env.Agent("ann", "editor")
 		ann.CreateDomain("kept.example", "gone.example", "other.example")
 		earlier := map[string]*conductor.Result{
-			"the same value on the survivor": ann.Do("update_node", `{"id":"domain:kept.example","properties":{"country":"US"}}`),
-			"the merged node's creation":     ann.Do("create_node", `{"entity_type":"Domain","properties":{"domain":"third.example","country":"US"}}`),
-			"an update of the merged node":   ann.Do("update_node", `{"id":"domain:gone.example","properties":{"junk":1}}`),
-			"an edge that moved":             ann.Do("create_edge", `{"source_id":"domain:gone.example","target_id":"domain:other.example","edge_type":"L"}`),
-			"one that kept its id":           ann.Do("create_edge", `{"id":"own","source_id":"domain:gone.example","target_id":"domain:other.example","edge_type":"L"}`),
+			"the same value on the survivor": ann.Do("update_node",
+				`{"id":"domain:kept.example","properties":{"country":"US"}}`),
+			"the merged node's creation": ann.Do("create_node",
+				`{"entity_type":"Domain","properties":{"domain":"third.example","country":"US"}}`),
+			"an update of the merged node": ann.Do("update_node",
+				`{"id":"domain:gone.example","properties":{"junk":1}}`),
+			"an edge that moved": ann.Do("create_edge",
+				`{"source_id":"domain:gone.example","target_id":"domain:other.example","edge_type":"L"}`),
+			"one that kept its id": ann.Do("create_edge",
+				`{"id":"own","source_id":"domain:gone.example","target_id":"domain:other.example","edge_type":"L"}`),
 		}
-		merge := ann.Do("merge_nodes", `{"id":"domain:kept.example","from_ids":["domain:gone.example","domain:third.example"]}`)
+		merge := ann.Do("merge_nodes",
+			`{"id":"domain:kept.example","from_ids":["domain:gone.example","domain:third.example"]}`)
 		for name, write := range earlier {
 			_, err := ann.RevertEvent(t.Context(), conductor.RevertEventRequest{EventID: write.EventID})
 			require.Equal(t, conductor.RevertConflict, conductor.StatusOf(err), name)
@@ -156,7 +179,8 @@ func TestAMergeHidesNothingFromRevertsOrVersions(t *testing.T) {
 			assert.Equal(t, merge.EventID, conflicts[len(conflicts)-1].EventID, name)
 		}
 
-		stale := ann.Refused(conductor.VersionConflict, "update_node", `{"id":"domain:gone.example","properties":{"junk":2},"merge_strategy":"additive"}`,
+		stale := ann.Refused(conductor.VersionConflict, "update_node",
+			`{"id":"domain:gone.example","properties":{"junk":2},"merge_strategy":"additive"}`,
 			fmt.Sprintf(`{"expected_versions":{"domain:gone.example":%d}}`, ann.Entity(mergeTarget).Version))
 		assert.Contains(t, stale.Message, "was merged into")
 
@@ -175,9 +199,12 @@ func TestABatchStopsAtTheOperationThatOutgrowsTheLimit(t *testing.T) {
 		ann.CreateDomain("kept.example")
 		operations := make([]string, 20)
 		for i := range operations {
-			operations[i] = fmt.Sprintf(`{"command_type":"update_node","payload":{"id":%q,"add_to_set":{"list":["%d%s"]}}}`, mergeTarget, i, strings.Repeat("x", 300<<10))
+			operations[i] = fmt.Sprintf(
+				`{"command_type":"update_node","payload":{"id":%q,"add_to_set":{"list":["%d%s"]}}}`,
+				mergeTarget, i, strings.Repeat("x", 300<<10))
 		}
-		refusal := ann.Refused(conductor.LimitExceeded, "batch_mutation", `{"operations":[`+strings.Join(operations, ",")+`]}`)
+		refusal := ann.Refused(conductor.LimitExceeded, "batch_mutation",
+			`{"operations":[`+strings.Join(operations, ",")+`]}`)
 		assert.Equal(t, "payload.operations[3].payload.properties", refusal.Details["field"])
 	})
 }

@@ -86,7 +86,8 @@ func TestMistakeAHolderWhoseClaimExpiredWritingAnyway(t *testing.T) {
 		lease := ann.ClaimNode(ann.CreateDomain("a.com"))
 		env.Advance(121 * time.Second)
 		assert.Empty(t, ann.Overview().Claims)
-		assert.Equal(t, "expired", ann.Refused(conductor.ClaimLost, "update_node", Increment(DomainA), WithClaim(lease)).Details["reason"])
+		assert.Equal(t, "expired",
+			ann.Refused(conductor.ClaimLost, "update_node", Increment(DomainA), WithClaim(lease)).Details["reason"])
 		ann.Refused(conductor.ClaimLost, "update_node", Increment(DomainA), WithClaim(lease), `{"queue":true}`)
 		assert.Empty(t, ann.Property(DomainA, "n"))
 	})
@@ -100,7 +101,8 @@ func TestMistakeABatchCarryingAnOperationThatItsRoleMayNotSendAlone(t *testing.T
 		for _, forbidden := range []string{
 			`{"command_type":"delete_node","payload":{"id":"domain:a.com"}}`,
 			`{"command_type":"update_node","payload":{"id":"domain:a.com","properties":{"x":1}}}`,
-			`{"command_type":"create_node","payload":{"entity_type":"Domain","properties":{"domain":"a.com","x":1},"if_exists":"merge"}}`,
+			`{"command_type":"create_node",` +
+				`"payload":{"entity_type":"Domain","properties":{"domain":"a.com","x":1},"if_exists":"merge"}}`,
 		} {
 			refusal := ann.Refused(conductor.PermissionDenied, "batch_mutation",
 				`{"operations":[{"command_type":"create_node","payload":`+NewDomain("b.com")+`},`+forbidden+`]}`)
@@ -116,7 +118,9 @@ func TestMistakePriorityAndTimePackedIntoOneFloat(t *testing.T) {
 		ann := env.Agent("ann", "editor")
 		lease := ann.ClaimNode(ann.CreateDomain("a.com"))
 		// As floats, the three highest are one number, and so are the two lowest.
-		for arrival, priority := range []int64{math.MinInt64, 0, math.MaxInt64 - 1, math.MinInt64 + 1, math.MaxInt64, 0, math.MaxInt64, 0} {
+		for arrival, priority := range []int64{
+			math.MinInt64, 0, math.MaxInt64 - 1, math.MinInt64 + 1, math.MaxInt64, 0, math.MaxInt64, 0,
+		} {
 			ann.Enqueue(RecordOrder(DomainA, arrival), fmt.Sprintf(`{"priority":%d}`, priority))
 		}
 		ann.Release(lease)
@@ -130,11 +134,13 @@ func TestMistakeEscapingOrStrippingUserText(t *testing.T) {
 		const text = `Röbert'); DROP TABLE graph_events;-- <b>&amp; "$1" \ %_ TEXTS($2) 😀`
 		quoted := fmt.Sprintf("%q", text)
 		ann := env.Agent(text, "editor")
-		arguments := fmt.Sprintf(`{"idempotency_key":%s,"correlation_id":%[1]s,"causation_id":%[1]s,"note":%[1]s}`, quoted)
+		arguments := fmt.Sprintf(`{"idempotency_key":%s,"correlation_id":%[1]s,"causation_id":%[1]s,"note":%[1]s}`,
+			quoted)
 		payload := fmt.Sprintf(`{"entity_type":"Phrase","id":%s,"properties":{"text":%[1]s,%[1]s:1}}`, quoted)
 		ann.Do("create_node", payload, arguments)
 		assert.Equal(t, conductor.Duplicate, ann.Do("create_node", payload, arguments).Status)
-		edge := ann.Do("create_edge", fmt.Sprintf(`{"source_id":%s,"target_id":%q,"edge_type":%[1]s}`, quoted, ann.CreateDomain("a.com")))
+		edge := ann.Do("create_edge",
+			fmt.Sprintf(`{"source_id":%s,"target_id":%q,"edge_type":%[1]s}`, quoted, ann.CreateDomain("a.com")))
 
 		assert.Equal(t, fmt.Sprintf(`{"text":%s,%[1]s:1}`, quoted), string(ann.Entity(text).Properties))
 		assert.Equal(t, text, ann.Entity(edge.Changes[0].ID).EdgeType)
@@ -149,8 +155,10 @@ func TestMistakeEscapingOrStrippingUserText(t *testing.T) {
 func TestMistakeNumbersThroughFloat64AndNULOrKeyOrderLost(t *testing.T) {
 	t.Parallel()
 	EachStore(t, func(t *testing.T, env *Env) {
-		const members = `"z":9007199254740993,"big":123456789012345678901234567890,"fine":0.10000000000000000000001,"spelt":1.50E+3,` +
-			`"nul":"a\u0000b","\u0000":1,"":2,"a.b*":3,"lone":"\ud800","html":"<&>","nest":{"y":[null,{"b":1,"a":[]}],"x":null}`
+		const members = `"z":9007199254740993,"big":123456789012345678901234567890,` +
+			`"fine":0.10000000000000000000001,"spelt":1.50E+3,` +
+			`"nul":"a\u0000b","\u0000":1,"":2,"a.b*":3,"lone":"\ud800","html":"<&>",` +
+			`"nest":{"y":[null,{"b":1,"a":[]}],"x":null}`
 		ann := env.Agent("ann", "editor")
 		created := ann.Do("create_node", `{"entity_type":"Individual","id":"direct","properties":{`+members+`}}`)
 		ann.Do("create_node", `{"entity_type":"Individual","id":"queued"}`)
@@ -162,6 +170,7 @@ func TestMistakeNumbersThroughFloat64AndNULOrKeyOrderLost(t *testing.T) {
 
 		ann.Do("update_node", `{"id":"direct","increment":{"z":1}}`)
 		assert.Equal(t, "9007199254740994", ann.Property("direct", "z"))
-		assert.Equal(t, "{"+members+"}", string(ann.MustReadNode(`{"node_id":"direct","at_seq":%d}`, created.Seq).Node.Properties))
+		assert.Equal(t, "{"+members+"}",
+			string(ann.MustReadNode(`{"node_id":"direct","at_seq":%d}`, created.Seq).Node.Properties))
 	})
 }

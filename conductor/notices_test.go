@@ -15,16 +15,20 @@ func TestLikelyMistakesArePointedOut(t *testing.T) {
 	EachStore(t, func(t *testing.T, env *Env) {
 		ann := env.Agent("ann", "editor")
 		id := ann.CreateDomain("a.example")
-		assert.Contains(t, ann.Refused(conductor.NotFound, "delete_node", `{"id":"A.example"}`).Hint, "Did you mean "+id)
+		assert.Contains(t, ann.Refused(conductor.NotFound, "delete_node", `{"id":"A.example"}`).Hint,
+			"Did you mean "+id)
 		_, err := ann.ReadNode(t.Context(), conductor.NodeRequest{NodeID: "192.0.2.1"})
 		assert.Contains(t, RequireStatus(t, conductor.NotFound, err).Hint, "Did you mean ip:192.0.2.1")
 		lease, err := ann.Claim(t.Context(), conductor.ClaimRequest{NodeIDs: []string{"a.example"}})
 		require.NoError(t, err)
 		assert.Contains(t, lease.Notice, "does not cover "+id)
 
-		assert.Contains(t, ann.Refused(conductor.ValidationError, "create_node", `{"entity_type":"Person"}`).Hint, "Nearest: Individual.")
-		assert.Contains(t, ann.Do("create_node", `{"entity_type":"Individual","if_exists":"merge"}`).Notice, "no natural key")
-		assert.Contains(t, ann.Do("update_node", `{"id":"domain:a.example","properties":{"x":null}}`).Notice, "unset removes")
+		assert.Contains(t, ann.Refused(conductor.ValidationError, "create_node", `{"entity_type":"Person"}`).Hint,
+			"Nearest: Individual.")
+		assert.Contains(t, ann.Do("create_node", `{"entity_type":"Individual","if_exists":"merge"}`).Notice,
+			"no natural key")
+		assert.Contains(t, ann.Do("update_node", `{"id":"domain:a.example","properties":{"x":null}}`).Notice,
+			"unset removes")
 	})
 }
 
@@ -36,7 +40,8 @@ func TestARevertSaysWhatItLeaves(t *testing.T) {
 		old := ann.CreateDomain("old.example")
 		ann.Do("create_node", `{"entity_type":"Domain","properties":{"domain":"new.example"}}`, bad)
 		ann.Do("update_node", `{"id":"domain:old.example","properties":{"score":1}}`, bad)
-		bob.Do("create_edge", `{"source_id":"domain:old.example","target_id":"domain:new.example","edge_type":"L"}`, `{"correlation_id":"good"}`)
+		bob.Do("create_edge", `{"source_id":"domain:old.example","target_id":"domain:new.example","edge_type":"L"}`,
+			`{"correlation_id":"good"}`)
 		_, err := bob.Claim(t.Context(), conductor.ClaimRequest{NodeIDs: []string{"held"}})
 		require.NoError(t, err)
 		queued := ann.Do("delete_node", `{"id":"held"}`, bad)
@@ -45,7 +50,9 @@ func TestARevertSaysWhatItLeaves(t *testing.T) {
 		_, err = ann.RevertRun(t.Context(), request)
 		refusal := RequireStatus(t, conductor.RevertConflict, err)
 		assert.Equal(t, "good", refusal.Conflicts[0].CorrelationID)
-		assert.Equal(t, []conductor.Change{{Kind: "node", ID: old, Op: "updated", Version: 3, Properties: []string{"score"}}}, refusal.Details["changes_with_keep"])
+		assert.Equal(t, []conductor.Change{
+			{Kind: "node", ID: old, Op: "updated", Version: 3, Properties: []string{"score"}},
+		}, refusal.Details["changes_with_keep"])
 
 		request.OnConflict = "keep"
 		kept, err := ann.RevertRun(t.Context(), request)

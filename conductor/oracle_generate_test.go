@@ -27,7 +27,8 @@ func (c *modelCase) oneIn(n int) bool { return rapid.IntRange(0, n-1).Draw(c.t, 
 
 // drawID usually returns the id of a node or edge that exists.
 func (c *modelCase) drawID(graph modelGraph, edge bool, except string) string {
-	ids := slices.DeleteFunc(slices.Sorted(maps.Keys(graph)), func(id string) bool { return graph[id].isEdge() != edge || id == except })
+	ids := slices.DeleteFunc(slices.Sorted(maps.Keys(graph)),
+		func(id string) bool { return graph[id].isEdge() != edge || id == except })
 	if len(ids) == 0 || c.oneIn(12) {
 		return modelPick(c, append(modelNodeIDs, "e")...)
 	}
@@ -127,7 +128,12 @@ func (op modelOperation) payload() map[string]any {
 		return map[string]any{"id": e.ID, "entity_type": e.Type, "properties": e.Properties, "if_exists": op.ifExists}
 	case op.commandType == "create_edge":
 		return map[string]any{
-			"id": e.ID, "edge_type": e.Type, "source_id": e.Source, "target_id": e.Target, "properties": e.Properties, "if_exists": op.ifExists,
+			"id":         e.ID,
+			"edge_type":  e.Type,
+			"source_id":  e.Source,
+			"target_id":  e.Target,
+			"properties": e.Properties,
+			"if_exists":  op.ifExists,
 		}
 	case op.additive:
 		payload["merge_strategy"] = "additive"

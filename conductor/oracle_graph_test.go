@@ -59,7 +59,8 @@ func (e modelEntity) with(w modelWrite) modelEntity {
 	case w.verb == "add_to_set" && !slices.Contains(list, w.value):
 		e.Properties[w.property] = append(slices.Clone(list), w.value)
 	case w.verb == "remove_from_set" && isList:
-		e.Properties[w.property] = slices.DeleteFunc(slices.Clone(list), func(element any) bool { return element == w.value })
+		e.Properties[w.property] = slices.DeleteFunc(slices.Clone(list),
+			func(element any) bool { return element == w.value })
 	}
 	return e
 }
@@ -190,7 +191,8 @@ func (a *modelAttempt) create(op modelOperation) {
 	if !found.exists() {
 		found = a.graph.holder(fresh.key())
 	}
-	same := found.Type == fresh.Type && found.key() == fresh.key() && found.Source == fresh.Source && found.Target == fresh.Target
+	same := found.Type == fresh.Type && found.key() == fresh.key() && found.Source == fresh.Source &&
+		found.Target == fresh.Target
 	a.refuseIf(found.exists() && (!same || op.ifExists == "error"), conductor.AlreadyExists)
 	switch {
 	case len(a.refusals) > 0:

@@ -98,7 +98,10 @@ type modelPrediction struct {
 // unpredictable.
 func (h modelHistory) predict(targets []*modelEvent, unpredictable map[string]bool) *modelPrediction {
 	now := h.head()
-	p := &modelPrediction{flips: map[int64]bool{}, active: maps.Clone(now.active), footprint: map[string]bool{}, graph: maps.Clone(now.graph)}
+	p := &modelPrediction{
+		flips: map[int64]bool{}, active: maps.Clone(now.active), footprint: map[string]bool{},
+		graph: maps.Clone(now.graph),
+	}
 	causes := map[int64]*modelEvent{}
 	for _, target := range slices.Backward(targets) {
 		maps.Copy(p.footprint, target.footprint)
@@ -141,7 +144,9 @@ func (h modelHistory) predict(targets []*modelEvent, unpredictable map[string]bo
 }
 
 // compare applies the table of conflicts to an event that is undone or redone, and another that came since.
-func (p *modelPrediction) compare(event, cause, otherEvent *modelEvent, now modelGraph, alive map[modelIncarnation]modelEntity) {
+func (p *modelPrediction) compare(
+	event, cause, otherEvent *modelEvent, now modelGraph, alive map[modelIncarnation]modelEntity,
+) {
 	redo := p.active[event.seq]
 	for id, ours := range event.changes {
 		theirs, both := otherEvent.changes[id]
@@ -155,14 +160,16 @@ func (p *modelPrediction) compare(event, cause, otherEvent *modelEvent, now mode
 		}
 		switch {
 		case ours.updates():
-			if alive[ours.after.incarnation()].exists() && theirs.updates() && theirs.after.CreatedSeq == ours.after.CreatedSeq {
+			if alive[ours.after.incarnation()].exists() && theirs.updates() &&
+				theirs.after.CreatedSeq == ours.after.CreatedSeq {
 				p.compareWrites(conflict, ours, theirs, redo)
 			}
 		case theirs.updates():
 			if theirs.after.CreatedSeq == removed.CreatedSeq && (!redo || now[id].CreatedSeq == removed.CreatedSeq) {
 				p.conflicts = append(p.conflicts, conflict)
 			}
-		case alive[restored.incarnation()].exists() && now[id].CreatedSeq != restored.CreatedSeq && theirs.after.CreatedSeq != restored.CreatedSeq:
+		case alive[restored.incarnation()].exists() && now[id].CreatedSeq != restored.CreatedSeq &&
+			theirs.after.CreatedSeq != restored.CreatedSeq:
 			p.conflicts = append(p.conflicts, conflict)
 		}
 	}

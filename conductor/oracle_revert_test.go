@@ -29,7 +29,9 @@ func (c *modelCase) revertAny() {
 		})
 	}
 	target := modelPick(c, events...)
-	r := modelRevert{agent: modelPick(c, modelAgents...), onConflict: modelPick(c, c.policies...), targets: []*modelEvent{target}}
+	r := modelRevert{
+		agent: modelPick(c, modelAgents...), onConflict: modelPick(c, c.policies...), targets: []*modelEvent{target},
+	}
 	r.claim = c.drawClaim(r.agent)
 	if c.oneIn(2) {
 		r.run, r.targets = target.run, c.eventsOf(target.run)
@@ -52,9 +54,11 @@ func (c *modelCase) send(r modelRevert) (*conductor.Result, error) {
 	call := func(dryRun bool) (*conductor.Result, error) {
 		options := conductor.RevertOptions{OnConflict: r.onConflict, ClaimID: r.claim.id, DryRun: dryRun, Limit: 1000}
 		if r.run != "" {
-			return c.sessions[r.agent].RevertRun(c.t.Context(), conductor.RevertRunRequest{CorrelationID: r.run, RevertOptions: options})
+			return c.sessions[r.agent].RevertRun(c.t.Context(),
+				conductor.RevertRunRequest{CorrelationID: r.run, RevertOptions: options})
 		}
-		return c.sessions[r.agent].RevertEvent(c.t.Context(), conductor.RevertEventRequest{EventID: r.targets[0].id, RevertOptions: options})
+		return c.sessions[r.agent].RevertEvent(c.t.Context(),
+			conductor.RevertEventRequest{EventID: r.targets[0].id, RevertOptions: options})
 	}
 	preview, previewErr := call(true)
 	reply, err := call(false)
@@ -71,7 +75,8 @@ func (c *modelCase) send(r modelRevert) (*conductor.Result, error) {
 // revert returns the reply, or nil if the revert was rightly refused.
 func (c *modelCase) revert(r modelRevert) *conductor.Result {
 	before, p := c.history.head(), c.history.predict(r.targets, c.unpredictable)
-	exact := !slices.ContainsFunc(slices.Collect(maps.Keys(p.footprint)), func(id string) bool { return c.unpredictable[id] })
+	exact := !slices.ContainsFunc(slices.Collect(maps.Keys(p.footprint)),
+		func(id string) bool { return c.unpredictable[id] })
 	claimed := c.claimed(func(claim *modelClaim) bool {
 		return claim == r.claim || claim.agent == r.agent && claim.run == r.targets[0].run
 	})
@@ -124,13 +129,16 @@ func (c *modelCase) revert(r modelRevert) *conductor.Result {
 func (c *modelCase) checkConflicts(r modelRevert, p *modelPrediction, exact bool, conflicts []conductor.Conflict) {
 	if exact && (p.invalid || !p.ambiguous) {
 		c.seen["exact"]++
-		require.Equal(c.t, p.invalid || len(p.certain) > 0, len(conflicts) > 0, "the model sees %+v, the engine %+v", p.conflicts, conflicts)
+		require.Equal(c.t, p.invalid || len(p.certain) > 0, len(conflicts) > 0, "the model sees %+v, the engine %+v",
+			p.conflicts, conflicts)
 	}
 	reported := func(id, property string) bool {
-		return slices.ContainsFunc(conflicts, func(got conductor.Conflict) bool { return got.ID == id && got.Property == property })
+		return slices.ContainsFunc(conflicts,
+			func(got conductor.Conflict) bool { return got.ID == id && got.Property == property })
 	}
 	for _, conflict := range p.certain {
-		require.True(c.t, reported(conflict.id, conflict.property) || reported(conflict.id, ""), "no conflict on %s %s", conflict.id, conflict.property)
+		require.True(c.t, reported(conflict.id, conflict.property) || reported(conflict.id, ""), "no conflict on %s %s",
+			conflict.id, conflict.property)
 	}
 	for _, got := range conflicts {
 		i := slices.IndexFunc(c.history[1:], func(e *modelEvent) bool { return e.id == got.EventID })
@@ -155,7 +163,8 @@ func (c *modelCase) checkOutcome(r modelRevert, p *modelPrediction, reply *condu
 	require.Empty(c.t, after.inconsistencies())
 	for _, got := range reply.Conflicts {
 		c.seen[r.onConflict]++
-		redone := slices.ContainsFunc(p.conflicts, func(conflict modelConflict) bool { return conflict.id == got.ID && conflict.redone })
+		redone := slices.ContainsFunc(p.conflicts,
+			func(conflict modelConflict) bool { return conflict.id == got.ID && conflict.redone })
 		c.unpredictable[got.ID] = c.unpredictable[got.ID] || forced || redone || got.Property == ""
 	}
 	for _, id := range before.differences(after) {
@@ -180,12 +189,14 @@ func (c *modelCase) checkOutcome(r modelRevert, p *modelPrediction, reply *condu
 func (c *modelCase) checkLaterWorkStays(r modelRevert, before, after modelGraph) {
 	for _, event := range c.history[r.targets[len(r.targets)-1].seq+1:] {
 		for id, change := range event.changes {
-			if !c.history.head().active[event.seq] || !change.after.exists() || before[id].CreatedSeq != change.after.CreatedSeq {
+			if !c.history.head().active[event.seq] || !change.after.exists() ||
+				before[id].CreatedSeq != change.after.CreatedSeq {
 				continue
 			}
 			require.Equal(c.t, before[id].CreatedSeq, after[id].CreatedSeq, "%s lost the work of #%d", id, event.seq)
 			for _, w := range change.writes {
-				if w.verb == "properties" && w.value != 0.0 && w.property == "p" && before[id].Properties["p"] == w.value {
+				if w.verb == "properties" && w.value != 0.0 && w.property == "p" &&
+					before[id].Properties["p"] == w.value {
 					require.Equal(c.t, w.value, after[id].Properties["p"], "%s lost the work of #%d", id, event.seq)
 				}
 			}

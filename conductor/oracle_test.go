@@ -87,22 +87,26 @@ func newModelCase(t *rapid.T, env *Env, workspace string, seen map[string]int) *
 	c := &modelCase{
 		t: t, env: env, seen: seen, sessions: map[string]*conductor.Session{},
 		history: modelHistory{{graph: modelGraph{}, active: map[int64]bool{}}}, snapshots: [][]conductor.Entity{nil},
-		unpredictable: map[string]bool{}, versions: map[string]int64{}, changedAt: map[string]map[string]int64{}, createdSeqs: map[time.Time]int64{},
+		unpredictable: map[string]bool{}, versions: map[string]int64{}, changedAt: map[string]map[string]int64{},
+		createdSeqs: map[time.Time]int64{},
 	}
 	for _, name := range modelAgents {
 		c.sessions[name] = env.AgentIn(workspace, name, "admin").Session
 	}
 	c.serial, c.compacts = c.oneIn(3), c.oneIn(2)
 	c.nodeIDs = modelPick(c, []string{"a", "domain:x.com"}, modelNodeIDs, []string{"a", "c"}, []string{"a"})
-	c.policies = modelPick(c, []string{"abort", "keep", "force"}, []string{"abort"}, []string{"keep"}, []string{"force", "keep"})
+	c.policies = modelPick(c, []string{"abort", "keep", "force"}, []string{"abort"}, []string{"keep"},
+		[]string{"force", "keep"})
 	return c
 }
 
 func (c *modelCase) play() {
 	actions := map[string]func(*rapid.T){}
-	for i, action := range []func(){c.write, c.revertAny, c.write, c.revertAny, c.write, c.write, c.revertAny, c.compact, func() {
-		modelPick(c, c.claim, c.resend, c.wait, c.release, c.wait)()
-	}} {
+	other := func() { modelPick(c, c.claim, c.resend, c.wait, c.release, c.wait)() }
+	// An action that is listed several times is picked that much more often.
+	for i, action := range []func(){
+		c.write, c.revertAny, c.write, c.revertAny, c.write, c.write, c.revertAny, c.compact, other,
+	} {
 		actions[fmt.Sprint(i)] = func(*rapid.T) { action() }
 	}
 	c.t.Repeat(actions)
@@ -150,7 +154,9 @@ func (c *modelCase) compact() {
 // earlier states. It reverts whole runs if they are serial.
 func (c *modelCase) unwind() {
 	for seq := c.history.head().seq; seq > c.checkpoint; {
-		r := modelRevert{agent: "ann", onConflict: "abort", targets: c.history[seq : seq+1], claim: &modelClaim{until: c.clock + 1}}
+		r := modelRevert{
+			agent: "ann", onConflict: "abort", targets: c.history[seq : seq+1], claim: &modelClaim{until: c.clock + 1},
+		}
 		if c.serial && c.checkpoint == 0 { // a run may straddle the checkpoint
 			r.run, r.targets = c.history[seq].run, c.eventsOf(c.history[seq].run)
 		}
@@ -168,7 +174,10 @@ func (c *modelCase) revertEveryCommand() {
 		last = c.history.head().seq
 		tried := map[string]bool{}
 		for _, event := range slices.Backward(events) {
-			r := modelRevert{agent: "ann", onConflict: "force", targets: []*modelEvent{event}, claim: &modelClaim{until: c.clock + 1}}
+			r := modelRevert{
+				agent: "ann", onConflict: "force", targets: []*modelEvent{event},
+				claim: &modelClaim{until: c.clock + 1},
+			}
 			if !c.serial { // a serial run may hold a revert too
 				r.run, r.targets = event.run, c.eventsOf(event.run)
 			}
@@ -249,7 +258,10 @@ func (c *modelCase) graphOf(entities []conductor.Entity) modelGraph {
 		if c.createdSeqs[e.CreatedAt] == 0 {
 			c.createdSeqs[e.CreatedAt] = c.history.head().seq
 		}
-		entity := modelEntity{ID: e.ID, Type: e.EntityType + e.EdgeType, Source: e.SourceID, Target: e.TargetID, CreatedSeq: c.createdSeqs[e.CreatedAt]}
+		entity := modelEntity{
+			ID: e.ID, Type: e.EntityType + e.EdgeType, Source: e.SourceID, Target: e.TargetID,
+			CreatedSeq: c.createdSeqs[e.CreatedAt],
+		}
 		require.NoError(c.t, json.Unmarshal(e.Properties, &entity.Properties))
 		graph[e.ID] = entity
 	}
@@ -261,7 +273,8 @@ func (c *modelCase) checkPast() {
 	for i, snapshot := range c.snapshots {
 		seq, graph := int64(i), c.history[i].graph
 		if seq < c.checkpoint {
-			_, err := c.sessions["bob"].ReadRegion(c.t.Context(), conductor.RegionRequest{Moment: conductor.Moment{AtSeq: &seq}})
+			_, err := c.sessions["bob"].ReadRegion(c.t.Context(),
+				conductor.RegionRequest{Moment: conductor.Moment{AtSeq: &seq}})
 			require.Equal(c.t, conductor.Compacted, conductor.StatusOf(err), "at #%d", seq)
 			continue
 		}
@@ -271,7 +284,8 @@ func (c *modelCase) checkPast() {
 		if centre.isEdge() {
 			continue
 		}
-		region, err := c.sessions["bob"].ReadRegion(c.t.Context(), conductor.RegionRequest{NodeIDs: []string{asked}, Moment: conductor.Moment{AtSeq: &seq}})
+		region, err := c.sessions["bob"].ReadRegion(c.t.Context(),
+			conductor.RegionRequest{NodeIDs: []string{asked}, Moment: conductor.Moment{AtSeq: &seq}})
 		if !centre.exists() {
 			require.Equal(c.t, conductor.NotFound, conductor.StatusOf(err), "%s at #%d", asked, seq)
 			continue
@@ -283,7 +297,8 @@ func (c *modelCase) checkPast() {
 				near[e.Source], near[e.Target] = true, true
 			}
 		}
-		want := slices.DeleteFunc(slices.Clone(snapshot), func(e conductor.Entity) bool { return !near[e.ID] && (!near[e.SourceID] || !near[e.TargetID]) })
+		want := slices.DeleteFunc(slices.Clone(snapshot),
+			func(e conductor.Entity) bool { return !near[e.ID] && (!near[e.SourceID] || !near[e.TargetID]) })
 		require.ElementsMatch(c.t, want, slices.Concat(region.Nodes, region.Edges), "around %s at #%d", asked, seq)
 	}
 }
@@ -291,7 +306,8 @@ func (c *modelCase) checkPast() {
 // checkTimeline compares each event's is_reverted and is_compacted with the model. Verify later compares the runs'
 // totals with the events.
 func (c *modelCase) checkTimeline() {
-	timeline, err := c.sessions["cy"].Timeline(c.t.Context(), conductor.TimelineRequest{Page: conductor.Page{Limit: 1000}})
+	timeline, err := c.sessions["cy"].Timeline(c.t.Context(),
+		conductor.TimelineRequest{Page: conductor.Page{Limit: 1000}})
 	require.NoError(c.t, err)
 	require.Len(c.t, timeline.Events, len(c.history)-1)
 	for _, event := range timeline.Events {

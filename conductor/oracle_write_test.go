@@ -37,7 +37,8 @@ func (c *modelCase) held(claim *modelClaim) bool { return claim.until > c.clock 
 func (c *modelCase) claimed(exempt func(*modelClaim) bool) func(...string) bool {
 	return func(names ...string) bool {
 		return slices.ContainsFunc(c.claims, func(claim *modelClaim) bool {
-			return c.held(claim) && !exempt(claim) && (slices.Contains(names, claim.node) || claim.key != "" && slices.Contains(names, claim.key))
+			return c.held(claim) && !exempt(claim) &&
+				(slices.Contains(names, claim.node) || claim.key != "" && slices.Contains(names, claim.key))
 		})
 	}
 }
@@ -55,7 +56,10 @@ func (c *modelCase) drawClaim(agent string) *modelClaim {
 
 func (c *modelCase) claim() {
 	graph, node := c.history.head().graph, modelPick(c, c.nodeIDs...)
-	claim := &modelClaim{agent: modelPick(c, modelAgents...), run: c.drawRun(), node: graph.resolve(node), until: c.clock + modelClaimTTL}
+	claim := &modelClaim{
+		agent: modelPick(c, modelAgents...), run: c.drawRun(), node: graph.resolve(node),
+		until: c.clock + modelClaimTTL,
+	}
 	claim.key = graph[claim.node].key()
 	want := conductor.Success
 	if graph[node].isEdge() {
@@ -93,7 +97,8 @@ func (c *modelCase) write() {
 	agent, before := modelPick(c, modelAgents...), c.history.head().graph
 	carriedClaim := c.drawClaim(agent)
 	attempt := &modelAttempt{
-		graph: maps.Clone(before), seq: int64(len(c.history)), writes: map[string][]modelWrite{}, strict: map[string]bool{},
+		graph: maps.Clone(before), seq: int64(len(c.history)), writes: map[string][]modelWrite{},
+		strict:  map[string]bool{},
 		claimed: c.claimed(func(claim *modelClaim) bool { return claim == carriedClaim }),
 	}
 	var operations []modelOperation
@@ -154,7 +159,8 @@ func (c *modelCase) expectVersion(sent *conductor.Command, attempt *modelAttempt
 	sent.ExpectedVersions = map[string]int64{id: version}
 	writes, named := attempt.writes[id]
 	merges := named && !attempt.strict[id] && version < actual && version >= c.changedAt[id][""] &&
-		!slices.ContainsFunc(writes, func(w modelWrite) bool { return w.assigns() && c.changedAt[id][w.property] > version })
+		!slices.ContainsFunc(writes,
+			func(w modelWrite) bool { return w.assigns() && c.changedAt[id][w.property] > version })
 	attempt.refuseIf(version != actual && !merges, conductor.VersionConflict)
 }
 

@@ -21,14 +21,17 @@ func TestEveryListPagesCompletely(t *testing.T) {
 		ann, bob, ctx := env.Agent("ann", "editor"), env.Agent("bob", "expansion"), t.Context()
 		ann.CreateDomain("a.com")
 		nodes, edges := Numbered(n, "node%02d"), Numbered(n, "edge%02d")
-		batch := ann.Do("batch_mutation", BatchOf("create_node", Numbered(n, `{"entity_type":"Individual","id":"node%02d","properties":{"pad":"%0[1]200d"}}`)...))
-		ann.Do("batch_mutation", BatchOf("create_edge", Numbered(n, `{"id":"edge%02d","source_id":"domain:a.com","target_id":"node%02[1]d","edge_type":"X"}`)...))
+		batch := ann.Do("batch_mutation", BatchOf("create_node",
+			Numbered(n, `{"entity_type":"Individual","id":"node%02d","properties":{"pad":"%0[1]200d"}}`)...))
+		ann.Do("batch_mutation", BatchOf("create_edge",
+			Numbered(n, `{"id":"edge%02d","source_id":"domain:a.com","target_id":"node%02[1]d","edge_type":"X"}`)...))
 		ann.ClaimNode(DomainB)
 		var senders sync.WaitGroup
 		for i := range n {
 			senders.Go(func() {
 				assert.NoError(t, ErrorOf(ann.Try("update_node", Increment(DomainA))))
-				assert.NoError(t, ErrorOf(ann.Try("update_node", Increment(DomainB), fmt.Sprintf(`{"queue":true,"priority":%d}`, i%3-1))))
+				assert.NoError(t, ErrorOf(ann.Try("update_node", Increment(DomainB),
+					fmt.Sprintf(`{"queue":true,"priority":%d}`, i%3-1))))
 				assert.Error(t, ErrorOf(bob.Try("update_node", Increment(DomainA))))
 			})
 		}
@@ -43,8 +46,12 @@ func TestEveryListPagesCompletely(t *testing.T) {
 		}
 		node := func(include string) PageReader {
 			return func(page conductor.Page) (any, []string, string) {
-				reply := ann.MustReadNode(`{"node_id":%q,"include":[%q],"limit":%d,"cursor":%q}`, DomainA, include, page.Limit, page.Cursor)
-				return reply, append(EntityIDs(reply.Edges), slicesx.Map(reply.History, func(r conductor.Revision) string { return fmt.Sprint(r.Version - 1) })...), reply.NextCursor
+				reply := ann.MustReadNode(`{"node_id":%q,"include":[%q],"limit":%d,"cursor":%q}`, DomainA, include,
+					page.Limit, page.Cursor)
+				versions := slicesx.Map(reply.History, func(r conductor.Revision) string {
+					return fmt.Sprint(r.Version - 1)
+				})
+				return reply, append(EntityIDs(reply.Edges), versions...), reply.NextCursor
 			}
 		}
 		timeline := func(request conductor.TimelineRequest) PageReader {
@@ -55,8 +62,9 @@ func TestEveryListPagesCompletely(t *testing.T) {
 				if request.EventID != "" {
 					return reply, reply.Events[0].TargetNodeIDs, reply.NextCursor
 				}
-				return reply, append(slicesx.Map(reply.Events, func(e conductor.Event) string { return fmt.Sprint(e.Seq - 1) }),
-					slicesx.Map(reply.Runs, func(r conductor.Run) string { return fmt.Sprint(r.LastSeq - 1) })...), reply.NextCursor
+				events := slicesx.Map(reply.Events, func(e conductor.Event) string { return fmt.Sprint(e.Seq - 1) })
+				runs := slicesx.Map(reply.Runs, func(r conductor.Run) string { return fmt.Sprint(r.LastSeq - 1) })
+				return reply, append(events, runs...), reply.NextCursor
 			}
 		}
 		commands := func(list CommandLister) PageReader {
@@ -64,13 +72,15 @@ func TestEveryListPagesCompletely(t *testing.T) {
 				reply, err := list(ctx, page)
 				require.NoError(t, err)
 				assert.EqualValues(t, n, reply.Total)
-				return reply, slicesx.Map(reply.Entries, func(c conductor.CommandInfo) string { return c.CommandID }), reply.NextCursor
+				items := slicesx.Map(reply.Entries, func(c conductor.CommandInfo) string { return c.CommandID })
+				return reply, items, reply.NextCursor
 			}
 		}
 		types := func(page conductor.Page) (any, []string, string) {
 			reply, err := ann.DescribeTypes(ctx, conductor.TypesRequest{Page: page})
 			require.NoError(t, err)
-			return reply, slicesx.Map(reply.Types, func(info conductor.TypeInfo) string { return info.Name }), reply.NextCursor
+			items := slicesx.Map(reply.Types, func(info conductor.TypeInfo) string { return info.Name })
+			return reply, items, reply.NextCursor
 		}
 
 		graph, seqs := slices.Concat([]string{DomainA}, nodes, edges), Numbered(n+3, "%d")
@@ -78,7 +88,9 @@ func TestEveryListPagesCompletely(t *testing.T) {
 			read PageReader
 			want []string
 		}{
-			"graph": {region(), graph}, "edges": {node("edges"), edges}, "history": {node("history"), Reversed(seqs[:n+1])},
+			"graph":    {region(), graph},
+			"edges":    {node("edges"), edges},
+			"history":  {node("history"), Reversed(seqs[:n+1])},
 			"timeline": {timeline(conductor.TimelineRequest{}), Reversed(seqs)},
 			"forwards": {timeline(conductor.TimelineRequest{AfterSeq: new(int64)}), seqs},
 			"runs":     {timeline(conductor.TimelineRequest{GroupBy: "run"}), Reversed(seqs)},
@@ -116,7 +128,8 @@ func TestALargeBatchRepliesBrieflyAndExportsFromOneMoment(t *testing.T) {
 	EachStore(t, func(t *testing.T, env *Env) {
 		const n = 260 // past one page of an export
 		ann := env.Agent("ann", "editor")
-		result := ann.Do("batch_mutation", BatchOf("create_node", Numbered(n, `{"entity_type":"Individual","id":"node%03d"}`)...))
+		result := ann.Do("batch_mutation",
+			BatchOf("create_node", Numbered(n, `{"entity_type":"Individual","id":"node%03d"}`)...))
 		assert.Equal(t, n, result.TotalChanges)
 		assert.Less(t, len(ToJSON(t, result)), MaxReplySize)
 		assert.Contains(t, result.Notice, "read_timeline")

@@ -28,7 +28,8 @@ func TestPathsComeShortestFirst(t *testing.T) {
 		ann := env.Agent("ann", "editor")
 		createNotes(ann, "a", `{}`, "b", `{}`, "c", `{}`, "d", `{}`, "z", `{}`, "alone", `{}`)
 		linked := ann.Do("batch_mutation", BatchOf("create_edge",
-			newEdge("a", "Knows", "b"), newEdge("b", "Knows", "c"), newEdge("c", "Knows", "z"), newEdge("z", "OWNS", "d"), newEdge("d", "OWNS", "a")))
+			newEdge("a", "Knows", "b"), newEdge("b", "Knows", "c"), newEdge("c", "Knows", "z"),
+			newEdge("z", "OWNS", "d"), newEdge("d", "OWNS", "a")))
 		const ends = `"source_id":"a","target_id":"z"`
 		for options, want := range map[string][]string{
 			`"direction":"both"`: {"a d z", "a b c z"}, `"direction":"out"`: {"a b c z"}, `"direction":"in"`: {"a d z"},
@@ -36,8 +37,10 @@ func TestPathsComeShortestFirst(t *testing.T) {
 		} {
 			assert.Equal(t, want, routes(ann.MustFindPaths(`{%s,%s}`, ends, options)), options)
 		}
-		assert.Equal(t, []string{"d", "z"}, slicesx.Map(ann.MustFindPaths(`{%s}`, ends).Paths[0].Edges, func(e conductor.Entity) string { return e.SourceID }))
-		assert.Equal(t, `[{"node_ids":["a"],"edges":[]}]`, ToJSON(t, ann.MustFindPaths(`{"source_id":"a","target_id":"a"}`).Paths))
+		assert.Equal(t, []string{"d", "z"}, slicesx.Map(ann.MustFindPaths(`{%s}`, ends).Paths[0].Edges,
+			func(e conductor.Entity) string { return e.SourceID }))
+		assert.Equal(t, `[{"node_ids":["a"],"edges":[]}]`,
+			ToJSON(t, ann.MustFindPaths(`{"source_id":"a","target_id":"a"}`).Paths))
 		none := ann.MustFindPaths(`{"source_id":"a","target_id":"alone"}`)
 		assert.Equal(t, "[]", ToJSON(t, none.Paths))
 		assert.False(t, none.Truncated)
@@ -53,7 +56,8 @@ func TestPathsComeShortestFirst(t *testing.T) {
 			ends + `,"max_hops":11`: conductor.LimitExceeded, ends + `,"direction":"up"`: conductor.ValidationError,
 			`"source_id":"a","target_id":"` + linked.Changes[4].ID + `"`: conductor.ValidationError,
 		} {
-			RequireStatus(t, status, ErrorOf(ann.FindPaths(t.Context(), FromJSON[conductor.PathsRequest](`{%s}`, request))))
+			RequireStatus(t, status,
+				ErrorOf(ann.FindPaths(t.Context(), FromJSON[conductor.PathsRequest](`{%s}`, request))))
 		}
 	})
 }
@@ -90,9 +94,13 @@ func TestPathsMatchBruteForce(t *testing.T) {
 			next["in"][to], next["both"][to] = append(next["in"][to], from), append(next["both"][to], from)
 		}
 		for i := range 60 {
-			source, target, hops, direction := ids[random.IntN(len(ids))], ids[random.IntN(len(ids))], 1+random.IntN(6), []string{"out", "in", "both"}[i%3]
+			source := ids[random.IntN(len(ids))]
+			target := ids[random.IntN(len(ids))]
+			hops := 1 + random.IntN(6)
+			direction := []string{"out", "in", "both"}[i%3]
 			got := ReadAllPages(t, 25*(i%2), func(page conductor.Page) (any, []string, string) {
-				reply := ann.MustFindPaths(`{"source_id":%q,"target_id":%q,"max_hops":%d,"direction":%q,"limit":%d,"cursor":%q}`,
+				reply := ann.MustFindPaths(
+					`{"source_id":%q,"target_id":%q,"max_hops":%d,"direction":%q,"limit":%d,"cursor":%q}`,
 					source, target, hops, direction, page.Limit, page.Cursor)
 				return reply, routes(reply), reply.NextCursor
 			})
@@ -111,7 +119,8 @@ func TestAPathSearchSaysWhenItGaveUp(t *testing.T) {
 		ann.Do("batch_mutation", BatchOf("create_node", Numbered(len(clique), newNote("k%d", `{}`))...))
 		edges := []string{newEdge("a", "X", "gate"), newEdge("gate", "X", "z")}
 		for i, id := range clique {
-			edges = append(edges, slicesx.Map(append(clique[:i:i], "gate"), func(other string) string { return newEdge(id, "X", other) })...)
+			edges = append(edges, slicesx.Map(append(clique[:i:i], "gate"),
+				func(other string) string { return newEdge(id, "X", other) })...)
 		}
 		ann.Do("batch_mutation", BatchOf("create_edge", edges...))
 		reply := ann.MustFindPaths(`{"source_id":"a","target_id":"z","max_hops":10}`)
@@ -142,7 +151,8 @@ func TestAHubOfTwentyThousandEdgesIsPagedAndCrossed(t *testing.T) {
 			assert.Equal(t, []int64{spokes + 1, spokes}, []int64{*region.TotalNodes, *region.TotalEdges})
 			node := ann.MustReadNode(`{"node_id":"hub","include":["edges"],"limit":1000,"cursor":%q}`, nodeCursor)
 			assert.Equal(t, spokes, *node.TotalEdges)
-			regionCursor, inRegion = region.NextCursor, slices.Concat(inRegion, EntityIDs(region.Nodes), EntityIDs(region.Edges))
+			regionCursor = region.NextCursor
+			inRegion = slices.Concat(inRegion, EntityIDs(region.Nodes), EntityIDs(region.Edges))
 			nodeCursor, onNode = node.NextCursor, append(onNode, EntityIDs(node.Edges)...)
 		}
 		for _, ids := range [][]string{inRegion, onNode} {

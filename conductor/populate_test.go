@@ -27,12 +27,16 @@ func populate(env *Env, workspace, mark string) (f populated) {
 	ann, t := env.AgentIn(workspace, "ann", "admin"), env.T
 	marked := func(text string) string { return strings.ReplaceAll(text, "@", mark) }
 	ann.MustDefineType(marked(`{"name":"Thing","key":"k","schema":{"type":"object","description":"@"}}`))
-	ann.Do("create_node", marked(`{"entity_type":"Thing","properties":{"k":"@","z":"\u0000é😀","big":12345678901234567890,"long":"`+strings.Repeat("@ ", 900)+`"}}`),
+	ann.Do("create_node",
+		marked(`{"entity_type":"Thing","properties":{"k":"@","z":"\u0000é😀","big":12345678901234567890,"long":"`+
+			strings.Repeat("@ ", 900)+`"}}`),
 		marked(`{"note":"@","correlation_id":"@","idempotency_key":"@"}`))
 	ann.Link(ann.CreateDomain("a.com"), ann.CreateDomain("b.com"))
 	ann.Do("update_node", RecordOrder(DomainA, mark))
 	require.NoError(t, ErrorOf(ann.Compact(t.Context(), conductor.CompactRequest{BeforeSeq: 6})))
-	require.NoError(t, ErrorOf(ann.Configure(t.Context(), func(s *conductor.Settings) { s.Retain, s.IdempotencyTTL = 1000*HangTimeout, 100*HangTimeout })))
+	require.NoError(t, ErrorOf(ann.Configure(t.Context(), func(s *conductor.Settings) {
+		s.Retain, s.IdempotencyTTL = 1000*HangTimeout, 100*HangTimeout
+	})))
 	f.keyed = ann.Do("update_node", Increment(DomainA), withKey)
 	ann.Do("update_node", RecordOrder(DomainA, "undone"), `{"correlation_id":"undone"}`)
 	f.revert = ann.Undo("undone")
@@ -48,7 +52,8 @@ func populate(env *Env, workspace, mark string) (f populated) {
 func populateRuns(env *Env, workspace, mark string) {
 	r := NewRunClient(env, WebhookConfig("")).With(env.AgentIn(workspace, "ann", "admin"))
 	defer r.Runs.Close()
-	r.Start("done", fmt.Sprintf(`"name":%q,"input":%[1]q`, mark), WithWebhook(NewWebhookReceiver(env.T, nil).URL+"/"+mark))
+	r.Start("done", fmt.Sprintf(`"name":%q,"input":%[1]q`, mark),
+		WithWebhook(NewWebhookReceiver(env.T, nil).URL+"/"+mark))
 	r.Finish("done", fmt.Sprintf(`"error":%q`, mark))
 	r.AwaitDelivery("done")
 	r.Runs.Close()
@@ -61,7 +66,8 @@ func populateRuns(env *Env, workspace, mark string) {
 // populateWorkflows leaves a row in each table of the workflows layer, and no work going on.
 func populateWorkflows(env *Env, workspace, mark string) {
 	c := NewWorkflowClient(env, runs.Config{Passive: true}).With(env.AgentIn(workspace, "ann", "admin"))
-	c.Launch(Triggered("kind: graph, entityType: Thing", AgentStep+", prompt: "+mark, AskPatStep, AgentStep), fmt.Sprintf(`"input":{"text":%q}`, mark))
+	c.Launch(Triggered("kind: graph, entityType: Thing", AgentStep+", prompt: "+mark, AskPatStep, AgentStep),
+		fmt.Sprintf(`"input":{"text":%q}`, mark))
 	c.DoTask("work", fmt.Sprintf("%q", mark))
 }
 

@@ -39,7 +39,8 @@ func TestPurgeLeavesNothingAndHarmsNoOtherWorkspace(t *testing.T) {
 		populate(env, "case", secret)
 		populate(env, "case-2", "kept")
 		token, kept := env.AddAgent("dns"), env.Rows("case-2")
-		assert.Len(t, env.Rows("case"), len(env.Tables())-3, "every table but agents, job_leases and purged_workspaces has a row")
+		assert.Len(t, env.Rows("case"), len(env.Tables())-3,
+			"every table but agents, job_leases and purged_workspaces has a row")
 		assert.True(t, !embedded || filesContain(t, env.Config.DataDir, secret))
 		PollUntil(t, "both queues in Redis", func() bool { return len(server.MatchingKeys("*")) == 4 })
 		RequireStatus(t, conductor.PermissionDenied, ErrorOf(env.AgentIn("case", "bob", "editor").Purge(t.Context())))
@@ -93,7 +94,8 @@ func TestARunningPeerCarriesOnAfterAPurge(t *testing.T) {
 		other.CreateDomain("a.com", "b.com")
 		awaitSeq(2)
 
-		// Nothing that it had cached counts: the type, the claim on b.com, the spent key, the checkpoint and the ended run.
+		// Nothing that it had cached counts: the type, the claim on b.com, the spent key, the checkpoint
+		// and the ended run.
 		ann.Refused(conductor.ValidationError, "create_node", `{"entity_type":"Thing","properties":{"k":"x"}}`)
 		ann.Refused(conductor.NotFound, "update_node", Increment(DomainB), WithClaim(f.lease))
 		assert.EqualValues(t, 2, ann.Do("update_node", Increment(DomainB)).Changes[0].Version)

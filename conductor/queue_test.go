@@ -20,14 +20,18 @@ func TestTheQueueRunsByPriorityThenArrivalAndHoldsUpNothingElse(t *testing.T) {
 		ann, bob := env.Agent("ann", "editor"), env.Peer().Agent("bob", "editor")
 		ann.CreateDomain("a.com", "b.com", "c.com")
 		onA, onB := ann.ClaimNode(DomainA), ann.ClaimNode(DomainB)
-		both := bob.Do("batch_mutation", BatchOf("update_node", RecordOrder(DomainA, "both"), Increment(DomainB)), `{"queue":true,"priority":9}`).CommandID
+		both := bob.Do("batch_mutation", BatchOf("update_node", RecordOrder(DomainA, "both"), Increment(DomainB)),
+			`{"queue":true,"priority":9}`).CommandID
 		const key = `{"idempotency_key":"k","correlation_id":"run"}`
-		low, first, second := bob.Enqueue(RecordOrder(DomainA, "low"), `{"priority":-1}`), bob.Enqueue(RecordOrder(DomainA, "first"), key), ann.Enqueue(RecordOrder(DomainA, "second"))
+		low := bob.Enqueue(RecordOrder(DomainA, "low"), `{"priority":-1}`)
+		first := bob.Enqueue(RecordOrder(DomainA, "first"), key)
+		second := ann.Enqueue(RecordOrder(DomainA, "second"))
 		high := bob.Enqueue(RecordOrder(DomainA, "high"), `{"priority":1}`)
 		assert.Equal(t, []string{both, high, first, second, low}, ListedIDs(t, ann.Queue))
 		assert.Equal(t, 300*time.Second, bob.CommandInfo(low).ExpiresAt.Sub(bob.CommandInfo(low).QueuedAt))
 		repeat := bob.Do("update_node", RecordOrder(DomainA, "first"), key)
-		assert.Equal(t, []any{conductor.Duplicate, first, "queued"}, []any{repeat.Status, repeat.CommandID, repeat.State})
+		assert.Equal(t, []any{conductor.Duplicate, first, "queued"},
+			[]any{repeat.Status, repeat.CommandID, repeat.State})
 		assert.Equal(t, conductor.Success, bob.Do("update_node", Increment(DomainC), `{"queue":true}`).Status)
 
 		ann.Release(onA)
@@ -37,7 +41,8 @@ func TestTheQueueRunsByPriorityThenArrivalAndHoldsUpNothingElse(t *testing.T) {
 		assert.Zero(t, ann.Overview().QueueDepth)
 
 		repeat = bob.Do("update_node", RecordOrder(DomainA, "first"), key)
-		assert.Equal(t, []any{conductor.Duplicate, "applied", bob.CommandInfo(first).EventID}, []any{repeat.Status, repeat.State, repeat.EventID})
+		assert.Equal(t, []any{conductor.Duplicate, "applied", bob.CommandInfo(first).EventID},
+			[]any{repeat.Status, repeat.State, repeat.EventID})
 		event := bob.EventOf(repeat)
 		assert.Equal(t, []string{first, "bob", "run"}, []string{event.CommandID, event.AgentID, event.CorrelationID})
 	})
@@ -92,7 +97,8 @@ func TestABacklogLongerThanOneSweepKeepsItsOrder(t *testing.T) {
 		for i := range backlog {
 			senders.Go(func() {
 				// Each applies only in its own turn.
-				assert.NoError(t, ErrorOf(ann.Try("update_node", Increment(DomainA), WithVersion(DomainA, i+1), fmt.Sprintf(`{"queue":true,"priority":%d}`, backlog-i))))
+				assert.NoError(t, ErrorOf(ann.Try("update_node", Increment(DomainA), WithVersion(DomainA, i+1),
+					fmt.Sprintf(`{"queue":true,"priority":%d}`, backlog-i))))
 			})
 		}
 		senders.Wait()
@@ -110,7 +116,9 @@ func TestQueuedCommandsThatNeverRun(t *testing.T) {
 		ann, bob, ctx := env.Agent("ann", "editor"), env.Agent("bob", "triage"), t.Context()
 		applied := ann.Do("create_node", NewDomain("a.com")).CommandID
 		lease := ann.ClaimNode(DomainA)
-		stale, brief, unwanted := bob.Enqueue(Increment(DomainA), WithVersion(DomainA, 1)), bob.Enqueue(Increment(DomainA), `{"ttl_seconds":60}`), bob.Enqueue(Increment(DomainA))
+		stale := bob.Enqueue(Increment(DomainA), WithVersion(DomainA, 1))
+		brief := bob.Enqueue(Increment(DomainA), `{"ttl_seconds":60}`)
+		unwanted := bob.Enqueue(Increment(DomainA))
 
 		RequireStatus(t, conductor.PermissionDenied, ErrorOf(ann.CancelCommand(ctx, CommandID(unwanted))))
 		RequireStatus(t, conductor.NotFound, ErrorOf(bob.CancelCommand(ctx, CommandID("cmd_1_unknown"))))
@@ -127,11 +135,13 @@ func TestQueuedCommandsThatNeverRun(t *testing.T) {
 		ann.Do("update_node", RecordOrder(DomainA, "ann"), WithClaim(lease))
 		ann.Release(lease)
 		failed := bob.CommandInfo(stale)
-		assert.Equal(t, []any{"dead_lettered", "VERSION_CONFLICT", int64(1)}, []any{failed.State, failed.FailureReason, failed.Attempts})
+		assert.Equal(t, []any{"dead_lettered", "VERSION_CONFLICT", int64(1)},
+			[]any{failed.State, failed.FailureReason, failed.Attempts})
 		assert.Empty(t, ann.Property(DomainA, "n"))
 		assert.Equal(t, []string{stale, brief}, ListedIDs(t, ann.DeadLetters), "the latest failure comes first")
 
-		RequireStatus(t, conductor.VersionConflict, ErrorOf(bob.RetryDeadLetter(ctx, conductor.RetryRequest{CommandID: stale})))
+		RequireStatus(t, conductor.VersionConflict,
+			ErrorOf(bob.RetryDeadLetter(ctx, conductor.RetryRequest{CommandID: stale})))
 		require.NoError(t, ErrorOf(bob.RetryDeadLetter(ctx, conductor.RetryRequest{CommandID: brief})))
 		assert.Equal(t, "1", ann.Property(DomainA, "n"))
 		assert.Equal(t, []string{stale}, ListedIDs(t, ann.DeadLetters))
@@ -148,7 +158,8 @@ func TestAnAdminsRetryIsAnApprovalThatAppliesOnce(t *testing.T) {
 		assert.Equal(t, id, bob.Forbidden("update_node", Increment(DomainA), key), "a resend shares the dead letter")
 		deadLetter := root.CommandInfo(id)
 		assert.Equal(t, []any{"PERMISSION_DENIED", int64(2)}, []any{deadLetter.FailureReason, deadLetter.Attempts})
-		assert.Equal(t, NewCommand("update_node", Increment(DomainA), key), FromJSON[conductor.Command]("%s", deadLetter.Command))
+		assert.Equal(t, NewCommand("update_node", Increment(DomainA), key),
+			FromJSON[conductor.Command]("%s", deadLetter.Command))
 		assert.NotZero(t, deadLetter.FailedAt)
 
 		retry := conductor.RetryRequest{CommandID: id}
@@ -165,14 +176,18 @@ func TestAnAdminsRetryIsAnApprovalThatAppliesOnce(t *testing.T) {
 				statuses <- result.Status
 			}()
 		}
-		assert.ElementsMatch(t, []conductor.Status{conductor.Success, conductor.Duplicate, conductor.Duplicate, conductor.Duplicate},
+		assert.ElementsMatch(t,
+			[]conductor.Status{conductor.Success, conductor.Duplicate, conductor.Duplicate, conductor.Duplicate},
 			[]conductor.Status{<-statuses, <-statuses, <-statuses, <-statuses})
 		resent := bob.Do("update_node", Increment(DomainA), key)
 		assert.Equal(t, conductor.Duplicate, resent.Status)
 		assert.Equal(t, "1", bob.Property(DomainA, "n"))
 		event := bob.EventOf(resent)
 		assert.Equal(t, []string{id, "run", "bob", "bob", "root"},
-			[]string{event.CommandID, event.CorrelationID, event.AgentID, event.Metadata.RequestedBy, event.Metadata.ApprovedBy})
+			[]string{
+				event.CommandID, event.CorrelationID, event.AgentID, event.Metadata.RequestedBy,
+				event.Metadata.ApprovedBy,
+			})
 		assert.Zero(t, root.Overview().DeadLetterDepth)
 	})
 }
@@ -187,7 +202,8 @@ func TestRetryAndDismiss(t *testing.T) {
 		}
 
 		dismissed := bob.Forbidden("delete_node", IDOnly(DomainA))
-		RequireStatus(t, conductor.PermissionDenied, ErrorOf(env.Agent("ann", "editor").DismissDeadLetter(ctx, CommandID(dismissed))))
+		RequireStatus(t, conductor.PermissionDenied,
+			ErrorOf(env.Agent("ann", "editor").DismissDeadLetter(ctx, CommandID(dismissed))))
 		for range 2 {
 			require.NoError(t, ErrorOf(root.DismissDeadLetter(ctx, CommandID(dismissed))))
 		}
@@ -224,7 +240,8 @@ func TestALargeDeadLetterIsCutInListsAndHidesItsClaim(t *testing.T) {
 	EachStore(t, func(t *testing.T, env *Env) {
 		bob, text := env.Agent("bob", "expansion"), strings.Repeat("x", 20_000)
 		lease := bob.ClaimNode(DomainA)
-		id := bob.Forbidden("update_node", fmt.Sprintf(`{"id":%q,"properties":{"text":%q}}`, DomainA, text), WithClaim(lease))
+		id := bob.Forbidden("update_node", fmt.Sprintf(`{"id":%q,"properties":{"text":%q}}`, DomainA, text),
+			WithClaim(lease))
 		list, err := bob.DeadLetters(t.Context(), conductor.Page{})
 		require.NoError(t, err)
 		assert.JSONEq(t, `{"command_type":"update_node"}`, string(list.Entries[0].Command))

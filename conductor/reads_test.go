@@ -28,11 +28,13 @@ func TestReadsOfThePast(t *testing.T) {
 		}
 		look := func(moment string) view {
 			v := view{
-				whole: ann.MustReadRegion(`{%s"limit":99}`, moment), near: ann.MustReadRegion(`{%s"node_ids":[%q]}`, moment, DomainA),
-				node: ann.MustReadNode(`{%s"node_id":%q,"include":["edges","history","blame"]}`, moment, DomainA),
+				whole: ann.MustReadRegion(`{%s"limit":99}`, moment),
+				near:  ann.MustReadRegion(`{%s"node_ids":[%q]}`, moment, DomainA),
+				node:  ann.MustReadNode(`{%s"node_id":%q,"include":["edges","history","blame"]}`, moment, DomainA),
 			}
 			v.whole.TotalNodes, v.whole.TotalEdges = nil, nil
-			require.NoError(t, ErrorOf(ann.Export(t.Context(), FromJSON[conductor.RegionRequest](`{%s"limit":1}`, moment).Moment, func(e conductor.Entity) error {
+			at := FromJSON[conductor.RegionRequest](`{%s"limit":1}`, moment).Moment
+			require.NoError(t, ErrorOf(ann.Export(t.Context(), at, func(e conductor.Entity) error {
 				v.exported = append(v.exported, e)
 				return nil
 			})))
@@ -44,9 +46,11 @@ func TestReadsOfThePast(t *testing.T) {
 		seen := map[string]view{}
 		for i, step := range [][2]string{
 			{"batch_mutation", BatchOf("create_node", NewDomain("a.com"), NewDomain("b.com"), NewDomain("c.com"))},
-			{"batch_mutation", BatchOf("create_edge", edge("e", DomainA, DomainB), edge("f", DomainC, DomainA), edge("g", DomainB, DomainC))},
+			{"batch_mutation", BatchOf("create_edge", edge("e", DomainA, DomainB), edge("f", DomainC, DomainA),
+				edge("g", DomainB, DomainC))},
 			{"update_node", Increment(DomainA)},
-			{"batch_mutation", `{"operations":[{"command_type":"delete_edge","payload":{"id":"e"}},{"command_type":"create_edge","payload":` + edge("e", DomainC, DomainB) + `}]}`},
+			{"batch_mutation", `{"operations":[{"command_type":"delete_edge","payload":{"id":"e"}},` +
+				`{"command_type":"create_edge","payload":` + edge("e", DomainC, DomainB) + `}]}`},
 			{"delete_node", IDOnly(DomainC)},
 			{"create_node", `{"entity_type":"Individual","id":"f"}`}, // an edge's id until now
 		} {
@@ -62,7 +66,8 @@ func TestReadsOfThePast(t *testing.T) {
 		}
 		assert.Empty(t, ann.MustReadRegion(`{"at_seq":0}`).Nodes)
 		assert.Empty(t, ann.MustReadRegion(`{"at_time":"2001-01-01T00:00:00Z"}`).Nodes)
-		gone := RequireStatus(t, conductor.NotFound, ErrorOf(ann.ReadNode(t.Context(), conductor.NodeRequest{NodeID: DomainC})))
+		gone := RequireStatus(t, conductor.NotFound,
+			ErrorOf(ann.ReadNode(t.Context(), conductor.NodeRequest{NodeID: DomainC})))
 		assert.EqualValues(t, 5, gone.Details["deleted_at_seq"])
 	})
 }
@@ -71,9 +76,11 @@ func TestANodesHistoryBlameAndEvents(t *testing.T) {
 	t.Parallel()
 	EachStore(t, func(t *testing.T, env *Env) {
 		ann, bob := env.Agent("ann", "editor"), env.AgentAs(conductor.Identity{Agent: "bob", Owner: "ops"}, "triage")
-		created := ann.Do("create_node", `{"entity_type":"Individual","id":"x","properties":{"kept":1,"changed":1,"removed":1}}`)
+		created := ann.Do("create_node",
+			`{"entity_type":"Individual","id":"x","properties":{"kept":1,"changed":1,"removed":1}}`)
 		before := ann.Entity("x")
-		updated := bob.Do("update_node", `{"id":"x","properties":{"kept":1,"changed":2},"unset":["removed"]}`, `{"correlation_id":"run","causation_id":"why"}`)
+		updated := bob.Do("update_node", `{"id":"x","properties":{"kept":1,"changed":2},"unset":["removed"]}`,
+			`{"correlation_id":"run","causation_id":"why"}`)
 		edge := ann.Link("x", ann.CreateDomain("a.com"))
 
 		reply := ann.MustReadNode(`{"node_id":"x","include":["edges","history","blame"]}`)
@@ -83,15 +90,24 @@ func TestANodesHistoryBlameAndEvents(t *testing.T) {
 		const delta = `{"changed":{"before":1,"after":2},"removed":{"before":1}}`
 		assert.JSONEq(t, delta, ToJSON(t, reply.History[0].Delta))
 		assert.Equal(t, map[string]conductor.Author{
-			"kept":    {AgentID: "ann", CorrelationID: created.CorrelationID, EventID: created.EventID, Seq: 1, Timestamp: before.CreatedAt},
-			"changed": {AgentID: "bob", CorrelationID: "run", EventID: updated.EventID, Seq: 2, Timestamp: reply.Node.UpdatedAt},
+			"kept": {
+				AgentID: "ann", CorrelationID: created.CorrelationID, EventID: created.EventID, Seq: 1,
+				Timestamp: before.CreatedAt,
+			},
+			"changed": {
+				AgentID: "bob", CorrelationID: "run", EventID: updated.EventID, Seq: 2, Timestamp: reply.Node.UpdatedAt,
+			},
 		}, reply.Blame)
 
 		event := ann.EventOf(updated)
-		assert.Equal(t, []string{"NODE_UPDATED", updated.CommandID, "update_node", "default", "ops", "bob", "triage", "run", "why", "x"}, append([]string{
-			event.EventType, event.CommandID, event.CommandType, event.WorkspaceID, event.OwnerID, event.AgentID, event.AgentRole, event.CorrelationID, event.CausationID,
+		assert.Equal(t, []string{
+			"NODE_UPDATED", updated.CommandID, "update_node", "default", "ops", "bob", "triage", "run", "why", "x",
+		}, append([]string{
+			event.EventType, event.CommandID, event.CommandType, event.WorkspaceID, event.OwnerID, event.AgentID,
+			event.AgentRole, event.CorrelationID, event.CausationID,
 		}, event.TargetNodeIDs...))
-		assert.Equal(t, []*conductor.Entity{before, reply.Node}, []*conductor.Entity{event.BeforeState["x"], event.AfterState["x"]})
+		assert.Equal(t, []*conductor.Entity{before, reply.Node},
+			[]*conductor.Entity{event.BeforeState["x"], event.AfterState["x"]})
 		assert.JSONEq(t, delta, ToJSON(t, event.Delta["x"]))
 		assert.Equal(t, map[string]*conductor.Entity{"x": nil}, ann.EventOf(created).BeforeState)
 		assert.Equal(t, updated.EventID, ann.CommandInfo(updated.CommandID).EventID)
@@ -106,10 +122,12 @@ func TestACutValueSaysSoAndCanBeReadWhole(t *testing.T) {
 	t.Parallel()
 	EachStore(t, func(t *testing.T, env *Env) {
 		ann, large := env.Agent("ann", "editor"), `"`+strings.Repeat("é", 20_000)+`"`
-		created := ann.Do("create_node", `{"entity_type":"Individual","id":"x","properties":{"small":1,"large":`+large+`}}`)
+		created := ann.Do("create_node",
+			`{"entity_type":"Individual","id":"x","properties":{"small":1,"large":`+large+`}}`)
 		stale := ann.Refused(conductor.VersionConflict, "delete_node", IDOnly("x"), WithVersion("x", 0))
 		for _, shown := range []*conductor.Entity{
-			ann.MustReadNode(`{"node_id":"x"}`).Node, &ann.MustReadRegion(`{}`).Nodes[0], &ann.MustReadRegion(`{"node_ids":["x"]}`).Nodes[0],
+			ann.MustReadNode(`{"node_id":"x"}`).Node, &ann.MustReadRegion(`{}`).Nodes[0],
+			&ann.MustReadRegion(`{"node_ids":["x"]}`).Nodes[0],
 			ann.EventOf(created).AfterState["x"], &stale.Details["current"].([]conductor.Entity)[0],
 		} {
 			assert.Equal(t, `{"small":1}`, string(shown.Properties))
@@ -118,9 +136,11 @@ func TestACutValueSaysSoAndCanBeReadWhole(t *testing.T) {
 			assert.Contains(t, shown.Cut.Hint, "properties")
 		}
 		assert.NotEmpty(t, ann.EventOf(created).Delta["x"]["large"].Cut)
-		assert.Equal(t, `{"large":`+large+`}`, string(ann.MustReadNode(`{"node_id":"x","properties":["large","absent"]}`).Node.Properties))
+		assert.Equal(t, `{"large":`+large+`}`,
+			string(ann.MustReadNode(`{"node_id":"x","properties":["large","absent"]}`).Node.Properties))
 
-		ann.Do("create_node", `{"entity_type":"Individual","id":"wide","properties":{`+strings.Join(Numbered(99, `"p%d":1`), ",")+`}}`)
+		ann.Do("create_node",
+			`{"entity_type":"Individual","id":"wide","properties":{`+strings.Join(Numbered(99, `"p%d":1`), ",")+`}}`)
 		blamed := ann.MustReadNode(`{"node_id":"wide","include":["blame"]}`)
 		assert.Less(t, len(ToJSON(t, blamed)), MaxReplySize)
 		assert.NotEmpty(t, blamed.Notice)
@@ -147,16 +167,19 @@ func TestRegions(t *testing.T) {
 			`{"edge_types":["X"]}`:                                      "a b c ip | ab bc | ",
 		} {
 			region := ann.MustReadRegion("%s", request)
-			parts := slicesx.Map([][]string{EntityIDs(region.Nodes), EntityIDs(region.Edges), region.Missing}, func(ids []string) string { return strings.Join(ids, " ") })
+			parts := slicesx.Map([][]string{EntityIDs(region.Nodes), EntityIDs(region.Edges), region.Missing},
+				func(ids []string) string { return strings.Join(ids, " ") })
 			assert.Equal(t, want, short.Replace(strings.Join(parts, " | ")), request)
 		}
-		RequireStatus(t, conductor.NotFound, ErrorOf(ann.ReadRegion(t.Context(), conductor.RegionRequest{NodeIDs: []string{"nobody"}})))
+		RequireStatus(t, conductor.NotFound,
+			ErrorOf(ann.ReadRegion(t.Context(), conductor.RegionRequest{NodeIDs: []string{"nobody"}})))
 
 		completions, err := ann.NodeIDs(t.Context(), "domain:", 2)
 		require.NoError(t, err)
 		assert.Equal(t, []string{DomainA, DomainB}, completions)
 		full := errors.New("the disk is full")
-		assert.ErrorIs(t, ErrorOf(ann.Export(t.Context(), conductor.Moment{}, func(conductor.Entity) error { return full })), full)
+		assert.ErrorIs(t,
+			ErrorOf(ann.Export(t.Context(), conductor.Moment{}, func(conductor.Entity) error { return full })), full)
 	})
 }
 
@@ -189,14 +212,17 @@ func TestTimelineFilters(t *testing.T) {
 			{`"until":"2001-01-01T00:00:00Z"`, "[]", "[]"},
 		} {
 			events := ann.MustTimeline(`{%s}`, row.filter).Events
-			assert.Equal(t, row.seqs, fmt.Sprint(slicesx.Map(events, func(e conductor.Event) int64 { return e.Seq })), row.filter)
+			assert.Equal(t, row.seqs,
+				fmt.Sprint(slicesx.Map(events, func(e conductor.Event) int64 { return e.Seq })), row.filter)
 			runs := ReadAllPages(t, 1, func(page conductor.Page) (any, []string, string) {
 				reply := ann.MustTimeline(`{%s,"group_by":"run","limit":1,"cursor":%q}`, row.filter, page.Cursor)
-				return reply, slicesx.Map(reply.Runs, func(r conductor.Run) string { return r.CorrelationID }), reply.NextCursor
+				items := slicesx.Map(reply.Runs, func(r conductor.Run) string { return r.CorrelationID })
+				return reply, items, reply.NextCursor
 			})
 			assert.Equal(t, row.runs, fmt.Sprint(runs), row.filter)
 		}
 		x := ann.MustTimeline(`{"group_by":"correlation_id","agent_id":"ann","correlation_id":"x"}`).Runs[0]
-		assert.Equal(t, []any{"ann", int64(1), int64(5), int64(3), int64(4)}, []any{x.AgentID, x.FirstSeq, x.LastSeq, x.Events, x.Changes})
+		assert.Equal(t, []any{"ann", int64(1), int64(5), int64(3), int64(4)},
+			[]any{x.AgentID, x.FirstSeq, x.LastSeq, x.Events, x.Changes})
 	})
 }

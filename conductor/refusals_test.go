@@ -18,7 +18,8 @@ func TestBadCommandsNameTheirFieldAndChangeNothing(t *testing.T) {
 		ann := env.Agent("ann", "editor")
 		edge := ann.Link(ann.CreateDomain("a.com"), ann.CreateDomain("b.com"))
 		ann.Do("create_node", `{"entity_type":"Port","id":"port","properties":{"number":65535,"text":"x"}}`)
-		const port, deleteA = `{"id":"port",`, `{"command_type":"delete_node","ref":"r","payload":{"id":"domain:a.com"}}`
+		const port = `{"id":"port",`
+		const deleteA = `{"command_type":"delete_node","ref":"r","payload":{"id":"domain:a.com"}}`
 		for _, bad := range []struct{ field, commandType, payload, extra string }{
 			{"command_type", "make_node", `{}`, `{}`},
 			{"payload.entity_type", "create_node", `{}`, `{}`},
@@ -42,8 +43,10 @@ func TestBadCommandsNameTheirFieldAndChangeNothing(t *testing.T) {
 			{"payload.add_to_set.tags", "update_node", port + `"add_to_set":{"tags":"y"}}`, `{}`},
 			{"payload.merge_strategy", "update_node", port + `"unset":["x"],"merge_strategy":"mine"}`, `{}`},
 			{"payload.properties", "update_node", port + `"properties":{"\ud800":1,"\ud801":2}}`, `{}`},
-			{"payload.edge_type", "create_edge", `{"source_id":"port","target_id":"domain:a.com","edge_type":" "}`, `{}`},
-			{"payload.target_id", "create_edge", `{"source_id":"domain:A.com","target_id":"domain:a.com","edge_type":"X"}`, `{}`},
+			{"payload.edge_type", "create_edge",
+				`{"source_id":"port","target_id":"domain:a.com","edge_type":" "}`, `{}`},
+			{"payload.target_id", "create_edge",
+				`{"source_id":"domain:A.com","target_id":"domain:a.com","edge_type":"X"}`, `{}`},
 			{"payload.operations", "batch_mutation", `{}`, `{}`},
 			{"payload.operations[0].command_type", "batch_mutation", BatchOf("batch_mutation", `{}`), `{}`},
 			{"payload.operations[0].payload.id", "batch_mutation", BatchOf("delete_node", IDOnly("@later")), `{}`},
@@ -54,7 +57,8 @@ func TestBadCommandsNameTheirFieldAndChangeNothing(t *testing.T) {
 		} {
 			_, err := ann.Try(bad.commandType, bad.payload, bad.extra)
 			if assert.Equal(t, conductor.ValidationError, conductor.StatusOf(err), bad.payload) {
-				assert.Equal(t, bad.field, RequireStatus(t, conductor.ValidationError, err).Details["field"], bad.payload)
+				assert.Equal(t, bad.field, RequireStatus(t, conductor.ValidationError, err).Details["field"],
+					bad.payload)
 			}
 		}
 		unknown := ann.Refused(conductor.ValidationError, "create_node", `{"entity_type":"Domian"}`)
@@ -98,7 +102,8 @@ func TestBadReadsAndClaimsNameTheirField(t *testing.T) {
 			{"edge_ids[0]", ErrorOf(ann.TryClaim(`{"edge_ids":[%q]}`, DomainA))},
 			{"entity_types[0]", ErrorOf(ann.TryClaim(`{"entity_types":["Domian"]}`))},
 		} {
-			assert.Equal(t, bad.field, RequireStatus(t, conductor.ValidationError, bad.err).Details["field"], "case %d", i)
+			assert.Equal(t, bad.field, RequireStatus(t, conductor.ValidationError, bad.err).Details["field"],
+				"case %d", i)
 		}
 	})
 }
@@ -109,14 +114,17 @@ func TestLimits(t *testing.T) {
 		const mebibyte = 1 << 20
 		ann, ctx := env.Agent("ann", "editor"), t.Context()
 		person := func(id, properties string) error {
-			return ErrorOf(ann.Try("create_node", fmt.Sprintf(`{"entity_type":"Individual","id":%q,"properties":%s}`, id, properties)))
+			return ErrorOf(ann.Try("create_node",
+				fmt.Sprintf(`{"entity_type":"Individual","id":%q,"properties":%s}`, id, properties)))
 		}
 		sized := func(bytes int) string { return `{"v":"` + strings.Repeat("x", bytes-len(`{"v":""}`)) + `"}` }
 		nested := func(depth int) string { return strings.Repeat(`{"v":`, depth) + "1" + strings.Repeat("}", depth) }
 		require.NoError(t, person("full", sized(mebibyte)))
 		require.NoError(t, person(strings.Repeat("i", 512), nested(32)))
 		lease := ann.MustClaim(`{"node_ids":["x"],"ttl_seconds":3600}`)
-		tooMany := conductor.Command{Type: "batch_mutation", Payload: conductor.Payload{Operations: make([]conductor.Operation, 10_001)}}
+		tooMany := conductor.Command{
+			Type: "batch_mutation", Payload: conductor.Payload{Operations: make([]conductor.Operation, 10_001)},
+		}
 
 		for i, past := range []struct {
 			limit int

@@ -179,10 +179,12 @@ func TestRevertForceLeavesNoTwoNodesWithOneKey(t *testing.T) {
 	for old, fresh := range map[string]string{"own": "domain:x.com", "domain:x.com": "own", "first": "second"} {
 		t.Run(old, func(t *testing.T) {
 			eachRevertScenario(t, func(_ *testing.T, s revertScenario) {
-				s.send("setup", "create_node", `{"id":"`+old+`","entity_type":"Domain","properties":{"domain":"x.com"}}`)
+				s.send("setup", "create_node",
+					`{"id":"`+old+`","entity_type":"Domain","properties":{"domain":"x.com"}}`)
 				s.createEdge("setup", "link", old, "a")
 				s.deleteNode("ann", old)
-				taken := s.send("bob", "create_node", `{"id":"`+fresh+`","entity_type":"Domain","properties":{"domain":"X.com"}}`)
+				taken := s.send("bob", "create_node",
+					`{"id":"`+fresh+`","entity_type":"Domain","properties":{"domain":"X.com"}}`)
 				s.revertWith("ann", "force", revertConflict(old, "", taken), revertConflict("link", "", taken))
 				s.requireIDs(fresh)
 			})

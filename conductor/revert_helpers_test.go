@@ -53,7 +53,8 @@ func (s revertScenario) createNode(run, id string) *conductor.Result {
 
 func (s revertScenario) createEdge(run, id, source, target string) *conductor.Result {
 	s.T.Helper()
-	return s.send(run, "create_edge", fmt.Sprintf(`{"id":%q,"edge_type":"LINKS","source_id":%q,"target_id":%q}`, id, source, target))
+	return s.send(run, "create_edge",
+		fmt.Sprintf(`{"id":%q,"edge_type":"LINKS","source_id":%q,"target_id":%q}`, id, source, target))
 }
 
 func (s revertScenario) deleteNode(run, nodeID string) *conductor.Result {
@@ -69,8 +70,11 @@ func (s revertScenario) create(run, properties string) *conductor.Result {
 // createOr creates the subject, or does what ifExists says if it exists.
 func (s revertScenario) createOr(run, ifExists, properties string) *conductor.Result {
 	s.T.Helper()
-	shape := map[string]string{"node": `"entity_type":"Individual"`, "edge": `"edge_type":"LINKS","source_id":"a","target_id":"b"`}[s.kind]
-	return s.send(run, "create_"+s.kind, fmt.Sprintf(`{"id":"it",%s,"if_exists":%q,"properties":%s}`, shape, ifExists, properties))
+	shape := map[string]string{
+		"node": `"entity_type":"Individual"`, "edge": `"edge_type":"LINKS","source_id":"a","target_id":"b"`,
+	}[s.kind]
+	return s.send(run, "create_"+s.kind,
+		fmt.Sprintf(`{"id":"it",%s,"if_exists":%q,"properties":%s}`, shape, ifExists, properties))
 }
 
 // update updates the subject, given the members of the payload.
@@ -144,7 +148,10 @@ func (s revertScenario) requireConflicts(want, got []conductor.Conflict) {
 
 // revertConflict is the conflict that one of a scenario's writes causes.
 func revertConflict(id, property string, write *conductor.Result) conductor.Conflict {
-	return conductor.Conflict{ID: id, Property: property, AgentID: write.CorrelationID, EventID: write.EventID, CorrelationID: write.CorrelationID}
+	return conductor.Conflict{
+		ID: id, Property: property, AgentID: write.CorrelationID, EventID: write.EventID,
+		CorrelationID: write.CorrelationID,
+	}
 }
 
 func (s revertScenario) requireProperties(properties string) {

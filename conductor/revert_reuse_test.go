@@ -111,7 +111,8 @@ func TestRevertRedoOfAWriteThatChangedNothingDoesNotOverwrite(t *testing.T) {
 func TestRevertOfABatchThatChangedNothingOverallNeverConflicts(t *testing.T) {
 	eachRevertScenario(t, func(_ *testing.T, s revertScenario) {
 		s.create("setup", `{"p":0}`)
-		s.send("ann", "batch_mutation", `{"operations":[{"command_type":"update_node","payload":{"id":"it","properties":{"p":1}}},
+		s.send("ann", "batch_mutation", `{"operations":[
+			{"command_type":"update_node","payload":{"id":"it","properties":{"p":1}}},
 			{"command_type":"update_node","payload":{"id":"it","properties":{"p":0}}}]}`)
 		s.set("bob", `{"p":2}`)
 		s.revert("ann")

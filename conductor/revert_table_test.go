@@ -13,7 +13,8 @@ func TestRevertOfASetRestoresTheOldValueAndKeepsOthersProperties(t *testing.T) {
 		s.update("ann", `"properties":{"p":2,"new":true},"unset":["gone"]`)
 		s.set("bob", `{"q":"bob's"}`)
 		s.revert("ann")
-		require.Equal(t, `{"p":12345678901234567890123,"gone":{"z":1,"a":[2]},"q":"bob's"}`, string(s.admin.Entity("it").Properties))
+		require.Equal(t, `{"p":12345678901234567890123,"gone":{"z":1,"a":[2]},"q":"bob's"}`,
+			string(s.admin.Entity("it").Properties))
 	})
 }
 
@@ -142,7 +143,8 @@ func TestFiveRunsTouchTheSameNodesAndRevertingTheThirdLeavesTheOtherFour(t *test
 			for i := 1; i <= 5; i++ {
 				run := fmt.Sprint("run", i)
 				s.send(run, "update_node", fmt.Sprintf(
-					`{"id":%q,"properties":{%q:true},"add_to_set":{"by":[%[2]q,"all"]},"increment":{"n":%d}}`, id, run, 1<<i))
+					`{"id":%q,"properties":{%q:true},"add_to_set":{"by":[%[2]q,"all"]},"increment":{"n":%d}}`,
+					id, run, 1<<i))
 				s.createNode(run, id+run)
 				s.createEdge(run, id+run+" edge", id, id+run)
 			}
@@ -150,7 +152,8 @@ func TestFiveRunsTouchTheSameNodesAndRevertingTheThirdLeavesTheOtherFour(t *test
 		s.revert("run3")
 		var want []string
 		for _, id := range []string{"a", "b"} {
-			require.JSONEq(t, `{"run1":true,"run2":true,"run4":true,"run5":true,"by":["run1","all","run2","run4","run5"],"n":54}`,
+			require.JSONEq(t,
+				`{"run1":true,"run2":true,"run4":true,"run5":true,"by":["run1","all","run2","run4","run5"],"n":54}`,
 				string(s.admin.Entity(id).Properties))
 			for _, run := range []string{"run1", "run2", "run4", "run5"} {
 				want = append(want, id+run, id+run+" edge")

@@ -50,8 +50,10 @@ func TestRevertRights(t *testing.T) {
 			{"bob", "editor", "force", conductor.PermissionDenied},
 			{"bob", "admin", "force", conductor.Success},
 		} {
-			written := s.Agent("ann", "expansion").Do("create_node", fmt.Sprintf(`{"id":"n%d","entity_type":"Individual"}`, i))
-			_, err := revertAs(s.Agent(c.agent, c.role), written.CorrelationID, conductor.RevertOptions{OnConflict: c.onConflict})
+			written := s.Agent("ann", "expansion").Do("create_node",
+				fmt.Sprintf(`{"id":"n%d","entity_type":"Individual"}`, i))
+			_, err := revertAs(s.Agent(c.agent, c.role), written.CorrelationID,
+				conductor.RevertOptions{OnConflict: c.onConflict})
 			require.Equal(t, c.want, conductor.StatusOf(err), "%+v", c)
 			require.Equal(t, err == nil, s.admin.Entity(written.Changes[0].ID) == nil, "%+v", c)
 		}
@@ -88,7 +90,9 @@ func TestRevertRefusesBadRequests(t *testing.T) {
 		written := s.create("ann", `{}`)
 		_ = s.requireRefused(conductor.NotFound, "nobody")
 		_ = s.requireRefused(conductor.ValidationError, "")
-		for field, options := range map[string]conductor.RevertOptions{"on_conflict": {OnConflict: "merge"}, "limit": {Limit: -1}, "note": {Note: "\x00"}} {
+		for field, options := range map[string]conductor.RevertOptions{
+			"on_conflict": {OnConflict: "merge"}, "limit": {Limit: -1}, "note": {Note: "\x00"},
+		} {
 			_, err := revertAs(s.admin, "ann", options)
 			require.Equal(t, field, RequireStatus(t, conductor.ValidationError, err).Details["field"])
 		}
@@ -148,7 +152,8 @@ func TestRevertRedoChainsToAnyDepth(t *testing.T) {
 			require.Equal(t, depth%2 == 0, s.event(written).IsReverted)
 			require.NotContains(t, runs, last.CorrelationID)
 			runs[last.CorrelationID] = true
-			require.Equal(t, last.EventID, s.requireRefused(conductor.AlreadyReverted, previous.CorrelationID).Details["reverted_by"])
+			require.Equal(t, last.EventID,
+				s.requireRefused(conductor.AlreadyReverted, previous.CorrelationID).Details["reverted_by"])
 		}
 	})
 }
@@ -169,16 +174,20 @@ func TestRevertShowsInEventsAndRunTotals(t *testing.T) {
 	eachRevertScenario(t, func(t *testing.T, s revertScenario) {
 		totals := func(events, reverted int64) {
 			t.Helper()
-			timeline, err := s.admin.Timeline(t.Context(), conductor.TimelineRequest{CorrelationID: "ann", GroupBy: "run"})
+			timeline, err := s.admin.Timeline(t.Context(),
+				conductor.TimelineRequest{CorrelationID: "ann", GroupBy: "run"})
 			require.NoError(t, err)
 			run := timeline.Runs[0]
-			require.Equal(t, []any{events, events, reverted, events == reverted}, []any{run.Events, run.Changes, run.RevertedEvents, run.IsReverted})
+			require.Equal(t, []any{events, events, reverted, events == reverted},
+				[]any{run.Events, run.Changes, run.RevertedEvents, run.IsReverted})
 		}
 		first, second := s.createNode("ann", "first"), s.createNode("ann", "second")
-		one, err := s.admin.RevertEvent(t.Context(), conductor.RevertEventRequest{EventID: first.EventID, RevertOptions: conductor.RevertOptions{Note: "noise"}})
+		one, err := s.admin.RevertEvent(t.Context(),
+			conductor.RevertEventRequest{EventID: first.EventID, RevertOptions: conductor.RevertOptions{Note: "noise"}})
 		require.NoError(t, err)
 		event := s.event(one)
-		require.Equal(t, []string{"REVERT", "admin", first.EventID, "noise"}, []string{event.EventType, event.AgentID, event.CausationID, event.Metadata.Note})
+		require.Equal(t, []string{"REVERT", "admin", first.EventID, "noise"},
+			[]string{event.EventType, event.AgentID, event.CausationID, event.Metadata.Note})
 		totals(2, 1)
 		_, err = s.admin.RevertEvent(t.Context(), conductor.RevertEventRequest{EventID: first.EventID})
 		RequireStatus(t, conductor.AlreadyReverted, err)
@@ -197,11 +206,13 @@ func TestRevertShowsInEventsAndRunTotals(t *testing.T) {
 func TestRevertShowsInADuplicateAndDoesNotFreeItsKey(t *testing.T) {
 	eachRevertScenario(t, func(t *testing.T, s revertScenario) {
 		send := func() *conductor.Result {
-			return s.admin.Do("create_node", `{"id":"it","entity_type":"Individual"}`, `{"idempotency_key":"k","correlation_id":"run"}`)
+			return s.admin.Do("create_node", `{"id":"it","entity_type":"Individual"}`,
+				`{"idempotency_key":"k","correlation_id":"run"}`)
 		}
 		first, undone := send(), s.revert("run")
 		again := send()
-		require.Equal(t, []any{conductor.Duplicate, first.EventID, true}, []any{again.Status, again.EventID, again.Reverted})
+		require.Equal(t, []any{conductor.Duplicate, first.EventID, true},
+			[]any{again.Status, again.EventID, again.Reverted})
 		s.requireIDs()
 		s.redo(undone)
 		require.False(t, send().Reverted)
@@ -250,7 +261,8 @@ func TestRevertDoesNotRewriteThePast(t *testing.T) {
 			past, _ := s.export(at)
 			require.Equal(t, then, past)
 		}
-		_, err := s.admin.ReadNode(t.Context(), conductor.NodeRequest{NodeID: "it", Moment: conductor.Moment{AtSeq: &undone.Seq}})
+		_, err := s.admin.ReadNode(t.Context(),
+			conductor.NodeRequest{NodeID: "it", Moment: conductor.Moment{AtSeq: &undone.Seq}})
 		RequireStatus(t, conductor.NotFound, err)
 	})
 }
@@ -264,7 +276,8 @@ func TestRevertOfARunOfThousandsOfEntities(t *testing.T) {
 			for i := batch * nodes; i < (batch+1)*nodes; i++ {
 				operations = append(operations,
 					fmt.Sprintf(`{"command_type":"create_node","payload":{"id":"n%d","entity_type":"Individual"}}`, i),
-					fmt.Sprintf(`{"command_type":"create_edge","payload":{"source_id":"n%d","target_id":"a","edge_type":"LINKS"}}`, i))
+					fmt.Sprintf(`{"command_type":"create_edge","payload":`+
+						`{"source_id":"n%d","target_id":"a","edge_type":"LINKS"}}`, i))
 			}
 			s.send("ann", "batch_mutation", `{"operations":[`+strings.Join(operations, ",")+`]}`)
 		}

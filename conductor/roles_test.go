@@ -38,22 +38,30 @@ func TestTheRoleTable(t *testing.T) {
 			"create_node": dry("create_node", NewDomain("c.com")),
 			"update_node": dry("update_node", Increment(DomainA)),
 			"delete_node": dry("delete_node", IDOnly(DomainA)),
-			"create_edge": dry("create_edge", `{"source_id":"domain:b.com","target_id":"domain:a.com","edge_type":"X"}`),
+			"create_edge": dry("create_edge",
+				`{"source_id":"domain:b.com","target_id":"domain:a.com","edge_type":"X"}`),
 			"update_edge": dry("update_edge", Increment(edge)),
 			"delete_edge": dry("delete_edge", IDOnly(edge)),
 			"force":       dry("update_node", Increment(DomainA), `{"force":true}`),
 			"claim":       claim(`{"node_ids":["x"]}`),
 			"claim_all":   claim(`{"whole_workspace":true}`),
-			"define":      func(a Agent) error { return ErrorOf(a.DefineType(ctx, conductor.DefineTypeRequest{Name: "Thing"})) },
+			"define": func(a Agent) error {
+				return ErrorOf(a.DefineType(ctx, conductor.DefineTypeRequest{Name: "Thing"}))
+			},
 			"break": func(a Agent) error {
 				return ErrorOf(a.ReleaseClaim(ctx, conductor.ReleaseRequest{ClaimID: "none", Force: true}))
 			},
 		}
 		const editor = "create_node update_node delete_node create_edge update_edge delete_edge claim claim_all define"
 		for role, rights := range map[string]string{
-			"enrichment": "create_node update_node create_edge claim", "expansion": "create_node create_edge claim",
-			"validation": "update_node claim", "triage": "update_node claim", "cleanup": "delete_node delete_edge claim claim_all",
-			"editor": editor, "admin": editor + " force break", "readonly": "",
+			"enrichment": "create_node update_node create_edge claim",
+			"expansion":  "create_node create_edge claim",
+			"validation": "update_node claim",
+			"triage":     "update_node claim",
+			"cleanup":    "delete_node delete_edge claim claim_all",
+			"editor":     editor,
+			"admin":      editor + " force break",
+			"readonly":   "",
 		} {
 			var allowed []string
 			for name, probe := range probes {
@@ -71,8 +79,10 @@ func TestTheRoleTable(t *testing.T) {
 
 		thousand := slices.Repeat([]string{Increment(DomainA)}, 1000)
 		env.Agent("triage", "triage").Do("batch_mutation", BatchOf("update_node", thousand...))
-		env.Agent("triage", "triage").Forbidden("batch_mutation", BatchOf("update_node", append(thousand, Increment(DomainA))...))
-		env.Agent("editor", "editor").Do("batch_mutation", BatchOf("update_node", append(thousand, Increment(DomainA))...))
+		env.Agent("triage", "triage").Forbidden("batch_mutation",
+			BatchOf("update_node", append(thousand, Increment(DomainA))...))
+		env.Agent("editor", "editor").Do("batch_mutation",
+			BatchOf("update_node", append(thousand, Increment(DomainA))...))
 		assert.Equal(t, "2001", reader.Property(DomainA, "n"))
 	})
 }
@@ -89,7 +99,8 @@ func TestCustomRolesAndTypeLimits(t *testing.T) {
 		}
 		custom := *env
 		custom.Config.Roles = []conductor.Role{
-			{Name: "dns", Nodes: []string{"create", "update"}, Edges: []string{"create", "update"}, Bulk: true, EntityTypes: []string{"domain", "Email"}},
+			{Name: "dns", Nodes: []string{"create", "update"}, Edges: []string{"create", "update"}, Bulk: true,
+				EntityTypes: []string{"domain", "Email"}},
 		}
 		env = custom.Peer()
 		root := env.Agent("root", "admin")
@@ -98,7 +109,10 @@ func TestCustomRolesAndTypeLimits(t *testing.T) {
 		edge := root.Link(root.CreateDomain("a.com"), ip)
 		env.Agent("dns", "dns").Forbidden("delete_node", IDOnly(DomainA))
 
-		for i, limited := range []Agent{env.Agent("dns", "dns"), env.AgentAs(conductor.Identity{Agent: "narrow", EntityTypes: []string{"DOMAIN"}}, "editor")} {
+		for i, limited := range []Agent{
+			env.Agent("dns", "dns"),
+			env.AgentAs(conductor.Identity{Agent: "narrow", EntityTypes: []string{"DOMAIN"}}, "editor"),
+		} {
 			own := limited.CreateDomain(fmt.Sprintf("own%d.com", i))
 			limited.Link(own, DomainA)
 			limited.Release(limited.MustClaim(`{"node_ids":[%q],"hops":1}`, own))
@@ -107,10 +121,12 @@ func TestCustomRolesAndTypeLimits(t *testing.T) {
 			limited.Forbidden("update_edge", Increment(edge))
 			limited.Forbidden("create_edge", fmt.Sprintf(`{"source_id":%q,"target_id":%q,"edge_type":"X"}`, own, ip))
 			for _, region := range []string{
-				`{"node_ids":["ip:192.0.2.1"]}`, `{"node_ids":["ip:192.0.2.99"]}`, `{"entity_types":["Ip"]}`, `{"whole_workspace":true}`,
+				`{"node_ids":["ip:192.0.2.1"]}`, `{"node_ids":["ip:192.0.2.99"]}`, `{"entity_types":["Ip"]}`,
+				`{"whole_workspace":true}`,
 				`{"node_ids":["domain:a.com"],"hops":1}`, fmt.Sprintf(`{"edge_ids":[%q]}`, edge),
 			} {
-				assert.Equal(t, conductor.PermissionDenied, conductor.StatusOf(ErrorOf(limited.TryClaim("%s", region))), region)
+				assert.Equal(t, conductor.PermissionDenied,
+					conductor.StatusOf(ErrorOf(limited.TryClaim("%s", region))), region)
 			}
 			assert.NotNil(t, limited.Entity(ip), "reads are not limited")
 		}
@@ -125,11 +141,16 @@ func TestTokens(t *testing.T) {
 	t.Parallel()
 	EachStore(t, func(t *testing.T, env *Env) {
 		ctx, other := t.Context(), env.Peer().Engine
-		spec := conductor.Agent{Name: "dns", Role: "enrichment", Workspaces: []string{"red", "blue"}, EntityTypes: []string{"Domain"}, Owner: "ops"}
+		spec := conductor.Agent{
+			Name: "dns", Role: "enrichment", Workspaces: []string{"red", "blue"}, EntityTypes: []string{"Domain"},
+			Owner: "ops",
+		}
 		token, err := env.Engine.AddAgent(ctx, spec)
 		require.NoError(t, err)
 		RequireStatus(t, conductor.AlreadyExists, ErrorOf(other.AddAgent(ctx, spec)))
-		for _, bad := range []conductor.Agent{{Role: "editor"}, {Name: "x", Role: "boss"}, {Name: "x", Role: "editor", Workspaces: []string{"../x"}}} {
+		for _, bad := range []conductor.Agent{
+			{Role: "editor"}, {Name: "x", Role: "boss"}, {Name: "x", Role: "editor", Workspaces: []string{"../x"}},
+		} {
 			RequireStatus(t, conductor.ValidationError, ErrorOf(other.AddAgent(ctx, bad)))
 		}
 
@@ -137,7 +158,9 @@ func TestTokens(t *testing.T) {
 		require.NoError(t, err)
 		role, err := other.Role("enrichment")
 		require.NoError(t, err)
-		assert.Equal(t, conductor.Identity{Agent: "dns", Owner: "ops", Role: role, Workspaces: spec.Workspaces, EntityTypes: spec.EntityTypes}, who)
+		assert.Equal(t, conductor.Identity{
+			Agent: "dns", Owner: "ops", Role: role, Workspaces: spec.Workspaces, EntityTypes: spec.EntityTypes,
+		}, who)
 		RequireStatus(t, conductor.PermissionDenied, ErrorOf(other.Authenticate(ctx, "")))
 
 		require.NoError(t, env.Engine.RevokeAgent(ctx, "dns"))
@@ -191,9 +214,11 @@ func TestWorkspacesAreSealed(t *testing.T) {
 		}
 
 		RequireStatus(t, conductor.PermissionDenied, ErrorOf(env.Engine.Session(blue.Identity(), "red")))
-		RequireStatus(t, conductor.ValidationError, ErrorOf(env.Engine.Session(conductor.Identity{Agent: "x", Workspaces: []string{"*"}}, "a/b")))
+		RequireStatus(t, conductor.ValidationError,
+			ErrorOf(env.Engine.Session(conductor.Identity{Agent: "x", Workspaces: []string{"*"}}, "a/b")))
 		held, err := env.Engine.Workspaces(ctx, conductor.Identity{Workspaces: []string{"unwritten", "blue"}})
 		require.NoError(t, err)
-		assert.Equal(t, []string{"blue", "unwritten"}, slicesx.Map(held, func(info conductor.WorkspaceInfo) string { return info.Workspace }))
+		assert.Equal(t, []string{"blue", "unwritten"},
+			slicesx.Map(held, func(info conductor.WorkspaceInfo) string { return info.Workspace }))
 	})
 }

@@ -33,7 +33,8 @@ func TestSearchSeesEveryEarlierWriteOfAnyProcess(t *testing.T) {
 		assert.Equal(t, []string{"x"}, searchIDs(reader, "fourth"))
 
 		ann.Do("batch_mutation", `{"operations":[{"command_type":"delete_node","payload":{"id":"n"}},
-			{"command_type":"create_edge","payload":{"id":"n","source_id":"x","target_id":"y","edge_type":"X","properties":{"text":"second"}}}]}`)
+			{"command_type":"create_edge",
+				"payload":{"id":"n","source_id":"x","target_id":"y","edge_type":"X","properties":{"text":"second"}}}]}`)
 		assert.Empty(t, searchIDs(reader, "second"), "edges are not searched")
 	})
 }
@@ -47,7 +48,8 @@ func TestSearchesThatCatchUpAtOnceEachSeeTheirOwnWrite(t *testing.T) {
 			all.Go(func() {
 				for _, name := range Numbered(15, fmt.Sprint("p", i, "x%02d")) {
 					id := ann.CreateDomain(name + ".test")
-					assert.Equal(t, []string{id}, EntityIDs(ann.MustSearch(`{"query":"%s.test","limit":1}`, name).Nodes))
+					assert.Equal(t, []string{id},
+						EntityIDs(ann.MustSearch(`{"query":"%s.test","limit":1}`, name).Nodes))
 				}
 			})
 		}
@@ -66,9 +68,11 @@ func TestSearchReadsOnAcrossALargeIndex(t *testing.T) {
 		var all []string
 		for i, cluster := range []struct{ gap, size int }{{5000, 3}, {300_000, 2600}, {20_000, 2}, {700_000, 1}} {
 			searchIDs(ann, "x")
-			require.NoError(t, ErrorOf(db.ExecContext(t.Context(), fmt.Sprint("UPDATE search_cursors SET nodes = nodes + ", cluster.gap))))
+			require.NoError(t, ErrorOf(db.ExecContext(t.Context(),
+				fmt.Sprint("UPDATE search_cursors SET nodes = nodes + ", cluster.gap))))
 			id := fmt.Sprint("c", i, "-%d")
-			ann.Do("batch_mutation", BatchOf("create_node", Numbered(cluster.size, newNote(id, fmt.Sprintf(`{"k":"all","text":"only%d"}`, i)))...))
+			ann.Do("batch_mutation", BatchOf("create_node",
+				Numbered(cluster.size, newNote(id, fmt.Sprintf(`{"k":"all","text":"only%d"}`, i)))...))
 			all = append(all, Numbered(cluster.size, id)...)
 		}
 		assert.Equal(t, all, ReadAllPages(t, 651, searchPages(ann, `"where":{"k":"all"}`)))
@@ -82,9 +86,11 @@ const countIndexed = "SELECT count(*) FROM search_terms"
 func TestAQuietWorkspaceIsIndexedUnasked(t *testing.T) {
 	t.Parallel()
 	EachStore(t, func(t *testing.T, env *Env) {
-		env.PassivePeer().Agent("ann", "editor").Do("batch_mutation", BatchOf("create_node", Numbered(1500, NewDomain("d%d.com"))...))
+		env.PassivePeer().Agent("ann", "editor").Do("batch_mutation",
+			BatchOf("create_node", Numbered(1500, NewDomain("d%d.com"))...))
 		db := env.DB()
-		require.Eventually(t, func() bool { return Column[int64](t, db, countIndexed)[0] == 1500 }, HangTimeout, 50*time.Millisecond)
+		require.Eventually(t, func() bool { return Column[int64](t, db, countIndexed)[0] == 1500 }, HangTimeout,
+			50*time.Millisecond)
 	})
 }
 

@@ -58,17 +58,22 @@ func TestSearchFindsTextAsPeopleTypeIt(t *testing.T) {
 		)
 		const phish, munich = "domain:login.securepaypal-help.net", "domain:xn--mnchen-3ya.de"
 		for want, queries := range map[string][]string{
-			"cafe":           {"cafe", "CAFÉ", "zoe", "strasse", "lodz", "ｃａｆｅ", "where is that cafe?", "Cafe\u0301"},
-			"tokyo":          {"東京", "港", "タワー", "ﾀﾜｰ", "東京タワーはどこ"},
-			"beijing":        {"猫", "大学", "北京大学"},
-			"deep":           {"192.0.2.77", "192.0.2", "192[.]0[.]2[.]77", "eve.adams@mail.corp.test", "corp.test", "adams", "64512", "DEEP"},
+			"cafe":    {"cafe", "CAFÉ", "zoe", "strasse", "lodz", "ｃａｆｅ", "where is that cafe?", "Cafe\u0301"},
+			"tokyo":   {"東京", "港", "タワー", "ﾀﾜｰ", "東京タワーはどこ"},
+			"beijing": {"猫", "大学", "北京大学"},
+			"deep": {
+				"192.0.2.77", "192.0.2", "192[.]0[.]2[.]77", "eve.adams@mail.corp.test", "corp.test", "adams",
+				"64512", "DEEP",
+			},
 			"syntax":         {"AND", `"rock`, "-roll", "near-miss", "NEAR(rock*, 'x') & !y | z:* \\", "miss"},
 			"plural":         {"policy", "caches", "virus"},
 			"nul":            {"right", "left\x00right"},
 			"hindi":          {"दुनिया"},
 			"ip:2001:db8::1": {"2001:0DB8::0001", "db8"},
-			phish:            {"securepaypal-help.net", "paypal", "sec", "securepay", "https://login.securepaypal-help.net/x", phish},
-			munich:           {"München.de", "munchen", "xn--mnchen-3ya.de"},
+			phish: {
+				"securepaypal-help.net", "paypal", "sec", "securepay", "https://login.securepaypal-help.net/x", phish,
+			},
+			munich: {"München.de", "munchen", "xn--mnchen-3ya.de"},
 		} {
 			for _, query := range queries {
 				assert.Equal(t, []string{want}, searchIDs(ann, query), query)
@@ -86,16 +91,20 @@ func TestSearchRanksExactThenMoreAndRarerWords(t *testing.T) {
 	EachStore(t, func(t *testing.T, env *Env) {
 		ann := env.Agent("ann", "editor")
 		createNotes(ann,
-			"usual", `{"text":"red"}`, "also", `{"text":"red"}`, "rare", `{"text":"fox"}`, "both", `{"text":"fox, red"}`,
-			"named", `{"name":"The Red Fox Inn"}`, "exact", `{"name":"Red Fox"}`, "mention", `{"text":"see example.com"}`,
+			"usual", `{"text":"red"}`, "also", `{"text":"red"}`, "rare", `{"text":"fox"}`,
+			"both", `{"text":"fox, red"}`, "named", `{"name":"The Red Fox Inn"}`,
+			"exact", `{"name":"Red Fox"}`, "mention", `{"text":"see example.com"}`,
 		)
 		ann.CreateDomain("example.org", "www.example.com", "example.com")
 		assert.Equal(t, []string{"exact", "named", "both", "rare", "usual", "also"}, searchIDs(ann, "red fox"))
-		assert.Equal(t, []string{"domain:example.com", "domain:www.example.com", "mention", "domain:example.org"}, searchIDs(ann, "Example.COM"))
+		assert.Equal(t, []string{"domain:example.com", "domain:www.example.com", "mention", "domain:example.org"},
+			searchIDs(ann, "Example.COM"))
 
-		createNotes(env.AgentIn("other", "bob", "editor"), "o1", `{"text":"fox"}`, "o2", `{"text":"fox"}`, "o3", `{"text":"fox"}`, "o4", `{"text":"fox"}`)
+		createNotes(env.AgentIn("other", "bob", "editor"),
+			"o1", `{"text":"fox"}`, "o2", `{"text":"fox"}`, "o3", `{"text":"fox"}`, "o4", `{"text":"fox"}`)
 		assert.Equal(t, []string{"o1", "o2", "o3", "o4"}, searchIDs(env.AgentIn("other", "bob", "readonly"), "red fox"))
-		assert.Equal(t, []string{"exact", "named", "both", "rare", "usual", "also"}, searchIDs(ann, "red fox"), "another workspace's words do not count")
+		assert.Equal(t, []string{"exact", "named", "both", "rare", "usual", "also"}, searchIDs(ann, "red fox"),
+			"another workspace's words do not count")
 	})
 }
 
@@ -109,18 +118,30 @@ func TestSearchFiltersByTypeAndExactValue(t *testing.T) {
 		)
 		ann.CreateDomain("blue.com")
 		for request, want := range map[string][]string{
-			`"where":{"n":1.0}`: {"a"}, `"where":{"n":"1"}`: {"b"}, `"where":{"n":9007199254740992}`: {}, `"where":{"n":9007199254740993}`: {"c"},
-			`"where":{"tags":"x"}`: {"a", "b"}, `"where":{"tags":["x",2]}`: {"a"}, `"where":{"tags":"x","ok":true}`: {"b"},
-			`"where":{"o":{"q":2,"p":1}}`: {"a"}, `"where":{"p":1}`: {}, `"where":{"tags":"X"},"query":"blue"`: {"c"},
-			`"entity_types":["domain"]`: {"domain:blue.com"}, `"entity_types":["NOTE","Ip"],"query":"blue"`: {"a", "c"},
-			`"query":" "`: {"a", "b", "c", "domain:blue.com"},
+			`"where":{"n":1.0}`:                           {"a"},
+			`"where":{"n":"1"}`:                           {"b"},
+			`"where":{"n":9007199254740992}`:              {},
+			`"where":{"n":9007199254740993}`:              {"c"},
+			`"where":{"tags":"x"}`:                        {"a", "b"},
+			`"where":{"tags":["x",2]}`:                    {"a"},
+			`"where":{"tags":"x","ok":true}`:              {"b"},
+			`"where":{"o":{"q":2,"p":1}}`:                 {"a"},
+			`"where":{"p":1}`:                             {},
+			`"where":{"tags":"X"},"query":"blue"`:         {"c"},
+			`"entity_types":["domain"]`:                   {"domain:blue.com"},
+			`"entity_types":["NOTE","Ip"],"query":"blue"`: {"a", "c"},
+			`"query":" "`:                                 {"a", "b", "c", "domain:blue.com"},
 		} {
 			assert.Equal(t, want, EntityIDs(ann.MustSearch(`{%s}`, request).Nodes), request)
 		}
 		for request, field := range map[string]string{
-			`"entity_types":["Nots"]`: "entity_types", `"where":{"n":null}`: "where", `"where":[1]`: "where", `"cursor":"x"`: "cursor",
+			`"entity_types":["Nots"]`: "entity_types",
+			`"where":{"n":null}`:      "where",
+			`"where":[1]`:             "where",
+			`"cursor":"x"`:            "cursor",
 		} {
-			refusal := RequireStatus(t, conductor.ValidationError, ErrorOf(ann.Search(t.Context(), FromJSON[conductor.SearchRequest](`{%s}`, request))))
+			refusal := RequireStatus(t, conductor.ValidationError,
+				ErrorOf(ann.Search(t.Context(), FromJSON[conductor.SearchRequest](`{%s}`, request))))
 			assert.Equal(t, field, refusal.Details["field"])
 		}
 	})
@@ -143,7 +164,8 @@ func TestSearchCopesWithHugeValues(t *testing.T) {
 		assert.Equal(t, []string{"prose"}, EntityIDs(reply.Nodes))
 		assert.Contains(t, reply.Nodes[0].Cut.Properties, "text")
 		assert.Contains(t, reply.Notice, "first 48 words")
-		RequireStatus(t, conductor.LimitExceeded, ErrorOf(ann.Search(t.Context(), conductor.SearchRequest{Query: long + long})))
+		RequireStatus(t, conductor.LimitExceeded,
+			ErrorOf(ann.Search(t.Context(), conductor.SearchRequest{Query: long + long})))
 	})
 }
 
@@ -153,7 +175,8 @@ func TestSearchAmongCommonWordsIsBoundedAndSaysSo(t *testing.T) {
 		ann := env.Agent("ann", "editor")
 		createNotes(ann, "lone", `{"text":"zebra"}`)
 		for _, word := range []string{"john", "smith"} {
-			ann.Do("batch_mutation", BatchOf("create_node", Numbered(2300, newNote(word+"%d", `{"text":"`+word+`"}`))...))
+			ann.Do("batch_mutation",
+				BatchOf("create_node", Numbered(2300, newNote(word+"%d", `{"text":"`+word+`"}`))...))
 		}
 		createNotes(ann, "pair", `{"text":"smith, john"}`, "striped", `{"text":"zebra smith"}`)
 
@@ -165,7 +188,8 @@ func TestSearchAmongCommonWordsIsBoundedAndSaysSo(t *testing.T) {
 		assert.False(t, ann.MustSearch(`{"query":"zebra"}`).Truncated)
 
 		for _, limit := range []int{0, 1000} {
-			assert.Equal(t, Numbered(2300, "smith%d"), ReadAllPages(t, limit, searchPages(ann, `"where":{"text":"smith"}`)), "a filter alone is not bounded")
+			assert.Equal(t, Numbered(2300, "smith%d"),
+				ReadAllPages(t, limit, searchPages(ann, `"where":{"text":"smith"}`)), "a filter alone is not bounded")
 			assert.Equal(t, Numbered(1001, "john%d"), ReadAllPages(t, limit, searchPages(ann, `"query":"john"`)))
 		}
 	})
@@ -180,7 +204,8 @@ func TestBothStoresRankAlikeWheneverTheyCatchUp(t *testing.T) {
 		for round := range 3 {
 			var payloads []string
 			for i := round * 1200; i < (round+1)*1200; i++ {
-				payloads = append(payloads, newNote(fmt.Sprint("n", i), fmt.Sprintf(`{"name":"a%d b%d","text":"c%d host%d.test"}`, i%2, i%3, i%7, i%500)))
+				payloads = append(payloads, newNote(fmt.Sprint("n", i),
+					fmt.Sprintf(`{"name":"a%d b%d","text":"c%d host%d.test"}`, i%2, i%3, i%7, i%500)))
 			}
 			ann.Do("batch_mutation", BatchOf("create_node", payloads...))
 			ann.Do("update_node", fmt.Sprintf(`{"id":"n%d","properties":{"text":"c1 c2"}}`, round))

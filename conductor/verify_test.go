@@ -90,7 +90,8 @@ func TestVerifyCountsAConsistentStore(t *testing.T) {
 		verification, err := s.admin.Verify(t.Context())
 		require.NoError(t, err)
 		require.Equal(t, &conductor.Verification{
-			Workspace: "default", Events: 12, Counts: conductor.GraphCounts{Nodes: 5, Edges: 1}, Mismatches: []conductor.Mismatch{},
+			Workspace: "default", Events: 12, Counts: conductor.GraphCounts{Nodes: 5, Edges: 1},
+			Mismatches: []conductor.Mismatch{},
 		}, verification)
 	})
 }
@@ -99,30 +100,31 @@ func TestVerifyNamesWhatWasTamperedWith(t *testing.T) {
 	eachRevertScenario(t, func(t *testing.T, s revertScenario) {
 		c := newVerifyCopy(s)
 		for statement, id := range map[string]string{
-			`UPDATE graph_entities SET properties = '{"p":9}' WHERE id = 'it'`:                                                           "it",
-			`UPDATE graph_entities SET version = version + 1 WHERE id = 'it'`:                                                            "it",
-			`UPDATE graph_entities SET type = 'Organization' WHERE id = 'it'`:                                                            "it",
-			`UPDATE graph_entities SET stamps = '' WHERE id = 'it'`:                                                                      "it",
-			`UPDATE graph_entities SET target_id = 'b' WHERE id = 'link'`:                                                                "link",
-			`UPDATE graph_entities SET deleted = 1 WHERE id = 'b'`:                                                                       "b",
-			`UPDATE graph_entities SET deleted = 0 WHERE id = 'gone'`:                                                                    "gone",
-			`UPDATE graph_entities SET natural_key = 'domain:y.com' WHERE id = 'own'`:                                                    "own",
-			`DELETE FROM graph_entities WHERE id = 'b'`:                                                                                  "b",
-			`DELETE FROM graph_entities WHERE id = 'a'`:                                                                                  "link",
-			`DELETE FROM graph_entities WHERE id = 'gone'`:                                                                               "gone",
-			`DELETE FROM graph_events WHERE seq = 4`:                                                                                     "it",
-			`DELETE FROM graph_events WHERE seq = 12`:                                                                                    "default",
-			`DELETE FROM graph_history WHERE seq = 4`:                                                                                    "it",
-			`DELETE FROM graph_history WHERE id = 'b'`:                                                                                   "b",
-			`UPDATE graph_history SET properties = '{"p":9}' WHERE seq = 4`:                                                              "it",
-			`UPDATE graph_history SET action = '{"undid":[99]}' WHERE seq = 6`:                                                           "it",
-			`UPDATE graph_history SET action = '{"by_revert":true}' WHERE seq = 6`:                                                       "it",
-			`UPDATE graph_events SET reverted_by = '' WHERE seq = 4`:                                                                     "bob",
-			`UPDATE graph_events SET correlation_id = 'ann' WHERE seq = 5`:                                                               "cy",
-			`DELETE FROM graph_runs WHERE correlation_id = 'dan'`:                                                                        "dan",
-			`UPDATE workspaces SET nodes = 4`:                                                                                            "default",
-			`UPDATE workspaces SET seq = 13`:                                                                                             "default",
-			`INSERT INTO graph_entities VALUES ('default', 'invented', 'node', 'Individual', '', '', '', 1, 0, 1, 1, 0, 0, 1, '', '{}')`: "invented",
+			`UPDATE graph_entities SET properties = '{"p":9}' WHERE id = 'it'`:        "it",
+			`UPDATE graph_entities SET version = version + 1 WHERE id = 'it'`:         "it",
+			`UPDATE graph_entities SET type = 'Organization' WHERE id = 'it'`:         "it",
+			`UPDATE graph_entities SET stamps = '' WHERE id = 'it'`:                   "it",
+			`UPDATE graph_entities SET target_id = 'b' WHERE id = 'link'`:             "link",
+			`UPDATE graph_entities SET deleted = 1 WHERE id = 'b'`:                    "b",
+			`UPDATE graph_entities SET deleted = 0 WHERE id = 'gone'`:                 "gone",
+			`UPDATE graph_entities SET natural_key = 'domain:y.com' WHERE id = 'own'`: "own",
+			`DELETE FROM graph_entities WHERE id = 'b'`:                               "b",
+			`DELETE FROM graph_entities WHERE id = 'a'`:                               "link",
+			`DELETE FROM graph_entities WHERE id = 'gone'`:                            "gone",
+			`DELETE FROM graph_events WHERE seq = 4`:                                  "it",
+			`DELETE FROM graph_events WHERE seq = 12`:                                 "default",
+			`DELETE FROM graph_history WHERE seq = 4`:                                 "it",
+			`DELETE FROM graph_history WHERE id = 'b'`:                                "b",
+			`UPDATE graph_history SET properties = '{"p":9}' WHERE seq = 4`:           "it",
+			`UPDATE graph_history SET action = '{"undid":[99]}' WHERE seq = 6`:        "it",
+			`UPDATE graph_history SET action = '{"by_revert":true}' WHERE seq = 6`:    "it",
+			`UPDATE graph_events SET reverted_by = '' WHERE seq = 4`:                  "bob",
+			`UPDATE graph_events SET correlation_id = 'ann' WHERE seq = 5`:            "cy",
+			`DELETE FROM graph_runs WHERE correlation_id = 'dan'`:                     "dan",
+			`UPDATE workspaces SET nodes = 4`:                                         "default",
+			`UPDATE workspaces SET seq = 13`:                                          "default",
+			`INSERT INTO graph_entities VALUES ('default', 'invented', 'node', 'Individual', '', '', '', 1, 0, 1, ` +
+				`1, 0, 0, 1, '', '{}')`: "invented",
 		} {
 			require.Contains(t, c.idsReportedAfter(statement), id, statement)
 		}
@@ -135,7 +137,8 @@ func TestVerifyMissesNoDeletedRow(t *testing.T) {
 		c := newVerifyCopy(s)
 		for seq := 1; seq <= 12; seq++ {
 			for _, table := range []string{"graph_events", "graph_history"} {
-				require.NotEmpty(t, c.idsReportedAfter(fmt.Sprintf("DELETE FROM %s WHERE seq = %d", table, seq)), "%s %d", table, seq)
+				require.NotEmpty(t, c.idsReportedAfter(fmt.Sprintf("DELETE FROM %s WHERE seq = %d", table, seq)),
+					"%s %d", table, seq)
 			}
 		}
 	})
@@ -145,15 +148,19 @@ func TestVerifyReportsGarbageAndDoesNotPanic(t *testing.T) {
 	eachRevertScenario(t, func(t *testing.T, s revertScenario) {
 		c := newVerifyCopy(s)
 		for _, edit := range []string{
-			`properties = ''`, `properties = '{"tags":['`, `properties = '[1]'`, `verb = 'nonsense'`, `verb = 'delete'`, `verb = 'replace', version = 9`,
+			`properties = ''`, `properties = '{"tags":['`, `properties = '[1]'`, `verb = 'nonsense'`, `verb = 'delete'`,
+			`verb = 'replace', version = 9`,
 			`deleted = 1`, `version = -1`, `action = '{'`, `action = '{"undid":[1],"redid":[99]}'`,
 			`action = '{"effects":[{"do":"add","property":"tags"}]}'`,
 		} {
 			for seq := 3; seq <= 7; seq++ {
-				require.Contains(t, c.idsReportedAfter(fmt.Sprintf("UPDATE graph_history SET %s WHERE seq = %d", edit, seq)), "it", "%s at %d", edit, seq)
+				statement := fmt.Sprintf("UPDATE graph_history SET %s WHERE seq = %d", edit, seq)
+				require.Contains(t, c.idsReportedAfter(statement), "it", "%s at %d", edit, seq)
 			}
 		}
-		for _, edit := range []string{`properties = '{"p":'`, `properties = ''`, `stamps = '{"p":['`, `kind = 'edge'`, `created_seq = 99`} {
+		for _, edit := range []string{
+			`properties = '{"p":'`, `properties = ''`, `stamps = '{"p":['`, `kind = 'edge'`, `created_seq = 99`,
+		} {
 			require.Contains(t, c.idsReportedAfter("UPDATE graph_entities SET "+edit+" WHERE id = 'it'"), "it", edit)
 		}
 	})

@@ -19,11 +19,13 @@ func TestExpectedVersions(t *testing.T) {
 	EachStore(t, func(t *testing.T, env *Env) {
 		ann, root := env.Agent("ann", "editor"), env.Agent("root", "admin")
 		ann.CreateDomain("a.com", "b.com")
-		ann.Do("update_node", Increment(DomainA), WithVersion(DomainA, 1), WithVersion(DomainB, 1), WithVersion(DomainC, 0))
+		ann.Do("update_node", Increment(DomainA), WithVersion(DomainA, 1), WithVersion(DomainB, 1),
+			WithVersion(DomainC, 0))
 
 		stale := ann.Refused(conductor.VersionConflict, "update_node", Increment(DomainA), WithVersion(DomainA, 1))
 		assert.Equal(t, []conductor.Entity{*ann.Entity(DomainA)}, stale.Details["current"])
-		ann.Refused(conductor.VersionConflict, "update_node", Increment(DomainB), WithVersion(DomainA, 1)) // one that was only read
+		// A stale version of a node that the command does not write is a conflict too.
+		ann.Refused(conductor.VersionConflict, "update_node", Increment(DomainB), WithVersion(DomainA, 1))
 		ann.Refused(conductor.VersionConflict, "create_node", NewDomain("b.com"), WithVersion(DomainB, 0))
 		ann.Do("delete_node", IDOnly(DomainB), WithVersion(DomainB, 1))
 		ann.Refused(conductor.VersionConflict, "update_node", Increment(DomainB), WithVersion(DomainB, 1))
@@ -32,7 +34,8 @@ func TestExpectedVersions(t *testing.T) {
 
 		const force = `{"force":true}`
 		ann.Refused(conductor.PermissionDenied, "update_node", Increment(DomainA), WithVersion(DomainA, 1), force)
-		assert.Equal(t, "FORCE_WRITE", root.EventOf(root.Do("update_node", Increment(DomainA), WithVersion(DomainA, 1), force)).EventType)
+		assert.Equal(t, "FORCE_WRITE",
+			root.EventOf(root.Do("update_node", Increment(DomainA), WithVersion(DomainA, 1), force)).EventType)
 		ann.ClaimNode(DomainA)
 		root.Refused(conductor.RegionBusy, "update_node", Increment(DomainA), force)
 	})
@@ -81,13 +84,16 @@ func TestRequireVersions(t *testing.T) {
 		require.NoError(t, ErrorOf(root.Configure(t.Context(), strict)))
 		edge := ann.Link(ann.CreateDomain("a.com"), ann.CreateDomain("b.com"))
 		setV := func(v int) string { return fmt.Sprintf(`{"id":%q,"properties":{"v":%d}}`, DomainA, v) }
-		for _, harmless := range []string{setV(1), setV(1), Increment(DomainA), Increment(DomainA), RecordOrder(DomainB, 1), RecordOrder(DomainB, 2)} {
+		for _, harmless := range []string{
+			setV(1), setV(1), Increment(DomainA), Increment(DomainA), RecordOrder(DomainB, 1), RecordOrder(DomainB, 2),
+		} {
 			ann.Do("update_node", harmless)
 		}
 		elsewhere := WithClaim(ann.ClaimNode(DomainC))
 		ann.Refused(conductor.VersionRequired, "update_node", setV(2), elsewhere, WithVersion(DomainB, 3))
 		ann.Refused(conductor.VersionRequired, "update_node", `{"id":"domain:a.com","unset":["v"]}`)
-		ann.Refused(conductor.VersionRequired, "create_node", `{"entity_type":"Domain","properties":{"domain":"a.com","v":2},"if_exists":"merge"}`)
+		ann.Refused(conductor.VersionRequired, "create_node",
+			`{"entity_type":"Domain","properties":{"domain":"a.com","v":2},"if_exists":"merge"}`)
 		ann.Refused(conductor.VersionRequired, "delete_node", IDOnly(DomainB))
 		ann.Refused(conductor.VersionRequired, "delete_edge", IDOnly(edge))
 
@@ -110,7 +116,8 @@ func TestConcurrentUpdatesAreNeverLost(t *testing.T) {
 			all.Go(func() {
 				for round := range rounds {
 					assert.NoError(t, ErrorOf(writer.Try("update_node",
-						fmt.Sprintf(`{"id":%q,"increment":{"n":1},"add_to_set":{"order":[%d]}}`, DomainA, i*rounds+round))))
+						fmt.Sprintf(`{"id":%q,"increment":{"n":1},"add_to_set":{"order":[%d]}}`, DomainA,
+							i*rounds+round))))
 					assert.NoError(t, incrementByVersion(writer, DomainB))
 				}
 			})
@@ -130,7 +137,8 @@ func incrementByVersion(a Agent, id string) error {
 			return err
 		}
 		n := FromJSON[map[string]int]("%s", reply.Node.Properties)["n"]
-		_, err = a.Try("update_node", fmt.Sprintf(`{"id":%q,"properties":{"n":%d}}`, id, n+1), WithVersion(id, int(reply.Node.Version)))
+		_, err = a.Try("update_node", fmt.Sprintf(`{"id":%q,"properties":{"n":%d}}`, id, n+1),
+			WithVersion(id, int(reply.Node.Version)))
 		if conductor.StatusOf(err) != conductor.VersionConflict {
 			return err
 		}
@@ -157,14 +165,16 @@ func TestIdempotency(t *testing.T) {
 			assert.Equal(t, replies[0], reply)
 		}
 		assert.Equal(t, map[conductor.Status]int{conductor.Success: 1, conductor.Duplicate: 5}, statuses)
-		assert.Equal(t, replies[0], ann.Do("update_node", `{ "increment": {"n": 1.0}, "id": "domain:a.com" }`, key, WithVersion(DomainA, 1)))
+		assert.Equal(t, replies[0],
+			ann.Do("update_node", `{ "increment": {"n": 1.0}, "id": "domain:a.com" }`, key, WithVersion(DomainA, 1)))
 
 		ann.Refused(conductor.IdempotencyKeyReused, "update_node", RecordOrder(DomainA, 1), key)
 		ann.Refused(conductor.IdempotencyKeyReused, "update_edge", Increment(DomainA), key)
 		assert.Equal(t, conductor.Success, env.Agent("bob", "editor").Do("update_node", Increment(DomainA), key).Status)
 		assert.Equal(t, "2", ann.Property(DomainA, "n"))
 
-		require.NoError(t, ErrorOf(ann.RevertEvent(t.Context(), conductor.RevertEventRequest{EventID: replies[0].EventID})))
+		require.NoError(t,
+			ErrorOf(ann.RevertEvent(t.Context(), conductor.RevertEventRequest{EventID: replies[0].EventID})))
 		assert.True(t, ann.Do("update_node", Increment(DomainA), key).Reverted)
 		assert.Equal(t, "1", ann.Property(DomainA, "n"))
 	})
@@ -193,7 +203,8 @@ func TestIdempotencyKeysExpireAndArePruned(t *testing.T) {
 		assert.Equal(t, conductor.Success, send("pruned"))
 		assert.Equal(t, conductor.Duplicate, send("resent"))
 
-		require.NoError(t, ErrorOf(root.Configure(t.Context(), func(s *conductor.Settings) { s.IdempotencyTTL = time.Minute })))
+		require.NoError(t,
+			ErrorOf(root.Configure(t.Context(), func(s *conductor.Settings) { s.IdempotencyTTL = time.Minute })))
 		send("brief")
 		env.Advance(time.Minute)
 		assert.Equal(t, conductor.Success, send("brief"))

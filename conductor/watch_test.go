@@ -41,13 +41,15 @@ func TestWatchAndWaitSeeAnotherEnginesWork(t *testing.T) {
 
 		waited := make(chan *conductor.Timeline)
 		go func() {
-			timeline, err := ann.Timeline(t.Context(), conductor.TimelineRequest{AfterSeq: &last.Seq, AgentID: "bob", WaitSeconds: 50})
+			timeline, err := ann.Timeline(t.Context(),
+				conductor.TimelineRequest{AfterSeq: &last.Seq, AgentID: "bob", WaitSeconds: 50})
 			assert.NoError(t, err)
 			waited <- timeline
 		}()
 		ann.CreateDomain("b.com") // does not match
 		bob.CreateDomain("c.com")
-		assert.Equal(t, [][]string{{DomainC}}, slicesx.Map((<-waited).Events, func(e conductor.Event) []string { return e.TargetNodeIDs }))
+		assert.Equal(t, [][]string{{DomainC}},
+			slicesx.Map((<-waited).Events, func(e conductor.Event) []string { return e.TargetNodeIDs }))
 	})
 }
 
@@ -93,7 +95,9 @@ func TestConcurrentWritersShareCommitsAndSeqHasNoGaps(t *testing.T) {
 					if assert.NoError(t, err) {
 						seqs[i*rounds+round] = result.Seq
 					}
-					assert.Equal(t, conductor.NotFound, conductor.StatusOf(ErrorOf(writer.Try("update_node", Increment(DomainB)))), "a refusal takes no seq")
+					assert.Equal(t, conductor.NotFound,
+						conductor.StatusOf(ErrorOf(writer.Try("update_node", Increment(DomainB)))),
+						"a refusal takes no seq")
 				}
 			})
 		}

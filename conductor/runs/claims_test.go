@@ -24,7 +24,8 @@ func TestAClaimThatIsStillWaitingAllowsNoWrite(t *testing.T) {
 	EachStoreWithRuns(t, runs.Config{}, func(t *testing.T, r RunClient) {
 		held := r.ClaimNode(DomainA)
 		granted := r.JoinWaitQueue(t.Context(), `{"node_ids":["domain:a.com"]}`)
-		r.Refused(conductor.ClaimLost, "create_node", NewDomain("a.com"), WithClaim(&conductor.Lease{ClaimID: r.Overview().Claims[1].ClaimID}))
+		r.Refused(conductor.ClaimLost, "create_node", NewDomain("a.com"),
+			WithClaim(&conductor.Lease{ClaimID: r.Overview().Claims[1].ClaimID}))
 		r.Release(held)
 		r.Do("create_node", NewDomain("a.com"), WithClaim(Receive(t, granted).Lease))
 	})

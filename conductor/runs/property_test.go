@@ -35,7 +35,10 @@ func TestTheLifeCycleKeepsItsInvariants(t *testing.T) {
 		config.MaxConcurrent = new(int64(2))
 		r, want := NewRunClient(env, config), []string{}
 		for seed := range uint64(4) {
-			c := &randomClient{RunClient: r.With(env.AgentIn(fmt.Sprint("seed", seed), "ann", "editor")), Rand: rand.New(rand.NewPCG(seed, 7)), cap: 2}
+			c := &randomClient{
+				RunClient: r.With(env.AgentIn(fmt.Sprint("seed", seed), "ann", "editor")),
+				Rand:      rand.New(rand.NewPCG(seed, 7)), cap: 2,
+			}
 			for range 120 {
 				c.step()
 				c.check()
@@ -56,7 +59,10 @@ func TestTheLifeCycleKeepsItsInvariants(t *testing.T) {
 			return gjson.Get(post.Body, "[workspace_id,correlation_id,state]").Raw
 		}))
 		require.Empty(t, env.Rows("")["alarms"])
-		for _, reason := range []string{"slot_freed", "dependencies_completed", "parent_started", "parent_failed", "parent_aborted", "dependency_failed", "cancelled_in_queue"} {
+		for _, reason := range []string{
+			"slot_freed", "dependencies_completed", "parent_started", "parent_failed", "parent_aborted",
+			"dependency_failed", "cancelled_in_queue",
+		} {
 			require.True(t, reasons[reason], "the seeds never reached %s", reason)
 		}
 	})
@@ -64,7 +70,8 @@ func TestTheLifeCycleKeepsItsInvariants(t *testing.T) {
 
 // pick returns a random run, usually one that is in one of the states.
 func (c *randomClient) pick(states ...string) string {
-	ids := slices.DeleteFunc(slices.Clone(c.ids), func(id string) bool { return !slices.Contains(states, c.last[id].State) })
+	ids := slices.DeleteFunc(slices.Clone(c.ids),
+		func(id string) bool { return !slices.Contains(states, c.last[id].State) })
 	if len(ids) == 0 || c.IntN(10) == 0 {
 		ids = c.ids
 	}
@@ -87,7 +94,8 @@ func (c *randomClient) step() {
 	default:
 		c.advanceAnHour()
 	}
-	require.Contains(c.T, []conductor.Status{conductor.Success, conductor.RunNotActive, conductor.ValidationError}, conductor.StatusOf(err), err)
+	require.Contains(c.T, []conductor.Status{conductor.Success, conductor.RunNotActive, conductor.ValidationError},
+		conductor.StatusOf(err), err)
 }
 
 func (c *randomClient) startAny() error {
@@ -96,7 +104,8 @@ func (c *randomClient) startAny() error {
 		extra = append(extra, ChildOf(c.pick("running", "queued")))
 	}
 	if len(c.ids) > 0 && c.IntN(3) == 0 {
-		extra = append(extra, fmt.Sprintf(`"depends_on":[%q,%q]`, c.pick("running", "queued"), c.pick("running", "completed")))
+		extra = append(extra,
+			fmt.Sprintf(`"depends_on":[%q,%q]`, c.pick("running", "queued"), c.pick("running", "completed")))
 	}
 	if c.IntN(4) == 0 {
 		extra = append(extra, `"failure_policy":"abort-dependents"`)
@@ -117,7 +126,8 @@ func (c *randomClient) advanceAnHour() {
 	})
 	c.Env.Advance(time.Hour)
 	now := c.Env.Now()
-	overdue := slices.DeleteFunc(slices.Clone(c.ids), func(id string) bool { return !c.last[id].Active() || c.last[id].DeadlineAt.Time().After(now) })
+	overdue := slices.DeleteFunc(slices.Clone(c.ids),
+		func(id string) bool { return !c.last[id].Active() || c.last[id].DeadlineAt.Time().After(now) })
 	for _, id := range overdue[min(len(overdue), 1):] {
 		// Alarms that are due together fire in any order, which a seed could not reproduce.
 		c.Abort(id)
@@ -128,14 +138,15 @@ func (c *randomClient) advanceAnHour() {
 }
 
 func (c *randomClient) stored() (all map[string]*lifecycle.Run, slots lifecycle.Slots) {
-	all, err := lifecycle.Read(c.T.Context(), lifecycle.ManagerOf(c.Runs.LayerHandle()), c.Workspace(), func(unit *lifecycle.UnitOfWork) (map[string]*lifecycle.Run, error) {
-		found := map[string]*lifecycle.Run{}
-		for _, run := range unit.Query(lifecycle.SelectRuns) {
-			found[run.ID] = run
-		}
-		slots = *unit.Slots()
-		return found, nil
-	})
+	all, err := lifecycle.Read(c.T.Context(), lifecycle.ManagerOf(c.Runs.LayerHandle()), c.Workspace(),
+		func(unit *lifecycle.UnitOfWork) (map[string]*lifecycle.Run, error) {
+			found := map[string]*lifecycle.Run{}
+			for _, run := range unit.Query(lifecycle.SelectRuns) {
+				found[run.ID] = run
+			}
+			slots = *unit.Slots()
+			return found, nil
+		})
 	require.NoError(c.T, err)
 	return all, slots
 }
@@ -158,7 +169,8 @@ func (c *randomClient) check() {
 			openChildren[run.ParentID]++
 		}
 		for _, id := range run.DependsOn {
-			require.True(c.T, run.StartedAt == 0 || all[id].State == "completed" && all[id].EndedAt <= run.StartedAt, "%s started before %s completed", run.ID, id)
+			require.True(c.T, run.StartedAt == 0 || all[id].State == "completed" && all[id].EndedAt <= run.StartedAt,
+				"%s started before %s completed", run.ID, id)
 		}
 		if before := c.last[run.ID]; before != nil && before.Ended() {
 			require.Equal(c.T, before.History, run.History)
@@ -179,7 +191,8 @@ func (c *randomClient) checkQueued(run *lifecycle.Run, all map[string]*lifecycle
 		blocked = blocked || !all[id].Ended()
 	}
 	if parent := all[run.ParentID]; parent != nil {
-		require.NotContains(c.T, []string{"failed", "aborted"}, parent.State, "%s is queued under %s", run.ID, parent.ID)
+		require.NotContains(c.T, []string{"failed", "aborted"}, parent.State, "%s is queued under %s",
+			run.ID, parent.ID)
 		require.True(c.T, blocked || parent.State == "queued", "nothing holds %s back", run.ID)
 		return
 	}
@@ -187,7 +200,8 @@ func (c *randomClient) checkQueued(run *lifecycle.Run, all map[string]*lifecycle
 	require.True(c.T, blocked || slots.Active == c.cap, "%s is ready beside a free slot", run.ID)
 	for id, before := range c.last {
 		if run.Ready && c.last[run.ID] != nil && c.last[run.ID].Ready && before.Ready && all[id].StartedAt != 0 {
-			require.True(c.T, before.Priority > run.Priority || before.Priority == run.Priority && before.Ordinal < run.Ordinal, "%s passed %s", id, run.ID)
+			require.True(c.T, before.Priority > run.Priority ||
+				before.Priority == run.Priority && before.Ordinal < run.Ordinal, "%s passed %s", id, run.ID)
 		}
 	}
 }

@@ -15,7 +15,8 @@ import (
 func queuedIDs(r RunClient) []string { return runIDs(r.List(`{"state":"queued"}`)) }
 
 func runHistory(r RunClient, id string) []string {
-	return slicesx.Map(r.Read(id).History, func(step runs.Transition) string { return step.State + "/" + step.Reason + "/" + step.Cause })
+	return slicesx.Map(r.Read(id).History,
+		func(step runs.Transition) string { return step.State + "/" + step.Reason + "/" + step.Cause })
 }
 
 func TestTheCapCountsRootRunsAndPromotesTheOldest(t *testing.T) {
@@ -24,7 +25,8 @@ func TestTheCapCountsRootRunsAndPromotesTheOldest(t *testing.T) {
 			r.Start(id)
 		}
 		assert.Equal(t, "running", r.Start("child", ChildOf("a")).State)
-		assert.Equal(t, "running", r.With(r.Env.AgentIn("other", "ann", "editor")).Start("a").State, "each workspace has its own slots")
+		assert.Equal(t, "running", r.With(r.Env.AgentIn("other", "ann", "editor")).Start("a").State,
+			"each workspace has its own slots")
 		list := r.List(`{}`)
 		assert.Equal(t, []int64{2, 4, 2}, []int64{list.Active, list.Queued, list.MaxConcurrentRuns})
 		r.Finish("child")
@@ -56,7 +58,8 @@ func TestQueuedRunsCanBeReorderedAndCancelled(t *testing.T) {
 		assert.Equal(t, "not needed", r.Read("d").History[1].Note)
 		order := []string{"c", "urgent", "b", "a", "blocked"}
 		assert.Equal(t, order, queuedIDs(r))
-		assert.Equal(t, []int64{1, 2, 3, 4, 0}, slicesx.Map(order, func(id string) int64 { return r.Read(id).QueuePosition }))
+		assert.Equal(t, []int64{1, 2, 3, 4, 0},
+			slicesx.Map(order, func(id string) int64 { return r.Read(id).QueuePosition }))
 		for _, id := range append([]string{"holder"}, order...) {
 			assert.Equal(t, []string{id}, runIDs(r.List(`{"state":"running"}`)))
 			r.Finish(id)
@@ -75,7 +78,8 @@ func TestAServerKeepsRaisesOrLowersTheCap(t *testing.T) {
 		unset.AssertStates(map[string]string{"b": "running cap_raised", "c": "queued at_capacity"})
 		assert.EqualValues(t, 2, unset.List(`{}`).MaxConcurrentRuns)
 		r.Finish("a")
-		assert.Equal(t, []string{"c", "d"}, queuedIDs(unset), "a lower cap stops nothing, and starts nothing until it is met")
+		assert.Equal(t, []string{"c", "d"}, queuedIDs(unset),
+			"a lower cap stops nothing, and starts nothing until it is met")
 		NewRunClient(r.Env.Peer(), CappedAt(0))
 		assert.Empty(t, queuedIDs(unset))
 	})

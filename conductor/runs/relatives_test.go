@@ -25,12 +25,19 @@ func TestARunStartsOnceItsDependenciesAndParentAllow(t *testing.T) {
 		r.AssertStates(map[string]string{"both": "queued awaiting_dependencies", "child": "queued awaiting_parent"})
 		assert.Equal(t, "running", r.Start("passer", DependsOn("a")).State, "a blocked run holds up nobody")
 		r.Finish("b")
-		assert.Equal(t, []string{"queued/awaiting_dependencies/", "running/dependencies_completed/b"}, runHistory(r, "both"))
-		r.AssertStates(map[string]string{"child": "running parent_started", "grandchild": "running parent_started", "second child": "queued awaiting_dependencies"})
+		assert.Equal(t, []string{"queued/awaiting_dependencies/", "running/dependencies_completed/b"},
+			runHistory(r, "both"))
+		r.AssertStates(map[string]string{
+			"child": "running parent_started", "grandchild": "running parent_started",
+			"second child": "queued awaiting_dependencies",
+		})
 
 		r.Start("capped", DependsOn("child"))
 		assert.NotEmpty(t, r.Finish("child").Notice, "its child goes on")
-		r.AssertStates(map[string]string{"grandchild": "running parent_started", "second child": "running dependencies_completed", "capped": "queued at_capacity"})
+		r.AssertStates(map[string]string{
+			"grandchild": "running parent_started", "second child": "running dependencies_completed",
+			"capped": "queued at_capacity",
+		})
 		assert.Empty(t, r.Finish("passer").Notice)
 		r.AssertStates(map[string]string{"capped": "running slot_freed"})
 	})
@@ -47,7 +54,8 @@ func TestCyclesAreRefused(t *testing.T) {
 		r.Start("outside")
 		r.Start("its child waits", ChildOf("outside"), DependsOn("child"))
 		for _, dependency := range []string{"new", "child", "root", "waits", "waits more", "under waits", "outside"} {
-			assert.Contains(t, RequireStatus(t, conductor.ValidationError, ErrorOf(r.TryStart("new", ChildOf("child"), DependsOn(dependency)))).Message, "cycle")
+			assert.Contains(t, RequireStatus(t, conductor.ValidationError,
+				ErrorOf(r.TryStart("new", ChildOf("child"), DependsOn(dependency)))).Message, "cycle")
 		}
 		RequireStatus(t, conductor.ValidationError, ErrorOf(r.TryStart("new", ChildOf("new"))))
 		RequireStatus(t, conductor.NotFound, ErrorOf(r.TryStart("new", DependsOn("later"))))
@@ -59,7 +67,8 @@ func TestCyclesAreRefused(t *testing.T) {
 func TestFailurePolicies(t *testing.T) {
 	EachStoreWithRuns(t, runs.Config{}, func(t *testing.T, r RunClient) {
 		for policy, started := range map[string][]string{
-			"continue-running": {"running", "running"}, "abort-dependents": {"aborted parent_failed", "aborted parent_aborted"},
+			"continue-running": {"running", "running"},
+			"abort-dependents": {"aborted parent_failed", "aborted parent_aborted"},
 		} {
 			r := r.With(r.Env.AgentIn(policy, "ann", "editor"))
 			r.Start("root", `"failure_policy":"`+policy+`"`)
@@ -76,8 +85,15 @@ func TestFailurePolicies(t *testing.T) {
 			r.Start("too late", DependsOn("root"))
 			r.Finish("other")
 			r.AssertStates(map[string]string{
-				"root": "failed EXECUTION_ERROR", "running": started[0], "grandchild": started[1], "done": "completed", "queued": "aborted parent_failed",
-				"dependent": "aborted dependency_failed", "further": "aborted dependency_aborted", "its child": "aborted parent_aborted", "too late": "aborted dependency_failed",
+				"root":       "failed EXECUTION_ERROR",
+				"running":    started[0],
+				"grandchild": started[1],
+				"done":       "completed",
+				"queued":     "aborted parent_failed",
+				"dependent":  "aborted dependency_failed",
+				"further":    "aborted dependency_aborted",
+				"its child":  "aborted parent_aborted",
+				"too late":   "aborted dependency_failed",
 			})
 			assert.Equal(t, policy, r.Read("grandchild").FailurePolicy)
 			assert.Zero(t, r.List(`{}`).Queued)
@@ -94,13 +110,19 @@ func TestAbortCascadesAndCancelsQueuedCommands(t *testing.T) {
 		r.Start("dependent", DependsOn("leaf"))
 		r.Start("unrelated")
 		r.MustClaim(`{"node_ids":[%q],"correlation_id":"root"}`, DomainA)
-		commands := slicesx.Map([]string{"root", "done", "leaf", "unrelated"}, func(id string) string { return r.Enqueue(RecordOrder(DomainA, id), InRun(id)) })
+		commands := slicesx.Map([]string{"root", "done", "leaf", "unrelated"},
+			func(id string) string { return r.Enqueue(RecordOrder(DomainA, id), InRun(id)) })
 		r.Finish("done")
 		result := r.Abort("root", `"reason":"wrong target"`)
-		assert.Equal(t, []any{[]string{"root", "leaf"}, 2, 3}, []any{result.Aborted, result.TotalAborted, result.CancelledCommands})
-		r.AssertStates(map[string]string{"root": "aborted wrong target", "done": "completed", "leaf": "aborted parent_aborted", "dependent": "aborted dependency_aborted", "unrelated": "running"})
+		assert.Equal(t, []any{[]string{"root", "leaf"}, 2, 3},
+			[]any{result.Aborted, result.TotalAborted, result.CancelledCommands})
+		r.AssertStates(map[string]string{
+			"root": "aborted wrong target", "done": "completed", "leaf": "aborted parent_aborted",
+			"dependent": "aborted dependency_aborted", "unrelated": "running",
+		})
 		r.AwaitState(commands[3], "applied")
-		assert.Equal(t, []string{"cancelled", "cancelled", "cancelled"}, slicesx.Map(commands[:3], func(id string) string { return r.CommandInfo(id).State }))
+		assert.Equal(t, []string{"cancelled", "cancelled", "cancelled"},
+			slicesx.Map(commands[:3], func(id string) string { return r.CommandInfo(id).State }))
 		assert.Equal(t, `["unrelated"]`, r.Property(DomainA, "order"))
 	})
 }
@@ -150,7 +172,10 @@ func TestRevertRunIncludesChildrenOnlyWhenAsked(t *testing.T) {
 
 func TestWhoMayControlARun(t *testing.T) {
 	EachStoreWithRuns(t, runs.Config{}, func(t *testing.T, r RunClient) {
-		owner, helper, stranger, reader := r.As("owner", "triage"), r.As("helper", "triage"), r.As("stranger", "triage"), r.As("owner", "readonly")
+		owner := r.As("owner", "triage")
+		helper := r.As("helper", "triage")
+		stranger := r.As("stranger", "triage")
+		reader := r.As("owner", "readonly")
 		owner.Start("root")
 		owner.Start("assigned", ChildOf("root"), `"assignee":"helper"`)
 		helper.Start("own", ChildOf("root"))
@@ -170,6 +195,8 @@ func TestWhoMayControlARun(t *testing.T) {
 		helper.Finish("own")
 		owner.Abort("spare")
 		r.Abort("root")
-		assert.Equal(t, []string{"helper", "helper", "owner", "ann"}, slicesx.Map([]string{"assigned", "own", "spare", "root"}, func(id string) string { return r.Read(id).History[1].By }))
+		assert.Equal(t, []string{"helper", "helper", "owner", "ann"},
+			slicesx.Map([]string{"assigned", "own", "spare", "root"},
+				func(id string) string { return r.Read(id).History[1].By }))
 	})
 }

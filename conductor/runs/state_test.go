@@ -31,9 +31,12 @@ func TestOnlyARunUnderWayMayWriteOrClaim(t *testing.T) {
 		for _, writer := range []Agent{withoutLayer, r.Agent} {
 			for _, state := range []string{"queued", "completed", "failed", "aborted"} {
 				RequireNotActive(t, state, ErrorOf(writer.Try("update_node", Increment(DomainA), InRun(state))))
-				RequireNotActive(t, state, ErrorOf(writer.Try("update_node", Increment(DomainA), InRun(state), `{"dry_run":true}`)))
-				RequireNotActive(t, state, ErrorOf(writer.Try("update_node", Increment(DomainA), InRun(state), `{"queue":true}`)))
-				RequireNotActive(t, state, ErrorOf(writer.TryClaim(`{"node_ids":[%q],"correlation_id":%q}`, DomainA, state)))
+				RequireNotActive(t, state,
+					ErrorOf(writer.Try("update_node", Increment(DomainA), InRun(state), `{"dry_run":true}`)))
+				RequireNotActive(t, state,
+					ErrorOf(writer.Try("update_node", Increment(DomainA), InRun(state), `{"queue":true}`)))
+				RequireNotActive(t, state,
+					ErrorOf(writer.TryClaim(`{"node_ids":[%q],"correlation_id":%q}`, DomainA, state)))
 			}
 			writer.Do("update_node", Increment(DomainA), InRun("running"))
 			writer.Do("update_node", Increment(DomainA), InRun("a plain label"))
@@ -49,11 +52,12 @@ func inOneGroup(r RunClient, calls ...func(context.Context)) {
 	busy, free := make(chan struct{}), make(chan struct{})
 	var all sync.WaitGroup
 	all.Go(func() {
-		assert.NoError(r.T, layer.NewHost(r.Env.Engine.LayerHandle()).Sequencer.Do(r.T.Context(), r.Workspace(), sequencer.Job{Decide: func(*decide.State) error {
-			close(busy)
-			<-free
-			return nil
-		}}))
+		assert.NoError(r.T, layer.NewHost(r.Env.Engine.LayerHandle()).Sequencer.Do(r.T.Context(), r.Workspace(),
+			sequencer.Job{Decide: func(*decide.State) error {
+				close(busy)
+				<-free
+				return nil
+			}}))
 	})
 	<-busy
 	for _, call := range calls {
@@ -88,7 +92,8 @@ func TestARunsStateCountsWithinOneGroup(t *testing.T) {
 		var calls []func(context.Context)
 		add := func(call func(context.Context) error) {
 			at := len(got)
-			got, calls = append(got, ""), append(calls, func(ctx context.Context) { got[at] = conductor.StatusOf(call(ctx)) })
+			got = append(got, "")
+			calls = append(calls, func(ctx context.Context) { got[at] = conductor.StatusOf(call(ctx)) })
 		}
 		for _, id := range []string{"first", "second"} {
 			add(func(ctx context.Context) error {
@@ -131,7 +136,8 @@ func TestTheEndOfARunReleasesItsClaimsAndStopsWhatItLeft(t *testing.T) {
 		bob.AwaitState(behindIt, "applied")
 		RequireNotActive(t, "completed", Receive(t, waiter).Err)
 		RequireNotActive(t, "completed", ErrorOf(r.Try("update_node", Increment(DomainA), WithClaim(own))))
-		RequireNotActive(t, "completed", ErrorOf(admin.RetryDeadLetter(t.Context(), conductor.RetryRequest{CommandID: deadLetter})))
+		RequireNotActive(t, "completed",
+			ErrorOf(admin.RetryDeadLetter(t.Context(), conductor.RetryRequest{CommandID: deadLetter})))
 		again := r.Do("update_node", Increment(DomainA), WithClaim(own), InRun("job"), `{"idempotency_key":"k"}`)
 		assert.Equal(t, []any{conductor.Duplicate, first.EventID}, []any{again.Status, again.EventID})
 		bob.Release(foreign)
@@ -173,7 +179,9 @@ func TestADeadlineHoldsWhileNoServerHandlesAlarms(t *testing.T) {
 func TestAnEndedRunNeverChanges(t *testing.T) {
 	EachStoreWithRuns(t, runs.Config{}, func(t *testing.T, r RunClient) {
 		ends := map[string]func(string){
-			"completed": func(id string) { r.Finish(id, `"output":1`) }, "failed": r.Fail, "aborted": func(id string) { r.Abort(id, `"reason":"enough"`) },
+			"completed": func(id string) { r.Finish(id, `"output":1`) },
+			"failed":    r.Fail,
+			"aborted":   func(id string) { r.Abort(id, `"reason":"enough"`) },
 		}
 		for state, end := range ends {
 			r.Start(state, `"deadline_seconds":60`)

@@ -51,8 +51,16 @@ func TestAWebhookGoesToTheRunsURLElseTheServers(t *testing.T) {
 		delivery, run := r.AwaitDelivery("own"), r.Read("own")
 		post := receiver.Received()[0]
 		assert.JSONEq(t, ToJSON(t, map[string]any{
-			"event": "run.failed", "delivery_id": delivery.DeliveryID, "workspace_id": "default", "correlation_id": "own", "name": "own", "state": "failed",
-			"error_code": "DNS", "created_at": run.CreatedAt, "started_at": run.StartedAt, "ended_at": run.EndedAt,
+			"event":          "run.failed",
+			"delivery_id":    delivery.DeliveryID,
+			"workspace_id":   "default",
+			"correlation_id": "own",
+			"name":           "own",
+			"state":          "failed",
+			"error_code":     "DNS",
+			"created_at":     run.CreatedAt,
+			"started_at":     run.StartedAt,
+			"ended_at":       run.EndedAt,
 		}), post.Body)
 		assert.Equal(t, delivery.DeliveryID, post.Header.Get("Webhook-Id"))
 		for _, secret := range config.WebhookSecrets {
@@ -65,9 +73,11 @@ func TestAWebhookGoesToTheRunsURLElseTheServers(t *testing.T) {
 		bare.Abort("ended elsewhere")
 		r.Finish("started elsewhere")
 		bare.Finish("unheard")
-		assert.Equal(t, []string{"run.aborted", "run.completed"}, []string{r.AwaitDelivery("ended elsewhere").Event, r.AwaitDelivery("started elsewhere").Event})
+		assert.Equal(t, []string{"run.aborted", "run.completed"},
+			[]string{r.AwaitDelivery("ended elsewhere").Event, r.AwaitDelivery("started elsewhere").Event})
 		assert.Empty(t, r.Read("unheard").Webhooks)
-		assert.Equal(t, []string{"/own", "/server", "/server"}, slicesx.Map(receiver.Received(), func(post WebhookPost) string { return post.Path }))
+		assert.Equal(t, []string{"/own", "/server", "/server"},
+			slicesx.Map(receiver.Received(), func(post WebhookPost) string { return post.Path }))
 	})
 }
 
@@ -75,7 +85,9 @@ func TestOnlyTemporaryFailuresAreRetriedAndNoRedirectIsFollowed(t *testing.T) {
 	EachStoreWithRuns(t, WebhookConfig(""), func(t *testing.T, r RunClient) {
 		receiver := NewWebhookReceiver(t, answerWithCodeInPath)
 		NewRunClient(r.Env.Peer(), WebhookConfig("")) // a second sender must not double any attempt
-		attempts := map[int]int{200: 1, 204: 1, 302: 1, 307: 1, 400: 1, 404: 1, 410: 1, 0: 5, 408: 5, 429: 5, 500: 5, 503: 5}
+		attempts := map[int]int{
+			200: 1, 204: 1, 302: 1, 307: 1, 400: 1, 404: 1, 410: 1, 0: 5, 408: 5, 429: 5, 500: 5, 503: 5,
+		}
 		for code := range attempts {
 			r.Start(strconv.Itoa(code), WithWebhook(receiver.URL+"/"+strconv.Itoa(code)))
 			r.Finish(strconv.Itoa(code))
@@ -84,7 +96,8 @@ func TestOnlyTemporaryFailuresAreRetriedAndNoRedirectIsFollowed(t *testing.T) {
 		for code, count := range attempts {
 			delivery := r.AwaitDelivery(strconv.Itoa(code))
 			assert.Equal(t, code/100 == 2, delivery.State == "delivered", code)
-			assert.Equal(t, slices.Repeat([]int{code}, count), slicesx.Map(delivery.Attempts, func(a *runs.Attempt) int { return a.StatusCode }))
+			assert.Equal(t, slices.Repeat([]int{code}, count),
+				slicesx.Map(delivery.Attempts, func(a *runs.Attempt) int { return a.StatusCode }))
 			assert.Zero(t, delivery.NextAttemptAt)
 			want["/"+strconv.Itoa(code)+delivery.DeliveryID] = count
 		}
@@ -120,14 +133,17 @@ func TestWebhooksBackOffAndKeepTheirURLsOutOfSight(t *testing.T) {
 			}
 		}
 		delivery := r.AwaitDelivery("job")
-		assert.Equal(t, []any{"failed", 5, receiver.URL + "/…"}, []any{delivery.State, len(delivery.Attempts), delivery.URL})
+		assert.Equal(t, []any{"failed", 5, receiver.URL + "/…"},
+			[]any{delivery.State, len(delivery.Attempts), delivery.URL})
 		var shown []byte
 		PollUntil(t, "the log to tell of it", func() bool {
 			shown, err = os.ReadFile(log.Name())
 			return err == nil && strings.Contains(string(shown), "given up")
 		})
-		refusal := RequireStatus(t, conductor.ValidationError, ErrorOf(r.TryStart("bad", WithWebhook("ftp://hidden/hidden"))))
-		assert.NotRegexp(t, "hidden|"+WebhookSecret[6:], string(shown)+ToJSON(t, []any{r.Read("job", `"whole":true`), r.List(`{}`), refusal}))
+		refusal := RequireStatus(t, conductor.ValidationError,
+			ErrorOf(r.TryStart("bad", WithWebhook("ftp://hidden/hidden"))))
+		assert.NotRegexp(t, "hidden|"+WebhookSecret[6:],
+			string(shown)+ToJSON(t, []any{r.Read("job", `"whole":true`), r.List(`{}`), refusal}))
 	})
 }
 
@@ -148,16 +164,20 @@ func TestAnAttemptThatItsServerCutShortIsMadeAgain(t *testing.T) {
 		noRetries := WebhookConfig("")
 		noRetries.WebhookRetries = []time.Duration{}
 		delivery := NewRunClient(r.Env.Peer(), noRetries).AwaitDelivery("job")
-		assert.Equal(t, []string{"its server stopped", "its server stopped", ""}, slicesx.Map(delivery.Attempts, func(a *runs.Attempt) string { return a.Error }))
+		assert.Equal(t, []string{"its server stopped", "its server stopped", ""},
+			slicesx.Map(delivery.Attempts, func(a *runs.Attempt) string { return a.Error }))
 	})
 }
 
 func TestBadWebhookSettingsAreRefusedWithoutBeingRepeated(t *testing.T) {
 	t.Parallel()
 	for cause, config := range map[string]runs.Config{
-		"whsec_ and at least": {WebhookSecrets: []string{"whsec_hidden"}}, "no secret": {WebhookURL: "https://hooks.example/hidden"},
-		"http or https": WebhookConfig("hidden"), "not a host name": {WebhookAllow: []string{"*.example"}},
-		"pause": {WebhookRetries: []time.Duration{-1}}, "cap": CappedAt(-1),
+		"whsec_ and at least": {WebhookSecrets: []string{"whsec_hidden"}},
+		"no secret":           {WebhookURL: "https://hooks.example/hidden"},
+		"http or https":       WebhookConfig("hidden"),
+		"not a host name":     {WebhookAllow: []string{"*.example"}},
+		"pause":               {WebhookRetries: []time.Duration{-1}},
+		"cap":                 CappedAt(-1),
 	} {
 		err := config.Check()
 		require.ErrorContains(t, err, cause)

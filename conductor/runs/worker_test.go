@@ -24,7 +24,8 @@ func TestAWorkerWhoseServerIsGoneLosesItsCalls(t *testing.T) {
 		RequireStatus(t, conductor.NotFound, r.Runs.Worker(r.Session).Answer(t.Context(), call, runs.Value("1"), nil))
 		r.Env.Advance(16 * time.Second)
 		assert.Contains(t, r.AwaitEnd(call).Error.Message, "stopped answering")
-		RequireStatus(t, conductor.NotFound, ErrorOf(r.Runs.Call(t.Context(), r.Session, runs.CallRequest{OperationID: "echo"})))
+		RequireStatus(t, conductor.NotFound,
+			ErrorOf(r.Runs.Call(t.Context(), r.Session, runs.CallRequest{OperationID: "echo"})))
 		assert.Empty(t, r.Env.Rows("default")["alarms"])
 	})
 }
@@ -34,7 +35,8 @@ func TestAQueuedCallKeepsItsDeadlineAndOutlivesItsWorker(t *testing.T) {
 		r.Start("holder")
 		first := r.RegisterWorker(echoOperation)
 		r.RegisterWorker(runs.Operation{ID: "other"})
-		moved, hurried := r.Call(runs.CallRequest{OperationID: "echo"}), r.Call(runs.CallRequest{OperationID: "other", Within: time.Millisecond})
+		moved := r.Call(runs.CallRequest{OperationID: "echo"})
+		hurried := r.Call(runs.CallRequest{OperationID: "other", Within: time.Millisecond})
 		assert.Equal(t, "TIMEOUT", r.AwaitEnd(hurried).Reason)
 		second := r.RegisterWorker(echoOperation)
 		require.NoError(t, first.Close(t.Context()))
@@ -59,11 +61,16 @@ func TestAnOperationBelongsToWhoRegisteredIt(t *testing.T) {
 		require.NoError(t, worker.Close(t.Context()))
 		RequireStatus(t, conductor.PermissionDenied, register(bob, runs.Operation{ID: "free"}, echoOperation))
 		RequireStatus(t, conductor.PermissionDenied, register(r.As("eve", "readonly"), runs.Operation{ID: "free"}))
-		RequireStatus(t, conductor.LimitExceeded, register(bob, slicesx.Map(Numbered(1000, "op%d"), func(id string) runs.Operation { return runs.Operation{ID: id} })...))
-		for _, bad := range []string{`{"operationId":"a b"}`, `{"operationId":"a","inputSchema":{"type":7}}`, `{"operationId":"a","errors":[{}]}`} {
+		RequireStatus(t, conductor.LimitExceeded, register(bob,
+			slicesx.Map(Numbered(1000, "op%d"), func(id string) runs.Operation { return runs.Operation{ID: id} })...))
+		for _, bad := range []string{
+			`{"operationId":"a b"}`, `{"operationId":"a","inputSchema":{"type":7}}`,
+			`{"operationId":"a","errors":[{}]}`,
+		} {
 			RequireStatus(t, conductor.ValidationError, register(bob, FromJSON[runs.Operation]("%s", bad)))
 		}
-		require.NoError(t, register(admin, FromJSON[runs.Operation](`{"operationId":"echo","inputSchema":null,"agentId":"forged"}`)))
+		require.NoError(t,
+			register(admin, FromJSON[runs.Operation](`{"operationId":"echo","inputSchema":null,"agentId":"forged"}`)))
 		operations, err := r.Runs.Operations(t.Context(), r.Session)
 		require.NoError(t, err)
 		assert.Equal(t, []*runs.Operation{{ID: "echo", AgentID: "root", Workers: 1}}, operations)

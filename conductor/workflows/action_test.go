@@ -21,12 +21,15 @@ import (
 func TestEachVisitToAnActionWritesOnceUnderItsRun(t *testing.T) {
 	EachStoreWithWorkflows(t, runs.Config{}, func(t *testing.T, c WorkflowClient) {
 		c.CreateDomain("a.com")
-		run := c.Launch(`{entryStepId: a, steps: [{id: a, ` + IncrementStep + `, fallbackTransitionId: out}, {id: b, ` + AgentStep + `}],
-			transitions: [{id: again, source: a, target: a, guard: {op: lt, path: ctx.stepAttempts.a, value: 3}}, {id: out, source: a, target: b}]}`)
+		run := c.Launch(`{entryStepId: a,
+			steps: [{id: a, ` + IncrementStep + `, fallbackTransitionId: out}, {id: b, ` + AgentStep + `}],
+			transitions: [{id: again, source: a, target: a, guard: {op: lt, path: ctx.stepAttempts.a, value: 3}},
+			{id: out, source: a, target: b}]}`)
 		c.DoTask("work", "{}")
 		assert.Equal(t, "3", c.Property(DomainA, "n"))
 		last := c.MustTimeline(`{"correlation_id":%q}`, run).Events[0]
-		c.AssertJSON(fmt.Sprintf(`"%s/a/3"`, run), c.Must("read_timeline", `"event_id":%q`, last.EventID), "events.0.metadata.idempotency_key")
+		c.AssertJSON(fmt.Sprintf(`"%s/a/3"`, run), c.Must("read_timeline", `"event_id":%q`, last.EventID),
+			"events.0.metadata.idempotency_key")
 	})
 }
 
@@ -35,12 +38,14 @@ func TestNoInputFreesAnActionFromItsRunOrItsKey(t *testing.T) {
 		c.CreateDomain("a.com")
 		c.Publish("w", Sequence(`kind: action, actionId: submit_command, input: "{{ctx.command}}"`))
 		for _, key := range []string{`""`, "null", `"null"`} {
-			command := `{"command_type":"update_node","correlation_id":"elsewhere","idempotency_key":` + key + `,"payload":` + Increment(DomainA) + "}"
+			command := `{"command_type":"update_node","correlation_id":"elsewhere","idempotency_key":` + key +
+				`,"payload":` + Increment(DomainA) + "}"
 			for _, given := range []string{command, ToJSON(t, command)} {
 				run := c.AwaitEnd(c.StartWorkflow("w", `"input":{"command":`+given+"}")).CorrelationID
 				events := c.MustTimeline(`{"correlation_id":%q}`, run).Events
 				require.Len(t, events, 1, given)
-				c.AssertJSON(fmt.Sprintf(`"%s/a/1"`, run), c.Must("read_timeline", `"event_id":%q`, events[0].EventID), "events.0.metadata.idempotency_key")
+				c.AssertJSON(fmt.Sprintf(`"%s/a/1"`, run), c.Must("read_timeline", `"event_id":%q`, events[0].EventID),
+					"events.0.metadata.idempotency_key")
 			}
 		}
 	})
@@ -52,7 +57,9 @@ func dyingServer(env *Env) (c WorkflowClient, die func()) {
 	c = NewWorkflowClient(env, runs.Config{}, func(actions map[string]workflows.Action) {
 		action := actions["submit_command"]
 		submit := action.Call
-		action.Call = func(ctx context.Context, who conductor.Identity, arguments workflows.Value) (workflows.Value, error) {
+		action.Call = func(
+			ctx context.Context, who conductor.Identity, arguments workflows.Value,
+		) (workflows.Value, error) {
 			output, err := submit(ctx, who, arguments)
 			wrote <- struct{}{}
 			<-ctx.Done()
@@ -99,7 +106,8 @@ func TestAnActionIsRetriedWhileItsRegionIsBusy(t *testing.T) {
 		c.CreateDomain("a.com")
 		bob := c.As("bob", "editor")
 		lease := bob.MustClaim(`{"node_ids":[%q],"ttl_seconds":3600}`, DomainA)
-		patient, hasty := c.Launch(Sequence(IncrementStep+", timeout: PT1H")), c.Launch(Fork(IncrementStep+", timeout: PT1M", AnyResult))
+		patient := c.Launch(Sequence(IncrementStep + ", timeout: PT1H"))
+		hasty := c.Launch(Fork(IncrementStep+", timeout: PT1M", AnyResult))
 		for _, run := range []string{patient, hasty} {
 			c.Await("a refusal", func() bool { return c.Trace(run).Get("waiting.problem").Exists() })
 		}
@@ -119,7 +127,9 @@ func TestAnActionIsRetriedWhileItsRegionIsBusy(t *testing.T) {
 func TestAnActionThatWaitsIsCutOffAtItsTimeOut(t *testing.T) {
 	EachStoreWithWorkflows(t, runs.Config{}, func(t *testing.T, c WorkflowClient) {
 		c.Start("endless")
-		c.AwaitPath(c.Launch(Fork("kind: action, actionId: read_run, timeout: PT1S, input: {correlation_id: endless, until: ended, wait_seconds: 50}", AnyResult)), "a:timed_out bad")
+		const wait = "kind: action, actionId: read_run, timeout: PT1S, " +
+			"input: {correlation_id: endless, until: ended, wait_seconds: 50}"
+		c.AwaitPath(c.Launch(Fork(wait, AnyResult)), "a:timed_out bad")
 	})
 }
 
@@ -129,7 +139,9 @@ func TestARevertStepUndoesItsOwnRunOnlyIfItNamesNoOther(t *testing.T) {
 		c.CreateDomain("a.com")
 		c.Publish("child", Sequence(IncrementStep))
 		run := c.Launch(Sequence(undo, IncrementStep, "kind: action, actionId: start_workflow, input: {name: child}",
-			`kind: action, actionId: read_run, input: {correlation_id: "{{steps.c.correlation_id}}", until: ended, wait_seconds: 20}`, AgentStep, undo, undo))
+			`kind: action, actionId: read_run, `+
+				`input: {correlation_id: "{{steps.c.correlation_id}}", until: ended, wait_seconds: 20}`,
+			AgentStep, undo, undo))
 		task := c.TakeTask("work")
 		assert.Equal(t, "2", c.Property(DomainA, "n"))
 		c.CompleteTask(conductor.Success, task, `"result":{}`)
@@ -156,7 +168,8 @@ func nextAssignment(t *testing.T, worker *runs.Worker) (call runs.Assignment) {
 func TestAWorkerThatDisconnectsIsReplacedUnderTheSameKey(t *testing.T) {
 	EachStoreWithWorkflows(t, CappedAt(1), func(t *testing.T, c WorkflowClient) {
 		resolve := runs.Operation{ID: "dns.resolve", Errors: []runs.DeclaredError{{Code: "NO_SUCH_HOST"}}}
-		run := c.Launch(Fork(`kind: action, actionId: dns.resolve, timeout: PT1M, input: {host: "{{ctx.host}}"}`, AnyResult), `"input":{"host":"a.com"}`)
+		run := c.Launch(Fork(`kind: action, actionId: dns.resolve, timeout: PT1M, input: {host: "{{ctx.host}}"}`,
+			AnyResult), `"input":{"host":"a.com"}`)
 		assert.Contains(t, c.Trace(run).Get("waiting.problem").Str, "no worker")
 		dns := c.As("dns", "enrichment")
 		first := dns.RegisterWorker(resolve)
@@ -167,13 +180,15 @@ func TestAWorkerThatDisconnectsIsReplacedUnderTheSameKey(t *testing.T) {
 		second := dns.RegisterWorker(resolve)
 		c.Advance(5 * time.Second)
 		call := nextAssignment(t, second)
-		assert.Equal(t, []string{run + "/a/1", run + "/a/1", `{"host":"a.com"}`}, []string{lost.IdempotencyKey, call.IdempotencyKey, string(call.Input)})
+		assert.Equal(t, []string{run + "/a/1", run + "/a/1", `{"host":"a.com"}`},
+			[]string{lost.IdempotencyKey, call.IdempotencyKey, string(call.Input)})
 		require.NoError(t, second.Answer(t.Context(), call.CorrelationID, runs.Value(`{"ip":"192.0.2.1"}`), nil))
 		assert.JSONEq(t, `{"ip":"192.0.2.1"}`, c.DoTask("good", "{}").Get("prompt").Str)
 		c.AssertJSON(`"dns"`, c.Trace(run), "steps.0.actor")
 
 		c.StartWorkflow("w")
-		require.NoError(t, second.Answer(t.Context(), nextAssignment(t, second).CorrelationID, nil, &runs.Failure{Code: "NO_SUCH_HOST"}))
+		require.NoError(t, second.Answer(t.Context(), nextAssignment(t, second).CorrelationID, nil,
+			&runs.Failure{Code: "NO_SUCH_HOST"}))
 		assert.Equal(t, "NO_SUCH_HOST", c.DoTask("bad", "{}").Get("prompt").Str)
 
 		c.StartWorkflow("w")

@@ -18,7 +18,9 @@ import (
 // askReviewers returns a Fork whose first step asks the role "reviewers". keys are further keys of the step's
 // "human".
 func askReviewers(keys string) string {
-	return Fork(`kind: human, human: {principal: {kind: role, ref: reviewers}, message: "Keep {{ctx.what}}?", deadline: P2D, `+keys+"}", IsApproved)
+	return Fork(
+		`kind: human, human: {principal: {kind: role, ref: reviewers}, message: "Keep {{ctx.what}}?", deadline: P2D, `+
+			keys+"}", IsApproved)
 }
 
 func TestOnlyACurrentHoldersExplicitYesApproves(t *testing.T) {
@@ -27,18 +29,22 @@ func TestOnlyACurrentHoldersExplicitYesApproves(t *testing.T) {
 		run := c.Launch(askReviewers("quorum: any"), `"input":{"what":"it"}`)
 		await, pat, kim := c.AwaitID(run), c.As("pat", "triage"), c.As("kim", "triage")
 		c.AssertStates(map[string]string{run: "waiting human_step"})
-		c.AssertJSON(`[["Keep it?",["pat","sam"],true]]`, pat.Must("list_awaits", `"mine":true`), "awaits.#.[message,waiting_for,can_answer]")
+		c.AssertJSON(`[["Keep it?",["pat","sam"],true]]`, pat.Must("list_awaits", `"mine":true`),
+			"awaits.#.[message,waiting_for,can_answer]")
 		c.AssertJSON("[]", kim.Must("list_awaits", `"mine":true`), "awaits")
-		c.As("root", "admin").Expect(conductor.PermissionDenied, "respond_to_await", `"await_id":%q,"approved":true`, await)
+		c.As("root", "admin").Expect(conductor.PermissionDenied, "respond_to_await",
+			`"await_id":%q,"approved":true`, await)
 		for _, vague := range []string{`"note":"fine"`, `"approved":"yes"`, `"approved":null`, `"approved":1`} {
 			pat.Expect(conductor.ValidationError, "respond_to_await", `"await_id":%q,%s`, await, vague)
 		}
-		c.With(c.Env.AgentIn("other", "pat", "triage")).Expect(conductor.NotFound, "respond_to_await", `"await_id":%q,"approved":true`, await)
+		c.With(c.Env.AgentIn("other", "pat", "triage")).Expect(conductor.NotFound, "respond_to_await",
+			`"await_id":%q,"approved":true`, await)
 
 		c.SetReviewers("kim", "sam")
 		c.Respond(conductor.PermissionDenied, "pat", await, true)
 		c.AssertJSON("1", kim.Must("list_awaits", `"mine":true`), "awaits.#")
-		c.AssertJSON(`["approved","running","good"]`, c.Respond(conductor.Success, "kim", await, true), "[await_state,state,next_step_id]")
+		c.AssertJSON(`["approved","running","good"]`, c.Respond(conductor.Success, "kim", await, true),
+			"[await_state,state,next_step_id]")
 		c.Respond(conductor.Duplicate, "kim", await, true)
 		c.Respond(conductor.NotFound, "kim", await, false)
 		c.Respond(conductor.NotFound, "sam", await, false)
@@ -99,7 +105,9 @@ func TestNothingApprovesAfterTheDeadline(t *testing.T) {
 func TestAnAnswerFollowsItsResponseSchema(t *testing.T) {
 	EachStoreWithWorkflows(t, runs.Config{}, func(t *testing.T, c WorkflowClient) {
 		c.SetReviewers("ann")
-		run := c.Launch(askReviewers("responseSchema: {type: object, required: [approved, risk], properties: {approved: {type: boolean}, risk: {type: integer}}}"))
+		run := c.Launch(askReviewers(
+			"responseSchema: {type: object, required: [approved, risk], " +
+				"properties: {approved: {type: boolean}, risk: {type: integer}}}"))
 		c.Expect(conductor.ValidationError, "respond_to_await", `"await_id":%q,"approved":true`, c.AwaitID(run))
 		c.Must("respond_to_await", `"await_id":%q,"approved":true,"note":"seen","response":{"risk":2}`, c.AwaitID(run))
 		c.AssertJSON(`[true,2,"seen"]`, c.Trace(run), "steps.0.result.[approved,risk,note]")
@@ -125,7 +133,8 @@ func TestRemindersGoByWebhookUntilTheAnswer(t *testing.T) {
 		require.Len(t, server.Read(run).Webhooks, 2)
 		PollUntil(t, "both reminders", func() bool { return len(receiver.Received()) >= 2 })
 		posts := receiver.Received()
-		console.AssertJSON(`["await.reminder","`+await+`",["pat","sam"]]`, gjson.Parse(posts[0].Body), "[event,await_id,waiting_for]")
+		console.AssertJSON(`["await.reminder","`+await+`",["pat","sam"]]`, gjson.Parse(posts[0].Body),
+			"[event,await_id,waiting_for]")
 		console.AssertJSON(`["sam"]`, gjson.Parse(posts[len(posts)-1].Body), "waiting_for")
 		assert.NotContains(t, posts[0].Body, "secret")
 	})
@@ -136,11 +145,13 @@ func TestAwaitsAreListedInPages(t *testing.T) {
 		c.SetReviewers("ann")
 		c.Publish("role", askReviewers("quorum: any"))
 		c.Publish("user", Sequence("kind: human, human: {principal: {kind: user, ref: ann}}"))
-		started := slicesx.Map([]string{"role", "user", "user", "role", "role"}, func(name string) string { return c.StartWorkflow(name) })
+		started := slicesx.Map([]string{"role", "user", "user", "role", "role"},
+			func(name string) string { return c.StartWorkflow(name) })
 		for _, mine := range []bool{true, false} {
 			assert.Equal(t, started, ReadAllPages(t, 2, func(page conductor.Page) (any, []string, string) {
 				reply := c.Must("list_awaits", `"mine":%t,"limit":%d,"cursor":%q`, mine, page.Limit, page.Cursor)
-				return reply.Value(), slicesx.Map(reply.Get("awaits.#.correlation_id").Array(), gjson.Result.String), reply.Get("next_cursor").Str
+				items := slicesx.Map(reply.Get("awaits.#.correlation_id").Array(), gjson.Result.String)
+				return reply.Value(), items, reply.Get("next_cursor").Str
 			}))
 		}
 	})

@@ -19,8 +19,10 @@ import (
 
 func TestTheTraceShowsActorVerdictAndTransition(t *testing.T) {
 	EachStoreWithWorkflows(t, runs.Config{}, func(t *testing.T, c WorkflowClient) {
-		run := c.Launch(Fork(AgentStep+`, prompt: "Look up {{ctx.domain}}", postcondition: {op: exists, path: stepResult.ip},
-			resultSchema: {type: object, properties: {ip: {type: string}}}`, AnyResult), `"input":{"domain":"{{ctx.run.id}}"}`)
+		run := c.Launch(Fork(AgentStep+`, prompt: "Look up {{ctx.domain}}",
+			postcondition: {op: exists, path: stepResult.ip},
+			resultSchema: {type: object, properties: {ip: {type: string}}}`, AnyResult),
+			`"input":{"domain":"{{ctx.run.id}}"}`)
 		bob := c.As("bob", "enrichment")
 		task := bob.TakeTask("work")
 		c.AssertJSON(fmt.Sprintf(`["Look up {{ctx.run.id}}",%q,1]`, run), task, "[prompt,correlation_id,attempt]")
@@ -28,11 +30,14 @@ func TestTheTraceShowsActorVerdictAndTransition(t *testing.T) {
 		bob.CompleteTask(conductor.ValidationError, task, `"result":{"ip":7}`)
 		bob.CompleteTask(conductor.ValidationError, task, `"send":{"x":1}`)
 		c.CompleteTask(conductor.PermissionDenied, task, `"result":{}`)
-		c.AssertJSON(`["running","bad"]`, bob.CompleteTask(conductor.Success, task, `"result":{"big":12345678901234567890}`), "[state,next_step_id]")
+		c.AssertJSON(`["running","bad"]`,
+			bob.CompleteTask(conductor.Success, task, `"result":{"big":12345678901234567890}`), "[state,next_step_id]")
 		bob.CompleteTask(conductor.Duplicate, task, `"result":{"big":12345678901234567890}`)
 		bob.CompleteTask(conductor.ClaimLost, task, `"result":{"ip":"late"}`)
 		c.DoTask("bad", `"plain words"`)
-		assert.Equal(t, `[["a","bob","postcondition_unmet","fallback",{"big":12345678901234567890}],["bad","ann","done",{"text":"plain words"}]]`,
+		assert.Equal(t,
+			`[["a","bob","postcondition_unmet","fallback",{"big":12345678901234567890}],`+
+				`["bad","ann","done",{"text":"plain words"}]]`,
 			c.Trace(run).Get("steps.#.[step_id,actor,verdict,transition_id,result]").Raw)
 		assert.Equal(t, "completed", c.Read(run).State)
 
@@ -72,7 +77,8 @@ func TestWaitingAgentsOnTwoServersEachGetOneTask(t *testing.T) {
 		var agents sync.WaitGroup
 		for i := range taken {
 			agents.Go(func() {
-				taken[i] = servers[i%2].CallTool("next_task", `"queue":"work","wait_seconds":50`).Get("task.correlation_id").Str
+				reply := servers[i%2].CallTool("next_task", `"queue":"work","wait_seconds":50`)
+				taken[i] = reply.Get("task.correlation_id").Str
 			})
 		}
 		var started []string
@@ -105,7 +111,8 @@ func TestAStepThatFailsOrTimesOutTakesItsFallbackOrFailsTheRun(t *testing.T) {
 		assert.Contains(t, c.AwaitEnd(bare).Error.Message, "step a has no fallback")
 		c.RequireNoTask("idle")
 
-		stuck := c.Launch(strings.Replace(Sequence(AgentStep, AgentStep), "target: b", "target: b, guard: {op: never}", 1))
+		stuck := c.Launch(strings.Replace(Sequence(AgentStep, AgentStep), "target: b",
+			"target: b, guard: {op: never}", 1))
 		c.DoTask("work", "{}")
 		assert.Equal(t, "STUCK", c.AwaitEnd(stuck).Error.Code)
 	})
@@ -142,7 +149,8 @@ func TestAWorkflowCountsTowardTheCapAndWaitsItsTurn(t *testing.T) {
 		c.Abort(cancelled)
 		task := c.TakeTask("work")
 		c.CatchUp()
-		c.AssertStates(map[string]string{first: "running", second: "queued at_capacity", cancelled: "aborted cancelled_in_queue"})
+		c.AssertStates(
+			map[string]string{first: "running", second: "queued at_capacity", cancelled: "aborted cancelled_in_queue"})
 		assert.Equal(t, []string{"", "", "1"}, []string{c.Path(second), c.Path(cancelled), c.Property(DomainA, "n")})
 		c.CompleteTask(conductor.Success, task, `"result":{}`)
 		assert.Equal(t, second, c.DoTask("work", "{}").Get("correlation_id").Str)

@@ -58,12 +58,14 @@ func TestATemplateThatFindsNothingIsReported(t *testing.T) {
 		const enrich = AgentStep + `, prompt: "{{ctx.domain}} {{ctx.properties.domain}}", input: {node: "{{ctx.id}}"}`
 		published := c.Publish("w", Triggered("kind: graph", enrich, `kind: action, actionId: noop, input: {ok: true}`))
 		c.AssertJSON(`["unknown_trigger_input"]`, published, "warnings.#.code")
-		c.AssertJSON(`["ctx.id","ctx.properties.domain"]`, c.Must("start_workflow", `"name":"w","dry_run":true,"input":{"domain":"x"}`), "path.0.unfilled")
+		c.AssertJSON(`["ctx.id","ctx.properties.domain"]`,
+			c.Must("start_workflow", `"name":"w","dry_run":true,"input":{"domain":"x"}`), "path.0.unfilled")
 		c.CreateDomain("a.com")
 		c.CatchUp()
 		task := c.DoTask("work", "{}")
 		c.AssertJSON(`[" a.com",["ctx.domain"],{"node":"domain:a.com"}]`, task, "[prompt,unfilled,input]")
-		run := c.Must("read_run", `"correlation_id":%s,"until":"ended","wait_seconds":40`, task.Get("correlation_id").Raw)
+		run := c.Must("read_run", `"correlation_id":%s,"until":"ended","wait_seconds":40`,
+			task.Get("correlation_id").Raw)
 		c.AssertJSON(`[{"ok":true},["ctx.domain"]]`, run, "[output,workflow.steps.0.unfilled]")
 	})
 }
@@ -71,20 +73,24 @@ func TestATemplateThatFindsNothingIsReported(t *testing.T) {
 func TestOnlyADeclaredEventStartsTheWorkflowsThatItMatches(t *testing.T) {
 	EachStoreWithWorkflows(t, runs.Config{}, func(t *testing.T, c WorkflowClient) {
 		c.Publish("all", Triggered("kind: event, eventId: merged", AgentStep))
-		c.Publish("main", Triggered("kind: event, eventId: merged, filter: {op: eq, path: ctx.base, value: main}", `kind: agent, agentId: main, prompt: "{{ctx.base}}"`))
+		c.Publish("main", Triggered("kind: event, eventId: merged, filter: {op: eq, path: ctx.base, value: main}",
+			`kind: agent, agentId: main, prompt: "{{ctx.base}}"`))
 		ci := c.As("ci", "enrichment")
 		emit := func(status conductor.Status, members string) gjson.Result {
 			return ci.Expect(status, "emit_event", `"event_id":"merged",%s`, members)
 		}
 		emit(conductor.NotFound, `"payload":{"base":"main"}`)
 		ci.Expect(conductor.PermissionDenied, "manage_workflows", `"action":"declare_event","name":"merged"`)
-		c.Manage("declare_event", "merged", `"definition":{"schema":{"type":"object","required":["base"]},"emitters":["ci"]}`)
+		c.Manage("declare_event", "merged",
+			`"definition":{"schema":{"type":"object","required":["base"]},"emitters":["ci"]}`)
 		c.Expect(conductor.PermissionDenied, "emit_event", `"event_id":"merged","payload":{"base":"main"}`)
 		emit(conductor.ValidationError, `"payload":{}`)
-		c.AssertJSON(`["all"]`, emit(conductor.Success, `"payload":{"base":"dev"},"idempotency_key":"dev"`), "runs.#.workflow")
+		c.AssertJSON(`["all"]`, emit(conductor.Success, `"payload":{"base":"dev"},"idempotency_key":"dev"`),
+			"runs.#.workflow")
 		emit(conductor.IdempotencyKeyReused, `"payload":{"base":"main"},"idempotency_key":"dev"`)
 		first := emit(conductor.Success, `"payload":{"base":"main"},"idempotency_key":"k"`)
-		c.AssertJSON(first.Get("runs").Raw, emit(conductor.Duplicate, `"payload":{"base":"main"},"idempotency_key":"k"`), "runs")
+		c.AssertJSON(first.Get("runs").Raw,
+			emit(conductor.Duplicate, `"payload":{"base":"main"},"idempotency_key":"k"`), "runs")
 		assert.Equal(t, []int{2, 1}, []int{len(c.RunsOf("all")), len(c.RunsOf("main"))})
 		assert.Equal(t, "main", c.TakeTask("main").Get("prompt").Str)
 
@@ -101,9 +107,12 @@ func TestAGraphTriggerFiresOnceForEachMatchingChange(t *testing.T) {
 		other := c.OtherServer(runs.Config{})
 		c.CreateDomain("before.com")
 		c.Publish("created", Triggered("kind: graph, entityType: domain, op: created", AgentStep))
-		c.Publish("risky", Triggered("kind: graph, op: updated, filter: {op: gt, path: ctx.properties.n, value: 1}", `kind: agent, agentId: risky, prompt: "{{ctx.properties.domain}}"`))
-		c.Publish("deleted", Triggered("kind: graph, entityType: Domain, op: deleted", `kind: agent, agentId: deleted, prompt: "{{ctx.node_id}}"`))
-		c.Publish("linked", Triggered("kind: graph, entityType: LINKS, op: created", `kind: agent, agentId: linked, prompt: "{{ctx.target_id}}"`))
+		c.Publish("risky", Triggered("kind: graph, op: updated, filter: {op: gt, path: ctx.properties.n, value: 1}",
+			`kind: agent, agentId: risky, prompt: "{{ctx.properties.domain}}"`))
+		c.Publish("deleted", Triggered("kind: graph, entityType: Domain, op: deleted",
+			`kind: agent, agentId: deleted, prompt: "{{ctx.node_id}}"`))
+		c.Publish("linked", Triggered("kind: graph, entityType: LINKS, op: created",
+			`kind: agent, agentId: linked, prompt: "{{ctx.target_id}}"`))
 
 		c.Do("batch_mutation", BatchOf("create_node", Numbered(110, NewDomain("d%d.com"))...))
 		other.Link(other.CreateDomain("a.com"), "domain:before.com")
@@ -114,8 +123,11 @@ func TestAGraphTriggerFiresOnceForEachMatchingChange(t *testing.T) {
 		c.Do("delete_node", IDOnly("domain:d0.com"), InRun("mistake"))
 		c.Undo("mistake")
 		c.CatchUp()
-		assert.Equal(t, []int{111, 1, 1, 1}, slicesx.Map([]string{"created", "risky", "deleted", "linked"}, func(name string) int { return len(c.RunsOf(name)) }))
-		assert.Equal(t, []string{"a.com", "domain:d0.com", "domain:before.com"}, slicesx.Map([]string{"risky", "deleted", "linked"}, func(queue string) string { return c.TakeTask(queue).Get("prompt").Str }))
+		assert.Equal(t, []int{111, 1, 1, 1}, slicesx.Map([]string{"created", "risky", "deleted", "linked"},
+			func(name string) int { return len(c.RunsOf(name)) }))
+		assert.Equal(t, []string{"a.com", "domain:d0.com", "domain:before.com"},
+			slicesx.Map([]string{"risky", "deleted", "linked"},
+				func(queue string) string { return c.TakeTask(queue).Get("prompt").Str }))
 
 		c.Manage("disable", "created")
 		c.CreateDomain("unseen.com")
@@ -155,6 +167,7 @@ func TestWorkflowsCannotTriggerThemselvesOrEachOtherWithoutBound(t *testing.T) {
 		c.Publish("nested", Sequence("kind: action, actionId: start_workflow, input: {name: nested}"))
 		c.StartWorkflow("nested")
 		c.Await("the innermost run", func() bool { return len(c.List(`{"state":"failed"}`).Runs) == 1 })
-		assert.Equal(t, []int{3, 3, 2, 10}, slicesx.Map([]string{"self", "ping", "pong", "nested"}, func(name string) int { return len(c.RunsOf(name)) }))
+		assert.Equal(t, []int{3, 3, 2, 10}, slicesx.Map([]string{"self", "ping", "pong", "nested"},
+			func(name string) int { return len(c.RunsOf(name)) }))
 	})
 }

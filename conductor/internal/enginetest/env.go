@@ -121,7 +121,8 @@ func (env *Env) Verify() {
 
 // AddAgent registers an editor of the default workspace, and returns its token.
 func (env *Env) AddAgent(name string) (token string) {
-	token, err := env.Engine.AddAgent(env.T.Context(), conductor.Agent{Name: name, Role: "editor", Workspaces: []string{"default"}})
+	token, err := env.Engine.AddAgent(env.T.Context(),
+		conductor.Agent{Name: name, Role: "editor", Workspaces: []string{"default"}})
 	require.NoError(env.T, err)
 	return token
 }

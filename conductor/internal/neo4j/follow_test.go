@@ -36,9 +36,14 @@ func TestNeo4jFollowsEitherStore(t *testing.T) {
 
 			assert.EqualValues(t, 7, *neo4jStatus(env.admin).Seq)
 			assert.Equal(t, []any{
-				map[string]any{"_id": "domain:a.example", "_workspace": "default", "_version": int64(2), "domain": "a.example", "score": int64(7)},
+				map[string]any{
+					"_id": "domain:a.example", "_workspace": "default", "_version": int64(2), "domain": "a.example",
+					"score": int64(7),
+				},
 				int64(1), "default", "b.example",
-			}, env.cypherOne(`MATCH (a:Domain:_Entity)-[r:LINKS]->(b:Domain) RETURN [properties(a), r._version, r._workspace, b.domain]`))
+			}, env.cypherOne(
+				`MATCH (a:Domain:_Entity)-[r:LINKS]->(b:Domain) `+
+					`RETURN [properties(a), r._version, r._workspace, b.domain]`))
 			requireMirrored(env.admin)
 			requireMirrored(env.GlobalAdmin("other"))
 
@@ -53,7 +58,8 @@ func TestNeo4jFollowsAnIDThatComesBackAsSomethingElse(t *testing.T) {
 	env := newNeo4jEnv(t, conductor.Config{Passive: true})
 	createNodes(env.admin, "Old", "a", "b", "c", "x")
 	createNodes(env.admin, "New")
-	const shape = `MATCH (n {_id: 'x'}) RETURN [l IN labels(n) WHERE l <> '_Entity'][0] AS s UNION ALL MATCH (a)-[r {_id: 'x'}]->(b) RETURN a._id + type(r) + b._id AS s`
+	const shape = `MATCH (n {_id: 'x'}) RETURN [l IN labels(n) WHERE l <> '_Entity'][0] AS s UNION ALL ` +
+		`MATCH (a)-[r {_id: 'x'}]->(b) RETURN a._id + type(r) + b._id AS s`
 	for _, step := range []struct{ drop, put, want string }{
 		{"node", createNodeOp("x", "New", `{}`), "New"},
 		{"node", createEdgeOp("x", "a", "ONE", "b"), "aONEb"},
@@ -98,8 +104,10 @@ func sendRandomCommands(a Agent, random *rand.Rand, count int) {
 	for range count {
 		kind := string("AB"[random.IntN(2)])
 		choices := []string{
-			createNodeOp(id(), kind, `{}`), createNodeOp(id(), kind, `{"a":1}`), deleteOp("node", id()), deleteOp("edge", id()),
-			createEdgeOp(id(), id(), kind, id()), createEdgeOp(id(), id(), kind, id()), createEdgeOp(id(), id(), kind, id()),
+			createNodeOp(id(), kind, `{}`), createNodeOp(id(), kind, `{"a":1}`),
+			deleteOp("node", id()), deleteOp("edge", id()),
+			createEdgeOp(id(), id(), kind, id()), createEdgeOp(id(), id(), kind, id()),
+			createEdgeOp(id(), id(), kind, id()),
 			fmt.Sprintf(`{"command_type":"update_node","payload":{"id":%q,"increment":{"n":1}}}`, id()),
 			fmt.Sprintf(`{"command_type":"update_edge","payload":{"id":%q,"increment":{"n":1}}}`, id()),
 		}
@@ -131,7 +139,8 @@ func TestNeo4jTakesEventsLargerThanATransaction(t *testing.T) {
 		}
 	}
 	for i := range 6 {
-		env.admin.Do("batch_mutation", operationsOf(createNodeOp(fmt.Sprint("fat", i), "Thing", `{"text":"`+strings.Repeat("x", 1e6)+`"}`)), run)
+		env.admin.Do("batch_mutation",
+			operationsOf(createNodeOp(fmt.Sprint("fat", i), "Thing", `{"text":"`+strings.Repeat("x", 1e6)+`"}`)), run)
 	}
 	requireEdges := func(count int64) {
 		requireMirrored(env.admin)
@@ -153,18 +162,37 @@ func TestNeo4jHoldsEveryValueOrSaysHow(t *testing.T) {
 	env := newNeo4jEnv(t, conductor.Config{Passive: true})
 	long := strings.Repeat("k", 20_000)
 	createNodes(env.admin, "Thing")
-	env.admin.Do("batch_mutation", operationsOf(createNodeOp("odd", "Thing", `{"text":"a\u0000\ud83d\ude00","int":-9223372036854775808,"float":1.0,"yes":true,
-		"list":["a"],"empty":[],"floats":[1,0.5],"a.b c":1,"nested":{"z":1,"a":[2]},"mixed":[1,"a"],"nulls":[null],"lists":[[1]],
-		"big":9223372036854775808,"huge":1e999,"precise":0.10000000000000000001,"lone":"\ud800x","lossy":[9007199254740993,0.5],
+	env.admin.Do("batch_mutation", operationsOf(createNodeOp("odd", "Thing", `{
+		"text":"a\u0000\ud83d\ude00","int":-9223372036854775808,"float":1.0,"yes":true,
+		"list":["a"],"empty":[],"floats":[1,0.5],"a.b c":1,"nested":{"z":1,"a":[2]},
+		"mixed":[1,"a"],"nulls":[null],"lists":[[1]],
+		"big":9223372036854775808,"huge":1e999,"precise":0.10000000000000000001,
+		"lone":"\ud800x","lossy":[9007199254740993,0.5],
 		"":1,"_id":"mine","_version":"9","nul\u0000":2,"`+long+`":3}`)))
 	requireMirrored(env.admin)
 	assert.Equal(t, map[string]any{
-		"_id": "odd", "_workspace": "default", "_version": int64(1),
-		"text": "a\x00😀", "int": int64(-1 << 63), "float": 1.0, "yes": true, "list": []any{"a"}, "empty": []any{}, "floats": []any{1.0, 0.5}, "a.b c": int64(1),
-		"nested": `{"z":1,"a":[2]}`, "mixed": `[1,"a"]`, "nulls": `[null]`, "lists": `[[1]]`, "big": "9223372036854775808", "huge": "1e999",
-		"precise": "0.10000000000000000001", "lone": `"\ud800x"`, "lossy": `[9007199254740993,0.5]`,
-		"_json": []any{"nested", "mixed", "nulls", "lists", "big", "huge", "precise", "lone", "lossy"},
-		"_more": `{"":1,"_id":"mine","_version":"9","nul\u0000":2,"` + long + `":3}`,
+		"_id":        "odd",
+		"_workspace": "default",
+		"_version":   int64(1),
+		"text":       "a\x00😀",
+		"int":        int64(-1 << 63),
+		"float":      1.0,
+		"yes":        true,
+		"list":       []any{"a"},
+		"empty":      []any{},
+		"floats":     []any{1.0, 0.5},
+		"a.b c":      int64(1),
+		"nested":     `{"z":1,"a":[2]}`,
+		"mixed":      `[1,"a"]`,
+		"nulls":      `[null]`,
+		"lists":      `[[1]]`,
+		"big":        "9223372036854775808",
+		"huge":       "1e999",
+		"precise":    "0.10000000000000000001",
+		"lone":       `"\ud800x"`,
+		"lossy":      `[9007199254740993,0.5]`,
+		"_json":      []any{"nested", "mixed", "nulls", "lists", "big", "huge", "precise", "lone", "lossy"},
+		"_more":      `{"":1,"_id":"mine","_version":"9","nul\u0000":2,"` + long + `":3}`,
 	}, env.cypherOne(`MATCH (n:Thing) RETURN properties(n)`))
 }
 
@@ -181,7 +209,8 @@ func TestNeo4jTakesOddTypeNamesAsText(t *testing.T) {
 		createNodes(env.admin, name, "odd")
 		env.admin.Do("batch_mutation", operationsOf(createEdgeOp("edge", "odd", " "+name, "end")))
 		requireMirrored(env.admin)
-		assert.ElementsMatch(t, []any{"_Entity", label, " " + name}, env.cypherOne(`MATCH (n)-[r]->() RETURN labels(n) + type(r)`))
+		assert.ElementsMatch(t, []any{"_Entity", label, " " + name},
+			env.cypherOne(`MATCH (n)-[r]->() RETURN labels(n) + type(r)`))
 		env.admin.Do("delete_node", `{"id":"odd"}`)
 	}
 }
@@ -189,7 +218,8 @@ func TestNeo4jTakesOddTypeNamesAsText(t *testing.T) {
 func TestNeo4jChangesBehindItsBackAreReportedAndStallNothing(t *testing.T) {
 	env := newNeo4jEnv(t, conductor.Config{})
 	createNodes(env.admin, "Thing", "a", "b", "changed", "relabelled", "gone")
-	env.admin.Do("batch_mutation", operationsOf(createEdgeOp("cut", "a", "T", "b"), createEdgeOp("doubled", "a", "T", "b"), createEdgeOp("edited", "a", "T", "b")))
+	env.admin.Do("batch_mutation", operationsOf(createEdgeOp("cut", "a", "T", "b"),
+		createEdgeOp("doubled", "a", "T", "b"), createEdgeOp("edited", "a", "T", "b")))
 	awaitNeo4j(env.admin)
 	env.cypher(`MATCH (n {_id: 'changed'}) SET n.sneaked = date()`)
 	env.cypher(`MATCH (n {_id: 'relabelled'}) SET n:Other`)
@@ -198,11 +228,17 @@ func TestNeo4jChangesBehindItsBackAreReportedAndStallNothing(t *testing.T) {
 	env.cypher(`MATCH ()-[r {_id: 'edited'}]->() SET r._version = 'x'`)
 	env.cypher(`MATCH (a)-[r {_id: 'doubled'}]->(b) CREATE (a)-[twin:T]->(b) SET twin = properties(r)`)
 	env.cypher(`CREATE (:Thing {_workspace: 'default', _id: 'rogue'}), (:Bystander)`)
-	stray := env.cypherOne(`MATCH (a {_id: 'a'}), (b:Bystander) CREATE (b)-[r:T]->(a) RETURN 'elementId ' + elementId(r)`).(string)
+	stray := env.cypherOne(
+		`MATCH (a {_id: 'a'}), (b:Bystander) CREATE (b)-[r:T]->(a) RETURN 'elementId ' + elementId(r)`).(string)
 	assert.Equal(t, map[string]string{
-		"changed": `the node is changed in Neo4j: "sneaked"`, "relabelled": "the node is changed in Neo4j: its labels",
-		"gone": "the node is missing in Neo4j", "cut": "the edge is missing in Neo4j", "edited": `the edge is changed in Neo4j: "_version"`,
-		"doubled": "the edge has extra copies in Neo4j: it is there 2 times", "rogue": "the node is extra in Neo4j", stray: "the edge is extra in Neo4j",
+		"changed":    `the node is changed in Neo4j: "sneaked"`,
+		"relabelled": "the node is changed in Neo4j: its labels",
+		"gone":       "the node is missing in Neo4j",
+		"cut":        "the edge is missing in Neo4j",
+		"edited":     `the edge is changed in Neo4j: "_version"`,
+		"doubled":    "the edge has extra copies in Neo4j: it is there 2 times",
+		"rogue":      "the node is extra in Neo4j",
+		stray:        "the edge is extra in Neo4j",
 	}, neo4jProblems(env.admin))
 
 	env.admin.Link("gone", "a")
@@ -229,8 +265,10 @@ func TestNeo4jIsNotStalledBySomeoneElsesConstraintOrIndex(t *testing.T) {
 	env.cypher(`CREATE CONSTRAINT theirs IF NOT EXISTS FOR (n:Badge) REQUIRE n.code IS UNIQUE`)
 	defer env.cypher(`DROP CONSTRAINT theirs`)
 	createNodes(env.admin, "Badge")
-	env.admin.Do("batch_mutation", operationsOf(createNodeOp("first", "Badge", `{"code":1}`), createNodeOp("second", "Badge", `{"code":1}`),
-		createNodeOp("long", "Badge", `{"code":"`+strings.Repeat("x", 20_000)+`"}`), createNodeOp("last", "Badge", `{"code":2}`)))
+	env.admin.Do("batch_mutation",
+		operationsOf(createNodeOp("first", "Badge", `{"code":1}`), createNodeOp("second", "Badge", `{"code":1}`),
+			createNodeOp("long", "Badge", `{"code":"`+strings.Repeat("x", 20_000)+`"}`),
+			createNodeOp("last", "Badge", `{"code":2}`)))
 	awaitNeo4j(env.admin)
 	assert.Equal(t, `{"code":1}`, env.cypherOne(`MATCH (n:Badge {_id: 'second'}) RETURN n._more`))
 	problems := neo4jProblems(env.admin)
@@ -276,7 +314,8 @@ func TestNeo4jDropsAWorkspaceThatWasPurgedWhileItWasAway(t *testing.T) {
 	_, err := without.Purge(t.Context())
 	require.NoError(t, err)
 	without.CreateDomain("new.example")
-	awaitNeo4j(NewEnv(t, conductor.Config{DataDir: env.Config.DataDir, Neo4jURL: env.Config.Neo4jURL}).GlobalAdmin("default"))
+	restarted := NewEnv(t, conductor.Config{DataDir: env.Config.DataDir, Neo4jURL: env.Config.Neo4jURL})
+	awaitNeo4j(restarted.GlobalAdmin("default"))
 	assert.Equal(t, "new.example", env.cypherOne(`MATCH (n:Domain) RETURN n.domain`))
 }
 
@@ -309,8 +348,12 @@ func TestNeo4jThatRefusesTheLoginCostsOnlyFreshness(t *testing.T) {
 }
 
 func TestNeo4jURLIsCheckedWithoutShowingItsPassword(t *testing.T) {
-	for _, address := range []string{"http://u:hunter2@127.0.0.1", "bolt://u:hunter2%zz@127.0.0.1", "bolt://u:1/hunter2@127.0.0.1", "bolt://u:hunter2@", "hunter2"} {
-		_, err := conductor.Open(t.Context(), conductor.Config{DataDir: NewDataDir(t), Neo4jURL: address, Passive: true})
+	for _, address := range []string{
+		"http://u:hunter2@127.0.0.1", "bolt://u:hunter2%zz@127.0.0.1", "bolt://u:1/hunter2@127.0.0.1",
+		"bolt://u:hunter2@", "hunter2",
+	} {
+		_, err := conductor.Open(t.Context(),
+			conductor.Config{DataDir: NewDataDir(t), Neo4jURL: address, Passive: true})
 		require.ErrorContains(t, err, "the Neo4j URL is not valid", address)
 		assert.NotContains(t, err.Error(), "hunter2")
 	}

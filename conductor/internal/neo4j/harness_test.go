@@ -30,7 +30,8 @@ func newNeo4jEnv(t *testing.T, config conductor.Config) *neo4jEnv {
 	address, err := url.Parse(config.Neo4jURL)
 	require.NoError(t, err)
 	password, _ := address.User.Password()
-	driver, err := bolt.NewDriverWithContext("bolt://"+address.Host, bolt.BasicAuth(address.User.Username(), password, ""))
+	driver, err := bolt.NewDriverWithContext("bolt://"+address.Host,
+		bolt.BasicAuth(address.User.Username(), password, ""))
 	require.NoError(t, err)
 	t.Cleanup(func() { driver.Close(context.Background()) })
 	env := NewEnv(t, config)
@@ -68,7 +69,8 @@ func awaitNeo4j(a Agent) {
 	a.T.Helper()
 	for status := neo4jStatus(a); *status.Lag != 0 || status.Error != ""; status = neo4jStatus(a) {
 		deadline, _ := a.T.Deadline()
-		require.True(a.T, deadline.IsZero() || time.Until(deadline) > 10*time.Second, "lag %d: %s", *status.Lag, status.Error)
+		require.True(a.T, deadline.IsZero() || time.Until(deadline) > 10*time.Second,
+			"lag %d: %s", *status.Lag, status.Error)
 		time.Sleep(20 * time.Millisecond)
 	}
 }
@@ -105,11 +107,14 @@ func operationsOf(operations ...string) string {
 }
 
 func createNodeOp(id, entityType, properties string) string {
-	return fmt.Sprintf(`{"command_type":"create_node","payload":{"id":%q,"entity_type":%q,"properties":%s}}`, id, entityType, properties)
+	return fmt.Sprintf(`{"command_type":"create_node","payload":{"id":%q,"entity_type":%q,"properties":%s}}`,
+		id, entityType, properties)
 }
 
 func createEdgeOp(id, source, edgeType, target string) string {
-	return fmt.Sprintf(`{"command_type":"create_edge","payload":{"id":%q,"source_id":%q,"edge_type":%q,"target_id":%q}}`, id, source, edgeType, target)
+	return fmt.Sprintf(
+		`{"command_type":"create_edge","payload":{"id":%q,"source_id":%q,"edge_type":%q,"target_id":%q}}`,
+		id, source, edgeType, target)
 }
 
 func deleteOp(kind, id string) string {

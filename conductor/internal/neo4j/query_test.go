@@ -24,21 +24,28 @@ func TestNeo4jQuerySeesTheLastWriteAsPlainJSON(t *testing.T) {
 	createNodes(env.admin, "Thing", "b")
 	createNodes(env.GlobalAdmin("other"), "Thing", "a")
 	const properties = `{"big":12345678901234567890,"nested":{"z":[1,null]},"_id":"mine"}`
-	env.admin.Do("batch_mutation", operationsOf(createNodeOp("a", "Thing", properties), createEdgeOp("e", "a", "HAS", "b")))
+	env.admin.Do("batch_mutation",
+		operationsOf(createNodeOp("a", "Thing", properties), createEdgeOp("e", "a", "HAS", "b")))
 	result := mustQuery(env.admin, conductor.CypherRequest{
 		Query: `MATCH p = (n:Thing {_workspace: $workspace, big: $in.big})-[r]->() // LOAD CSV in a comment is text
-			RETURN n, r, size(nodes(p)) AS size, date.truncate('month', date('2020-02-03')) AS day, $in.list AS list, 0.0 / 0.0 AS nan, 'apoc.x(' AS text`,
+			RETURN n, r, size(nodes(p)) AS size, date.truncate('month', date('2020-02-03')) AS day,
+				$in.list AS list, 0.0 / 0.0 AS nan, 'apoc.x(' AS text`,
 		Parameters: json.RawMessage(` {"in": {"big": 12345678901234567890, "list": [9007199254740993, null, 1.5]}}`),
 	})
 	assert.Equal(t, []string{"n", "r", "size", "day", "list", "nan", "text"}, result.Columns)
-	assert.Equal(t, `[{"n":{"id":"a","labels":["Thing"],"version":1,"workspace":"default","properties":`+properties+`},`+
-		`"r":{"id":"e","edge_type":"HAS","source_id":"a","target_id":"b","version":1,"workspace":"default","properties":{}},`+
-		`"size":2,"day":"2020-02-01","list":[9007199254740993,null,1.5],"nan":"NaN","text":"apoc.x("}]`, jsonx.Encode(result.Rows))
+	assert.Equal(t,
+		`[{"n":{"id":"a","labels":["Thing"],"version":1,"workspace":"default","properties":`+properties+`},`+
+			`"r":{"id":"e","edge_type":"HAS","source_id":"a","target_id":"b","version":1,"workspace":"default",`+
+			`"properties":{}},`+
+			`"size":2,"day":"2020-02-01","list":[9007199254740993,null,1.5],"nan":"NaN","text":"apoc.x("}]`,
+		jsonx.Encode(result.Rows))
 	assert.Empty(t, result.Cut)
 
 	path := mustQuery(env.admin, conductor.CypherRequest{Query: `MATCH p = ({_id: 'b'})<--() RETURN p`}).Rows[0]
 	assert.Regexp(t, `^{"p":{"nodes":\[{"id":"b".*"edges":\[{"id":"e","edge_type":"HAS","source_id":"a"`, string(path))
-	for _, query := range []string{"CALL db.labels()", "CALL db.schema.visualization()", "MATCH (n) WHERE n._id IN (['a']) RETURN [1, 2][0..(1)];"} {
+	for _, query := range []string{
+		"CALL db.labels()", "CALL db.schema.visualization()", "MATCH (n) WHERE n._id IN (['a']) RETURN [1, 2][0..(1)];",
+	} {
 		assert.NotEmpty(t, mustQuery(env.admin, conductor.CypherRequest{Query: query}).Rows, query)
 	}
 }
@@ -55,7 +62,9 @@ func TestNeo4jQuerySaysWhenALimitCutsIt(t *testing.T) {
 	assert.Len(t, result.Rows, 2)
 	assert.Contains(t, result.Cut, "bytes")
 
-	_, err := admin.QueryCypher(t.Context(), conductor.CypherRequest{Query: `UNWIND range(1, 2000000000) AS i UNWIND range(1, 2000000000) AS j RETURN max(i + j)`})
+	_, err := admin.QueryCypher(t.Context(), conductor.CypherRequest{
+		Query: `UNWIND range(1, 2000000000) AS i UNWIND range(1, 2000000000) AS j RETURN max(i + j)`,
+	})
 	assert.Contains(t, RequireStatus(t, conductor.LimitExceeded, err).Message, "10 seconds")
 }
 

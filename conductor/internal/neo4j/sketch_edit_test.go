@@ -16,7 +16,9 @@ import (
 const externalAgent = "system:external"
 
 // smallSketch is what Flowsint shows of the sketch that newSmallSketch makes.
-var smallSketch = []string{"a.example", "b.example", "192.0.2.1", "a.example LINKS b.example", "b.example RESOLVES_TO 192.0.2.1"}
+var smallSketch = []string{
+	"a.example", "b.example", "192.0.2.1", "a.example LINKS b.example", "b.example RESOLVES_TO 192.0.2.1",
+}
 
 func newSmallSketch(t *testing.T, config conductor.Config) *sketchEnv {
 	t.Helper()
@@ -43,7 +45,9 @@ func TestEachEditInFlowsintIsJournalledAndCanBeUndone(t *testing.T) {
 		"add": {func() { s.addDomain("c.example"); s.connect("a.example", "LINKS", "c.example") }, 4, 3, func() {
 			assert.Equal(t, []string{externalAgent}, s.authors("domain:c.example"))
 		}},
-		"edit": {func() { s.edit("192.0.2.1", "192.0.2.1", "city", `""`, "latitude", `"45.5"`, "isp", `"Acme"`) }, 3, 2, func() {
+		"edit": {func() {
+			s.edit("192.0.2.1", "192.0.2.1", "city", `""`, "latitude", `"45.5"`, "isp", `"Acme"`)
+		}, 3, 2, func() {
 			s.requireProperties("ip:192.0.2.1", `{"address":"192.0.2.1","latitude":45.5,"isp":"Acme"}`)
 		}},
 		"title": {func() { s.edit("a.example", "The shop") }, 3, 2, func() {
@@ -51,14 +55,19 @@ func TestEachEditInFlowsintIsJournalledAndCanBeUndone(t *testing.T) {
 		}},
 		"rename": {func() { s.edit("b.example", "d.example", "domain", `"d.example"`) }, 3, 2, func() {
 			assert.Nil(t, s.bot.Entity("domain:b.example"))
-			s.requireShown("a.example", "d.example", "192.0.2.1", "a.example LINKS d.example", "d.example RESOLVES_TO 192.0.2.1")
+			s.requireShown("a.example", "d.example", "192.0.2.1", "a.example LINKS d.example",
+				"d.example RESOLVES_TO 192.0.2.1")
 		}},
-		"delete":      {func() { s.remove("b.example") }, 2, 0, func() { assert.Nil(t, s.bot.Entity("domain:b.example")) }},
+		"delete": {func() { s.remove("b.example") }, 2, 0, func() {
+			assert.Nil(t, s.bot.Entity("domain:b.example"))
+		}},
 		"delete edge": {func() { s.cypher("MATCH ()-[r:LINKS]->() SET r.deleted_at = 'then'") }, 3, 1, func() {}},
 		"rename edge": {func() {
-			s.cypher("MATCH (a)-[r:RESOLVES_TO]->(b) WITH a, b, r, properties(r) AS old DELETE r CREATE (a)-[s:POINTS_AT]->(b) SET s = old")
+			s.cypher("MATCH (a)-[r:RESOLVES_TO]->(b) WITH a, b, r, properties(r) AS old DELETE r " +
+				"CREATE (a)-[s:POINTS_AT]->(b) SET s = old")
 		}, 3, 2, func() {
-			s.requireShown("a.example", "b.example", "192.0.2.1", "a.example LINKS b.example", "b.example POINTS_AT 192.0.2.1")
+			s.requireShown("a.example", "b.example", "192.0.2.1", "a.example LINKS b.example",
+				"b.example POINTS_AT 192.0.2.1")
 		}},
 		"merge": {func() { s.connect("a.example", "RELATED_TO", "192.0.2.1"); s.remove("b.example") }, 2, 1, func() {
 			s.requireShown("a.example", "192.0.2.1", "a.example RELATED_TO 192.0.2.1")
@@ -98,7 +107,8 @@ func TestAnEditJustBeforeADeletionIsJournalledToo(t *testing.T) {
 	s.bot.CreateDomain("b.example")
 	s.requireInSync()
 	s.requireProperties("domain:d.example", `{"domain":"d.example","note":"last"}`)
-	s.requireShown("a.example", "b.example", "d.example", "192.0.2.1", "a.example LINKS d.example", "d.example RESOLVES_TO 192.0.2.1")
+	s.requireShown("a.example", "b.example", "d.example", "192.0.2.1", "a.example LINKS d.example",
+		"d.example RESOLVES_TO 192.0.2.1")
 }
 
 func TestRenamingAHubOfASketchIsOneRunOfSeveralEvents(t *testing.T) {
@@ -109,7 +119,8 @@ func TestRenamingAHubOfASketchIsOneRunOfSeveralEvents(t *testing.T) {
 	for i := 0; i < edges-1; i += 2500 {
 		var operations []string
 		for n := range 2500 {
-			operations = append(operations, createEdgeOp(fmt.Sprint("e", i+n), "domain:a.example", "LINKS", "domain:b.example"))
+			operations = append(operations,
+				createEdgeOp(fmt.Sprint("e", i+n), "domain:a.example", "LINKS", "domain:b.example"))
 		}
 		s.bot.Do("batch_mutation", operationsOf(operations...))
 	}
@@ -126,14 +137,17 @@ func TestRenamingAHubOfASketchIsOneRunOfSeveralEvents(t *testing.T) {
 func TestMovingStylingAndLagAreNoEdits(t *testing.T) {
 	t.Parallel()
 	s := newSmallSketch(t, conductor.Config{})
-	s.cypher("MATCH (n:domain) SET n.x = 1.5, n.y = 2.5, n.nodeColor = 'blue', n.nodeFlag = 'red', n.`nodeMetadata.created_at` = 'now', n.`nodeProperties.note` = ''")
-	s.bot.Do("update_node", `{"id":"domain:a.example","properties":{"owner":{"name":"Acme"},"scores":[1,2.5],"people":[{"a":1}]}}`)
+	s.cypher("MATCH (n:domain) SET n.x = 1.5, n.y = 2.5, n.nodeColor = 'blue', n.nodeFlag = 'red', " +
+		"n.`nodeMetadata.created_at` = 'now', n.`nodeProperties.note` = ''")
+	s.bot.Do("update_node",
+		`{"id":"domain:a.example","properties":{"owner":{"name":"Acme"},"scores":[1,2.5],"people":[{"a":1}]}}`)
 	s.bot.Do("delete_node", `{"id":"ip:192.0.2.1"}`)
 	s.bot.Link("domain:b.example", s.bot.CreateDomain("c.example"))
 	s.requireInSync()
 	s.requireInSync()
 	s.requireShown("a.example", "b.example", "c.example", "a.example LINKS b.example", "b.example LINKS c.example")
-	assert.Equal(t, []any{1.5, "blue", "Acme", []any{1.0, 2.5}}, s.eval("a.example", "[n.x, n.nodeColor, n.`nodeProperties.owner.name`, n.`nodeProperties.scores`]"))
+	assert.Equal(t, []any{1.5, "blue", "Acme", []any{1.0, 2.5}},
+		s.eval("a.example", "[n.x, n.nodeColor, n.`nodeProperties.owner.name`, n.`nodeProperties.scores`]"))
 	assert.Equal(t, []any{[]any{"sketch_id"}}, s.cypher("MATCH ()-[r:LINKS]->() RETURN DISTINCT keys(r)"))
 }
 
@@ -168,7 +182,8 @@ func TestAWriteFindsTheNodeThatFlowsintAlreadyHas(t *testing.T) {
 	s := newSmallSketch(t, conductor.Config{})
 	spare := s.addDomain("old.example")
 	s.remove("old.example")
-	mail, person := s.add("email", "Ann@a.example", "email", `"Ann@a.example"`), s.add("individual", "Ann Lee", "full_name", `"Ann Lee"`)
+	mail := s.add("email", "Ann@a.example", "email", `"Ann@a.example"`)
+	person := s.add("individual", "Ann Lee", "full_name", `"Ann Lee"`)
 	renamed := s.eval("b.example", "elementId(n)")
 	s.edit("b.example", "b.example", "domain", `"new.example"`)
 	s.bot.Do("batch_mutation", operationsOf(
@@ -178,7 +193,8 @@ func TestAWriteFindsTheNodeThatFlowsintAlreadyHas(t *testing.T) {
 		createNodeOp("domain:old.example", "Domain", `{"domain":"old.example","found":1}`),
 	))
 	s.catchUp()
-	assert.ElementsMatch(t, []any{mail, person, renamed, spare}, s.cypher("MATCH (n {`nodeProperties.found`: 1}) WHERE n.deleted_at IS NULL RETURN elementId(n)"))
+	assert.ElementsMatch(t, []any{mail, person, renamed, spare},
+		s.cypher("MATCH (n {`nodeProperties.found`: 1}) WHERE n.deleted_at IS NULL RETURN elementId(n)"))
 	s.requireShown(append([]string{"Ann@a.example", "Ann Lee", "old.example"}, smallSketch...)...)
 	s.requireInSync()
 }
@@ -192,7 +208,8 @@ func TestNoEditIsLostWhileAgentsWriteTheSameNode(t *testing.T) {
 	var writers sync.WaitGroup
 	writers.Go(func() {
 		for i := range rounds {
-			_, err := s.bot.Try("update_node", fmt.Sprintf(`{"id":"domain:a.example","properties":{"bot%d":1,"last":%[1]d}}`, i))
+			_, err := s.bot.Try("update_node",
+				fmt.Sprintf(`{"id":"domain:a.example","properties":{"bot%d":1,"last":%[1]d}}`, i))
 			_, unread := s.admin.QueryCypher(t.Context(), conductor.CypherRequest{Query: "RETURN 1"})
 			assert.NoError(t, err)
 			assert.NoError(t, unread)
@@ -204,8 +221,10 @@ func TestNoEditIsLostWhileAgentsWriteTheSameNode(t *testing.T) {
 	writers.Wait()
 	requireMirrored(s.admin)
 	var fields int64 = 2*rounds + 2
-	assert.Equal(t, []any{fields, int64(rounds - 1)}, s.eval("a.example", "[size([k IN keys(n) WHERE k STARTS WITH 'nodeProperties.']), n.`nodeProperties.last`]"))
-	reply, err := s.bot.ReadNode(t.Context(), conductor.NodeRequest{NodeID: "domain:a.example", Include: []string{"blame"}})
+	assert.Equal(t, []any{fields, int64(rounds - 1)},
+		s.eval("a.example", "[size([k IN keys(n) WHERE k STARTS WITH 'nodeProperties.']), n.`nodeProperties.last`]"))
+	reply, err := s.bot.ReadNode(t.Context(),
+		conductor.NodeRequest{NodeID: "domain:a.example", Include: []string{"blame"}})
 	require.NoError(t, err)
 	for i := range rounds {
 		assert.Equal(t, externalAgent, reply.Blame[fmt.Sprint("person", i)].AgentID)

@@ -15,7 +15,8 @@ func TestAnotherWorkspaceCannotPutANodeIntoASketch(t *testing.T) {
 	t.Parallel()
 	s := newSmallSketch(t, conductor.Config{})
 	s.AgentIn("other", "stranger", "editor").Do("create_node",
-		fmt.Sprintf(`{"entity_type":"Domain","properties":{"domain":"x.example","nodeLabel":"planted","sketch_id":%q}}`, sketchID))
+		fmt.Sprintf(`{"entity_type":"Domain","properties":{"domain":"x.example","nodeLabel":"planted","sketch_id":%q}}`,
+			sketchID))
 	requireMirrored(s.GlobalAdmin("other"))
 	s.requireShown(smallSketch...)
 }
@@ -49,7 +50,8 @@ func TestAnUnusualAddressThatFlowsintHasStaysVisible(t *testing.T) {
 	assert.ElementsMatch(t, before, s.cypher(flowsintData))
 	s.bot.Do("update_node", fmt.Sprintf(`{"id":%q,"properties":{"title":"Shop"}}`, s.eval(site, "n._id")))
 	s.requireInSync()
-	assert.Equal(t, []any{"Shop", site, nil}, s.eval(site, "[n.`nodeProperties.title`, n.`nodeProperties.url`, n.deleted_at]"))
+	assert.Equal(t, []any{"Shop", site, nil},
+		s.eval(site, "[n.`nodeProperties.title`, n.`nodeProperties.url`, n.deleted_at]"))
 
 	// An address of this kind that an agent creates is still kept out of the sketch.
 	s.bot.Do("create_node", `{"entity_type":"Website","properties":{"url":"https://lee+shop@a.example/"}}`)

@@ -59,7 +59,9 @@ func assignments(fields []string) (text string) {
 // add creates a node as Flowsint does, and returns its element id.
 func (s *sketchEnv) add(nodeType, label string, fields ...string) any {
 	s.T.Helper()
-	return s.cypherOne(fmt.Sprintf("CREATE (n:%[1]s {nodeType: %[1]q, nodeLabel: %[2]q, sketch_id: %[3]q}) SET n.x = 7.0, n.nodeColor = 'red'%[4]s RETURN elementId(n)",
+	return s.cypherOne(fmt.Sprintf(
+		"CREATE (n:%[1]s {nodeType: %[1]q, nodeLabel: %[2]q, sketch_id: %[3]q}) SET n.x = 7.0, "+
+			"n.nodeColor = 'red'%[4]s RETURN elementId(n)",
 		nodeType, label, sketchID, assignments(fields)))
 }
 
@@ -75,12 +77,14 @@ func (s *sketchEnv) edit(label, newLabel string, fields ...string) {
 
 func (s *sketchEnv) remove(label string) {
 	s.T.Helper()
-	s.cypherOne(matchLabel("n", label) + "OPTIONAL MATCH (n)-[r]-() SET n.deleted_at = 'then', r.deleted_at = 'then' RETURN count(n)")
+	s.cypherOne(matchLabel("n", label) +
+		"OPTIONAL MATCH (n)-[r]-() SET n.deleted_at = 'then', r.deleted_at = 'then' RETURN count(n)")
 }
 
 func (s *sketchEnv) connect(source, edgeType, target string) {
 	s.T.Helper()
-	s.cypherOne(matchLabel("a", source) + matchLabel("b", target) + fmt.Sprintf("MERGE (a)-[r:%s {sketch_id: %q}]->(b) SET r.deleted_at = null RETURN 1", edgeType, sketchID))
+	s.cypherOne(matchLabel("a", source) + matchLabel("b", target) +
+		fmt.Sprintf("MERGE (a)-[r:%s {sketch_id: %q}]->(b) SET r.deleted_at = null RETURN 1", edgeType, sketchID))
 }
 
 // eval evaluates a Cypher expression on the one node n that has a label, whether or not that node is deleted.
@@ -92,8 +96,10 @@ func (s *sketchEnv) eval(label, expression string) any {
 // requireShown compares the labels and edges that Flowsint's reader would get.
 func (s *sketchEnv) requireShown(expected ...string) {
 	s.T.Helper()
-	shown := s.cypher(strings.ReplaceAll(`MATCH (n) WHERE n.sketch_id = ID AND n.deleted_at IS NULL RETURN n.nodeLabel AS text UNION ALL
-		MATCH (a)-[r]->(b) WHERE a.sketch_id = ID AND b.sketch_id = ID AND coalesce(a.deleted_at, b.deleted_at, r.deleted_at) IS NULL
+	shown := s.cypher(strings.ReplaceAll(`MATCH (n) WHERE n.sketch_id = ID AND n.deleted_at IS NULL
+		RETURN n.nodeLabel AS text UNION ALL
+		MATCH (a)-[r]->(b) WHERE a.sketch_id = ID AND b.sketch_id = ID
+		AND coalesce(a.deleted_at, b.deleted_at, r.deleted_at) IS NULL
 		RETURN a.nodeLabel + ' ' + type(r) + ' ' + b.nodeLabel AS text`, "ID", "'"+sketchID+"'"))
 	require.ElementsMatch(s.T, expected, shown)
 }

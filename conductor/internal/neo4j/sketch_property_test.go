@@ -31,7 +31,8 @@ func TestASketchAndItsGraphAlwaysComeToAgree(t *testing.T) {
 	}
 	moves := []func(a, b string){
 		func(a, _ string) {
-			if len(s.cypher(matchLabel("n", a)+"WITH n ORDER BY n.deleted_at DESC LIMIT 1 SET n.deleted_at = null RETURN 1")) == 0 {
+			const restore = "WITH n ORDER BY n.deleted_at DESC LIMIT 1 SET n.deleted_at = null RETURN 1"
+			if len(s.cypher(matchLabel("n", a)+restore)) == 0 {
 				s.addDomain(a)
 			}
 		},
@@ -45,11 +46,13 @@ func TestASketchAndItsGraphAlwaysComeToAgree(t *testing.T) {
 			s.cypher(live("n", a) + "OPTIONAL MATCH (n)-[r]-() SET n.deleted_at = 'then', r.deleted_at = 'then'")
 		},
 		func(a, b string) {
-			s.cypher(live("a", a) + live("b", b) + "AND a <> b MERGE (a)-[r:LINKS {sketch_id: a.sketch_id}]->(b) SET r.deleted_at = null")
+			s.cypher(live("a", a) + live("b", b) +
+				"AND a <> b MERGE (a)-[r:LINKS {sketch_id: a.sketch_id}]->(b) SET r.deleted_at = null")
 		},
 		func(a, _ string) { s.cypher(live("n", a) + "MATCH (n)-[r]->() SET r.deleted_at = 'then'") },
 		func(a, b string) {
-			agent("create_node", `{"entity_type":"Domain","properties":{"domain":%q,"note":%q},"if_exists":"merge"}`, a, b)
+			agent("create_node",
+				`{"entity_type":"Domain","properties":{"domain":%q,"note":%q},"if_exists":"merge"}`, a, b)
 		},
 		func(a, _ string) { agent("delete_node", `{"id":"domain:%s"}`, a) },
 		func(a, b string) {
@@ -88,7 +91,8 @@ func (s *sketchEnv) requireEqualToGraph() {
 	for _, node := range found.Nodes {
 		label := gjson.GetBytes(node.Properties, "domain").Str + gjson.GetBytes(node.Properties, "address").Str
 		labels[node.ID], shown = label, append(shown, label)
-		note := s.cypherOne(matchLabel("n", label) + "WHERE n.deleted_at IS NULL RETURN coalesce(n.`nodeProperties.note`, '')")
+		note := s.cypherOne(matchLabel("n", label) +
+			"WHERE n.deleted_at IS NULL RETURN coalesce(n.`nodeProperties.note`, '')")
 		require.Equal(s.T, gjson.GetBytes(node.Properties, "note").Str, note, label)
 	}
 	for id := range labels {

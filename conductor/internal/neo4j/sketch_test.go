@@ -16,7 +16,8 @@ import (
 )
 
 // flowsintData lists all that Flowsint has put in Neo4j, deleted or not.
-const flowsintData = `MATCH (n) WHERE n.sketch_id IS NOT NULL UNWIND keys(n) AS key WITH n, key WHERE NOT key STARTS WITH '_' RETURN [elementId(n), key, n[key]] AS fact
+const flowsintData = `MATCH (n) WHERE n.sketch_id IS NOT NULL UNWIND keys(n) AS key
+	WITH n, key WHERE NOT key STARTS WITH '_' RETURN [elementId(n), key, n[key]] AS fact
 	UNION ALL MATCH ()-[r]->() RETURN [elementId(r), type(r), properties(r)] AS fact`
 
 func TestAdoptingASketchChangesNothingThatFlowsintHas(t *testing.T) {
@@ -34,7 +35,8 @@ func TestAdoptingASketchChangesNothingThatFlowsintHas(t *testing.T) {
 	s.connect("a.example", "LINKS", "a.example")
 	s.connect("a.example", "LINKS", "gone.example")
 	s.remove("gone.example")
-	s.cypher("CREATE (:domain {nodeType: 'domain', nodeLabel: 'x.example', `nodeProperties.domain`: 'x.example', sketch_id: 'other'})")
+	s.cypher("CREATE (:domain {nodeType: 'domain', nodeLabel: 'x.example', `nodeProperties.domain`: 'x.example', " +
+		"sketch_id: 'other'})")
 	before := s.cypher(flowsintData)
 
 	preview, err := s.admin.AdoptNeo4j(t.Context(), conductor.AdoptOptions{Sketch: sketchID, DryRun: true})
@@ -70,8 +72,10 @@ func TestFlowsintNeverGetsANodeThatItCannotRead(t *testing.T) {
 	s := newSmallSketch(t, conductor.Config{})
 	createNodes(s.bot, "Vehicle", "van")
 	s.bot.Do("batch_mutation", operationsOf(
-		createNodeOp("account", "SocialAccount", `{"display_name":"Ann"}`), createNodeOp("dmarc", "Domain", `{"domain":"_dmarc.a.example"}`),
-		createNodeOp("russian", "Domain", `{"domain":"пример.рф"}`), createNodeOp("dotted", "Domain", `{"domain":"c.example","domain.x":1}`),
+		createNodeOp("account", "SocialAccount", `{"display_name":"Ann"}`),
+		createNodeOp("dmarc", "Domain", `{"domain":"_dmarc.a.example"}`),
+		createNodeOp("russian", "Domain", `{"domain":"пример.рф"}`),
+		createNodeOp("dotted", "Domain", `{"domain":"c.example","domain.x":1}`),
 		createEdgeOp("e1", "domain:a.example", "HAS", "account"), createEdgeOp("e2", "van", "HAS", "domain:a.example"),
 	))
 	problems := neo4jProblems(s.admin)
@@ -106,7 +110,8 @@ func TestAUsersConstraintBlocksOnlyItsNodeOfASketch(t *testing.T) {
 	s := newSmallSketch(t, conductor.Config{})
 	s.cypher("CREATE CONSTRAINT one_city FOR (n:ip) REQUIRE n.`nodeProperties.city` IS UNIQUE")
 	defer s.cypher("DROP CONSTRAINT one_city")
-	s.bot.Do("batch_mutation", operationsOf(createNodeOp("second", "Ip", `{"address":"192.0.2.2","city":"Lyon"}`), createNodeOp("c", "Domain", `{"domain":"c.example"}`)))
+	s.bot.Do("batch_mutation", operationsOf(createNodeOp("second", "Ip", `{"address":"192.0.2.2","city":"Lyon"}`),
+		createNodeOp("c", "Domain", `{"domain":"c.example"}`)))
 	s.catchUp()
 	s.requireShown(append([]string{"c.example"}, smallSketch...)...)
 	assert.Contains(t, neo4jStatus(s.admin).Withheld[0].Problem, "a constraint")
@@ -119,7 +124,8 @@ func TestAnEditThatTheGraphCannotHoldIsReportedAndKept(t *testing.T) {
 	s := newSmallSketch(t, conductor.Config{})
 	s.edit("b.example", "twin", "domain", `"a.example"`)
 	s.bot.Do("update_node", `{"id":"domain:b.example","properties":{"found":1}}`)
-	assert.Contains(t, neo4jProblems(s.admin)["domain:b.example"], "cannot be journalled: another node of the sketch has the same key")
+	assert.Contains(t, neo4jProblems(s.admin)["domain:b.example"],
+		"cannot be journalled: another node of the sketch has the same key")
 	assert.Equal(t, []any{"a.example", nil}, s.eval("twin", "[n.`nodeProperties.domain`, n.`nodeProperties.found`]"))
 	s.edit("twin", "c.example", "domain", `"c.example"`)
 	s.importEdits()
@@ -131,7 +137,8 @@ func TestRebuildingASketchRestoresWhatIsLostAndKeepsEdits(t *testing.T) {
 	s := newSmallSketch(t, conductor.Config{})
 	s.cypher(matchLabel("n", "b.example") + "DETACH DELETE n")
 	assert.Equal(t, map[string]string{
-		"domain:a.example": `its edge "LINKS" to domain:b.example is missing in the sketch`, "domain:b.example": "the node is missing in the sketch",
+		"domain:a.example": `its edge "LINKS" to domain:b.example is missing in the sketch`,
+		"domain:b.example": "the node is missing in the sketch",
 	}, neo4jProblems(s.admin))
 	s.edit("a.example", "a.example", "note", `"mine"`)
 	require.NoError(t, s.admin.RebuildNeo4j(t.Context()))
@@ -157,11 +164,13 @@ func TestALayoutIsChosenBeforeTheFirstWrite(t *testing.T) {
 	t.Parallel()
 	EachStore(t, func(t *testing.T, env *Env) {
 		choose := func(workspace, sketch string) error {
-			_, err := env.GlobalAdmin(workspace).Configure(t.Context(), func(settings *conductor.Settings) { settings.Sketch = sketch })
+			_, err := env.GlobalAdmin(workspace).Configure(t.Context(),
+				func(settings *conductor.Settings) { settings.Sketch = sketch })
 			return err
 		}
 		require.NoError(t, choose("case-1", sketchID))
-		assert.Contains(t, RequireStatus(t, conductor.ValidationError, choose("case-2", sketchID)).Message, `already workspace "case-1"`)
+		assert.Contains(t, RequireStatus(t, conductor.ValidationError, choose("case-2", sketchID)).Message,
+			`already workspace "case-1"`)
 		RequireStatus(t, conductor.ValidationError, choose("case-2", "not an id"))
 		env.GlobalAdmin("case-1").CreateDomain("a.example")
 		assert.Contains(t, RequireStatus(t, conductor.ValidationError, choose("case-1", "")).Message, "has events")
@@ -206,7 +215,8 @@ func TestAServerScansByItselfAndTellsThePageToRefresh(t *testing.T) {
 			break
 		}
 		notices++
-		assert.Equal(t, []string{"COMPLETED", sketchID}, []string{gjson.Get(message.Payload, "type").Str, gjson.Get(message.Payload, "sketch_id").Str})
+		assert.Equal(t, []string{"COMPLETED", sketchID},
+			[]string{gjson.Get(message.Payload, "type").Str, gjson.Get(message.Payload, "sketch_id").Str})
 	}
 	assert.Positive(t, notices)
 	assert.Less(t, notices, writes)

@@ -30,7 +30,8 @@ func lockWorkspace(t *testing.T, db *postgres.DB, workspace string) backend.Tx {
 	tx, err := db.Lock(t.Context(), "workspace:"+workspace)
 	require.NoError(t, err)
 	t.Cleanup(tx.End)
-	require.NoError(t, tx.Run(t.Context(), backend.Statement{SQL: "INSERT INTO job_leases VALUES ($1, 'holder', 0)", Args: []any{workspace}}))
+	require.NoError(t, tx.Run(t.Context(),
+		backend.Statement{SQL: "INSERT INTO job_leases VALUES ($1, 'holder', 0)", Args: []any{workspace}}))
 	return tx
 }
 
@@ -60,7 +61,8 @@ func TestAGroupCostsTwoRoundTripsWhateverItsSize(t *testing.T) {
 	assert.EqualValues(t, 2, tripsEach(func() {
 		var all sync.WaitGroup
 		for i, payload := range Numbered(100, Increment("domain:d%d.com")) {
-			writer, key := env.Agent(fmt.Sprint("writer", i), "editor"), fmt.Sprintf(`{"idempotency_key":"%d"}`, env.Engine.Counters().Events)
+			writer := env.Agent(fmt.Sprint("writer", i), "editor")
+			key := fmt.Sprintf(`{"idempotency_key":"%d"}`, env.Engine.Counters().Events)
 			all.Go(func() { assert.NoError(t, ErrorOf(writer.Try("update_node", payload, key))) })
 		}
 		all.Wait()
@@ -78,10 +80,12 @@ func TestAHugeWriteIsWholeThoughItTakesSeveralTrips(t *testing.T) {
 	table := &backend.Table{Name: "job_leases", Columns: []string{"job", "holder", "expires_at"}}
 	for _, extra := range [][][]any{rows[:1], nil} {
 		tx := lockWorkspace(t, db, "default")
-		err := tx.Commit(t.Context(), backend.Statement{Table: table, Rows: rows}, backend.Statement{Table: table, Rows: extra})
+		err := tx.Commit(t.Context(), backend.Statement{Table: table, Rows: rows},
+			backend.Statement{Table: table, Rows: extra})
 		tx.End()
 		require.Equal(t, extra == nil, err == nil, "a key that comes twice fails the last trip: %v", err)
-		assert.Len(t, Column[string](t, env.DB(), "SELECT job FROM job_leases WHERE expires_at = 1"), len(rows)*(1-len(extra)))
+		assert.Len(t, Column[string](t, env.DB(), "SELECT job FROM job_leases WHERE expires_at = 1"),
+			len(rows)*(1-len(extra)))
 	}
 }
 

@@ -91,7 +91,8 @@ func (p *proxy) copyReplies(to limitedWriter, from io.Reader) {
 		if head[0] == 'Z' {
 			p.trips.Add(1)
 		}
-		if ErrorOf(to.Write(head)) != nil || ErrorOf(io.CopyN(to, from, int64(binary.BigEndian.Uint32(head[1:]))-4)) != nil {
+		if ErrorOf(to.Write(head)) != nil ||
+			ErrorOf(io.CopyN(to, from, int64(binary.BigEndian.Uint32(head[1:]))-4)) != nil {
 			return
 		}
 	}

@@ -45,7 +45,8 @@ func frozenHolderIsEvicted(rest allowance, sentBytes int, copiesBack int64) func
 		t.Cleanup(p.resume)
 		p.stall(rest, true)
 		go func() {
-			committed <- holder.Commit(t.Context(), backend.Statement{SQL: query, Args: []any{strings.Repeat("x", sentBytes), copiesBack}})
+			committed <- holder.Commit(t.Context(),
+				backend.Statement{SQL: query, Args: []any{strings.Repeat("x", sentBytes), copiesBack}})
 		}()
 		env.Agent("ann", "editor").CreateDomain("a.com")
 

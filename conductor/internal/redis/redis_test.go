@@ -145,7 +145,8 @@ func TestRateLimitsAreSharedAndFallBack(t *testing.T) {
 	other := env.Peer()
 	// The rate allows one request, and the next after a quarter of an hour.
 	allowed := func(agent string) []bool {
-		return slicesx.Map([]*Env{env, other, env, other}, func(peer *Env) bool { return peer.Engine.Throttle(t.Context(), agent, 0.001) == nil })
+		return slicesx.Map([]*Env{env, other, env, other},
+			func(peer *Env) bool { return peer.Engine.Throttle(t.Context(), agent, 0.001) == nil })
 	}
 	names := 0
 	awaitShared := func() {

@@ -59,7 +59,8 @@ func TestAQueuedCommandThatTheStoreFailsIsRetriedThenDeadLettered(t *testing.T) 
 		var attempts int
 		var wake int64
 		ann.Await("a failed attempt", func() bool { return ann.CommandInfo(bad).Attempts > int64(attempt) })
-		require.NoError(t, env.DB().QueryRowContext(t.Context(), "SELECT attempts, wake_at FROM stored_commands WHERE command_id = ?", bad).Scan(&attempts, &wake))
+		require.NoError(t, env.DB().QueryRowContext(t.Context(),
+			"SELECT attempts, wake_at FROM stored_commands WHERE command_id = ?", bad).Scan(&attempts, &wake))
 		// On a stalled machine the next attempt may have happened already.
 		if attempts == attempt+1 {
 			assert.WithinRange(t, time.UnixMicro(wake).Add(-delay), earliest.Truncate(time.Microsecond), env.Now())
@@ -83,7 +84,8 @@ func TestAFullQueueAndDeadLetterQueueRefuseMore(t *testing.T) {
 	env.ExecSQL("UPDATE workspaces SET queued = 99999, dead_letters = 99999")
 	bob.Enqueue(Increment(DomainA))
 	bob.Forbidden("delete_node", IDOnly(DomainA))
-	assert.Equal(t, 100_000, bob.Refused(conductor.LimitExceeded, "update_node", Increment(DomainA), `{"queue":true}`).Details["max"])
+	assert.Equal(t, 100_000,
+		bob.Refused(conductor.LimitExceeded, "update_node", Increment(DomainA), `{"queue":true}`).Details["max"])
 	assert.Equal(t, 100_000, bob.Refused(conductor.LimitExceeded, "delete_node", IDOnly(DomainA)).Details["max"])
 	env.ExecSQL("UPDATE workspaces SET queued = 1, dead_letters = 1")
 }
@@ -97,7 +99,8 @@ func TestABackupUnderLoadIsConsistent(t *testing.T) {
 	done := make(chan struct{})
 	for range 4 {
 		writers.Go(func() {
-			for assert.NoError(t, ErrorOf(ann.Try("batch_mutation", BatchOf("update_node", Increment(DomainA), Increment(DomainB))))) {
+			for assert.NoError(t,
+				ErrorOf(ann.Try("batch_mutation", BatchOf("update_node", Increment(DomainA), Increment(DomainB))))) {
 				select {
 				case <-done:
 					return
@@ -116,7 +119,8 @@ func TestABackupUnderLoadIsConsistent(t *testing.T) {
 	restored := NewEnv(t, conductor.Config{DataDir: copied}).Agent("ann", "editor")
 	seq := restored.Overview().Seq
 	assert.GreaterOrEqual(t, seq, int64(10))
-	assert.Equal(t, []string{fmt.Sprint(seq - 2), fmt.Sprint(seq - 2)}, []string{restored.Property(DomainA, "n"), restored.Property(DomainB, "n")})
+	assert.Equal(t, []string{fmt.Sprint(seq - 2), fmt.Sprint(seq - 2)},
+		[]string{restored.Property(DomainA, "n"), restored.Property(DomainB, "n")})
 }
 
 func TestEnginesOpenOneNewFolderWithAnOddNameAtOnce(t *testing.T) {
@@ -127,7 +131,8 @@ func TestEnginesOpenOneNewFolderWithAnOddNameAtOnce(t *testing.T) {
 		all.Go(func() {
 			engine, err := conductor.Open(t.Context(), conductor.Config{DataDir: dir})
 			if assert.NoError(t, err) {
-				assert.NoError(t, ErrorOf(engine.AddAgent(t.Context(), conductor.Agent{Name: fmt.Sprint(i), Role: "editor"})))
+				assert.NoError(t,
+					ErrorOf(engine.AddAgent(t.Context(), conductor.Agent{Name: fmt.Sprint(i), Role: "editor"})))
 				assert.NoError(t, engine.Close())
 			}
 		})
@@ -157,7 +162,9 @@ func TestAStoreThatCannotBeUsedIsRefusedWithTheReason(t *testing.T) {
 	foreign := t.TempDir()
 	file := filepath.Join(foreign, "conductor.db")
 	require.NoError(t, os.WriteFile(file, []byte("This is a text file, and no store of any kind."), 0o600))
-	for dir, reason := range map[string]string{"": "data folder", file: "create the data folder", foreign: "not a database"} {
+	for dir, reason := range map[string]string{
+		"": "data folder", file: "create the data folder", foreign: "not a database",
+	} {
 		assert.ErrorContains(t, ErrorOf(conductor.Open(t.Context(), conductor.Config{DataDir: dir})), reason)
 	}
 }

@@ -39,10 +39,12 @@ func TestABatchLoadsNodesByKeyInAFewQueries(t *testing.T) {
 		const n = 50
 		env, log := recordQueries(env)
 		ann := env.Agent("ann", "editor")
-		ann.Do("batch_mutation", BatchOf("create_node", Numbered(n, `{"entity_type":"Domain","id":"own%d","properties":{"domain":"d%[1]d.com"}}`)...))
+		ann.Do("batch_mutation", BatchOf("create_node",
+			Numbered(n, `{"entity_type":"Domain","id":"own%d","properties":{"domain":"d%[1]d.com"}}`)...))
 		ann.CreateDomain("a.com")
 		for commandType, payload := range map[string]string{
-			"update_node": Increment("domain:d%d.com"), "create_edge": `{"source_id":"domain:a.com","target_id":"domain:d%d.com","edge_type":"X"}`,
+			"update_node": Increment("domain:d%d.com"),
+			"create_edge": `{"source_id":"domain:a.com","target_id":"domain:d%d.com","edge_type":"X"}`,
 		} {
 			before := log.count
 			assert.Equal(t, n, ann.Do("batch_mutation", BatchOf(commandType, Numbered(n, payload)...)).TotalChanges)
@@ -75,7 +77,8 @@ func useEveryQuery(t *testing.T, env *Env) {
 		ann.MustFindPaths(`{"source_id":%q,"target_id":%q,%s}`, DomainA, DomainB, moment)
 	}
 	for _, filter := range []string{
-		`"limit":9`, `"after_seq":0`, `"until":"2999-01-01T00:00:00Z"`, `"until":"2001-01-01T00:00:00Z"`, `"agent_id":"ann"`, `"correlation_id":"x"`, `"node_id":"ip"`,
+		`"limit":9`, `"after_seq":0`, `"until":"2999-01-01T00:00:00Z"`, `"until":"2001-01-01T00:00:00Z"`,
+		`"agent_id":"ann"`, `"correlation_id":"x"`, `"node_id":"ip"`,
 		`"agent_id":"ann","correlation_id":"x"`, `"agent_id":"ann","correlation_id":"x","node_id":"ip"`,
 	} {
 		ann.MustTimeline(`{%s}`, filter)
@@ -111,12 +114,14 @@ func TestQueriesUseIndexes(t *testing.T) {
 		// lists mirrors how the backend spells out a list parameter.
 		lists = regexp.MustCompile(`\b(?:TEXTS|NUMBERS|PAIRS)(\(\$\d+\))`)
 		// A scan reads a whole table or workspace. Only lists of arguments and the small tables may be scanned.
-		scan     = regexp.MustCompile(`^SCAN |\(workspace=\?\)|AUTOMATIC`)
-		mayScan  = regexp.MustCompile(`^\w+ (l|stretch|workspaces|entity_types|` + boundedLayerTables + `|\w+ USING (COVERING )?INDEX (` + queueIndexes + `))\b`)
+		scan    = regexp.MustCompile(`^SCAN |\(workspace=\?\)|AUTOMATIC`)
+		mayScan = regexp.MustCompile(`^\w+ (l|stretch|workspaces|entity_types|` + boundedLayerTables +
+			`|\w+ USING (COVERING )?INDEX (` + queueIndexes + `))\b`)
 		narrowed = regexp.MustCompile(`\b(agent_id|correlation_id|delivery_id|dependency_id|m\.id) = \$`)
 	)
 	for query, args := range log.args {
-		rows, err := db.QueryContext(t.Context(), "EXPLAIN QUERY PLAN "+lists.ReplaceAllString(query, "json_each$1 AS l"), args...)
+		rows, err := db.QueryContext(t.Context(),
+			"EXPLAIN QUERY PLAN "+lists.ReplaceAllString(query, "json_each$1 AS l"), args...)
 		require.NoError(t, err, query)
 		var steps []string
 		for rows.Next() {
@@ -126,7 +131,8 @@ func TestQueriesUseIndexes(t *testing.T) {
 		}
 		require.NoError(t, rows.Err())
 		plan := query + "\n\t" + strings.Join(steps, "\n\t")
-		assert.False(t, slices.ContainsFunc(steps, func(step string) bool { return scan.MatchString(step) && !mayScan.MatchString(step) }), plan)
+		assert.False(t, slices.ContainsFunc(steps,
+			func(step string) bool { return scan.MatchString(step) && !mayScan.MatchString(step) }), plan)
 		if strings.Contains(query, " later ") {
 			assert.Contains(t, plan, "later USING COVERING INDEX graph_events_run")
 			assert.NotRegexp(t, `SEARCH x .*seq>`, plan)

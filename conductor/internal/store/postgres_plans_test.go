@@ -55,7 +55,8 @@ func newEnvWithoutAutovacuum(t *testing.T) *Env {
 	env := NewPostgresEnv(t)
 	bare := env.DB()
 	for _, table := range env.Tables() {
-		require.NoError(t, ErrorOf(bare.ExecContext(t.Context(), "ALTER TABLE "+table+" SET (autovacuum_enabled = false)")))
+		require.NoError(t,
+			ErrorOf(bare.ExecContext(t.Context(), "ALTER TABLE "+table+" SET (autovacuum_enabled = false)")))
 	}
 	return env
 }
@@ -66,8 +67,10 @@ func fillManyWorkspaces(env *Env) {
 	r, designer := NewRunClient(env, config), NewWorkflowClient(env, config)
 	for i, workspace := range Numbered(20, "w%d") {
 		ann, size := env.AgentIn(workspace, fmt.Sprint("agent", i%3), "editor"), 1+1000/(1+i*i)
-		ann.Do("batch_mutation", BatchOf("create_node", append(Numbered(size, NewDomain("d%d.com")), NewDomain("a.com"))...))
-		ann.Do("batch_mutation", BatchOf("create_edge", Numbered(size, `{"source_id":"domain:a.com","target_id":"domain:d%d.com","edge_type":"X"}`)...))
+		ann.Do("batch_mutation",
+			BatchOf("create_node", append(Numbered(size, NewDomain("d%d.com")), NewDomain("a.com"))...))
+		ann.Do("batch_mutation", BatchOf("create_edge",
+			Numbered(size, `{"source_id":"domain:a.com","target_id":"domain:d%d.com","edge_type":"X"}`)...))
 		ann.ClaimNode(DomainA)
 		bob := env.AgentIn(workspace, "bob", "triage")
 		var all sync.WaitGroup
@@ -99,22 +102,32 @@ func genericPlan(t *testing.T, db *postgres.DB, query string, args int) gjson.Re
 }
 
 var (
-	mayBeScanned = regexp.MustCompile(`^(workspaces|entity_types|graph_checkpoints|` + boundedLayerTables + "|" + queueIndexes + ")")
+	mayBeScanned = regexp.MustCompile(
+		`^(workspaces|entity_types|graph_checkpoints|` + boundedLayerTables + "|" + queueIndexes + ")")
 	// A filter on one of these columns narrows a search to one entity, run or key, so an index must apply it.
-	selective = regexp.MustCompile(`[( ](id|source_id|target_id|natural_key|unlinked_\w+|command_id|claim_id|idempotency_key|correlation_id|agent_id|seq|parent_id|dependency_id|delivery_id|worker_id|subject|task_id|await_id|message_id|queue|processor|principal)\)?(::text)? = `)
+	selective = regexp.MustCompile(`[( ](id|source_id|target_id|natural_key|unlinked_\w+|command_id|claim_id|` +
+		`idempotency_key|correlation_id|agent_id|seq|parent_id|dependency_id|delivery_id|` +
+		`worker_id|subject|task_id|await_id|message_id|queue|processor|principal)\)?(::text)? = `)
 )
 
 // planProblems lists the steps that cost more as a workspace grows.
 func planProblems(query string, step gjson.Result) (problems []string) {
-	kind, table, index, condition := step.Get("Node Type").Str, step.Get("Relation Name").Str, step.Get("Index Name").Str, step.Get("Index Cond").Str
-	described := fmt.Sprintf("%s on %s %s by %s, filter %s%s", kind, table, index, condition, step.Get("Filter").Str, step.Get("Join Filter").Str)
+	kind := step.Get("Node Type").Str
+	table := step.Get("Relation Name").Str
+	index := step.Get("Index Name").Str
+	condition := step.Get("Index Cond").Str
+	described := fmt.Sprintf("%s on %s %s by %s, filter %s%s", kind, table, index, condition, step.Get("Filter").Str,
+		step.Get("Join Filter").Str)
 	switch {
-	case kind == "Sort" && strings.Contains(query, " LIMIT $") && !strings.Contains(query, "FROM graph_runs WHERE workspace = $1 AND correlation_id ="):
+	case kind == "Sort" && strings.Contains(query, " LIMIT $") &&
+		!strings.Contains(query, "FROM graph_runs WHERE workspace = $1 AND correlation_id ="):
 		problems = append(problems, "a page sorts all that matches")
 	case index == "agents_pkey" && condition != "": // its whole key is one column
 	case table == "" || kind == "ModifyTable" || mayBeScanned.MatchString(table) || mayBeScanned.MatchString(index):
-	case searchesByParentAndState(query) && (!strings.Contains(condition, "parent_id = ") || !strings.Contains(condition, "state = ")),
-		!strings.Contains(condition, " AND "), selective.MatchString(step.Get("Filter").Str) && !selective.MatchString(condition):
+	case searchesByParentAndState(query) &&
+		(!strings.Contains(condition, "parent_id = ") || !strings.Contains(condition, "state = ")),
+		!strings.Contains(condition, " AND "),
+		selective.MatchString(step.Get("Filter").Str) && !selective.MatchString(condition):
 		problems = append(problems, described)
 	}
 	if selective.MatchString(strings.NewReplacer(".", " ").Replace(step.Get("Join Filter").Str)) {

@@ -18,7 +18,8 @@ func useEveryWorkflowQuery(t *testing.T, env *Env) {
 	c.SetReviewers("ann")
 	c.Manage("declare_event", "ping")
 	c.Must("edit_workflow", `"name":"w","patches":[{"op":"add_step","value":{"id":"a","kind":"agent"}}]`)
-	c.Publish("w", Triggered("kind: graph, entityType: Domain, op: created", AgentStep, "kind: human, human: {principal: {kind: role, ref: reviewers}}", IncrementStep))
+	c.Publish("w", Triggered("kind: graph, entityType: Domain, op: created", AgentStep,
+		"kind: human, human: {principal: {kind: role, ref: reviewers}}", IncrementStep))
 	c.Must("emit_event", `"event_id":"ping"`)
 	c.CreateDomain("watched.com")
 	run := c.DoTask("work", "{}").Get("correlation_id").Str

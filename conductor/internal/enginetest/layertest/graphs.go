@@ -11,8 +11,9 @@ const (
 	IsApproved = "{op: eq, path: stepResult.approved, value: true}"
 
 	AgentStep     = "kind: agent, agentId: work"
-	IncrementStep = `kind: action, actionId: submit_command, input: {command_type: update_node, payload: {id: "domain:a.com", increment: {"n": 1}}}`
-	AskPatStep    = "kind: human, human: {principal: {kind: user, ref: pat}}"
+	IncrementStep = `kind: action, actionId: submit_command, ` +
+		`input: {command_type: update_node, payload: {id: "domain:a.com", increment: {"n": 1}}}`
+	AskPatStep = "kind: human, human: {principal: {kind: user, ref: pat}}"
 )
 
 // Sequence returns a workflow in YAML whose steps a, b, c… follow one another. Each argument holds the keys of one
@@ -25,7 +26,8 @@ func Sequence(steps ...string) string {
 			links = append(links, fmt.Sprintf("{id: %c%c, source: %[1]c, target: %[2]c}", 'a'+i-1, 'a'+i))
 		}
 	}
-	return fmt.Sprintf("entryStepId: a\nsteps: [%s]\ntransitions: [%s]\n", strings.Join(listed, ", "), strings.Join(links, ", "))
+	return fmt.Sprintf("entryStepId: a\nsteps: [%s]\ntransitions: [%s]\n",
+		strings.Join(listed, ", "), strings.Join(links, ", "))
 }
 
 // Fork returns a workflow in YAML whose step a leads to the agent step "good" if guard holds, and otherwise falls
@@ -54,7 +56,11 @@ parameters: {words: {type: integer, default: 100}}
 class:
   "read:{class}": {request: "parts:{class}", response: "read:{workspace}:{class}", settings: {words: "{words}"}}
 flow:
-  "split:{id}": {input: "pages:{id}", output: "parts:{class}", rejects: "rejects:{id}", settings: {prompt: "Cut into {words} words"}}
+  "split:{id}":
+    input: "pages:{id}"
+    output: "parts:{class}"
+    rejects: "rejects:{id}"
+    settings: {prompt: "Cut into {words} words"}
   "index:{id}": {input: "pages:{id}"}
 interfaces:
   load: "pages:{id}"

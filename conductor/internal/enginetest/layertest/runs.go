@@ -4,6 +4,7 @@ package layertest
 
 import (
 	"fmt"
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -48,14 +49,13 @@ func (r RunClient) As(name, role string) RunClient {
 	return r.With(r.Env.AgentIn(r.Workspace(), name, role))
 }
 
-// members joins an id and further members of a request into one object.
+// members returns the JSON of a request with a run's id and further members.
 func members(id string, extra []string) string {
-	text := fmt.Sprintf(`{"correlation_id":%q`, id)
-	for _, member := range extra {
-		text += "," + member
-	}
-	return text + "}"
+	return fmt.Sprintf(`{"correlation_id":%q%s}`, id, moreMembers(extra))
 }
+
+// moreMembers puts a comma before each member, so that they can follow others in a JSON object.
+func moreMembers(extra []string) string { return strings.Join(append([]string{""}, extra...), ",") }
 
 // ChildOf is the member of a request that names a run's parent.
 func ChildOf(id string) string { return fmt.Sprintf(`"parent_id":%q`, id) }
@@ -65,7 +65,8 @@ func DependsOn(id string) string { return fmt.Sprintf(`"depends_on":[%q]`, id) }
 
 // TryStart starts a run whose name is its id.
 func (r RunClient) TryStart(id string, extra ...string) (*runs.Standing, error) {
-	return r.Runs.Start(r.T.Context(), r.Session, FromJSON[runs.StartRequest]("%s", members(id, append([]string{fmt.Sprintf(`"name":%q`, id)}, extra...))))
+	extra = append([]string{fmt.Sprintf(`"name":%q`, id)}, extra...)
+	return r.Runs.Start(r.T.Context(), r.Session, FromJSON[runs.StartRequest]("%s", members(id, extra)))
 }
 
 // TryFinish finishes a run.

@@ -20,7 +20,10 @@ const WebhookSecret = "whsec_MDEyMzQ1Njc4OWFiY2RlZmdoaWprbG1ub3BxcnN0dXY="
 // WebhookConfig lets webhooks reach the test's own receivers, and retries without a pause. If serverURL is not
 // empty, it receives the webhooks of runs that name no URL.
 func WebhookConfig(serverURL string) runs.Config {
-	return runs.Config{WebhookURL: serverURL, WebhookSecrets: []string{WebhookSecret}, WebhookAllow: []string{"127.0.0.1"}, WebhookRetries: make([]time.Duration, 4)}
+	return runs.Config{
+		WebhookURL: serverURL, WebhookSecrets: []string{WebhookSecret}, WebhookAllow: []string{"127.0.0.1"},
+		WebhookRetries: make([]time.Duration, 4),
+	}
 }
 
 // WithWebhook is the member of a request that names a run's webhook URL.

@@ -68,7 +68,8 @@ func (c WorkflowClient) OtherServer(config runs.Config) WorkflowClient {
 // CallTool returns a tool's reply, whatever its status. The format and its arguments give the members of the JSON
 // object of arguments, without the braces.
 func (c WorkflowClient) CallTool(name, format string, args ...any) gjson.Result {
-	return gjson.ParseBytes(c.catalog.Call(c.T.Context(), c.Identity(), name, json.RawMessage("{"+fmt.Sprintf(format, args...)+"}")).JSON)
+	arguments := json.RawMessage("{" + fmt.Sprintf(format, args...) + "}")
+	return gjson.ParseBytes(c.catalog.Call(c.T.Context(), c.Identity(), name, arguments).JSON)
 }
 
 // Expect is CallTool for a reply that must have a status.
@@ -100,7 +101,7 @@ func (c WorkflowClient) Publish(name, graph string) gjson.Result {
 // StartWorkflow returns the id of the new run. Each extra is a further member of the request.
 func (c WorkflowClient) StartWorkflow(name string, extra ...string) string {
 	c.T.Helper()
-	return c.Must("start_workflow", `"name":%q%s`, name, strings.Join(append([]string{""}, extra...), ",")).Get("correlation_id").Str
+	return c.Must("start_workflow", `"name":%q%s`, name, moreMembers(extra)).Get("correlation_id").Str
 }
 
 // Launch publishes a workflow under the name "w" and starts it.
@@ -113,7 +114,7 @@ func (c WorkflowClient) Launch(graph string, extra ...string) string {
 // Manage calls manage_workflows.
 func (c WorkflowClient) Manage(action, name string, extra ...string) gjson.Result {
 	c.T.Helper()
-	return c.Must("manage_workflows", `"action":%q,"name":%q%s`, action, name, strings.Join(append([]string{""}, extra...), ","))
+	return c.Must("manage_workflows", `"action":%q,"name":%q%s`, action, name, moreMembers(extra))
 }
 
 // SetReviewers sets the holders of the role "reviewers".
