@@ -11,6 +11,7 @@ import (
 	"graphconductor/conductor"
 	. "graphconductor/conductor/internal/enginetest"
 	"graphconductor/internal/base/slicesx"
+	"graphconductor/internal/test/testservers"
 )
 
 // diffLines describes a page of a diff, with one line for each entity.
@@ -108,7 +109,8 @@ func TestADiffOfARunLeavesOutWhatOthersWroteMeanwhile(t *testing.T) {
 	})
 }
 
-func TestEveryPageOfADiffHasItsTotals(t *testing.T) {
+func TestLargeDiffHasItsTotalsOnEveryPage(t *testing.T) {
+	testservers.SkipUnderRace(t)
 	t.Parallel()
 	EachStore(t, func(t *testing.T, env *Env) {
 		const run = `{"correlation_id":"run"}`

@@ -26,6 +26,7 @@ import (
 // active. Where keep or force resolved a conflict in a way that no replay gives, the id is unpredictable: from then
 // on the model accepts the engine's result for it, and checks only invariants.
 func TestEngineFollowsTheModel(t *testing.T) {
+	t.Parallel()
 	setFlagDefault(t, "rapid.seed", "1")
 	setFlagDefault(t, "rapid.checks", "40")
 	EachStore(t, func(t *testing.T, env *Env) {

@@ -12,6 +12,7 @@ import (
 	"graphconductor/conductor"
 	. "graphconductor/conductor/internal/enginetest"
 	"graphconductor/internal/base/slicesx"
+	"graphconductor/internal/test/testservers"
 )
 
 func routes(reply *conductor.Paths) []string {
@@ -110,7 +111,8 @@ func TestPathsMatchBruteForce(t *testing.T) {
 	})
 }
 
-func TestAPathSearchSaysWhenItGaveUp(t *testing.T) {
+func TestLargePathSearchSaysWhenItGaveUp(t *testing.T) {
+	testservers.SkipUnderRace(t)
 	t.Parallel()
 	EachStore(t, func(t *testing.T, env *Env) {
 		// Every path into the clique has to come back through the gate, and a path may not visit a node twice.
@@ -130,7 +132,8 @@ func TestAPathSearchSaysWhenItGaveUp(t *testing.T) {
 	})
 }
 
-func TestAHubOfTwentyThousandEdgesIsPagedAndCrossed(t *testing.T) {
+func TestLargeHubIsPagedAndCrossed(t *testing.T) {
+	testservers.SkipUnderRace(t)
 	t.Parallel()
 	EachStore(t, func(t *testing.T, env *Env) {
 		const spokes = 20_000

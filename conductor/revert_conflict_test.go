@@ -9,6 +9,7 @@ import (
 )
 
 func TestRevertConflictsWithAWriteThatChangedNothing(t *testing.T) {
+	t.Parallel()
 	eachRevertKind(t, func(t *testing.T, s revertScenario) {
 		s.create("setup", `{"p":0}`)
 		s.set("ann", `{"p":1}`)
@@ -19,6 +20,7 @@ func TestRevertConflictsWithAWriteThatChangedNothing(t *testing.T) {
 }
 
 func TestRevertOfAWriteThatChangedNothingNeverConflicts(t *testing.T) {
+	t.Parallel()
 	eachRevertKind(t, func(_ *testing.T, s revertScenario) {
 		s.create("setup", `{"p":1}`)
 		s.set("ann", `{"p":1}`)
@@ -30,6 +32,7 @@ func TestRevertOfAWriteThatChangedNothingNeverConflicts(t *testing.T) {
 }
 
 func TestRevertLeavesASetElementUntilBothItsRunsAreReverted(t *testing.T) {
+	t.Parallel()
 	eachRevertKind(t, func(_ *testing.T, s revertScenario) {
 		s.create("setup", `{}`)
 		for _, order := range [][2]string{{"ann", "bob"}, {"bob", "ann"}} {
@@ -44,6 +47,7 @@ func TestRevertLeavesASetElementUntilBothItsRunsAreReverted(t *testing.T) {
 }
 
 func TestRevertConflictsWhereASetMeetsACommutativeUpdate(t *testing.T) {
+	t.Parallel()
 	const assign, commute = `"properties":{"n":5,"tags":["x"]}`, `"increment":{"n":1},"add_to_set":{"tags":["y"]}`
 	eachRevertKind(t, func(_ *testing.T, s revertScenario) {
 		s.create("setup", `{}`)
@@ -58,6 +62,7 @@ func TestRevertConflictsWhereASetMeetsACommutativeUpdate(t *testing.T) {
 }
 
 func TestRevertOfAnAddDoesNotConflictWithARemove(t *testing.T) {
+	t.Parallel()
 	eachRevertKind(t, func(_ *testing.T, s revertScenario) {
 		s.create("setup", `{"tags":[]}`)
 		s.update("ann", `"add_to_set":{"tags":["x"]}`)
@@ -69,6 +74,7 @@ func TestRevertOfAnAddDoesNotConflictWithARemove(t *testing.T) {
 }
 
 func TestRevertOfAnUpdateResurrectsNothingAndIsNotLost(t *testing.T) {
+	t.Parallel()
 	eachRevertKind(t, func(_ *testing.T, s revertScenario) {
 		s.create("setup", `{"p":0}`)
 		s.set("ann", `{"p":1,"q":1}`)
@@ -82,6 +88,7 @@ func TestRevertOfAnUpdateResurrectsNothingAndIsNotLost(t *testing.T) {
 }
 
 func TestRevertOfADeletedCreationResurrectsNothingAndIsNotLost(t *testing.T) {
+	t.Parallel()
 	eachRevertKind(t, func(_ *testing.T, s revertScenario) {
 		s.create("ann", `{}`)
 		s.remove("bob")
@@ -93,6 +100,7 @@ func TestRevertOfADeletedCreationResurrectsNothingAndIsNotLost(t *testing.T) {
 }
 
 func TestRevertKeepLeavesTheOthersValueAndTheRevertedOneNeverReturns(t *testing.T) {
+	t.Parallel()
 	eachRevertKind(t, func(_ *testing.T, s revertScenario) {
 		s.create("setup", `{"p":0}`)
 		s.set("ann", `{"p":1,"q":1}`)
@@ -104,6 +112,7 @@ func TestRevertKeepLeavesTheOthersValueAndTheRevertedOneNeverReturns(t *testing.
 }
 
 func TestRevertKeepLeavesAnEntityAsCreatedUntilItCanGo(t *testing.T) {
+	t.Parallel()
 	eachRevertKind(t, func(_ *testing.T, s revertScenario) {
 		s.create("ann", `{"p":1}`)
 		s.set("ann", `{"p":2,"later":true}`)
@@ -120,6 +129,7 @@ func TestRevertKeepLeavesAnEntityAsCreatedUntilItCanGo(t *testing.T) {
 }
 
 func TestRevertKeepLeavesTheEndsOfAKeptEdge(t *testing.T) {
+	t.Parallel()
 	eachRevertScenario(t, func(_ *testing.T, s revertScenario) {
 		s.createNode("ann", "it")
 		s.createEdge("ann", "kept", "it", "a")
@@ -131,6 +141,7 @@ func TestRevertKeepLeavesTheEndsOfAKeptEdge(t *testing.T) {
 }
 
 func TestRevertForceWinsAPropertyAndRedoGivesItBack(t *testing.T) {
+	t.Parallel()
 	eachRevertKind(t, func(_ *testing.T, s revertScenario) {
 		s.create("setup", `{"p":0}`)
 		s.set("ann", `{"p":1}`)
@@ -142,6 +153,7 @@ func TestRevertForceWinsAPropertyAndRedoGivesItBack(t *testing.T) {
 }
 
 func TestRevertForceTakesOthersEdgesAndRedoGivesThemBack(t *testing.T) {
+	t.Parallel()
 	eachRevertScenario(t, func(t *testing.T, s revertScenario) {
 		s.create("ann", `{}`)
 		update, link := s.set("bob", `{"p":1}`), s.createEdge("cy", "link", "a", "it")
@@ -154,6 +166,7 @@ func TestRevertForceTakesOthersEdgesAndRedoGivesThemBack(t *testing.T) {
 }
 
 func TestRevertForceTakesBackAReusedID(t *testing.T) {
+	t.Parallel()
 	eachRevertKind(t, func(_ *testing.T, s revertScenario) {
 		s.create("setup", `{"p":1}`)
 		s.remove("ann")
@@ -165,6 +178,7 @@ func TestRevertForceTakesBackAReusedID(t *testing.T) {
 }
 
 func TestRevertForceLeavesNoDanglingEdge(t *testing.T) {
+	t.Parallel()
 	eachRevertScenario(t, func(_ *testing.T, s revertScenario) {
 		s.createNode("setup", "it")
 		s.createEdge("setup", "to a", "it", "a")
@@ -176,6 +190,7 @@ func TestRevertForceLeavesNoDanglingEdge(t *testing.T) {
 }
 
 func TestRevertForceLeavesNoTwoNodesWithOneKey(t *testing.T) {
+	t.Parallel()
 	for old, fresh := range map[string]string{"own": "domain:x.com", "domain:x.com": "own", "first": "second"} {
 		t.Run(old, func(t *testing.T) {
 			eachRevertScenario(t, func(_ *testing.T, s revertScenario) {
@@ -193,6 +208,7 @@ func TestRevertForceLeavesNoTwoNodesWithOneKey(t *testing.T) {
 }
 
 func TestRevertOfEveryEventNewestFirstPassesThroughEachEarlierGraph(t *testing.T) {
+	t.Parallel()
 	eachRevertKind(t, func(t *testing.T, s revertScenario) {
 		graphs, events := []string{s.content()}, []*conductor.Result{}
 		note := func(event *conductor.Result) *conductor.Result {

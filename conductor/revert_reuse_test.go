@@ -11,6 +11,7 @@ import (
 // These histories use one id for several entities, or stack reverts on reverts.
 
 func TestRevertRedoOfAnUpdateSparesAnotherEntityUnderThatID(t *testing.T) {
+	t.Parallel()
 	eachRevertKind(t, func(_ *testing.T, s revertScenario) {
 		s.create("ann", `{"of":"ann"}`)
 		first := s.revert("ann")
@@ -25,6 +26,7 @@ func TestRevertRedoOfAnUpdateSparesAnotherEntityUnderThatID(t *testing.T) {
 }
 
 func TestRevertRedoOfADeleteSparesAnotherEntityUnderThatID(t *testing.T) {
+	t.Parallel()
 	eachRevertKind(t, func(_ *testing.T, s revertScenario) {
 		s.create("ann", `{"of":"ann"}`)
 		first := s.revert("ann")
@@ -39,6 +41,7 @@ func TestRevertRedoOfADeleteSparesAnotherEntityUnderThatID(t *testing.T) {
 }
 
 func TestRevertReportsAnEntityThatALaterDeleteKeepsOut(t *testing.T) {
+	t.Parallel()
 	eachRevertKind(t, func(_ *testing.T, s revertScenario) {
 		s.create("setup", `{"p":0}`)
 		s.remove("ann")
@@ -51,6 +54,7 @@ func TestRevertReportsAnEntityThatALaterDeleteKeepsOut(t *testing.T) {
 }
 
 func TestRevertReachesTheHistoryOfAnEntityThatForceBroughtBack(t *testing.T) {
+	t.Parallel()
 	eachRevertKind(t, func(_ *testing.T, s revertScenario) {
 		s.create("ann", `{"p":0}`)
 		s.set("bob", `{"p":1}`)
@@ -64,6 +68,7 @@ func TestRevertReachesTheHistoryOfAnEntityThatForceBroughtBack(t *testing.T) {
 }
 
 func TestRevertOfACreationIgnoresTheValueThatAForcedRevertSet(t *testing.T) {
+	t.Parallel()
 	eachRevertKind(t, func(t *testing.T, s revertScenario) {
 		s.create("ann", `{"p":0}`)
 		s.set("bob", `{"p":1}`)
@@ -76,6 +81,7 @@ func TestRevertOfACreationIgnoresTheValueThatAForcedRevertSet(t *testing.T) {
 }
 
 func TestRevertForceDoesNotBlameTheWriteThatItOverruled(t *testing.T) {
+	t.Parallel()
 	eachRevertKind(t, func(t *testing.T, s revertScenario) {
 		s.create("ann", `{"p":0}`)
 		s.set("bob", `{"p":1}`)
@@ -85,6 +91,7 @@ func TestRevertForceDoesNotBlameTheWriteThatItOverruled(t *testing.T) {
 }
 
 func TestRevertKeepDropsItsOwnValueWhenAnOlderWriteWasRedone(t *testing.T) {
+	t.Parallel()
 	eachRevertKind(t, func(_ *testing.T, s revertScenario) {
 		s.create("setup", `{}`)
 		older := s.set("ann", `{"p":1}`)
@@ -96,6 +103,7 @@ func TestRevertKeepDropsItsOwnValueWhenAnOlderWriteWasRedone(t *testing.T) {
 }
 
 func TestRevertRedoOfAWriteThatChangedNothingDoesNotOverwrite(t *testing.T) {
+	t.Parallel()
 	eachRevertKind(t, func(_ *testing.T, s revertScenario) {
 		s.create("setup", `{"p":0}`)
 		conflict := revertConflict("it", "p", s.set("ann", `{"p":1}`))
@@ -109,6 +117,7 @@ func TestRevertRedoOfAWriteThatChangedNothingDoesNotOverwrite(t *testing.T) {
 }
 
 func TestRevertOfABatchThatChangedNothingOverallNeverConflicts(t *testing.T) {
+	t.Parallel()
 	eachRevertScenario(t, func(_ *testing.T, s revertScenario) {
 		s.create("setup", `{"p":0}`)
 		s.send("ann", "batch_mutation", `{"operations":[
@@ -121,6 +130,7 @@ func TestRevertOfABatchThatChangedNothingOverallNeverConflicts(t *testing.T) {
 }
 
 func TestRevertKeepRemovesAnUncontestedReuseOfAContestedID(t *testing.T) {
+	t.Parallel()
 	eachRevertKind(t, func(_ *testing.T, s revertScenario) {
 		s.create("ann", `{}`)
 		update := s.set("bob", `{"p":1}`)
@@ -132,6 +142,7 @@ func TestRevertKeepRemovesAnUncontestedReuseOfAContestedID(t *testing.T) {
 }
 
 func TestRevertKeepDoesNotHangAnEdgeOnTheNodeThatReplacedItsEnd(t *testing.T) {
+	t.Parallel()
 	eachRevertScenario(t, func(_ *testing.T, s revertScenario) {
 		s.create("setup", `{}`)
 		s.createEdge("setup", "link", "it", "a")
@@ -144,6 +155,7 @@ func TestRevertKeepDoesNotHangAnEdgeOnTheNodeThatReplacedItsEnd(t *testing.T) {
 }
 
 func TestRevertJudgesAReusedEdgeIDByItsLatestRemoval(t *testing.T) {
+	t.Parallel()
 	eachRevertScenario(t, func(_ *testing.T, s revertScenario) {
 		s.createEdge("ann", "link", "a", "b")
 		s.send("bob", "delete_edge", `{"id":"link"}`)
@@ -156,6 +168,7 @@ func TestRevertJudgesAReusedEdgeIDByItsLatestRemoval(t *testing.T) {
 }
 
 func TestRevertBlamesTheAuthorOfAnEdgeWhoseEndItRemoves(t *testing.T) {
+	t.Parallel()
 	eachRevertScenario(t, func(_ *testing.T, s revertScenario) {
 		s.create("ann", `{}`)
 		link := s.createEdge("bob", "link", "a", "it")
@@ -165,6 +178,7 @@ func TestRevertBlamesTheAuthorOfAnEdgeWhoseEndItRemoves(t *testing.T) {
 }
 
 func TestRevertFinishingARedoLeavesOutWhatWasRevertedMeanwhile(t *testing.T) {
+	t.Parallel()
 	eachRevertKind(t, func(t *testing.T, s revertScenario) {
 		s.create("ann", `{"p":0}`)
 		update := s.set("ann", `{"p":1}`)
@@ -179,6 +193,7 @@ func TestRevertFinishingARedoLeavesOutWhatWasRevertedMeanwhile(t *testing.T) {
 }
 
 func TestRevertAgainFinishesWhatCanGoThoughOtherLeftoversCannot(t *testing.T) {
+	t.Parallel()
 	eachRevertScenario(t, func(_ *testing.T, s revertScenario) {
 		s.createNode("ann", "first")
 		s.createNode("ann", "second")

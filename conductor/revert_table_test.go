@@ -8,6 +8,7 @@ import (
 )
 
 func TestRevertOfASetRestoresTheOldValueAndKeepsOthersProperties(t *testing.T) {
+	t.Parallel()
 	eachRevertKind(t, func(t *testing.T, s revertScenario) {
 		s.create("setup", `{"p":12345678901234567890123,"gone":{"z":1,"a":[2]}}`)
 		s.update("ann", `"properties":{"p":2,"new":true},"unset":["gone"]`)
@@ -19,6 +20,7 @@ func TestRevertOfASetRestoresTheOldValueAndKeepsOthersProperties(t *testing.T) {
 }
 
 func TestRevertOfASetConflictsWithALaterWriteOfThatProperty(t *testing.T) {
+	t.Parallel()
 	eachRevertKind(t, func(_ *testing.T, s revertScenario) {
 		s.create("setup", `{"p":0,"q":0,"r":0}`)
 		s.set("ann", `{"p":1,"q":1,"r":1}`)
@@ -28,6 +30,7 @@ func TestRevertOfASetConflictsWithALaterWriteOfThatProperty(t *testing.T) {
 }
 
 func TestRevertTakesOutOnlyItsOwnIncrementsAndSetChanges(t *testing.T) {
+	t.Parallel()
 	eachRevertKind(t, func(_ *testing.T, s revertScenario) {
 		s.create("setup", `{"n":100,"tags":["old","stale"]}`)
 		s.update("ann", `"increment":{"n":1},"add_to_set":{"tags":["ann"]},"remove_from_set":{"tags":["old"]}`)
@@ -39,6 +42,7 @@ func TestRevertTakesOutOnlyItsOwnIncrementsAndSetChanges(t *testing.T) {
 }
 
 func TestRevertRemovesACreationThatOthersLeftAlone(t *testing.T) {
+	t.Parallel()
 	eachRevertKind(t, func(t *testing.T, s revertScenario) {
 		s.create("ann", `{"p":1}`)
 		s.set("ann", `{"p":2}`)
@@ -51,6 +55,7 @@ func TestRevertRemovesACreationThatOthersLeftAlone(t *testing.T) {
 }
 
 func TestRevertOfACreationConflictsWithALaterUpdate(t *testing.T) {
+	t.Parallel()
 	eachRevertKind(t, func(_ *testing.T, s revertScenario) {
 		s.create("ann", `{"p":1}`)
 		s.requireBlocked("ann", revertConflict("it", "", s.update("bob", `"increment":{"q":1}`)))
@@ -58,6 +63,7 @@ func TestRevertOfACreationConflictsWithALaterUpdate(t *testing.T) {
 }
 
 func TestRevertOfACreationConflictsWithALaterLink(t *testing.T) {
+	t.Parallel()
 	eachRevertScenario(t, func(_ *testing.T, s revertScenario) {
 		s.createNode("ann", "source")
 		s.createNode("ann", "target")
@@ -67,6 +73,7 @@ func TestRevertOfACreationConflictsWithALaterLink(t *testing.T) {
 }
 
 func TestRevertOfACreationConflictsWithALaterAssertion(t *testing.T) {
+	t.Parallel()
 	eachRevertKind(t, func(_ *testing.T, s revertScenario) {
 		s.create("ann", `{"p":1}`)
 		for _, ifExists := range []string{"skip", "merge"} {
@@ -77,6 +84,7 @@ func TestRevertOfACreationConflictsWithALaterAssertion(t *testing.T) {
 }
 
 func TestRevertOfADeleteBringsTheEntityBack(t *testing.T) {
+	t.Parallel()
 	eachRevertKind(t, func(t *testing.T, s revertScenario) {
 		s.create("setup", `{"p":1}`)
 		s.set("bob", `{"q":2}`)
@@ -88,6 +96,7 @@ func TestRevertOfADeleteBringsTheEntityBack(t *testing.T) {
 }
 
 func TestRevertOfADeleteBringsBackOnlyTheEdgesDeletedAlongWithIt(t *testing.T) {
+	t.Parallel()
 	eachRevertScenario(t, func(t *testing.T, s revertScenario) {
 		s.createNode("setup", "it")
 		s.createEdge("bob", "out", "it", "a")
@@ -103,6 +112,7 @@ func TestRevertOfADeleteBringsBackOnlyTheEdgesDeletedAlongWithIt(t *testing.T) {
 }
 
 func TestRevertOfADeleteConflictsWithAReusedID(t *testing.T) {
+	t.Parallel()
 	eachRevertKind(t, func(_ *testing.T, s revertScenario) {
 		s.create("setup", `{"p":1}`)
 		s.remove("ann")
@@ -111,6 +121,7 @@ func TestRevertOfADeleteConflictsWithAReusedID(t *testing.T) {
 }
 
 func TestRevertOfADeleteConflictsWithADeletedOtherEnd(t *testing.T) {
+	t.Parallel()
 	eachRevertScenario(t, func(_ *testing.T, s revertScenario) {
 		s.createNode("setup", "it")
 		s.createEdge("setup", "link", "it", "a")
@@ -121,6 +132,7 @@ func TestRevertOfADeleteConflictsWithADeletedOtherEnd(t *testing.T) {
 }
 
 func TestRevertIgnoresLaterWorkThatWasItselfReverted(t *testing.T) {
+	t.Parallel()
 	eachRevertKind(t, func(_ *testing.T, s revertScenario) {
 		s.create("ann", `{"p":0}`)
 		s.set("bob", `{"p":1}`)
@@ -138,6 +150,7 @@ func TestRevertIgnoresLaterWorkThatWasItselfReverted(t *testing.T) {
 }
 
 func TestFiveRunsTouchTheSameNodesAndRevertingTheThirdLeavesTheOtherFour(t *testing.T) {
+	t.Parallel()
 	eachRevertScenario(t, func(t *testing.T, s revertScenario) {
 		for _, id := range []string{"a", "b"} {
 			for i := 1; i <= 5; i++ {

@@ -10,9 +10,11 @@ import (
 
 	"graphconductor/conductor"
 	. "graphconductor/conductor/internal/enginetest"
+	"graphconductor/internal/test/testservers"
 )
 
 func TestRevertDryRunShowsTheOutcomeAndWritesNothing(t *testing.T) {
+	t.Parallel()
 	eachRevertKind(t, func(t *testing.T, s revertScenario) {
 		s.create("setup", `{"p":0}`)
 		written := s.set("ann", `{"p":1,"q":1}`)
@@ -35,6 +37,7 @@ func TestRevertDryRunShowsTheOutcomeAndWritesNothing(t *testing.T) {
 }
 
 func TestRevertRights(t *testing.T) {
+	t.Parallel()
 	eachRevertScenario(t, func(t *testing.T, s revertScenario) {
 		for i, c := range []struct {
 			agent, role, onConflict string
@@ -61,6 +64,7 @@ func TestRevertRights(t *testing.T) {
 }
 
 func TestRevertOfOwnWorkDoesNotCoverAnothersEventInTheRun(t *testing.T) {
+	t.Parallel()
 	eachRevertScenario(t, func(t *testing.T, s revertScenario) {
 		ann, own := s.Agent("ann", "enrichment"), s.createNode("ann", "own")
 		s.admin.Do("create_node", `{"id":"other","entity_type":"Individual"}`, `{"correlation_id":"ann"}`)
@@ -73,6 +77,7 @@ func TestRevertOfOwnWorkDoesNotCoverAnothersEventInTheRun(t *testing.T) {
 }
 
 func TestRevertStaysWithinTheRevertersEntityTypes(t *testing.T) {
+	t.Parallel()
 	eachRevertScenario(t, func(t *testing.T, s revertScenario) {
 		s.create("ann", `{}`)
 		who := s.admin.Identity()
@@ -86,6 +91,7 @@ func TestRevertStaysWithinTheRevertersEntityTypes(t *testing.T) {
 }
 
 func TestRevertRefusesBadRequests(t *testing.T) {
+	t.Parallel()
 	eachRevertScenario(t, func(t *testing.T, s revertScenario) {
 		written := s.create("ann", `{}`)
 		_ = s.requireRefused(conductor.NotFound, "nobody")
@@ -109,6 +115,7 @@ func TestRevertRefusesBadRequests(t *testing.T) {
 }
 
 func TestRevertIsBlockedByClaimsOnWhatItChanges(t *testing.T) {
+	t.Parallel()
 	eachRevertKind(t, func(t *testing.T, s revertScenario) {
 		claim := func(a Agent, run string, nodeIDs ...string) string {
 			lease, err := a.Claim(t.Context(), conductor.ClaimRequest{NodeIDs: nodeIDs, CorrelationID: run})
@@ -138,6 +145,7 @@ func TestRevertIsBlockedByClaimsOnWhatItChanges(t *testing.T) {
 }
 
 func TestRevertRedoChainsToAnyDepth(t *testing.T) {
+	t.Parallel()
 	eachRevertKind(t, func(t *testing.T, s revertScenario) {
 		graphs := []string{s.content()}
 		s.create("ann", `{"n":1}`)
@@ -159,6 +167,7 @@ func TestRevertRedoChainsToAnyDepth(t *testing.T) {
 }
 
 func TestRevertRedoConflictsWithWritesSinceTheRevert(t *testing.T) {
+	t.Parallel()
 	eachRevertKind(t, func(_ *testing.T, s revertScenario) {
 		s.create("setup", `{"p":0}`)
 		s.set("ann", `{"p":1,"q":1}`)
@@ -171,6 +180,7 @@ func TestRevertRedoConflictsWithWritesSinceTheRevert(t *testing.T) {
 }
 
 func TestRevertShowsInEventsAndRunTotals(t *testing.T) {
+	t.Parallel()
 	eachRevertScenario(t, func(t *testing.T, s revertScenario) {
 		totals := func(events, reverted int64) {
 			t.Helper()
@@ -204,6 +214,7 @@ func TestRevertShowsInEventsAndRunTotals(t *testing.T) {
 }
 
 func TestRevertShowsInADuplicateAndDoesNotFreeItsKey(t *testing.T) {
+	t.Parallel()
 	eachRevertScenario(t, func(t *testing.T, s revertScenario) {
 		send := func() *conductor.Result {
 			return s.admin.Do("create_node", `{"id":"it","entity_type":"Individual"}`,
@@ -220,6 +231,7 @@ func TestRevertShowsInADuplicateAndDoesNotFreeItsKey(t *testing.T) {
 }
 
 func TestRevertOnlyRaisesVersions(t *testing.T) {
+	t.Parallel()
 	eachRevertKind(t, func(t *testing.T, s revertScenario) {
 		for i, result := range []*conductor.Result{
 			s.create("ann", `{"p":0}`), s.set("bob", `{"p":1}`), s.revert("bob"), s.remove("cy"),
@@ -236,6 +248,7 @@ func TestRevertOnlyRaisesVersions(t *testing.T) {
 }
 
 func TestRevertGivesBlameBackToTheEarlierAuthor(t *testing.T) {
+	t.Parallel()
 	eachRevertKind(t, func(t *testing.T, s revertScenario) {
 		s.create("ann", `{"p":0,"q":0}`)
 		s.set("bob", `{"q":1}`)
@@ -251,6 +264,7 @@ func TestRevertGivesBlameBackToTheEarlierAuthor(t *testing.T) {
 }
 
 func TestRevertDoesNotRewriteThePast(t *testing.T) {
+	t.Parallel()
 	eachRevertKind(t, func(t *testing.T, s revertScenario) {
 		s.create("ann", `{"p":1}`)
 		written := s.set("ann", `{"p":2}`)
@@ -267,7 +281,9 @@ func TestRevertDoesNotRewriteThePast(t *testing.T) {
 	})
 }
 
-func TestRevertOfARunOfThousandsOfEntities(t *testing.T) {
+func TestLargeRunIsRevertedAndRedone(t *testing.T) {
+	testservers.SkipUnderRace(t)
+	t.Parallel()
 	eachRevertScenario(t, func(t *testing.T, s revertScenario) {
 		const batches, nodes = 4, 500
 		start := s.content()

@@ -11,6 +11,7 @@ import (
 
 	"graphconductor/conductor"
 	. "graphconductor/conductor/internal/enginetest"
+	"graphconductor/internal/test/testservers"
 )
 
 func TestSearchSeesEveryEarlierWriteOfAnyProcess(t *testing.T) {
@@ -58,9 +59,10 @@ func TestSearchesThatCatchUpAtOnceEachSeeTheirOwnWrite(t *testing.T) {
 	})
 }
 
-// TestSearchReadsOnAcrossALargeIndex spreads node numbers as a million nodes would, since PostgreSQL
+// TestLargeIndexIsSearchedToItsEnd spreads node numbers as a million nodes would, since PostgreSQL
 // searches them in spans of several widths.
-func TestSearchReadsOnAcrossALargeIndex(t *testing.T) {
+func TestLargeIndexIsSearchedToItsEnd(t *testing.T) {
+	testservers.SkipUnderRace(t)
 	t.Parallel()
 	EachStore(t, func(t *testing.T, env *Env) {
 		ann, db := env.Agent("ann", "editor"), env.DB()

@@ -10,6 +10,7 @@ import (
 
 	"graphconductor/conductor"
 	. "graphconductor/conductor/internal/enginetest"
+	"graphconductor/internal/test/testservers"
 )
 
 func searchPages(a Agent, request string) PageReader {
@@ -147,7 +148,8 @@ func TestSearchFiltersByTypeAndExactValue(t *testing.T) {
 	})
 }
 
-func TestSearchCopesWithHugeValues(t *testing.T) {
+func TestLargeValuesAreSearchable(t *testing.T) {
+	testservers.SkipUnderRace(t)
 	t.Parallel()
 	EachStore(t, func(t *testing.T, env *Env) {
 		ann, long := env.Agent("ann", "editor"), strings.Repeat("q", 50_000)
@@ -169,7 +171,8 @@ func TestSearchCopesWithHugeValues(t *testing.T) {
 	})
 }
 
-func TestSearchAmongCommonWordsIsBoundedAndSaysSo(t *testing.T) {
+func TestLargeSearchAmongCommonWordsIsBoundedAndSaysSo(t *testing.T) {
+	testservers.SkipUnderRace(t)
 	t.Parallel()
 	EachStore(t, func(t *testing.T, env *Env) {
 		ann := env.Agent("ann", "editor")
@@ -195,7 +198,8 @@ func TestSearchAmongCommonWordsIsBoundedAndSaysSo(t *testing.T) {
 	})
 }
 
-func TestBothStoresRankAlikeWheneverTheyCatchUp(t *testing.T) {
+func TestLargeSearchRanksAlikeOnBothStoresWheneverTheyCatchUp(t *testing.T) {
+	testservers.SkipUnderRace(t)
 	t.Parallel()
 	var rankings [][]string
 	EachStore(t, func(t *testing.T, env *Env) {

@@ -85,6 +85,7 @@ func (c verifyCopy) idsReportedAfter(statement string) (ids []string) {
 }
 
 func TestVerifyCountsAConsistentStore(t *testing.T) {
+	t.Parallel()
 	eachRevertScenario(t, func(t *testing.T, s revertScenario) {
 		writeEveryRecordKind(s)
 		verification, err := s.admin.Verify(t.Context())
@@ -97,6 +98,7 @@ func TestVerifyCountsAConsistentStore(t *testing.T) {
 }
 
 func TestVerifyNamesWhatWasTamperedWith(t *testing.T) {
+	t.Parallel()
 	eachRevertScenario(t, func(t *testing.T, s revertScenario) {
 		c := newVerifyCopy(s)
 		for statement, id := range map[string]string{
@@ -133,6 +135,7 @@ func TestVerifyNamesWhatWasTamperedWith(t *testing.T) {
 }
 
 func TestVerifyMissesNoDeletedRow(t *testing.T) {
+	t.Parallel()
 	eachRevertScenario(t, func(t *testing.T, s revertScenario) {
 		c := newVerifyCopy(s)
 		for seq := 1; seq <= 12; seq++ {
@@ -145,6 +148,7 @@ func TestVerifyMissesNoDeletedRow(t *testing.T) {
 }
 
 func TestVerifyReportsGarbageAndDoesNotPanic(t *testing.T) {
+	t.Parallel()
 	eachRevertScenario(t, func(t *testing.T, s revertScenario) {
 		c := newVerifyCopy(s)
 		for _, edit := range []string{

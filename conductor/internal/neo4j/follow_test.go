@@ -122,7 +122,8 @@ func sendRandomCommands(a Agent, random *rand.Rand, count int) {
 	}
 }
 
-func TestNeo4jTakesEventsLargerThanATransaction(t *testing.T) {
+func TestLargeEventsAreCopiedToNeo4jInSeveralTransactions(t *testing.T) {
+	testservers.SkipUnderRace(t)
 	// This is more than a page of history records, and more than the edges that one transaction deletes.
 	const spokes = 11_000
 	env := newNeo4jEnv(t, conductor.Config{Passive: true})

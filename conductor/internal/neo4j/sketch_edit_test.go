@@ -11,6 +11,7 @@ import (
 	"graphconductor/conductor"
 	. "graphconductor/conductor/internal/enginetest"
 	"graphconductor/conductor/internal/flowsint"
+	"graphconductor/internal/test/testservers"
 )
 
 const externalAgent = "system:external"
@@ -111,7 +112,8 @@ func TestAnEditJustBeforeADeletionIsJournalledToo(t *testing.T) {
 		"d.example RESOLVES_TO 192.0.2.1")
 }
 
-func TestRenamingAHubOfASketchIsOneRunOfSeveralEvents(t *testing.T) {
+func TestLargeHubOfASketchIsRenamedInOneRunOfSeveralEvents(t *testing.T) {
+	testservers.SkipUnderRace(t)
 	t.Parallel()
 	// One batch cannot hold this many edges.
 	const edges = 10_001

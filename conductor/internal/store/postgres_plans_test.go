@@ -16,11 +16,13 @@ import (
 	. "graphconductor/conductor/internal/enginetest"
 	. "graphconductor/conductor/internal/enginetest/layertest"
 	"graphconductor/conductor/internal/postgres"
+	"graphconductor/internal/test/testservers"
 )
 
-// TestPostgresQueriesUseIndexes plans each query as a session does: once, for any arguments, and from
+// TestLargePostgresStoresAreQueriedByIndex plans each query as a session does: once, for any arguments, and from
 // whatever statistics there are.
-func TestPostgresQueriesUseIndexes(t *testing.T) {
+func TestLargePostgresStoresAreQueriedByIndex(t *testing.T) {
+	testservers.SkipUnderRace(t)
 	t.Parallel()
 	used, log := recordQueries(NewPostgresEnv(t))
 	useEveryQuery(t, used)
