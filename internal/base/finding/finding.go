@@ -1,4 +1,5 @@
-// Package finding is what a check of the doctor gives. It stands alone so that the stores can import it.
+// Package finding holds the results of the doctor command's checks. It is a package of its own so that the stores
+// can report findings without importing the command line.
 package finding
 
 import (
@@ -19,17 +20,17 @@ type Finding struct {
 	// Level is "ok", "warn" or "fail".
 	Level   string `json:"level"`
 	Message string `json:"message"`
-	// Fix says how to mend a warning or a failure.
+	// Fix says how to resolve a warning or a failure.
 	Fix string `json:"fix,omitempty"`
 }
 
-// List gathers findings in order.
+// List collects findings in the order of the checks.
 type List []Finding
 
 // OK adds a check that passed.
 func (l *List) OK(check, format string, args ...any) { l.add(check, OK, "", format, args) }
 
-// Warn adds something that works, but is a risk or wants attention.
+// Warn adds something that works, but is a risk or needs attention.
 func (l *List) Warn(check, fix, format string, args ...any) { l.add(check, Warn, fix, format, args) }
 
 // Fail adds something that does not work.
@@ -39,7 +40,7 @@ func (l *List) add(check, level, fix, format string, args []any) {
 	*l = append(*l, Finding{Check: check, Level: level, Message: fmt.Sprintf(format, args...), Fix: fix})
 }
 
-// Count tells how many findings have a level.
+// Count returns the number of findings with the given level.
 func (l List) Count(level string) int {
 	return len(slices.DeleteFunc(slices.Clone(l), func(f Finding) bool { return f.Level != level }))
 }

@@ -12,7 +12,8 @@ func Equal(a, b string) bool {
 	return a == b || a != "" && b != "" && Canonical(a) == Canonical(b)
 }
 
-// Canonical gives one spelling to all values that are Equal.
+// Canonical returns one spelling for all values that are Equal. The result is meant for comparing and hashing, and
+// need not be valid JSON. Stored hashes depend on it, so it must never change.
 func Canonical(raw string) string {
 	switch {
 	case IsObject(raw):
@@ -33,7 +34,7 @@ func Canonical(raw string) string {
 	case IsString(raw) && strings.Contains(raw, `\`):
 		text := Unquote(raw)
 		if strings.ContainsRune(text, utf8.RuneError) && strings.Contains(strings.ToLower(raw), `\ud`) {
-			return raw // lone surrogates all decode alike, yet differ
+			return raw // different lone surrogates all decode to U+FFFD, so the text is kept to tell them apart
 		}
 		return `"` + escapes.Replace(text) + `"`
 	}

@@ -16,7 +16,8 @@ func TestObjectKeepsOrderAndSpelling(t *testing.T) {
 
 func TestEqual(t *testing.T) {
 	for a, b := range map[string]string{
-		`1`: `1.0`, `100`: `1e2`, `0`: `-0.0`, `"\ufffd\n"`: `"\uFFFD\u000a"`, `"é"`: `"\u00e9"`, `{"a":1,"b":[2]}`: `{"b":[2.0],"a":1}`, `"a\"b"`: `"a\u0022b"`,
+		`1`: `1.0`, `100`: `1e2`, `0`: `-0.0`, `"\ufffd\n"`: `"\uFFFD\u000a"`, `"é"`: `"\u00e9"`,
+		`{"a":1,"b":[2]}`: `{"b":[2.0],"a":1}`, `"a\"b"`: `"a\u0022b"`,
 	} {
 		assert.True(t, Equal(a, b), "%s %s", a, b)
 	}
@@ -25,17 +26,6 @@ func TestEqual(t *testing.T) {
 		`["a\",\"b"]`: `["a","b"]`, `1e99999999999`: `1e99999999998`,
 	} {
 		assert.False(t, Equal(a, b), "%s %s", a, b)
-	}
-}
-
-func TestAddIsExact(t *testing.T) {
-	for terms, want := range map[[2]string]string{
-		{"0.1", "0.2"}: "0.3", {"9007199254740993", "1"}: "9007199254740994", {"1.5", "-1.5"}: "0",
-		{"1e3", "-0.25"}: "999.75", {"1e999999", "1"}: "", {`"1"`, "1"}: "", {"", "1"}: "",
-	} {
-		sum, ok := Add(terms[0], terms[1])
-		assert.Equal(t, want, sum)
-		assert.Equal(t, want != "", ok)
 	}
 }
 

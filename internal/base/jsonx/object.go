@@ -32,7 +32,7 @@ func (o *Object) Get(name string) string { return o.values[name] }
 
 // Set replaces a member in place or appends it. The value "" removes it.
 func (o *Object) Set(name, value string) {
-	if _, placed := o.values[name]; !placed {
+	if _, exists := o.values[name]; !exists {
 		o.names = append(o.names, name)
 	}
 	o.values[name] = value
@@ -49,7 +49,7 @@ func (o *Object) All() iter.Seq2[string, string] {
 	}
 }
 
-// Differences names the members that are not equal in both objects.
+// Differences returns the names of the members that differ between the objects, or that only one of them has.
 func (o *Object) Differences(other *Object) []string {
 	var names []string
 	for name, value := range o.All() {
@@ -65,6 +65,7 @@ func (o *Object) Differences(other *Object) []string {
 	return names
 }
 
+// String returns the object as compact JSON.
 func (o *Object) String() string {
 	var text strings.Builder
 	text.WriteByte('{')
@@ -94,7 +95,7 @@ func Elements(raw string) iter.Seq[string] {
 	}
 }
 
-// Array joins raw values.
+// Array joins raw values into a JSON array.
 func Array(elements []string) string { return "[" + strings.Join(elements, ",") + "]" }
 
 // IsObject, IsArray, IsString and IsNumber tell a trimmed value's kind from its first byte.
@@ -134,9 +135,9 @@ func Encode(value any) string {
 	return string(encoded)
 }
 
-// Depth is the deepest nesting of objects and arrays; a scalar has depth 0.
+// Depth returns how deeply objects and arrays are nested. A scalar has depth 0.
 func Depth(raw string) int {
-	depth, deepest, inString := 0, 0, false
+	depth, maxDepth, inString := 0, 0, false
 	for i := 0; i < len(raw); i++ {
 		switch c := raw[i]; {
 		case c == '\\':
@@ -146,10 +147,10 @@ func Depth(raw string) int {
 		case inString:
 		case c == '{' || c == '[':
 			depth++
-			deepest = max(deepest, depth)
+			maxDepth = max(maxDepth, depth)
 		case c == '}' || c == ']':
 			depth--
 		}
 	}
-	return deepest
+	return maxDepth
 }

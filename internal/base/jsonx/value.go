@@ -2,10 +2,11 @@ package jsonx
 
 import "encoding/json"
 
-// Value is any JSON, kept as its text. Tools take it where json.RawMessage would mean an object.
+// Value is any JSON value, kept as its text. Tool arguments use it for values of any type, because a tool's schema
+// describes json.RawMessage as an object.
 type Value json.RawMessage
 
-// MarshalJSON gives null for no value.
+// MarshalJSON returns the text, or null if v is empty.
 func (v Value) MarshalJSON() ([]byte, error) {
 	if len(v) == 0 {
 		return []byte("null"), nil

@@ -9,24 +9,24 @@ import (
 	"github.com/agnivade/levenshtein"
 )
 
-// longestCompared bounds the quadratic distance on oversized input.
-const longestCompared = 64
+// maxComparedBytes limits how much of a name is compared, because the edit distance takes quadratic time.
+const maxComparedBytes = 64
 
-// Nearest returns up to most candidates, closest first. Letter case and separators do not count.
-func Nearest(name string, candidates []string, most int) []string {
-	wanted := fold(name[:min(len(name), longestCompared)])
+// Nearest returns up to limit candidates, closest first. Letter case and separators do not count.
+func Nearest(name string, candidates []string, limit int) []string {
+	wanted := fold(name[:min(len(name), maxComparedBytes)])
 	distances := make(map[string]int, len(candidates))
 	for _, candidate := range candidates {
 		folded := fold(candidate)
 		distance := 2 * levenshtein.ComputeDistance(wanted, folded)
 		if len(wanted) > 1 && (strings.Contains(folded, wanted) || strings.HasPrefix(wanted, folded)) {
-			distance = min(distance, 3)
+			distance = min(distance, 3) // a partial name ranks between one edit and two
 		}
 		distances[candidate] = distance
 	}
 	ranked := slices.Clone(candidates)
 	slices.SortStableFunc(ranked, func(a, b string) int { return cmp.Compare(distances[a], distances[b]) })
-	return ranked[:min(most, len(ranked))]
+	return ranked[:min(limit, len(ranked))]
 }
 
 var separators = strings.NewReplacer("_", "", "-", "", " ", "")

@@ -1,5 +1,5 @@
-// Package version names this build.
+// Package version holds the program's version number.
 package version
 
-// Number is the release.
+// Number is the version of this release.
 const Number = "0.1.0"
