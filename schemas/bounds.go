@@ -1,89 +1,98 @@
 package schemas
 
 import (
-	"fmt"
 	"maps"
 	"slices"
 	"strings"
 
 	"github.com/santhosh-tekuri/jsonschema/v6"
 	"github.com/tidwall/gjson"
+
+	"graphconductor/internal/base/jsonx"
 )
 
-// checkBounds refuses what would stall the validator: it expands every number into an exact fraction.
+// checkBounds refuses values that would stall the validator: deep nesting, and huge numbers, which it would expand
+// into exact fractions.
 func checkBounds(value gjson.Result, depthLeft int) *FieldError {
 	switch {
-	case value.Type == gjson.Number && isOversized(value.Raw):
+	case value.Type == gjson.Number && jsonx.IsOversized(value.Raw):
 		return oversizedNumber()
 	case value.Type != gjson.JSON:
 		return nil
 	case depthLeft == 0:
-		return refuse(fmt.Sprintf("is nested over %d levels deep", maxDepth), "Flatten it.")
+		return refuse("Flatten it.", "is nested over %d levels deep", maxDepth)
 	default:
 		return checkMembers(value, func(member gjson.Result) *FieldError { return checkBounds(member, depthLeft-1) })
 	}
 }
 
-// maxSteps is above what 64 KiB can spell out, so only references that multiply reach it.
+// maxSteps limits the checks that a schema makes of one value. A schema of 64 KiB can exceed it only by using
+// references.
 const maxSteps = 50_000
 
 // checkReferences refuses a schema whose references multiply: forty $defs that each use the next twice
 // would take a trillion steps for one value.
 func checkReferences(schema *jsonschema.Schema) *FieldError {
 	if (stepCounts{}).of(schema) > maxSteps {
-		return refuse(fmt.Sprintf("expands through $ref to over %d checks of one value", maxSteps), "Use fewer layers of references.")
+		return refuse("Use fewer layers of references.",
+			"expands through $ref to over %d checks of one value", maxSteps)
 	}
 	return nil
 }
 
+// stepCounts remembers the number of validation steps of each subschema.
 type stepCounts map[*jsonschema.Schema]int
 
-// of counts the steps along the costliest path into a value, following recursion once.
+// of counts the validation steps along the most expensive path into a value. It follows a recursive reference only
+// once.
 func (c stepCounts) of(schema *jsonschema.Schema) int {
 	if count, seen := c[schema]; seen || schema == nil {
 		return count
 	}
 	c[schema] = 0
 	count := 0
-	for _, part := range memberParts(schema) {
+	for _, part := range memberSchemas(schema) {
 		count = max(count, c.of(part))
 	}
-	for _, part := range overlappingParts(schema) {
+	for _, part := range overlappingSchemas(schema) {
 		count = min(count+c.of(part), maxSteps)
 	}
 	c[schema] = count + 1
 	return count + 1
 }
 
-// memberParts are the subschemas of which a member of the value meets one at most.
-func memberParts(s *jsonschema.Schema) []*jsonschema.Schema {
-	parts := slices.Concat(sortedParts(s.Properties), s.PrefixItems,
+// memberSchemas returns the subschemas for a value's members. Each member is checked against one of them at most,
+// so their costs do not add up.
+func memberSchemas(s *jsonschema.Schema) []*jsonschema.Schema {
+	parts := slices.Concat(sortedSchemas(s.Properties), s.PrefixItems,
 		[]*jsonschema.Schema{s.Items2020, s.PropertyNames, s.UnevaluatedItems, s.UnevaluatedProperties})
-	return appendLoose(parts, s.AdditionalProperties, s.AdditionalItems, s.Items)
+	return appendSchemas(parts, s.AdditionalProperties, s.AdditionalItems, s.Items)
 }
 
-// overlappingParts are the subschemas that can all apply to one value.
-func overlappingParts(s *jsonschema.Schema) []*jsonschema.Schema {
-	parts := slices.Concat(s.AllOf, s.AnyOf, s.OneOf, sortedParts(s.DependentSchemas), sortedParts(s.PatternProperties),
+// overlappingSchemas returns the subschemas that can all apply to one value, so that their costs add up.
+func overlappingSchemas(s *jsonschema.Schema) []*jsonschema.Schema {
+	parts := slices.Concat(s.AllOf, s.AnyOf, s.OneOf,
+		sortedSchemas(s.DependentSchemas), sortedSchemas(s.PatternProperties),
 		[]*jsonschema.Schema{s.Ref, s.RecursiveRef, s.Not, s.If, s.Then, s.Else, s.Contains})
 	if s.DynamicRef != nil {
 		parts = append(parts, s.DynamicRef.Ref)
 	}
 	for _, name := range slices.Sorted(maps.Keys(s.Dependencies)) {
-		parts = appendLoose(parts, s.Dependencies[name])
+		parts = appendSchemas(parts, s.Dependencies[name])
 	}
 	return parts
 }
 
-// sortedParts fixes the order, so that every process gives a recursive schema the same verdict.
-func sortedParts[K comparable](parts map[K]*jsonschema.Schema) []*jsonschema.Schema {
+// sortedSchemas returns a map's schemas in a fixed order, so that every process counts the same steps for a
+// recursive schema.
+func sortedSchemas[K comparable](parts map[K]*jsonschema.Schema) []*jsonschema.Schema {
 	return slices.SortedFunc(maps.Values(parts), func(a, b *jsonschema.Schema) int {
 		return strings.Compare(a.Location, b.Location)
 	})
 }
 
-// appendLoose adds the subschemas of keywords that may hold other things too.
-func appendLoose(parts []*jsonschema.Schema, keywords ...any) []*jsonschema.Schema {
+// appendSchemas appends the subschemas of keywords whose value may also be something else, such as a boolean.
+func appendSchemas(parts []*jsonschema.Schema, keywords ...any) []*jsonschema.Schema {
 	for _, keyword := range keywords {
 		switch held := keyword.(type) {
 		case *jsonschema.Schema:

@@ -11,9 +11,10 @@ import (
 )
 
 //go:embed builtin.txt
-var catalogue string
+var builtinSource string
 
-// builtinKeys lists the types whose key really identifies. Names of people or devices do not.
+// builtinKeys holds the key rules of the built-in types that have a unique property. The other types get generated
+// ids, since the name of a person or a device is not unique.
 var builtinKeys = map[string]keyRule{
 	"ASN":          {property: "asn_str", normalise: normaliseASN, takesIntegers: true},
 	"CIDR":         {property: "network", normalise: normaliseCIDR},
@@ -26,11 +27,11 @@ var builtinKeys = map[string]keyRule{
 	"Website":      {property: "url", normalise: normaliseURL},
 }
 
-// builtins reads the catalogue on first use. The map is by name in lower case.
+// builtins parses builtin.txt on first use, and returns the types by their names in lower case.
 var builtins = sync.OnceValue(func() map[string]*Type {
 	types := map[string]*Type{}
 	var current *Type
-	for line := range strings.Lines(catalogue) {
+	for line := range strings.Lines(builtinSource) {
 		words := strings.Fields(line)
 		switch {
 		case len(words) == 0 || line[0] == '#':
@@ -38,13 +39,16 @@ var builtins = sync.OnceValue(func() map[string]*Type {
 			current.declare(parseKind(words[0]), words[1:])
 		default:
 			name := words[0]
-			current = &Type{name: name, prefix: strings.ToLower(name), key: builtinKeys[name], fields: map[string]*kind{}}
+			current = &Type{
+				name: name, prefix: strings.ToLower(name), key: builtinKeys[name], fields: map[string]*kind{},
+			}
 			types[current.prefix] = current
 		}
 	}
 	return types
 })
 
+// declare adds fields of one kind to a built-in type. A trailing "!" marks a required field.
 func (t *Type) declare(of *kind, fields []string) {
 	for _, field := range fields {
 		name, required := strings.CutSuffix(field, "!")
@@ -67,7 +71,7 @@ func (t *Type) checkBuiltin(object gjson.Result) *FieldError {
 		}
 		if index := slices.Index(t.required, name.Str); index >= 0 {
 			if value.Type == gjson.String && strings.TrimSpace(value.Str) == "" {
-				return refuse("must not be blank", t.requiredHint()).under(name.Str)
+				return refuse(t.requiredHint(), "must not be blank").under(name.Str)
 			}
 			present |= 1 << index
 		}

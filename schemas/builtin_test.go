@@ -29,11 +29,11 @@ func TestFortyBuiltinsOfWhichNineAreKeyed(t *testing.T) {
 	}, keys)
 }
 
-func TestRegistryAddsOwnTypesButKeepsBuiltins(t *testing.T) {
-	own := compile(t, "Ábc", "", "")
-	types := schemas.NewRegistry(own, compile(t, "DOMAIN", "", ""), compile(t, "aardvark", "", ""))
+func TestRegistryAddsCustomTypesButKeepsBuiltins(t *testing.T) {
+	custom := compile(t, "Ábc", "", "")
+	types := schemas.NewRegistry(custom, compile(t, "DOMAIN", "", ""), compile(t, "aardvark", "", ""))
 	found, _ := types.Lookup("áBC")
-	assert.Same(t, own, found)
+	assert.Same(t, custom, found)
 	found, _ = types.Lookup("dOmAiN")
 	assert.True(t, found.Builtin())
 	assert.Len(t, types.All(), 42)
@@ -45,7 +45,10 @@ func TestRegistryAddsOwnTypesButKeepsBuiltins(t *testing.T) {
 func TestCheckAcceptsBuiltins(t *testing.T) {
 	for _, c := range []struct{ typeName, properties string }{
 		{"Individual", `{}`},
-		{"Individual", `{"age":5.0,"children_count":1e999999999999999999999,"credit_score":123456789012345678901234567890}`},
+		{
+			"Individual",
+			`{"age":5.0,"children_count":1e999999999999999999999,"credit_score":123456789012345678901234567890}`,
+		},
 		{"Individual", `{"gender":"other","birth_place":"Oslo","ip_addresses":[{"address":"192.0.2.1"},"192.0.2.2"]}`},
 		{"Domain", `{"dom\u0061in":"example.com","extra":[null,{"a":1}]}`},
 		{"Port", `{"number":0}`},
@@ -85,14 +88,16 @@ func TestCheckRefusesBuiltins(t *testing.T) {
 
 // Callers read the schema, while Check walks the fields itself: the two must not drift apart.
 func TestBuiltinSchemasAgreeWithCheck(t *testing.T) {
+	values := []string{`"other"`, `200`, `70000`, `1.5`, `true`, `["a"]`, `[{}]`, `[1]`, `{"a":"b"}`, `{"a":1}`}
 	for _, builtin := range schemas.NewRegistry().All() {
 		schema := builtin.Definition().Schema
-		twin := compile(t, builtin.Name(), string(schema), "")
-		assert.Equal(t, builtin.Required(), twin.Required())
+		compiled := compile(t, builtin.Name(), string(schema), "")
+		assert.Equal(t, builtin.Required(), compiled.Required())
 		for field := range gjson.GetBytes(schema, "properties").Map() {
-			for _, value := range []string{`"other"`, `200`, `70000`, `1.5`, `true`, `["a"]`, `[{}]`, `[1]`, `{"a":"b"}`, `{"a":1}`} {
+			for _, value := range values {
 				properties := withRequired(t, builtin, field, value)
-				require.Equal(t, twin.Check(properties) == nil, builtin.Check(properties) == nil, "%s %s", builtin.Name(), properties)
+				require.Equal(t, compiled.Check(properties) == nil, builtin.Check(properties) == nil,
+					"%s %s", builtin.Name(), properties)
 			}
 		}
 	}

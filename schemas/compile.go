@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"encoding/json"
 	"errors"
-	"fmt"
 	"slices"
 	"strings"
 
@@ -15,14 +14,16 @@ import (
 const (
 	maxNameBytes   = 128
 	maxSchemaBytes = 64 << 10
-	// maxDepth is the deepest nesting of a schema, or of a value that a schema checks.
+	// maxDepth limits the nesting of a schema, and of a value that a schema checks.
 	maxDepth   = 64
 	schemaURL  = "type:///schema.json"
-	schemaHint = `Give a JSON Schema 2020-12 for the properties object, such as {"properties": {"port": {"type": "integer"}}}.`
+	sizeHint   = "Shorten descriptions, or share parts through $defs."
+	schemaHint = `Give a JSON Schema 2020-12 for the properties object, ` +
+		`such as {"properties": {"port": {"type": "integer"}}}.`
 )
 
-// Compile builds a user's own type. An error is a *FieldError for "name", "schema" or "key".
-// Whether the name is free is for the caller to decide.
+// Compile builds a custom type from its definition. An error is a *FieldError for "name", "schema" or "key".
+// Compile does not check whether the name is already taken.
 func Compile(definition Definition) (*Type, error) {
 	if err := checkName(definition); err != nil {
 		return nil, err.under("name")
@@ -41,11 +42,13 @@ func checkName(definition Definition) *FieldError {
 	name := definition.Name
 	switch {
 	case name == "" || len(name) > maxNameBytes:
-		return refuse(fmt.Sprintf("must be 1 to %d bytes long, not %d", maxNameBytes, len(name)), `Use a short name such as "Campaign".`)
+		return refuse(`Use a short name such as "Campaign".`,
+			"must be 1 to %d bytes long, not %d", maxNameBytes, len(name))
 	case !isClean(name) || strings.TrimSpace(name) != name:
-		return notA("valid UTF-8 without control characters or outer spaces", name, "Remove them from the name.")
+		return mustBe("Remove them from the name.", "valid UTF-8 without control characters or outer spaces", name)
 	case definition.Key != "" && strings.Contains(name, ":"):
-		return refuse(`must not contain ":" when the type has a key`, `In an id, ":" ends the type's name. Use "-" or "_" instead.`)
+		return refuse(`In an id, ":" ends the type's name. Use "-" or "_" instead.`,
+			`must not contain ":" when the type has a key`)
 	default:
 		return nil
 	}
@@ -57,20 +60,20 @@ func (t *Type) setSchema(source json.RawMessage) *FieldError {
 		return nil
 	}
 	if len(source) > maxSchemaBytes {
-		return refuse(fmt.Sprintf("must be at most 64 KiB, not %d bytes", len(source)), "Shorten descriptions, or share parts through $defs.")
+		return refuse(sizeHint, "must be at most 64 KiB, not %d bytes", len(source))
 	}
 	var compact bytes.Buffer
 	if err := json.Compact(&compact, source); err != nil {
-		return refuse("is not valid JSON: "+err.Error(), schemaHint)
+		return refuse(schemaHint, "is not valid JSON: %v", err)
 	}
 	schema, err := compileSchema(compact.Bytes())
 	if err != nil {
 		return err
 	}
 	t.source, t.schema = compact.Bytes(), schema
-	for _, part := range unconditional(schema, nil) {
+	for _, part := range unconditionalSchemas(schema, nil) {
 		if !allowsAny(part, "object") {
-			return refuse("must describe an object", schemaHint)
+			return refuse(schemaHint, "must describe an object")
 		}
 		t.require(part.Required...)
 	}
@@ -80,10 +83,10 @@ func (t *Type) setSchema(source json.RawMessage) *FieldError {
 func compileSchema(source []byte) (*jsonschema.Schema, *FieldError) {
 	parsed := gjson.ParseBytes(source)
 	if !parsed.IsObject() {
-		return nil, refuse("must be a JSON object, not "+describe(parsed), schemaHint)
+		return nil, refuse(schemaHint, "must be a JSON object, not %s", describe(parsed))
 	}
 	if err := checkBounds(parsed, maxDepth); err != nil {
-		return nil, refuse("is refused: "+clip(err.Field)+" "+err.Problem, err.Hint)
+		return nil, refuse(err.Hint, "is refused: %s %s", truncate(err.Field), err.Problem)
 	}
 	document, err := jsonschema.UnmarshalJSON(bytes.NewReader(source))
 	if err != nil {
@@ -91,7 +94,7 @@ func compileSchema(source []byte) (*jsonschema.Schema, *FieldError) {
 	}
 	compiler := jsonschema.NewCompiler()
 	compiler.DefaultDraft(jsonschema.Draft2020)
-	// A loader that knows no scheme; the default one reads files.
+	// The default loader would read the files that a $ref names. This one knows no scheme, so it loads nothing.
 	compiler.UseLoader(jsonschema.SchemeURLLoader{})
 	if err := compiler.AddResource(schemaURL, document); err != nil {
 		return nil, schemaRefusal(err, document)
@@ -103,10 +106,11 @@ func compileSchema(source []byte) (*jsonschema.Schema, *FieldError) {
 	return schema, checkReferences(schema)
 }
 
+// schemaRefusal turns an error of the schema compiler into a FieldError.
 func schemaRefusal(err error, document any) *FieldError {
 	if load, ok := errors.AsType[*jsonschema.LoadURLError](err); ok {
-		return refuse("refers to "+quoted(strings.TrimPrefix(load.URL, "type:///"))+", but files and URLs are never loaded",
-			`Put the part under $defs and refer to it as "#/$defs/name".`)
+		return refuse(`Put the part under $defs and refer to it as "#/$defs/name".`,
+			"refers to %s, but files and URLs are never loaded", quoted(strings.TrimPrefix(load.URL, "type:///")))
 	}
 	reason := strings.ReplaceAll(err.Error(), schemaURL, "")
 	if invalid, ok := errors.AsType[*jsonschema.SchemaValidationError](err); ok {
@@ -114,27 +118,29 @@ func schemaRefusal(err error, document any) *FieldError {
 			reason = explain(failure, document).Error()
 		}
 	}
-	return refuse("is not a valid JSON Schema: "+clipTo(reason, longestReason), schemaHint)
+	return refuse(schemaHint, "is not a valid JSON Schema: %s", truncateTo(reason, maxReasonBytes))
 }
 
-// unconditional adds to found the schema and the parts that it always applies to the same value.
-func unconditional(schema *jsonschema.Schema, found []*jsonschema.Schema) []*jsonschema.Schema {
+// unconditionalSchemas appends to found the schema and the subschemas that always apply with it, through $ref and
+// allOf.
+func unconditionalSchemas(schema *jsonschema.Schema, found []*jsonschema.Schema) []*jsonschema.Schema {
 	if schema == nil || slices.Contains(found, schema) {
 		return found
 	}
-	found = unconditional(schema.Ref, append(found, schema))
+	found = unconditionalSchemas(schema.Ref, append(found, schema))
 	for _, part := range schema.AllOf {
-		found = unconditional(part, found)
+		found = unconditionalSchemas(part, found)
 	}
 	return found
 }
 
+// allowsAny reports whether the schema allows at least one of the JSON types.
 func allowsAny(schema *jsonschema.Schema, types ...string) bool {
 	if schema.Bool != nil {
 		return *schema.Bool
 	}
-	return schema.Types == nil ||
-		slices.ContainsFunc(schema.Types.ToStrings(), func(allowed string) bool { return slices.Contains(types, allowed) })
+	isWanted := func(allowed string) bool { return slices.Contains(types, allowed) }
+	return schema.Types == nil || slices.ContainsFunc(schema.Types.ToStrings(), isWanted)
 }
 
 func (t *Type) require(properties ...string) {
@@ -150,22 +156,24 @@ func (t *Type) setKey(property string) *FieldError {
 		return nil
 	}
 	if len(property) > maxNameBytes || !isClean(property) || strings.TrimSpace(property) != property {
-		return notA(fmt.Sprintf("a property name of at most %d bytes, without control characters or outer spaces", maxNameBytes),
-			property, "Name the property that identifies a node, or leave the key out for generated ids.")
+		return refuse("Name the property that identifies a node, or leave the key out for generated ids.",
+			"must be a property name of at most %d bytes, without control characters or outer spaces, not %s",
+			maxNameBytes, quoted(property))
 	}
-	for _, part := range unconditional(t.schema, nil) {
-		if !admitsKey(part, property) {
-			return refuse("names "+quoted(property)+", which the schema does not allow to be a string or an integer",
-				"Declare it under the schema's properties as a string or an integer.")
+	for _, part := range unconditionalSchemas(t.schema, nil) {
+		if !allowsKey(part, property) {
+			return refuse("Declare it under the schema's properties as a string or an integer.",
+				"names %s, which the schema does not allow to be a string or an integer", quoted(property))
 		}
 	}
-	t.key = keyRule{property: property, normalise: normaliseOwnKey, takesIntegers: true}
+	t.key = keyRule{property: property, normalise: normaliseCustomKey, takesIntegers: true}
 	t.require(property)
 	return nil
 }
 
-// admitsKey catches the common ways to define a type that no node could ever have.
-func admitsKey(schema *jsonschema.Schema, property string) bool {
+// allowsKey reports whether the schema lets the key property be a string or an integer. It catches only the common
+// mistakes that would make every node of the type invalid.
+func allowsKey(schema *jsonschema.Schema, property string) bool {
 	if declared, found := schema.Properties[property]; found {
 		return allowsAny(declared, "string", "integer", "number")
 	}

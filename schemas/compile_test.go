@@ -30,7 +30,7 @@ const findingSchema = `{
 		"parent": {"$ref": "#"}
 	}}`
 
-func TestOwnTypeDescribesItself(t *testing.T) {
+func TestCustomTypeDescribesItself(t *testing.T) {
 	finding := compile(t, "Threat finding", findingSchema, "c.v*e")
 	assert.False(t, finding.Builtin())
 	assert.Equal(t, []string{"title", "c.v*e"}, finding.Required())
@@ -45,13 +45,13 @@ func TestOwnTypeDescribesItself(t *testing.T) {
 	assert.Contains(t, finding.Required(), "title")
 }
 
-func TestOwnTypeWithoutSchemaTakesAnyObject(t *testing.T) {
+func TestCustomTypeWithoutSchemaTakesAnyObject(t *testing.T) {
 	free := compile(t, "stix:note", "null", "")
 	assert.Nil(t, free.Definition().Schema)
 	assert.NoError(t, free.Check(json.RawMessage(`{"a":1e999999999}`)))
 }
 
-func TestCheckOwnType(t *testing.T) {
+func TestCheckCustomType(t *testing.T) {
 	finding := compile(t, "Finding", findingSchema, "c.v*e")
 	const base = `{"c.v*e":5,"title":"ok",`
 	require.NoError(t, finding.Check(json.RawMessage(base+`"score":9007199254740992,"parent":{"title":"up"}}`)))
@@ -76,7 +76,8 @@ func TestCheckOwnType(t *testing.T) {
 			assertRefused(t, finding.Check(json.RawMessage(c.properties)), c.field, c.words)
 		})
 	}
-	assertRefused(t, compile(t, "T", `{"minProperties":1}`, "").Check(json.RawMessage(`{}`)), "properties", "minProperties")
+	assertRefused(t, compile(t, "T", `{"minProperties":1}`, "").Check(json.RawMessage(`{}`)),
+		"properties", "minProperties")
 	assertRefused(t, compile(t, "T", `{"$ref":"#"}`, "").Check(json.RawMessage(`{}`)), "properties", "cycle")
 }
 
@@ -125,7 +126,8 @@ func TestCompileLoadsNoFileOrURL(t *testing.T) {
 
 	for _, keyword := range []string{"$ref", "$dynamicRef", "$schema"} {
 		for _, target := range []string{"file://" + filepath.ToSlash(path), server.URL} {
-			_, err := schemas.Compile(schemas.Definition{Name: "T", Schema: fmt.Appendf(nil, `{%q:%q}`, keyword, target)})
+			schema := fmt.Appendf(nil, `{%q:%q}`, keyword, target)
+			_, err := schemas.Compile(schemas.Definition{Name: "T", Schema: schema})
 			assertRefused(t, err, "schema", "never loaded")
 		}
 	}

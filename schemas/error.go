@@ -9,8 +9,8 @@ import (
 	"github.com/tidwall/gjson"
 )
 
-// longestShown keeps a huge value from filling the error that refuses it.
-const longestShown = 80
+// maxQuotedBytes limits how much of a user's value an error message quotes.
+const maxQuotedBytes = 80
 
 // FieldError says which field is at fault, why, and what to do about it.
 type FieldError struct {
@@ -19,7 +19,8 @@ type FieldError struct {
 	Field string
 	// Problem continues a sentence that starts with the field: "must be an integer, not a string".
 	Problem string
-	Hint    string
+	// Hint is a sentence that says how to correct the field.
+	Hint string
 }
 
 // Error returns the field and the problem as one phrase, without the hint.
@@ -33,7 +34,7 @@ func (e *FieldError) orNil() error {
 	return e
 }
 
-// under puts the name or "[index]" of the enclosing value in front of the path.
+// under prepends one step, a property name or "[index]", to the error's path.
 func (e *FieldError) under(step string) *FieldError {
 	if e.Field != "" && !strings.HasPrefix(e.Field, "[") {
 		step += "."
@@ -42,20 +43,23 @@ func (e *FieldError) under(step string) *FieldError {
 	return e
 }
 
-// refuse starts an error whose path the callers fill in with under.
-func refuse(problem, hint string) *FieldError { return &FieldError{Problem: problem, Hint: hint} }
+// refuse returns an error without a path; callers add that with under. As in the engine's Refuse, the hint comes
+// first, and a user's text goes in args, never in format.
+func refuse(hint, format string, args ...any) *FieldError {
+	return &FieldError{Problem: fmt.Sprintf(format, args...), Hint: hint}
+}
 
-func notA(what, text, hint string) *FieldError {
-	return refuse(fmt.Sprintf("must be %s, not %s", what, quoted(text)), hint)
+// mustBe refuses text for not being what is described, such as "an IP address".
+func mustBe(hint, what, text string) *FieldError {
+	return refuse(hint, "must be %s, not %s", what, quoted(text))
 }
 
 func wrongType(what string, value gjson.Result) *FieldError {
-	return refuse(fmt.Sprintf("must be %s, not %s", what, describe(value)),
-		"Values are never converted: send "+what+".")
+	return refuse("Values are never converted: send "+what+".", "must be %s, not %s", what, describe(value))
 }
 
 func (t *Type) missing(property string) *FieldError {
-	return refuse("is required", t.requiredHint()).under(property)
+	return refuse(t.requiredHint(), "is required").under(property)
 }
 
 func (t *Type) requiredHint() string {
@@ -67,7 +71,7 @@ func describe(value gjson.Result) string {
 	case value.Type == gjson.String:
 		return "the string " + quoted(value.Str)
 	case value.Type == gjson.Number:
-		return "the number " + clip(value.Raw)
+		return "the number " + truncate(value.Raw)
 	case value.IsArray():
 		return "an array"
 	case value.IsObject():
@@ -79,24 +83,24 @@ func describe(value gjson.Result) string {
 
 func indexStep(index int) string { return "[" + strconv.Itoa(index) + "]" }
 
-func quoted(text string) string { return strconv.Quote(clip(text)) }
+func quoted(text string) string { return strconv.Quote(truncate(text)) }
 
-func clip(text string) string { return clipTo(text, longestShown) }
+func truncate(text string) string { return truncateTo(text, maxQuotedBytes) }
 
-func clipTo(text string, most int) string {
-	if len(text) <= most {
+func truncateTo(text string, maxBytes int) string {
+	if len(text) <= maxBytes {
 		return text
 	}
-	return firstBytes(text, most) + "…"
+	return firstBytes(text, maxBytes) + "…"
 }
 
-// firstBytes cuts text to at most the given size, between characters.
-func firstBytes(text string, most int) string {
-	if len(text) <= most {
+// firstBytes cuts text to maxBytes or fewer, without splitting a character.
+func firstBytes(text string, maxBytes int) string {
+	if len(text) <= maxBytes {
 		return text
 	}
-	for most > 0 && !utf8.RuneStart(text[most]) {
-		most--
+	for maxBytes > 0 && !utf8.RuneStart(text[maxBytes]) {
+		maxBytes--
 	}
-	return text[:most]
+	return text[:maxBytes]
 }

@@ -9,6 +9,8 @@ import (
 	"unicode/utf8"
 
 	"github.com/tidwall/gjson"
+
+	"graphconductor/internal/base/jsonx"
 )
 
 const (
@@ -25,18 +27,21 @@ type keyRule struct {
 	takesIntegers bool
 }
 
+// apply trims, checks and normalises the text of a key.
 func (k keyRule) apply(text string) (string, *FieldError) {
 	text = strings.TrimSpace(text)
 	if text == "" {
-		return "", refuse("must not be blank", "The key identifies the node, so it needs a value.")
+		return "", refuse("The key identifies the node, so it needs a value.", "must not be blank")
 	}
 	if !isClean(text) {
-		return "", refuse("must be valid UTF-8 without control characters", "Remove line breaks, tabs and damaged characters.")
+		return "", refuse("Remove line breaks, tabs and damaged characters.",
+			"must be valid UTF-8 without control characters")
 	}
 	return k.normalise(text)
 }
 
-// isClean also refuses U+FFFD: decoders put it in place of damage, which would merge distinct keys.
+// isClean reports whether text is valid UTF-8 without control characters. It also rejects U+FFFD, because decoders
+// put that in place of invalid bytes, which would merge distinct keys.
 func isClean(text string) bool {
 	return !strings.ContainsFunc(text, func(r rune) bool { return unicode.IsControl(r) || r == utf8.RuneError })
 }
@@ -45,10 +50,10 @@ func isClean(text string) bool {
 // and stored is the value to keep in the property. An error is a *FieldError.
 func (t *Type) Identify(key json.RawMessage) (id string, stored json.RawMessage, err error) {
 	if t.Key() == "" {
-		return "", nil, refuse("does not apply: "+t.name+" has generated ids", "Name the node by its id.").under("key")
+		return "", nil, refuse("Name the node by its id.", "does not apply: %s has generated ids", t.name).under("key")
 	}
 	if len(key) > 0 && !gjson.ValidBytes(key) {
-		return "", nil, refuse("is not valid JSON", "Put text in double quotes.").under(t.Key())
+		return "", nil, refuse("Put text in double quotes.", "is not valid JSON").under(t.Key())
 	}
 	value := gjson.ParseBytes(key)
 	normal, refusal := t.normalKey(value)
@@ -61,7 +66,7 @@ func (t *Type) Identify(key json.RawMessage) (id string, stored json.RawMessage,
 	return t.id(normal), json.RawMessage(`"` + jsonEscapes.Replace(normal) + `"`), nil
 }
 
-// jsonEscapes is enough for clean text, and leaves a URL's "&" readable.
+// jsonEscapes escapes text that has passed isClean. Unlike json.Marshal, it leaves the "&" of a URL as it is.
 var jsonEscapes = strings.NewReplacer(`\`, `\\`, `"`, `\"`)
 
 func (t *Type) normalKey(value gjson.Result) (string, *FieldError) {
@@ -69,15 +74,17 @@ func (t *Type) normalKey(value gjson.Result) (string, *FieldError) {
 		return "", t.missing(t.Key())
 	}
 	text, err := t.key.text(value)
-	if err == nil {
-		text, err = t.key.apply(text)
+	if err != nil {
+		return "", err.under(t.Key())
 	}
+	text, err = t.key.apply(text)
 	if err != nil {
 		return "", err.under(t.Key())
 	}
 	return text, nil
 }
 
+// text returns a key's JSON value as text: a string's content, or an integer's digits.
 func (k keyRule) text(value gjson.Result) (string, *FieldError) {
 	if value.Type == gjson.String {
 		return value.Str, nil
@@ -85,18 +92,18 @@ func (k keyRule) text(value gjson.Result) (string, *FieldError) {
 	if !k.takesIntegers {
 		return "", wrongType("a string", value)
 	}
-	if value.Type != gjson.Number || !parseDecimal(value.Raw).isInteger() {
+	if !isInteger(value) {
 		return "", wrongType("a string or an integer", value)
 	}
-	digits, ok := parseDecimal(value.Raw).integerText()
+	digits, ok := jsonx.IntegerText(value.Raw)
 	if !ok {
 		return "", oversizedNumber()
 	}
 	return digits, nil
 }
 
-// id shortens a key that does not fit. It also hashes one that only looks shortened,
-// which could otherwise take the id of a longer key.
+// id returns the id for a normalised key. An id that would be too long is cut and ends in the key's hash. A key
+// that already ends like that is hashed too, or it could take the id of a longer key.
 func (t *Type) id(key string) string {
 	id := t.prefix + ":" + key
 	if t.fits(key) && !endsInHash(key) {

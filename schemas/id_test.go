@@ -12,7 +12,7 @@ import (
 	"graphconductor/schemas"
 )
 
-// registry holds the built-ins, one own type with a key and one without.
+// registry holds the built-ins, one custom type with a key and one without.
 func registry(t testing.TB) *schemas.Registry {
 	t.Helper()
 	return schemas.NewRegistry(compile(t, "Ticket", "", "ref"), compile(t, "Note", "", ""))
@@ -20,9 +20,9 @@ func registry(t testing.TB) *schemas.Registry {
 
 func compile(t testing.TB, name, schema, key string) *schemas.Type {
 	t.Helper()
-	own, err := schemas.Compile(schemas.Definition{Name: name, Schema: json.RawMessage(schema), Key: key})
+	custom, err := schemas.Compile(schemas.Definition{Name: name, Schema: json.RawMessage(schema), Key: key})
 	require.NoError(t, err)
-	return own
+	return custom
 }
 
 func lookup(t testing.TB, name string) *schemas.Type {
@@ -191,13 +191,13 @@ func TestLongKeysGetDistinctShortIDs(t *testing.T) {
 }
 
 func TestCanonicalID(t *testing.T) {
-	longest := "ticket:" + strings.Repeat("a", 505)
+	fullLength := "ticket:" + strings.Repeat("a", 505)
 	for _, c := range []struct{ id, canonical, typeName string }{
 		{"Domain: Example.COM.", "domain:example.com", "Domain"},
 		{"IP:2001:DB8::0:1", "ip:2001:db8::1", "Ip"},
 		{"asn:15169", "asn:AS15169", "ASN"},
 		{"TICKET: Ab ", "ticket:Ab", "Ticket"},
-		{longest, longest, "Ticket"},
+		{fullLength, fullLength, "Ticket"},
 	} {
 		canonical, found := registry(t).CanonicalID(c.id)
 		assert.Equal(t, c.canonical, canonical)

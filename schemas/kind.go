@@ -34,11 +34,7 @@ var plainKinds = map[string]kind{
 	"string":  {Type: "string", noun: "a string", accepts: func(v gjson.Result) bool { return v.Type == gjson.String }},
 }
 
-func isInteger(value gjson.Result) bool {
-	return value.Type == gjson.Number && parseDecimal(value.Raw).isInteger()
-}
-
-// parseKind reads the notation that the head of builtin.txt explains.
+// parseKind reads a kind in the notation that is explained at the top of builtin.txt.
 func parseKind(word string) *kind {
 	k, plain := plainKinds[word]
 	switch {
@@ -68,17 +64,16 @@ func enumKind(choices []string) kind {
 
 func rangeKind(word string) kind {
 	from, to, _ := strings.Cut(word, "..")
-	// The catalogue is embedded, and tests hold its bounds.
+	// The errors are ignored because builtin.txt is embedded and tests check its ranges.
 	low, _ := strconv.Atoi(from)
 	high, _ := strconv.Atoi(to)
 	return kind{
 		Type: "integer", Minimum: &low, Maximum: &high, noun: fmt.Sprintf("an integer from %d to %d", low, high),
-		accepts: func(v gjson.Result) bool {
-			return v.Type == gjson.Number && parseDecimal(v.Raw).isIntegerBetween(low, high)
-		},
+		accepts: func(v gjson.Result) bool { return isIntegerBetween(v, low, high) },
 	}
 }
 
+// entityKind is the kind of a field that refers to another entity type, as an object or a string.
 func entityKind(name string) kind {
 	return kind{
 		Type: []string{"object", "string"}, Description: name, noun: "an object or a string (" + name + ")",
@@ -107,7 +102,7 @@ func checkMembers(container gjson.Result, check func(gjson.Result) *FieldError) 
 			if container.IsArray() {
 				return err.under(indexStep(index))
 			}
-			return err.under(clip(name.Str))
+			return err.under(truncate(name.Str))
 		}
 		index++
 	}

@@ -11,7 +11,8 @@ import (
 const (
 	maxHostBytes  = 253
 	maxLabelBytes = 63
-	// maxUnicodeHostBytes is past any valid name, and bounds the quadratic Punycode step.
+	// maxUnicodeHostBytes is more than any valid name takes. It limits the input of Punycode encoding, which takes
+	// quadratic time.
 	maxUnicodeHostBytes = 4 * (maxHostBytes + 1)
 )
 
@@ -38,7 +39,8 @@ func asciiHost(text string) (string, bool) {
 	return host, err == nil && again == host
 }
 
-// isHostName refuses a last label of digits alone, which marks a mistyped IP address.
+// isHostName reports whether host is a valid name in lower-case ASCII. A last label of only digits is invalid,
+// since that suggests a mistyped IP address.
 func isHostName(host string) bool {
 	last := ""
 	for label := range strings.SplitSeq(host, ".") {
@@ -76,8 +78,9 @@ func normaliseDomain(text string) (string, *FieldError) {
 		domain = "*." + domain
 	}
 	if !ok || len(domain) > maxHostBytes {
-		return "", notA("a domain name", text, hintFor(text, "Domain",
-			"Write it like example.com: two or more labels of at most 63 letters, digits, hyphens or underscores."))
+		hint := hintFor(text, "Domain",
+			"Write it like example.com: two or more labels of at most 63 letters, digits, hyphens or underscores.")
+		return "", mustBe(hint, "a domain name", text)
 	}
 	return domain, nil
 }
@@ -87,8 +90,8 @@ func normaliseURL(text string) (string, *FieldError) {
 	scheme = strings.ToLower(scheme)
 	defaultPort, known := defaultPorts[scheme]
 	if !known {
-		return "", notA("an http or https URL", text,
-			"Start with the scheme, as in https://example.com/. For a bare name use the type Domain.")
+		return "", mustBe("Start with the scheme, as in https://example.com/. For a bare name use the type Domain.",
+			"an http or https URL", text)
 	}
 	// The URL is cut by hand, since net/url would re-escape the parts that must stay as they are.
 	authority, tail := rest, ""
@@ -99,7 +102,7 @@ func normaliseURL(text string) (string, *FieldError) {
 	address, ok := urlAddress(authority[len(user):], defaultPort)
 	// Browsers end the host at a backslash, so they would see another site.
 	if !ok || strings.ContainsAny(user, `\ `) {
-		return "", notA("a URL with a valid host and port", text, "Write it like https://example.com:8443/path.")
+		return "", mustBe("Write it like https://example.com:8443/path.", "a URL with a valid host and port", text)
 	}
 	if !strings.HasPrefix(tail, "/") {
 		tail = "/" + tail
@@ -109,6 +112,7 @@ func normaliseURL(text string) (string, *FieldError) {
 
 var defaultPorts = map[string]uint64{"http": 80, "https": 443}
 
+// urlAddress normalises the "host:port" part of a URL, and drops the port if it is the default.
 func urlAddress(address string, defaultPort uint64) (string, bool) {
 	host, portText := address, ""
 	if colon := strings.LastIndex(address, ":"); colon > strings.LastIndex(address, "]") {
@@ -136,10 +140,11 @@ func urlHost(host string) (string, bool) {
 	return asciiHost(host)
 }
 
-// hintFor points to the type that a refused key looks like, or else gives the usual hint.
+// hintFor returns a hint that names the type whose key the text resembles, or the usual hint if there is none.
 func hintFor(text, refusedBy, usual string) string {
 	if likely := likelyType(text); likely != "" && likely != refusedBy {
-		return "This looks like a key of the type " + likely + ": use that type, or send only the part that is the " + refusedBy + "."
+		return "This looks like a key of the type " + likely +
+			": use that type, or send only the part that is the " + refusedBy + "."
 	}
 	return usual
 }

@@ -17,7 +17,8 @@ import (
 	"graphconductor/schemas"
 )
 
-// requireStable holds the promises about ids for one key, and reports whether the type accepted it.
+// requireStable checks that a key gives a valid id which normalises to itself, and reports whether the type
+// accepted the key.
 func requireStable(t *testing.T, types *schemas.Registry, keyed *schemas.Type, key string) bool {
 	t.Helper()
 	canonical, _ := types.CanonicalID(keyed.Name() + ":" + key)
@@ -44,8 +45,9 @@ func requireStable(t *testing.T, types *schemas.Registry, keyed *schemas.Type, k
 }
 
 var fragments = []string{
-	"", " ", ".", "@", ":", "/", "-", "_", "0", "1", "00", "A", "z", "+", "%", "#", "*.", "xn--", "ß", "İ", "Σ", "Å", "א", "٣",
-	"。", "＠", "ℵ", "\u0301", "\u00ad", "\u200d", "\u00a0", "\u2000", "\xff", "\t", strings.Repeat("é", 300),
+	"", " ", ".", "@", ":", "/", "-", "_", "0", "1", "00", "A", "z", "+", "%", "#", "*.", "xn--", "ß", "İ", "Σ", "Å",
+	"א", "٣", "。", "＠", "ℵ", "\u0301", "\u00ad", "\u200d", "\u00a0", "\u2000", "\xff", "\t",
+	strings.Repeat("é", 300),
 }
 
 func mutate(random *rand.Rand, key string) string {
@@ -96,9 +98,9 @@ func FuzzSchemasAndProperties(f *testing.F) {
 	f.Add(`{"properties":{"age":{"multipleOf":0.5}},"propertyNames":{"maxLength":3}}`, `{"age":1.25,"gender":"x"}`)
 	individual := lookup(f, "Individual")
 	f.Fuzz(func(t *testing.T, schema, properties string) {
-		own, err := schemas.Compile(schemas.Definition{Name: "T", Schema: json.RawMessage(schema)})
+		custom, err := schemas.Compile(schemas.Definition{Name: "T", Schema: json.RawMessage(schema)})
 		if err == nil && json.Valid([]byte(properties)) {
-			err = cmp.Or(own.Check(json.RawMessage(properties)), individual.Check(json.RawMessage(properties)))
+			err = cmp.Or(custom.Check(json.RawMessage(properties)), individual.Check(json.RawMessage(properties)))
 		}
 		if err != nil {
 			var refusal *schemas.FieldError

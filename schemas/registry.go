@@ -8,15 +8,15 @@ import (
 
 // Registry is the set of types that a workspace knows. It is immutable.
 type Registry struct {
-	own map[string]*Type
+	custom map[string]*Type
 }
 
-// NewRegistry returns the built-in types plus these. A built-in wins over an own type of the same name,
-// and a later own type over an earlier one.
-func NewRegistry(own ...*Type) *Registry {
-	registry := &Registry{own: make(map[string]*Type, len(own))}
-	for _, t := range own {
-		registry.own[t.prefix] = t
+// NewRegistry returns a registry of the built-in types and the given custom types. Where names are the same, a
+// built-in type wins over a custom type, and a later custom type over an earlier one.
+func NewRegistry(custom ...*Type) *Registry {
+	registry := &Registry{custom: make(map[string]*Type, len(custom))}
+	for _, t := range custom {
+		registry.custom[t.prefix] = t
 	}
 	return registry
 }
@@ -27,20 +27,21 @@ func (r *Registry) Lookup(name string) (*Type, bool) {
 	if t, found := builtins()[name]; found {
 		return t, true
 	}
-	t, found := r.own[name]
+	t, found := r.custom[name]
 	return t, found
 }
 
 // All returns every type, sorted by name without regard to letter case.
 func (r *Registry) All() []*Type {
 	all := map[string]*Type{}
-	maps.Copy(all, r.own)
+	maps.Copy(all, r.custom)
 	maps.Copy(all, builtins())
 	return slices.SortedFunc(maps.Values(all), func(a, b *Type) int { return strings.Compare(a.prefix, b.prefix) })
 }
 
 // CanonicalID normalises an id of the form "<type>:<key>" and returns its type.
-// If the prefix is no keyed type or the key is invalid, it returns the id unchanged and nil. It is idempotent.
+// If the prefix names no type with a key, or the key is invalid, it returns the id unchanged and nil.
+// Normalising its result again changes nothing.
 func (r *Registry) CanonicalID(id string) (canonical string, t *Type) {
 	name, key, found := strings.Cut(id, ":")
 	if !found {

@@ -11,6 +11,7 @@ import (
 
 // Definition describes a type as a user gives it.
 type Definition struct {
+	// Name is the type's name, such as "Campaign". Look-ups ignore its letter case.
 	Name string `json:"name"`
 	// Schema is a JSON Schema 2020-12 for the properties object.
 	Schema json.RawMessage `json:"schema,omitempty"`
@@ -27,7 +28,7 @@ type Type struct {
 
 	fields map[string]*kind // built-in types only
 
-	source json.RawMessage // own types only, and nil without a schema
+	source json.RawMessage // custom types only, and nil without a schema
 	schema *jsonschema.Schema
 }
 
@@ -52,8 +53,8 @@ func (t *Type) Definition() Definition {
 	return definition
 }
 
-// Check returns a *FieldError for the first property that the type refuses. It never coerces.
-// The properties must be a node's whole set, as a valid JSON object without top-level nulls.
+// Check returns a *FieldError for the first property that the type refuses. It never converts a value to another
+// type. The properties must be all of a node's, as a valid JSON object without top-level nulls.
 func (t *Type) Check(properties json.RawMessage) error {
 	object := gjson.ParseBytes(properties)
 	if !object.IsObject() {
@@ -62,5 +63,5 @@ func (t *Type) Check(properties json.RawMessage) error {
 	if t.Builtin() {
 		return t.checkBuiltin(object).orNil()
 	}
-	return t.checkOwn(object).orNil()
+	return t.checkCustom(object).orNil()
 }

@@ -16,10 +16,10 @@ import (
 	"golang.org/x/text/message"
 )
 
-// longestReason bounds text that the validator builds from a user's schema and values.
-const longestReason = 300
+// maxReasonBytes limits the messages that are built from a user's schema and values.
+const maxReasonBytes = 300
 
-func (t *Type) checkOwn(object gjson.Result) *FieldError {
+func (t *Type) checkCustom(object gjson.Result) *FieldError {
 	if t.Key() != "" {
 		if _, err := t.normalKey(member(object, t.Key())); err != nil {
 			return err
@@ -35,7 +35,7 @@ func (t *Type) checkOwn(object gjson.Result) *FieldError {
 	return refusal
 }
 
-// member finds a property by its exact name, which a gjson path would read as a pattern.
+// member finds a property by its exact name. gjson's Get would read "." and "*" in the name as path syntax.
 func member(object gjson.Result, name string) gjson.Result {
 	for key, value := range object.ForEach {
 		if key.Str == name {
@@ -48,10 +48,10 @@ func member(object gjson.Result, name string) gjson.Result {
 // explain turns the validator's tree of failures into one field and one problem.
 func explain(failure *jsonschema.ValidationError, document any) *FieldError {
 	failure = firstCause(failure)
-	refusal := refuse(clipTo(problem(failure.ErrorKind), longestReason), "")
+	refusal := &FieldError{Problem: truncateTo(problem(failure.ErrorKind), maxReasonBytes)}
 	steps := pathSteps(document, failure.InstanceLocation)
-	if property, named := propertyAtFault(failure.ErrorKind); named {
-		steps = append(steps, clip(property))
+	if property, named := failedProperty(failure.ErrorKind); named {
+		steps = append(steps, truncate(property))
 	}
 	for _, step := range slices.Backward(steps) {
 		refusal = refusal.under(step)
@@ -59,7 +59,8 @@ func explain(failure *jsonschema.ValidationError, document any) *FieldError {
 	return refusal
 }
 
-// firstCause descends through mere groupings. It picks by location, since the validator's order is random.
+// firstCause descends through failures that only group others. It picks the cause with the first location, because
+// the validator lists causes in random order.
 func firstCause(failure *jsonschema.ValidationError) *jsonschema.ValidationError {
 	switch failure.ErrorKind.(type) {
 	case *failed.Schema, *failed.Group, *failed.Reference, *failed.AllOf:
@@ -72,7 +73,8 @@ func firstCause(failure *jsonschema.ValidationError) *jsonschema.ValidationError
 	return failure
 }
 
-// pathSteps consults the document, as a location does not tell the index 2 from the name "2".
+// pathSteps turns a location into names and "[index]" steps. It needs the validated value, because a location does
+// not distinguish the index 2 from the name "2".
 func pathSteps(value any, location []string) []string {
 	var steps []string
 	for _, token := range location {
@@ -82,12 +84,14 @@ func pathSteps(value any, location []string) []string {
 			continue
 		}
 		object, _ := value.(map[string]any)
-		steps, value = append(steps, clip(token)), object[token]
+		steps, value = append(steps, truncate(token)), object[token]
 	}
 	return steps
 }
 
-func propertyAtFault(failure jsonschema.ErrorKind) (string, bool) {
+// failedProperty returns the property that a failure is about, for failures that the validator locates at the
+// enclosing object.
+func failedProperty(failure jsonschema.ErrorKind) (string, bool) {
 	switch f := failure.(type) {
 	case *failed.Required:
 		return f.Missing[0], true
@@ -102,6 +106,7 @@ func propertyAtFault(failure jsonschema.ErrorKind) (string, bool) {
 	}
 }
 
+// problem words a failure as the rest of a sentence that starts with the field's name.
 func problem(failure jsonschema.ErrorKind) string {
 	switch f := failure.(type) {
 	case *failed.Required:
@@ -132,15 +137,15 @@ func problem(failure jsonschema.ErrorKind) string {
 func limitProblem(failure jsonschema.ErrorKind) string {
 	switch f := failure.(type) {
 	case *failed.Minimum:
-		return "must be at least " + exact(f.Want)
+		return "must be at least " + formatExactly(f.Want)
 	case *failed.Maximum:
-		return "must be at most " + exact(f.Want)
+		return "must be at most " + formatExactly(f.Want)
 	case *failed.ExclusiveMinimum:
-		return "must be more than " + exact(f.Want)
+		return "must be more than " + formatExactly(f.Want)
 	case *failed.ExclusiveMaximum:
-		return "must be less than " + exact(f.Want)
+		return "must be less than " + formatExactly(f.Want)
 	case *failed.MultipleOf:
-		return "must be a multiple of " + exact(f.Want)
+		return "must be a multiple of " + formatExactly(f.Want)
 	case *failed.MinLength:
 		return fmt.Sprintf("must have a length of at least %d, not %d", f.Want, f.Got)
 	case *failed.MaxLength:
@@ -169,7 +174,7 @@ func typeNouns(types ...string) string {
 	return strings.Join(nouns, " or ")
 }
 
-func exact(number *big.Rat) string {
+func formatExactly(number *big.Rat) string {
 	places, _ := number.FloatPrec()
 	return number.FloatString(places)
 }

@@ -9,15 +9,15 @@ import (
 	"github.com/tidwall/gjson"
 )
 
-// CheckValue checks any JSON against a user's schema, within the same bounds as a type's. With no value
-// it checks only the schema. An error is a *FieldError.
+// CheckValue checks any JSON value against a user's schema, with the same limits as for a custom type. If value is
+// nil, it checks only the schema. An error is a *FieldError.
 func CheckValue(schemaText, value json.RawMessage) error {
 	if len(schemaText) > maxSchemaBytes {
-		return refuse("must be at most 64 KiB", "Shorten descriptions, or share parts through $defs.")
+		return refuse(sizeHint, "must be at most 64 KiB")
 	}
-	schema, fault := compileSchema(schemaText)
-	if fault != nil || value == nil {
-		return fault.orNil()
+	schema, refusal := compileSchema(schemaText)
+	if refusal != nil || value == nil {
+		return refusal.orNil()
 	}
 	return validate(schema, gjson.ParseBytes(value), "Follow its schema; values are never converted.").orNil()
 }
@@ -28,7 +28,7 @@ func validate(schema *jsonschema.Schema, value gjson.Result, hint string) *Field
 	}
 	document, err := jsonschema.UnmarshalJSON(strings.NewReader(value.Raw))
 	if err != nil {
-		return refuse("must be valid JSON", err.Error())
+		return refuse(err.Error(), "must be valid JSON")
 	}
 	failure, refused := errors.AsType[*jsonschema.ValidationError](schema.Validate(document))
 	if !refused {
