@@ -1,9 +1,8 @@
-// Package blueprint reads TrustGraph's flow blueprints, in all three of their dialects, and expands
-// them into named processors and queues. It does no I/O.
+// Package blueprint reads TrustGraph's flow blueprints, in all three of their dialects, and expands them into named
+// processors and queues. It does no I/O.
 package blueprint
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"maps"
@@ -28,21 +27,21 @@ const (
 	maxProcessors = 500
 	maxInterfaces = 500
 	maxQueues     = 2000
-	longestName   = 512
+	maxNameBytes  = 512
 )
 
-// file is a blueprint as written. Later dialects call the section class "blueprint".
+// file is a blueprint as written. Later dialects use the key "blueprint" for the section "class".
 type file struct {
 	Class       map[string]jsonx.Value    `json:"class"`
 	Blueprint   map[string]jsonx.Value    `json:"blueprint"`
 	Flow        map[string]jsonx.Value    `json:"flow"`
-	Interfaces  map[string]writtenPort    `json:"interfaces"`
+	Interfaces  map[string]rawInterface   `json:"interfaces"`
 	Parameters  map[string]parameters.Use `json:"parameters"`
 	Description string                    `json:"description"`
 	Tags        []string                  `json:"tags"`
 }
 
-// Parse reads a blueprint from JSON or YAML, and finds every fault that does not depend on values.
+// Parse reads a blueprint from JSON or YAML. It makes every check that does not need the parameters' values.
 func Parse(text []byte) (*Blueprint, error) {
 	raw, err := document.Read(text)
 	if err != nil {
@@ -51,13 +50,13 @@ func Parse(text []byte) (*Blueprint, error) {
 	return parse(raw)
 }
 
-// ToJSON checks a blueprint and gives it as compact JSON, in the dialect that it was written in.
+// ToJSON checks a blueprint and returns it as compact JSON, in the dialect that it was written in.
 func ToJSON(text []byte) (jsonx.Value, error) {
 	raw, err := document.Read(text)
-	if err == nil {
-		_, err = parse(raw)
-	}
 	if err != nil {
+		return nil, err
+	}
+	if _, err := parse(raw); err != nil {
 		return nil, err
 	}
 	return jsonx.Value(raw), nil
@@ -65,22 +64,33 @@ func ToJSON(text []byte) (jsonx.Value, error) {
 
 func parse(raw string) (*Blueprint, error) {
 	var f file
-	if faults := document.Decode(raw, "", &f); faults != nil {
-		return nil, faults[0]
+	if errs := document.Decode(raw, "", &f); errs != nil {
+		return nil, errs[0]
 	}
 	switch count := len(f.Class) + len(f.Blueprint) + len(f.Flow); {
 	case count == 0:
 		return nil, errors.New("the blueprint has no processor; add one under flow, or under class to share it")
 	case count > maxProcessors || len(f.Interfaces) > maxInterfaces:
-		return nil, fmt.Errorf("the blueprint has more than %d processors or %d interfaces; split it", maxProcessors, maxInterfaces)
+		return nil, fmt.Errorf("the blueprint has more than %d processors or %d interfaces; split it",
+			maxProcessors, maxInterfaces)
 	}
-	b := &Blueprint{Description: f.Description, Tags: f.Tags, Parameters: f.Parameters, interfaces: map[string]Interface{}}
-	err := cmp.Or(parameters.CheckUses(f.Parameters), b.readSection("class", f.Class), b.readSection("blueprint", f.Blueprint),
-		b.readSection("flow", f.Flow), b.readInterfaces(f.Interfaces))
-	if err == nil {
-		err = b.checkVariables()
+	if err := parameters.CheckUses(f.Parameters); err != nil {
+		return nil, err
 	}
-	if err != nil {
+	b := &Blueprint{Description: f.Description, Tags: f.Tags, Parameters: f.Parameters}
+	if err := b.readSection("class", f.Class); err != nil {
+		return nil, err
+	}
+	if err := b.readSection("blueprint", f.Blueprint); err != nil {
+		return nil, err
+	}
+	if err := b.readSection("flow", f.Flow); err != nil {
+		return nil, err
+	}
+	if err := b.readInterfaces(f.Interfaces); err != nil {
+		return nil, err
+	}
+	if err := b.checkVariables(); err != nil {
 		return nil, err
 	}
 	return b, nil
@@ -97,7 +107,7 @@ func (b *Blueprint) readSection(section string, processors map[string]jsonx.Valu
 	return nil
 }
 
-// checkVariables expands the blueprint with each variable standing for its own name.
+// checkVariables finds misused variables with a trial expansion, in which each variable's value is its own name.
 func (b *Blueprint) checkVariables() error {
 	values := map[string]jsonx.Value{}
 	for name := range b.Parameters {

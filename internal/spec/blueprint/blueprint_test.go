@@ -16,15 +16,21 @@ import (
 
 const (
 	flatDialect = `{"parameters":{"model":{"type":"model","order":1},"words":{"type":"integer","advanced":true}},
-		"blueprint":{"summarise:{blueprint}":{"model":"{model}","request":"ask:{workspace}:{blueprint}","response":"answer:{workspace}:{blueprint}"}},
-		"flow":{"split:{id}":{"input":"pages:{workspace}:{id}","output":"ask:{workspace}:{blueprint}","rejects":"rejects:{id}",
+		"blueprint":{"summarise:{blueprint}":{"model":"{model}",
+			"request":"ask:{workspace}:{blueprint}","response":"answer:{workspace}:{blueprint}"}},
+		"flow":{"split:{id}":{
+			"input":"pages:{workspace}:{id}","output":"ask:{workspace}:{blueprint}","rejects":"rejects:{id}",
 			"words":"{words}","note":"{words} words as {json}","overlap":10}},
-		"interfaces":{"load":"pages:{workspace}:{id}","summarise":{"request":"ask:{workspace}:{blueprint}","response":"answer:{workspace}:{blueprint}"}}}`
+		"interfaces":{"load":"pages:{workspace}:{id}",
+			"summarise":{"request":"ask:{workspace}:{blueprint}","response":"answer:{workspace}:{blueprint}"}}}`
 	topicsDialect = `{"parameters":{"model":{"type":"model"},"words":{"type":"integer"}},
-		"blueprint":{"summarise:{blueprint}":{"parameters":{"model":"{model}"},"topics":{"request":"ask:{workspace}:{blueprint}","response":"answer:{workspace}:{blueprint}"}}},
-		"flow":{"split:{id}":{"topics":{"input":"pages:{workspace}:{id}","output":"ask:{workspace}:{blueprint}","rejects":"rejects:{id}"},
+		"blueprint":{"summarise:{blueprint}":{"parameters":{"model":"{model}"},
+			"topics":{"request":"ask:{workspace}:{blueprint}","response":"answer:{workspace}:{blueprint}"}}},
+		"flow":{"split:{id}":{
+			"topics":{"input":"pages:{workspace}:{id}","output":"ask:{workspace}:{blueprint}","rejects":"rejects:{id}"},
 			"parameters":{"words":"{words}","note":"{words} words as {json}","overlap":10}}},
-		"interfaces":{"load":{"flow":"pages:{workspace}:{id}"},"summarise":{"request":"ask:{workspace}:{blueprint}","response":"answer:{workspace}:{blueprint}"}}}`
+		"interfaces":{"load":{"flow":"pages:{workspace}:{id}"},
+			"summarise":{"request":"ask:{workspace}:{blueprint}","response":"answer:{workspace}:{blueprint}"}}}`
 )
 
 func dialects(t testing.TB) []string {
@@ -38,7 +44,8 @@ func TestEveryDialectGivesTheSameInstance(t *testing.T) {
 		Processors: []Processor{
 			{
 				Name: "summarise:digest", Shared: true, Input: "ask:w:digest", Output: "answer:w:digest", Replies: true,
-				Queues: map[string]string{"request": "ask:w:digest", "response": "answer:w:digest"}, Settings: jsonx.Value(`{"model":"{id}\""}`),
+				Queues:   map[string]string{"request": "ask:w:digest", "response": "answer:w:digest"},
+				Settings: jsonx.Value(`{"model":"{id}\""}`),
 			},
 			{
 				Name: "split:one", Input: "pages:w:one", Output: "ask:w:digest",
@@ -46,8 +53,11 @@ func TestEveryDialectGivesTheSameInstance(t *testing.T) {
 				Settings: jsonx.Value(`{"words":50,"note":"50 words as {json}","overlap":10}`),
 			},
 		},
-		Interfaces: map[string]Interface{"load": {Request: "pages:w:one"}, "summarise": {"ask:w:digest", "answer:w:digest"}},
-		Queues:     []string{"answer:w:digest", "ask:w:digest", "pages:w:one", "rejects:one"},
+		Interfaces: map[string]Interface{
+			"load":      {Request: "pages:w:one"},
+			"summarise": {"ask:w:digest", "answer:w:digest"},
+		},
+		Queues: []string{"answer:w:digest", "ask:w:digest", "pages:w:one", "rejects:one"},
 	}
 	// A value is never read as a template, and cannot stand in for the server's variables.
 	values := map[string]jsonx.Value{"model": []byte(`"{id}\""`), "words": []byte("50"), "workspace": []byte(`"other"`)}
@@ -62,7 +72,7 @@ func TestEveryDialectGivesTheSameInstance(t *testing.T) {
 	}
 }
 
-func TestParseNamesTheFault(t *testing.T) {
+func TestParseNamesTheProblem(t *testing.T) {
 	for text, want := range map[string]string{
 		`description: empty`:                                    "no processor",
 		`flows: {a: {input: q}}`:                                `flows is not a known key; the nearest is "flow"`,
@@ -70,8 +80,8 @@ func TestParseNamesTheFault(t *testing.T) {
 		`flow: {a: {input: 5}}`:                                 "flow.a.input must be a queue's name",
 		`flow: {a: {input: q, setings: {x: 1}}}`:                `the nearest is "settings"`,
 		`flow: {a: {input: q, settings: []}}`:                   "flow.a.settings must be an object",
-		`flow: {a: {input: q, ouptut: r}}`:                      "slip for output",
-		`flow: {a: {topics: {Input: q}}}`:                       "slip for input",
+		`flow: {a: {input: q, ouptut: r}}`:                      "typo for output",
+		`flow: {a: {topics: {Input: q}}}`:                       "typo for input",
 		`flow: {a: {input: q, topics: {input: r}}}`:             "twice",
 		`flow: {a: {size: 1, parameters: {size: 2}}}`:           "twice",
 		`flow: {a: {input: q, output: q}}`:                      "reads and writes",
@@ -84,7 +94,9 @@ func TestParseNamesTheFault(t *testing.T) {
 		"class: {a: {input: q}}\nflow: {a: {input: r}}":         "as another processor does",
 		"flow: {a: {input: q}}\ninterfaces: {i: {response: r}}": "interfaces.i must be",
 		"flow: {a: {input: q}}\nparameters: {class: string}":    "reserved",
-		"flow: {a: {input: q}}\nparameters: {p: {tpye: x}}":     `parameters.p.tpye is not a known key; the nearest is "type"`,
+
+		"flow: {a: {input: q}}\nparameters: {p: {tpye: x}}": `parameters.p.tpye is not a known key; ` +
+			`the nearest is "type"`,
 	} {
 		_, err := ToJSON([]byte(text))
 		assert.ErrorContains(t, err, want, text)
@@ -129,7 +141,8 @@ func TestRenderedTrustGraphBlueprints(t *testing.T) {
 		for _, processor := range instance.Processors {
 			assert.NotContains(t, string(processor.Settings), "persistent://")
 		}
-		t.Logf("%s: %d processors, %d queues, %d interfaces", name, len(instance.Processors), len(instance.Queues), len(instance.Interfaces))
+		t.Logf("%s: %d processors, %d queues, %d interfaces",
+			name, len(instance.Processors), len(instance.Queues), len(instance.Interfaces))
 	}
 }
 

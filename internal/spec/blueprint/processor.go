@@ -23,16 +23,24 @@ type template struct {
 var (
 	roles    = []string{"input", "output", "request", "response"}
 	sections = []string{"settings", "topics", "parameters"}
-	// queueLike matches TrustGraph's two ways of naming a queue, and any longer name with an instance's variable.
-	queueLike = regexp.MustCompile(`^(non-)?persistent://|^(flow|request|response):\S+$|^[^\s/]+\{(id|class|blueprint)\}[^\s/]*$|^\{(id|class|blueprint)\}[^\s/]+$`)
+	// queueLike matches values that look like a queue's name: TrustGraph's two forms, and any name that combines
+	// {id}, {class} or {blueprint} with other text.
+	queueLike = regexp.MustCompile(`^(non-)?persistent://|^(flow|request|response):\S+$|` +
+		`^[^\s/]+\{(id|class|blueprint)\}[^\s/]*$|^\{(id|class|blueprint)\}[^\s/]+$`)
 )
 
 func readProcessor(section, name, raw string) (template, error) {
-	t := template{path: document.Member(section, name), name: name, shared: section != "flow", queues: map[string]string{}, settings: jsonx.ParseObject("")}
+	t := template{
+		path:     document.MemberPath(section, name),
+		name:     name,
+		shared:   section != "flow",
+		queues:   map[string]string{},
+		settings: jsonx.ParseObject(""),
+	}
 	if !jsonx.IsObject(raw) {
 		return t, fmt.Errorf("%s must be an object of queues and settings, not %s", t.path, document.Describe(raw))
 	}
-	settingsApart := jsonx.ParseObject(raw).Get("settings") != ""
+	hasSettingsSection := jsonx.ParseObject(raw).Get("settings") != ""
 	for key, value := range jsonx.Members(raw) {
 		var err error
 		switch {
@@ -40,8 +48,9 @@ func readProcessor(section, name, raw string) (template, error) {
 		case slices.Contains(sections, key):
 			err = t.readSection(key, value)
 		case jsonx.IsObject(value) && !slices.Contains(roles, key):
-			err = fmt.Errorf("%s is not a known section; %s", document.Member(t.path, key), document.Nearest(key, sections))
-		case settingsApart || isQueue(key, value):
+			err = fmt.Errorf("%s is not a known section; %s",
+				document.MemberPath(t.path, key), document.Nearest(key, sections))
+		case hasSettingsSection || isQueue(key, value):
 			err = t.addQueue(t.path, key, value)
 		default:
 			err = t.addSetting(key, value)
@@ -53,10 +62,16 @@ func readProcessor(section, name, raw string) (template, error) {
 	return t, t.checkRoles(raw)
 }
 
-// isQueue tells queues from settings in the dialect that keeps both in one map.
+// isQueue reports whether a member is a queue rather than a setting, in the dialect that keeps both in one map.
 func isQueue(key, value string) bool {
-	return slices.Contains(roles, key) || jsonx.IsString(value) &&
-		(strings.HasSuffix(key, "-request") || strings.HasSuffix(key, "-response") || queueLike.MatchString(jsonx.Unquote(value)))
+	if slices.Contains(roles, key) {
+		return true
+	}
+	if !jsonx.IsString(value) {
+		return false
+	}
+	return strings.HasSuffix(key, "-request") || strings.HasSuffix(key, "-response") ||
+		queueLike.MatchString(jsonx.Unquote(value))
 }
 
 func (t *template) readSection(section, raw string) error {
@@ -80,7 +95,8 @@ func (t *template) readSection(section, raw string) error {
 
 func (t *template) addQueue(path, key, value string) error {
 	if !jsonx.IsString(value) {
-		return fmt.Errorf("%s must be a queue's name, not %s; put settings under settings", document.Member(path, key), document.Describe(value))
+		return fmt.Errorf("%s must be a queue's name, not %s; put settings under settings",
+			document.MemberPath(path, key), document.Describe(value))
 	}
 	if _, taken := t.queues[key]; taken {
 		return fmt.Errorf("%s has the queue %s twice; keep one", t.path, document.Quote(key))
@@ -97,14 +113,20 @@ func (t *template) addSetting(key, value string) error {
 	return nil
 }
 
-// checkRoles catches a misspelt input or output, which would otherwise pass for some further queue.
+func isMisspelling(key, role string) bool {
+	return key != role && len(key) < 16 && levenshtein.ComputeDistance(strings.ToLower(key), role) <= 2
+}
+
+// checkRoles refuses a key that looks like a misspelling of a missing role, such as "ouptut". It would otherwise be
+// accepted as an extra queue or setting.
 func (t *template) checkRoles(raw string) error {
 	for _, written := range []string{raw, jsonx.ParseObject(raw).Get("topics")} {
 		for key := range jsonx.Members(written) {
 			for _, role := range roles {
 				_, present := t.queues[role]
-				if !present && key != role && len(key) < 16 && levenshtein.ComputeDistance(strings.ToLower(key), role) <= 2 {
-					return fmt.Errorf("%s looks like a slip for %s; correct it, or choose a key less like it", document.Member(t.path, key), role)
+				if !present && isMisspelling(key, role) {
+					return fmt.Errorf("%s looks like a typo for %s; correct it, or choose a key less like it",
+						document.MemberPath(t.path, key), role)
 				}
 			}
 		}

@@ -9,55 +9,57 @@ import (
 	"graphconductor/internal/base/jsonx"
 )
 
-// maxFaults is as many as a reader can use at once.
-const maxFaults = 20
+// maxErrors limits how many errors Decode reports, so that the list stays readable.
+const maxErrors = 20
 
-// Fault says which field is wrong. Problem continues a sentence that starts with the path.
-type Fault struct{ Path, Problem string }
+// FieldError says which field is wrong. Problem continues a sentence that starts with the path.
+type FieldError struct{ Path, Problem string }
 
-func (f Fault) Error() string { return strings.TrimSpace(f.Path + " " + f.Problem) }
+func (e FieldError) Error() string { return strings.TrimSpace(e.Path + " " + e.Problem) }
 
-// Member is the path of an object's member.
-func Member(path, name string) string {
+// MemberPath returns the path of the named member of the object at path.
+func MemberPath(path, name string) string {
 	if path == "" {
-		return Truncate(name, longestShown)
+		return Truncate(name, maxQuotedBytes)
 	}
-	return path + "." + Truncate(name, longestShown)
+	return path + "." + Truncate(name, maxQuotedBytes)
 }
 
-// Element is the path of a list's element.
-func Element(path string, index int) string { return path + "[" + strconv.Itoa(index) + "]" }
+// ElementPath returns the path of an element of the list at path.
+func ElementPath(path string, index int) string { return path + "[" + strconv.Itoa(index) + "]" }
 
-// Decode is json.Unmarshal that reports, under path, unknown keys (letter case counts) and wrong
-// types. A null member counts as absent. A field tagged keys:"open" may have keys besides its own.
-func Decode(raw, path string, into any) []Fault {
+// Decode is a strict json.Unmarshal. It reports unknown keys and wrong types, with paths that start at path, and
+// decodes only if there are none. Keys are case-sensitive, and a null member counts as absent. A struct field
+// tagged keys:"open" may contain unknown keys.
+func Decode(raw, path string, into any) []FieldError {
 	var c checker
 	c.value(raw, path, reflect.TypeOf(into).Elem(), false)
-	if c.faults == nil {
+	if c.errs == nil {
 		if err := json.Unmarshal([]byte(raw), into); err != nil {
-			c.refuse(path, "cannot be read: "+Truncate(err.Error(), 200))
+			c.add(path, "cannot be read: "+Truncate(err.Error(), 200))
 		}
 	}
-	return c.faults
+	return c.errs
 }
 
 // Shorthand marks a struct that may also be written as a bare string.
 type Shorthand interface{ UnmarshalShorthand(text string) }
 
-type checker struct{ faults []Fault }
+// checker compares raw JSON with a Go type and collects the differences.
+type checker struct{ errs []FieldError }
 
-func (c *checker) refuse(path, problem string) { c.faults = append(c.faults, Fault{path, problem}) }
+func (c *checker) add(path, problem string) { c.errs = append(c.errs, FieldError{path, problem}) }
 
 func (c *checker) value(raw, path string, t reflect.Type, open bool) {
 	if t.Kind() == reflect.Pointer {
 		t = t.Elem()
 	}
-	if len(c.faults) >= maxFaults || t == reflect.TypeFor[jsonx.Value]() ||
+	if len(c.errs) >= maxErrors || t == reflect.TypeFor[jsonx.Value]() ||
 		jsonx.IsString(raw) && reflect.PointerTo(t).Implements(reflect.TypeFor[Shorthand]()) {
 		return
 	}
 	if wanted, fits := kindFor(t.Kind(), raw); !fits {
-		c.refuse(path, "must be "+wanted+", not "+Describe(raw))
+		c.add(path, "must be "+wanted+", not "+Describe(raw))
 		return
 	}
 	switch t.Kind() {
@@ -65,17 +67,18 @@ func (c *checker) value(raw, path string, t reflect.Type, open bool) {
 		c.fields(raw, path, t, open)
 	case reflect.Map:
 		for name, value := range jsonx.Members(raw) {
-			c.value(value, Member(path, name), t.Elem(), false)
+			c.value(value, MemberPath(path, name), t.Elem(), false)
 		}
 	case reflect.Slice:
 		index := 0
 		for element := range jsonx.Elements(raw) {
-			c.value(element, Element(path, index), t.Elem(), false)
+			c.value(element, ElementPath(path, index), t.Elem(), false)
 			index++
 		}
 	}
 }
 
+// kindFor describes the JSON value that a Go kind needs, and reports whether raw is such a value.
 func kindFor(kind reflect.Kind, raw string) (wanted string, fits bool) {
 	switch kind {
 	case reflect.String:
@@ -105,9 +108,9 @@ func (c *checker) fields(raw, path string, t reflect.Type, open bool) {
 	for name, value := range jsonx.Members(raw) {
 		switch field, known := fields[name]; {
 		case known && value != "null":
-			c.value(value, Member(path, name), field.Type, field.Tag.Get("keys") == "open")
-		case !known && !open && len(c.faults) < maxFaults:
-			c.refuse(Member(path, name), "is not a known key; "+Nearest(name, names))
+			c.value(value, MemberPath(path, name), field.Type, field.Tag.Get("keys") == "open")
+		case !known && !open && len(c.errs) < maxErrors:
+			c.add(MemberPath(path, name), "is not a known key; "+Nearest(name, names))
 		}
 	}
 }

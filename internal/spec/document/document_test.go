@@ -3,8 +3,6 @@ package document
 import (
 	"encoding/json"
 	"fmt"
-	"math/big"
-	"math/rand/v2"
 	"strings"
 	"testing"
 
@@ -15,15 +13,19 @@ import (
 
 func TestReadKeepsOrderAndDigits(t *testing.T) {
 	for text, want := range map[string]string{
-		`{ "z": 12345678901234567890123, "a": 1.50 }`:            `{"z":12345678901234567890123,"a":1.50}`,
-		"z: 12345678901234567890123\na: 1.50\nb: 1e999":          `{"z":12345678901234567890123,"a":1.50,"b":1e999}`,
-		"a: [+1, .5, -.5, 5., '5', no, True, ~, 2026-01-02]":     `{"a":[1,0.5,-0.5,5,"5","no",true,null,"2026-01-02"]}`,
-		"---\r\na: |\r\n  x\r\n  y\r\n---\r\n":                   `{"a":"x\ny\n"}`,
-		"a: &a {x: 1, y: 2}\nb: {y: 3, <<: *a}\nc: {<<: [*a]}\n": `{"a":{"x":1,"y":2},"b":{"y":3,"x":1},"c":{"x":1,"y":2}}`,
-		"```yaml\na: 1\n```\n":                                   `{"a":1}`,
-		"{a: 1, b: [x]}":                                         `{"a":1,"b":["x"]}`,
-		"\ufeff{\"a\": 1}":                                       `{"a":1}`,
-		`"a: 1"`:                                                 `{"a":1}`,
+		`{ "z": 12345678901234567890123, "a": 1.50 }`:   `{"z":12345678901234567890123,"a":1.50}`,
+		"z: 12345678901234567890123\na: 1.50\nb: 1e999": `{"z":12345678901234567890123,"a":1.50,"b":1e999}`,
+
+		"a: [+1, .5, -.5, 5., '5', no, True, ~, 2026-01-02]": `{"a":[1,0.5,-0.5,5,"5","no",true,null,"2026-01-02"]}`,
+
+		"a: &a {x: 1, y: 2}\nb: {y: 3, <<: *a}\nc: {<<: [*a]}\n": `{"a":{"x":1,"y":2},"b":{"y":3,"x":1},` +
+			`"c":{"x":1,"y":2}}`,
+
+		"---\r\na: |\r\n  x\r\n  y\r\n---\r\n": `{"a":"x\ny\n"}`,
+		"```yaml\na: 1\n```\n":                 `{"a":1}`,
+		"{a: 1, b: [x]}":                       `{"a":1,"b":["x"]}`,
+		"\ufeff{\"a\": 1}":                     `{"a":1}`,
+		`"a: 1"`:                               `{"a":1}`,
 	} {
 		got, err := Read([]byte(text))
 		require.NoError(t, err, text)
@@ -69,36 +71,20 @@ func TestReadNamesTheCause(t *testing.T) {
 	}
 }
 
-func TestNumbersCompareAsRationalsDo(t *testing.T) {
-	random := rand.New(rand.NewPCG(8, 8))
-	pick := func(choices ...string) string { return choices[random.IntN(len(choices))] }
-	number := func() (string, *big.Rat) {
-		raw := pick("", "-") + pick("0", "1", "10", "12", "9007199254740992", "9007199254740993") +
-			pick("", ".0", ".01", ".10", ".2") + pick("", "e0", "E1", "e+02", "e-1", "e-17")
-		exact, ok := new(big.Rat).SetString(raw)
-		require.True(t, ok)
-		return raw, exact
-	}
-	for range 5000 {
-		a, x := number()
-		b, y := number()
-		require.Equal(t, x.Cmp(y), CompareNumbers(a, b), "%s and %s", a, b)
-		require.Equal(t, x.IsInt(), IsInteger(a), a)
-	}
-	assert.Equal(t, 1, CompareNumbers("1e99999999999999999999", "9e99999999999999999998"))
-}
-
 func TestPatternIsBounded(t *testing.T) {
 	for pattern, want := range map[string]string{
-		"a(?=b)": "lookaround", strings.Repeat("a", 2000): "longer", strings.Repeat("a{1000}", 10): "repeats too much",
+		"a(?=b)":                      "lookaround",
+		strings.Repeat("a", 2000):     "longer",
+		strings.Repeat("a{1000}", 10): "repeats too much",
 	} {
-		_, err := Pattern(pattern)
+		_, err := CompilePattern(pattern)
 		assert.ErrorContains(t, err, want)
 	}
 }
 
 func FuzzRead(f *testing.F) {
-	for _, seed := range []string{`{"a":[1,"x",null]}`, "a: &a {x: .5}\nb: {<<: *a, y: !!str 1}", "? [a]\n: b", `"a: 1"`} {
+	seeds := []string{`{"a":[1,"x",null]}`, "a: &a {x: .5}\nb: {<<: *a, y: !!str 1}", "? [a]\n: b", `"a: 1"`}
+	for _, seed := range seeds {
 		f.Add([]byte(seed))
 	}
 	f.Fuzz(func(t *testing.T, text []byte) {

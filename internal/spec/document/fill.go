@@ -8,46 +8,51 @@ import (
 	"graphconductor/internal/base/jsonx"
 )
 
-// MaxFilled bounds all that one Filler puts in.
-const MaxFilled = 4 << 20
+// MaxFilledBytes limits the total size of the values that one Filler inserts.
+const MaxFilledBytes = 4 << 20
 
-// ErrOverfilled says that placeholders stood for more than MaxFilled.
-var ErrOverfilled = errors.New("the placeholders stand for more than 4 MiB; refer to smaller parts")
+// ErrFillTooLarge means that the placeholders' values add up to more than MaxFilledBytes.
+var ErrFillTooLarge = errors.New("the placeholders stand for more than 4 MiB; refer to smaller parts")
 
-// Filler replaces placeholders in one pass, so that what it puts in is never read as a template.
+// Filler replaces the placeholders in templates. It makes a single pass, so an inserted value is never itself read
+// as a template.
 type Filler struct {
 	// Pattern finds what may be a placeholder.
 	Pattern *regexp.Regexp
-	// Lookup gives a placeholder's raw value, "" if that is missing. Unless known, the text stays as it is.
+	// Lookup returns a placeholder's raw JSON value, or "" if the value is missing. If known is false, the text is
+	// not a placeholder and stays as it is.
 	Lookup func(placeholder string) (raw string, known bool)
 
-	spent int
+	filledBytes int
 }
 
-// Err is ErrOverfilled once a value has been left out for its size.
+// Err returns ErrFillTooLarge if a value was left out because of the size limit.
 func (f *Filler) Err() error {
-	if f.spent > MaxFilled {
-		return ErrOverfilled
+	if f.filledBytes > MaxFilledBytes {
+		return ErrFillTooLarge
 	}
 	return nil
 }
 
-func (f *Filler) take(placeholder string) (raw string, known bool) {
+// lookUp calls Lookup and counts the value's size. Past the limit, every value is treated as missing.
+func (f *Filler) lookUp(placeholder string) (raw string, known bool) {
 	raw, known = f.Lookup(placeholder)
-	if f.spent += len(raw); f.spent > MaxFilled {
-		f.spent = MaxFilled + 1
+	f.filledBytes += len(raw)
+	if f.filledBytes > MaxFilledBytes {
+		f.filledBytes = MaxFilledBytes + 1
 		return "", known
 	}
 	return raw, known
 }
 
-// Text writes a string as it is, a missing value or null as nothing, and any other value as JSON.
+// Text fills a text template. It inserts a string without quotes, nothing for null or a missing value, and JSON for
+// any other value.
 func (f *Filler) Text(template string) string {
 	if !strings.Contains(template, "{") {
 		return template
 	}
 	return f.Pattern.ReplaceAllStringFunc(template, func(placeholder string) string {
-		switch raw, known := f.take(placeholder); {
+		switch raw, known := f.lookUp(placeholder); {
 		case !known:
 			return placeholder
 		case jsonx.IsString(raw):
@@ -94,7 +99,7 @@ func (f *Filler) object(raw string) string {
 func (f *Filler) quoted(raw string) string {
 	text := jsonx.Unquote(raw)
 	if text != "" && f.Pattern.FindString(text) == text {
-		if value, known := f.take(text); known {
+		if value, known := f.lookUp(text); known {
 			return value
 		}
 	}

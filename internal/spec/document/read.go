@@ -1,5 +1,5 @@
-// Package document holds what workflows, blueprints and parameter types share: reading JSON or YAML
-// strictly, comparing numbers exactly, and filling placeholders.
+// Package document holds what the formats of workflows, blueprints and parameter types share: reading JSON or YAML
+// strictly, filling placeholders, and wording error messages.
 package document
 
 import (
@@ -24,29 +24,36 @@ const (
 )
 
 var (
-	// ErrTooLarge refuses a document of more than MaxBytes.
+	// ErrTooLarge is returned for a document of more than MaxBytes.
 	ErrTooLarge = errors.New("the document is larger than 1 MiB; shorten it or split it")
 	errTooDeep  = fmt.Errorf("the document nests deeper than %d levels; flatten it", MaxDepth)
 	errEmpty    = errors.New("the document is empty; give an object in JSON or YAML")
 )
 
-// meantAsJSON keeps broken JSON from the YAML reader, which would take a // comment for part of a value.
-var meantAsJSON = regexp.MustCompile(`^\s*(\{\s*("|//|/\*|“)|//|/\*)`)
+// looksLikeJSON matches text that was meant as JSON. Invalid JSON must not go to the YAML reader, which would read
+// a // comment as part of a value.
+var looksLikeJSON = regexp.MustCompile(`^\s*(\{\s*("|//|/\*|“)|//|/\*)`)
 
-// fenced is a document still inside the Markdown code block that it was copied from.
+// fenced matches a document that is still inside the Markdown code block it was copied from.
 var fenced = regexp.MustCompile("(?s)^\\s*```\\w*(\\r?\\n.*\\n)```\\s*$")
 
-// Read turns an object written in JSON or YAML into compact JSON. Models often send a document as one
-// JSON string, so such a string is read for what it holds.
+// Read turns an object written in JSON or YAML into compact JSON. Models often send a document as one JSON string,
+// so the content of such a string is read as the document.
 func Read(text []byte) (string, error) {
 	raw, err := readValue(text)
-	if err == nil && jsonx.IsString(raw) && json.Valid(text) {
-		raw, err = readValue([]byte(jsonx.Unquote(raw)))
+	if err != nil {
+		return raw, err
 	}
-	if err == nil && !jsonx.IsObject(raw) {
+	if jsonx.IsString(raw) && json.Valid(text) {
+		raw, err = readValue([]byte(jsonx.Unquote(raw)))
+		if err != nil {
+			return raw, err
+		}
+	}
+	if !jsonx.IsObject(raw) {
 		return "", fmt.Errorf("the document must be an object in JSON or YAML, not %s", Describe(raw))
 	}
-	return raw, err
+	return raw, nil
 }
 
 func readValue(text []byte) (string, error) {
@@ -60,12 +67,13 @@ func readValue(text []byte) (string, error) {
 	if inner := fenced.FindSubmatch(text); inner != nil {
 		text = inner[1]
 	}
-	if !json.Valid(text) && !meantAsJSON.Match(text) {
+	if !json.Valid(text) && !looksLikeJSON.Match(text) {
 		return fromYAML(text)
 	}
 	return fromJSON(text)
 }
 
+// toUTF8 converts text that has a byte order mark to plain UTF-8, and refuses NUL and invalid bytes.
 func toUTF8(text []byte) ([]byte, error) {
 	text, _, err := transform.Bytes(unicode.BOMOverride(transform.Nop), text)
 	if err != nil {
@@ -91,33 +99,34 @@ func fromJSON(text []byte) (string, error) {
 	}
 	var value json.RawMessage
 	if syntax, bad := errors.AsType[*json.SyntaxError](json.Unmarshal(text, &value)); bad {
-		return "", fmt.Errorf("line %d is not valid JSON: %w; JSON has no comments or trailing commas, and only straight double quotes",
+		return "", fmt.Errorf("line %d is not valid JSON: %w; "+
+			"JSON has no comments or trailing commas, and only straight double quotes",
 			lineAt(text, max(int(syntax.Offset)-1, 0)), syntax)
 	}
 	var compact bytes.Buffer
 	if err := json.Compact(&compact, value); err != nil {
 		return "", err
 	}
-	return compact.String(), refuseRepeatedKeys(compact.String(), "")
+	return compact.String(), checkDuplicateKeys(compact.String(), "")
 }
 
-func refuseRepeatedKeys(raw, path string) error {
+func checkDuplicateKeys(raw, path string) error {
 	switch {
 	case jsonx.IsObject(raw):
 		seen := map[string]bool{}
 		for name, value := range jsonx.Members(raw) {
 			if seen[name] {
-				return Fault{Member(path, name), "is given twice; keep one"}
+				return FieldError{MemberPath(path, name), "is given twice; keep one"}
 			}
 			seen[name] = true
-			if err := refuseRepeatedKeys(value, Member(path, name)); err != nil {
+			if err := checkDuplicateKeys(value, MemberPath(path, name)); err != nil {
 				return err
 			}
 		}
 	case jsonx.IsArray(raw):
 		index := 0
 		for element := range jsonx.Elements(raw) {
-			if err := refuseRepeatedKeys(element, Element(path, index)); err != nil {
+			if err := checkDuplicateKeys(element, ElementPath(path, index)); err != nil {
 				return err
 			}
 			index++

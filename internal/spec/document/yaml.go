@@ -15,7 +15,7 @@ import (
 )
 
 func fromYAML(text []byte) (string, error) {
-	root, err := soleDocument(text)
+	root, err := singleDocument(text)
 	if err != nil {
 		return "", err
 	}
@@ -27,9 +27,11 @@ func fromYAML(text []byte) (string, error) {
 	return raw, err
 }
 
-func soleDocument(text []byte) (*yaml.Node, error) {
+// singleDocument returns the root node of the only YAML document in text. Empty documents are skipped.
+func singleDocument(text []byte) (*yaml.Node, error) {
 	var root *yaml.Node
-	for decoder := yaml.NewDecoder(bytes.NewReader(text)); ; {
+	decoder := yaml.NewDecoder(bytes.NewReader(text))
+	for {
 		var next yaml.Node
 		switch err := decoder.Decode(&next); {
 		case errors.Is(err, io.EOF) && root == nil:
@@ -37,11 +39,12 @@ func soleDocument(text []byte) (*yaml.Node, error) {
 		case errors.Is(err, io.EOF):
 			return root, nil
 		case err != nil:
-			return nil, fmt.Errorf("the document is neither JSON nor YAML: %s; indent with spaces, and quote text that holds a colon or starts with {, * or @",
+			return nil, fmt.Errorf("the document is neither JSON nor YAML: %s; "+
+				"indent with spaces, and quote text that holds a colon or starts with {, * or @",
 				Truncate(strings.TrimPrefix(err.Error(), "yaml: "), 200))
 		case len(next.Content) == 0 || isBlank(next.Content[0]):
 		case root != nil:
-			return nil, faultAt(next.Content[0], "starts a second YAML document; give one at a time")
+			return nil, errorAt(next.Content[0], "starts a second YAML document; give one at a time")
 		default:
 			root = next.Content[0]
 		}
@@ -50,15 +53,17 @@ func soleDocument(text []byte) (*yaml.Node, error) {
 
 func isBlank(node *yaml.Node) bool { return node.ShortTag() == "!!null" && node.Value == "" }
 
-func faultAt(node *yaml.Node, problem string) error {
+func errorAt(node *yaml.Node, problem string) error {
 	return fmt.Errorf("line %d %s", node.Line, problem)
 }
 
-// converter pays for every node each time that it is visited, so aliases cannot multiply without bound.
+// converter turns YAML nodes into JSON. Each visit to a node is charged to budget, so aliases cannot expand without
+// limit.
 type converter struct{ budget int }
 
 func (c *converter) value(node *yaml.Node, depth int) (string, error) {
-	if c.budget -= 1 + len(node.Value); c.budget < 0 {
+	c.budget -= 1 + len(node.Value)
+	if c.budget < 0 {
 		return "", errors.New("the document is larger than 1 MiB once its YAML aliases are expanded; use fewer aliases")
 	}
 	if node.Kind == yaml.ScalarNode {
@@ -84,17 +89,18 @@ func (c *converter) value(node *yaml.Node, depth int) (string, error) {
 }
 
 func (c *converter) mapping(node *yaml.Node, depth int) (string, error) {
+	// YAML reads an unquoted {name} as a mapping with one key and no value.
 	if node.Style&yaml.FlowStyle != 0 && len(node.Content) == 2 && isBlank(node.Content[1]) {
-		return "", faultAt(node, "has a placeholder that YAML reads as an object; put it in quotes")
+		return "", errorAt(node, "has a placeholder that YAML reads as an object; put it in quotes")
 	}
 	object, written := jsonx.ParseObject(""), map[string]bool{}
 	for i := 0; i < len(node.Content); i += 2 {
 		key := node.Content[i]
 		if key.Kind != yaml.ScalarNode {
-			return "", faultAt(key, "has a key that is not text; put it in quotes")
+			return "", errorAt(key, "has a key that is not text; put it in quotes")
 		}
 		if written[key.Value] {
-			return "", faultAt(key, "gives the key "+Quote(key.Value)+" twice; keep one")
+			return "", errorAt(key, "gives the key "+Quote(key.Value)+" twice; keep one")
 		}
 		written[key.Value] = true
 		c.budget -= len(key.Value)
@@ -105,7 +111,7 @@ func (c *converter) mapping(node *yaml.Node, depth int) (string, error) {
 		if key.ShortTag() != "!!merge" {
 			object.Set(key.Value, value)
 		} else if !merge(object, value) {
-			return "", faultAt(key, "merges something that is not a mapping; give << an alias of one")
+			return "", errorAt(key, "merges something that is not a mapping; give << an alias of one")
 		}
 	}
 	return object.String(), nil
@@ -143,12 +149,13 @@ func scalar(node *yaml.Node) (string, error) {
 	case tag == "!!str" || tag == "!!timestamp" || tag == "!!merge":
 		return jsonx.Quote(node.Value), nil
 	}
-	return "", faultAt(node, "has the YAML tag "+Quote(tag)+", which JSON cannot hold; remove it, or quote the text")
+	return "", errorAt(node, "has the YAML tag "+Quote(tag)+", which JSON cannot hold; remove it, or quote the text")
 }
 
 var looseDecimal = regexp.MustCompile(`^(?:\+|(-))?(\d*)(?:\.|(\.\d+))?([eE][-+]?\d+)?$`)
 
-// number takes +1, .5 and 5. but not 010 or 0x10, on which versions of YAML disagree or which may be ids.
+// number converts a YAML number to JSON. It accepts +1, .5 and 5. but not 010 or 0x10, which YAML versions read
+// differently and which may be meant as ids.
 func number(node *yaml.Node) (string, error) {
 	if parts := looseDecimal.FindStringSubmatch(node.Value); parts != nil && parts[2]+parts[3] != "" {
 		if parts[2] == "" {
@@ -158,5 +165,6 @@ func number(node *yaml.Node) (string, error) {
 			return raw, nil
 		}
 	}
-	return "", faultAt(node, "has the ambiguous number "+Quote(node.Value)+"; write it in plain decimal, or in quotes if it is text")
+	return "", errorAt(node,
+		"has the ambiguous number "+Quote(node.Value)+"; write it in plain decimal, or in quotes if it is text")
 }

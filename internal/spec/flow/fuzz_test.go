@@ -24,7 +24,7 @@ func FuzzParse(f *testing.F) {
 		stored := jsonx.Encode(g)
 		require.Equal(t, stored, jsonx.Encode(parse(t, []byte(stored))))
 		if g.Validate(known).OK {
-			requireSoundWalk(t, g)
+			requireConsistentWalk(t, g)
 		}
 	})
 }
@@ -35,8 +35,9 @@ func FuzzApply(f *testing.F) {
 	g, known := parse(f, reviewText(f)), catalogue(f)
 	before := jsonx.Encode(g)
 	f.Fuzz(func(t *testing.T, op uint8, id string, value []byte) {
-		if draft, err := g.Apply([]Patch{{patchOps[int(op)%len(patchOps)], id, value}}); err == nil && draft.Validate(known).OK {
-			requireSoundWalk(t, parse(t, []byte(jsonx.Encode(draft))))
+		draft, err := g.Apply([]Patch{{patchOps[int(op)%len(patchOps)], id, value}})
+		if err == nil && draft.Validate(known).OK {
+			requireConsistentWalk(t, parse(t, []byte(jsonx.Encode(draft))))
 		}
 		require.Equal(t, before, jsonx.Encode(g))
 	})
@@ -64,6 +65,6 @@ func FuzzSchedules(f *testing.F) {
 	f.Fuzz(func(t *testing.T, text string) {
 		tick := Trigger{Cron: text}.NextTick(after)
 		require.True(t, tick.IsZero() || tick.After(after))
-		require.True(t, Duration(text) >= 0 && Duration(text) <= longestDuration)
+		require.True(t, Duration(text) >= 0 && Duration(text) <= maxDuration)
 	})
 }

@@ -1,5 +1,6 @@
-// Package flow is the pure core of workflows: Omadia's graph format, its validation, and the rule
-// that picks the next step. It does no I/O and reads no clock.
+// Package flow defines the workflow graph format, which extends that of Omadia's conductor. It parses, patches and
+// validates graphs, fills their templates, and picks the step that follows another. It does no I/O and reads no
+// clock.
 package flow
 
 import (
@@ -8,37 +9,66 @@ import (
 )
 
 // The kinds of step.
-const Agent, Action, HumanStep, TimerStep = "agent", "action", "human", "timer"
+const (
+	Agent     = "agent"
+	Action    = "action"
+	HumanStep = "human"
+	TimerStep = "timer"
+)
 
-// Graph is a workflow, finished or not. Its JSON form is Omadia's, with a few more keys.
+// Graph is a workflow: its steps, the transitions between them, and the triggers that start it. A graph may be an
+// unfinished draft; Validate reports whether it can run. Its JSON form is Omadia's, with a few more keys.
 type Graph struct {
-	EntryStepID string                    `json:"entryStepId"`
-	Steps       []Step                    `json:"steps"`
-	Transitions []Transition              `json:"transitions"`
-	Triggers    []Trigger                 `json:"triggers,omitempty"`
-	Description string                    `json:"description,omitempty"`
-	Parameters  map[string]parameters.Use `json:"parameters,omitempty"`
+	// EntryStepID is the id of the step at which every run starts.
+	EntryStepID string `json:"entryStepId"`
+	// Steps are the units of work, at most 500. A run is at one step at a time.
+	Steps []Step `json:"steps"`
+	// Transitions lead from step to step. A run completes after a step that has no outgoing transition.
+	Transitions []Transition `json:"transitions"`
+	// Triggers start runs automatically. Any workflow can also be started by hand.
+	Triggers []Trigger `json:"triggers,omitempty"`
+	// Description is free text that is shown in lists of workflows.
+	Description string `json:"description,omitempty"`
+	// Parameters declares, by name, the values that a run can be started with. Templates read them as {name}.
+	Parameters map[string]parameters.Use `json:"parameters,omitempty"`
 }
 
-// Step is one piece of work. Which fields count depends on its kind.
+// Step is one unit of work in a workflow. Which fields apply depends on its Kind.
+//
+// Some fields are templates, in which {{ctx.path}} stands for a value of the run's context and {name} for a
+// parameter. Durations are ISO 8601 in whole days, hours, minutes and seconds, such as "PT30M", up to 366 days.
 type Step struct {
-	ID       string      `json:"id"`
-	Kind     string      `json:"kind"`
-	AgentID  string      `json:"agentId,omitempty"`
-	Prompt   string      `json:"prompt,omitempty"`
-	ActionID string      `json:"actionId,omitempty"`
-	Input    jsonx.Value `json:"input,omitempty"`
-	Human    *Human      `json:"human,omitempty"`
-	Timer    *Timer      `json:"timer,omitempty"`
+	// ID names the step, and must be unique among the graph's steps.
+	ID string `json:"id"`
+	// Kind is "agent", "action", "human" or "timer".
+	Kind string `json:"kind"`
+	// AgentID is the queue in which an agent step offers its task. It is a template.
+	AgentID string `json:"agentId,omitempty"`
+	// Prompt is the text of an agent step's task. It is a template.
+	Prompt string `json:"prompt,omitempty"`
+	// ActionID names the tool, or the worker's operation, that an action step calls.
+	ActionID string `json:"actionId,omitempty"`
+	// Input holds an action's arguments, or the input of an agent's task. It is a JSON object whose keys and
+	// strings are templates, or a JSON string with a single placeholder that stands for an object.
+	Input jsonx.Value `json:"input,omitempty"`
+	// Human configures a human step.
+	Human *Human `json:"human,omitempty"`
+	// Timer configures a timer step.
+	Timer *Timer `json:"timer,omitempty"`
 
-	Postcondition        *Predicate `json:"postcondition,omitempty"`
-	FallbackTransitionID string     `json:"fallbackTransitionId,omitempty"`
-	Position             *Position  `json:"position,omitempty" keys:"open"`
+	// Postcondition, if set, must hold for the step's result. If it does not, the run takes the fallback.
+	Postcondition *Predicate `json:"postcondition,omitempty"`
+	// FallbackTransitionID names the outgoing transition to take if the step fails, times out or misses its
+	// postcondition, or if no other transition matches. A timer step always leaves by it. Its guard is ignored.
+	FallbackTransitionID string `json:"fallbackTransitionId,omitempty"`
+	// Position is where an editor draws the step. It has no effect on runs.
+	Position *Position `json:"position,omitempty" keys:"open"`
 
-	// Timeout bounds any step, and Lease an agent's silence. Both are ISO 8601 durations.
+	// Timeout is the duration after which the step times out. Without it, a default for the kind applies.
 	Timeout string `json:"timeout,omitempty"`
-	Lease   string `json:"lease,omitempty"`
-	// ResultSchema is the JSON Schema of an agent's result.
+	// Lease is the duration for which an agent holds the task without renewing it, before it is offered again.
+	Lease string `json:"lease,omitempty"`
+	// ResultSchema is a JSON Schema that an agent's result must satisfy.
 	ResultSchema jsonx.Value `json:"resultSchema,omitempty"`
 }
 
@@ -48,53 +78,79 @@ type Position struct {
 	Y float64 `json:"y"`
 }
 
-// Human says whom a human step asks, and for how long.
+// Human configures a human step: whom it asks, what it asks, and how long it waits.
 type Human struct {
-	Principal        Principal   `json:"principal"`
-	Channel          string      `json:"channel,omitempty"`
-	Message          string      `json:"message"`
-	ReminderInterval string      `json:"reminderInterval,omitempty"`
-	Deadline         string      `json:"deadline,omitempty"`
-	Quorum           string      `json:"quorum,omitempty"`
-	ResponseSchema   jsonx.Value `json:"responseSchema,omitempty"`
-	// StrictApproval is kept for Omadia's sake. Here only an explicit yes ever approves.
+	// Principal is the user or role that is asked.
+	Principal Principal `json:"principal"`
+	// Channel is a label that is passed on with the question and its reminders; the server does not act on it. It
+	// is a template.
+	Channel string `json:"channel,omitempty"`
+	// Message is the question. It is a template.
+	Message string `json:"message"`
+	// ReminderInterval is the ISO 8601 duration between reminders, which go to the run's webhook.
+	ReminderInterval string `json:"reminderInterval,omitempty"`
+	// Deadline is the ISO 8601 duration after which the step stops waiting and takes its fallback.
+	Deadline string `json:"deadline,omitempty"`
+	// Quorum is "any" (the default) if one yes approves, or "all" if every holder of the role must say yes. One no
+	// rejects in both cases.
+	Quorum string `json:"quorum,omitempty"`
+	// ResponseSchema is a JSON Schema for the response object that accompanies an answer.
+	ResponseSchema jsonx.Value `json:"responseSchema,omitempty"`
+	// StrictApproval is accepted for compatibility with Omadia and has no effect: only an explicit yes approves.
 	StrictApproval *bool `json:"strictApproval,omitempty"`
 }
 
-// Principal is a "user" or a "role", by name.
+// Principal names who may answer a human step.
 type Principal struct {
+	// Kind is "user" for one agent name, or "role" for the holders of a workflow role.
 	Kind string `json:"kind"`
-	Ref  string `json:"ref"`
+	// Ref is the name of the user or role. In a graph it is a template.
+	Ref string `json:"ref"`
 }
 
-// Timer is how long a timer step waits before it takes its fallback.
+// Timer configures a timer step.
 type Timer struct {
+	// Duration is how long the step waits before it takes its fallback, in ISO 8601, such as "PT5M".
 	Duration string `json:"duration"`
 }
 
-// Transition leads from one step to another. With no guard it always matches.
+// Transition leads from one step to another. After a step, at most one of its transitions other than the fallback
+// may match; if several do, the run fails.
 type Transition struct {
-	ID     string     `json:"id"`
-	Source string     `json:"source"`
-	Target string     `json:"target"`
-	Guard  *Predicate `json:"guard,omitempty"`
+	// ID names the transition, and must be unique among the graph's transitions.
+	ID string `json:"id"`
+	// Source is the id of the step that the transition leaves.
+	Source string `json:"source"`
+	// Target is the id of the step that the transition enters.
+	Target string `json:"target"`
+	// Guard must hold for the transition to match. A transition without a guard always matches.
+	Guard *Predicate `json:"guard,omitempty"`
 }
 
-// Trigger starts runs. In Omadia a filter sees the event's payload as both ctx and stepResult.
+// Trigger starts runs of a workflow on a schedule, on an event, or when the knowledge graph changes.
 type Trigger struct {
-	ID      string     `json:"id"`
-	Kind    string     `json:"kind"`
-	EventID string     `json:"eventId,omitempty"`
-	Cron    string     `json:"cron,omitempty"`
-	Filter  *Predicate `json:"filter,omitempty"`
-	// EntityType and Op narrow a trigger of the kind "graph". Empty means any.
+	// ID names the trigger, and must be unique among the graph's triggers.
+	ID string `json:"id"`
+	// Kind is "manual", "cron", "event", "webhook" (the same as "event") or "graph". Omadia's kinds "channel",
+	// "agent" and "workflow" are accepted, but never fire.
+	Kind string `json:"kind"`
+	// EventID names the declared event that fires an event or webhook trigger.
+	EventID string `json:"eventId,omitempty"`
+	// Cron is a cron trigger's schedule: five fields, six with seconds first, or a form such as "@daily" or
+	// "@every 90s". It is in UTC unless it starts with a zone, as in "CRON_TZ=Europe/Berlin 0 8 * * 1".
+	Cron string `json:"cron,omitempty"`
+	// Filter, if set, must hold for a run to start. As in Omadia, it sees the run's input as both ctx and
+	// stepResult.
+	Filter *Predicate `json:"filter,omitempty"`
+	// EntityType limits a graph trigger to nodes or edges of one type. Empty means any type.
 	EntityType string `json:"entityType,omitempty"`
-	Op         string `json:"op,omitempty"`
-	// MaxDepth bounds a chain of runs that trigger each other. Zero leaves it to the engine.
+	// Op limits a graph trigger to entities that are "created", "updated" or "deleted". Empty means any change.
+	Op string `json:"op,omitempty"`
+	// MaxDepth limits the length of a chain of runs that trigger each other, from 1 to 10. Zero means the default, 3.
 	MaxDepth int `json:"maxDepth,omitempty"`
 }
 
-// MarshalJSON writes the lists of an empty draft as lists.
+// MarshalJSON encodes the graph. It writes nil Steps and Transitions as [] rather than null.
 func (g Graph) MarshalJSON() ([]byte, error) {
 	type plain Graph
 	g.Steps, g.Transitions = orEmpty(g.Steps), orEmpty(g.Transitions)
@@ -132,10 +188,10 @@ func ids[T node](nodes []T) []string {
 	return all
 }
 
-// Step finds a step, or gives nil.
+// Step returns the step with the given id, or nil.
 func (g *Graph) Step(id string) *Step { return find(g.Steps, id) }
 
-// Transition finds a transition, or gives nil.
+// Transition returns the transition with the given id, or nil.
 func (g *Graph) Transition(id string) *Transition { return find(g.Transitions, id) }
 
 func (g *Graph) outgoing(stepID string) []Transition {

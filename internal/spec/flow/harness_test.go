@@ -24,7 +24,7 @@ func parse(t testing.TB, text []byte) *Graph {
 	return g
 }
 
-// fromYAML decodes without any check, as a stored draft is.
+// fromYAML decodes a value without validating it, as happens to a stored draft.
 func fromYAML[T any](t testing.TB, text string) T {
 	raw, err := document.Read([]byte("v: " + text))
 	require.NoError(t, err)
@@ -33,7 +33,7 @@ func fromYAML[T any](t testing.TB, text string) T {
 	return wrapper.V
 }
 
-// edited is the review workflow after some patches, written in YAML.
+// edited returns the review workflow after applying patches, which are written in YAML.
 func edited(t testing.TB, patches string) *Graph {
 	g, err := parse(t, reviewText(t)).Apply(fromYAML[[]Patch](t, "["+patches+"]"))
 	require.NoError(t, err)

@@ -10,7 +10,8 @@ import (
 )
 
 func TestPredicates(t *testing.T) {
-	ctx := jsonx.Value(` {"n":9007199254740993,"s":"b","nil":null,"o":{"b":1.0,"a":["x",{"k":2}]},"0":"zero","face":"😀"}`)
+	ctx := jsonx.Value(` {"n":9007199254740993,"s":"b","nil":null,` +
+		`"o":{"b":1.0,"a":["x",{"k":2}]},"0":"zero","face":"😀"}`)
 	for text, want := range map[string]bool{
 		`null`: true, `{op: always}`: true, `{op: never}`: false,
 		`{op: and, args: []}`: true, `{op: or, args: []}`: false,
@@ -54,13 +55,17 @@ func TestNext(t *testing.T) {
 	}{
 		{"", "enrich", `{"found":1}`, Decision{Advance, "found", "approve", "guard_matched", "", "met"}},
 		{"", "enrich", `{}`, Decision{Advance, "give-up", "undo", "postcondition_unmet_fallback", "", "unmet"}},
-		{"", "enrich", `{"found":-1}`, Decision{Advance, "give-up", "undo", "no_transition_matched_fallback", "", "met"}},
+		{"", "enrich", `{"found":-1}`,
+			Decision{Advance, "give-up", "undo", "no_transition_matched_fallback", "", "met"}},
 		{"", "keep", `{}`, Decision{Kind: Complete}},
 		{"", "gone", `{}`, Decision{Kind: Stuck, Reason: "unknown_step"}},
-		{noFallback, "enrich", `{}`, Decision{Kind: Stuck, Reason: "postcondition_unmet_no_fallback", Postcondition: "unmet"}},
-		{noFallback, "enrich", `{"found":-1}`, Decision{Kind: Stuck, Reason: "no_transition_no_fallback", Postcondition: "met"}},
+		{noFallback, "enrich", `{}`,
+			Decision{Kind: Stuck, Reason: "postcondition_unmet_no_fallback", Postcondition: "unmet"}},
+		{noFallback, "enrich", `{"found":-1}`,
+			Decision{Kind: Stuck, Reason: "no_transition_no_fallback", Postcondition: "met"}},
 		{link("approve", "undo"), "approve", `{"approved":true}`, Decision{Kind: Stuck, Reason: "ambiguous_guards"}},
-		{update("keep", "{fallbackTransitionId: x}"), "keep", `{}`, Decision{Kind: Stuck, Reason: "fallback_transition_missing"}},
+		{update("keep", "{fallbackTransitionId: x}"), "keep", `{}`,
+			Decision{Kind: Stuck, Reason: "fallback_transition_missing"}},
 	} {
 		got := edited(t, c.patches).Next(c.step, jsonx.Value(c.result), nil)
 		if got.Kind == Stuck {
@@ -73,7 +78,8 @@ func TestNext(t *testing.T) {
 
 func TestFallback(t *testing.T) {
 	g := edited(t, "{op: update_transition, id: rejected, value: {guard: {op: never}}}")
-	assert.Equal(t, Decision{Kind: Advance, TransitionID: "rejected", TargetID: "undo", Reason: "late"}, g.Fallback("approve", "late"))
+	assert.Equal(t, Decision{Kind: Advance, TransitionID: "rejected", TargetID: "undo", Reason: "late"},
+		g.Fallback("approve", "late"))
 	for _, step := range []string{"keep", "gone"} {
 		got := g.Fallback(step, "late")
 		assert.Equal(t, [2]string{Stuck, "late"}, [2]string{got.Kind, got.Reason})
@@ -84,7 +90,10 @@ func TestDuration(t *testing.T) {
 	assert.Equal(t, 26*time.Hour+3*time.Minute+4*time.Second, Duration(" P1DT2H3M4S "))
 	assert.Equal(t, 90*time.Minute, Duration("PT90M"))
 	assert.Equal(t, 366*24*time.Hour, Duration("P366D"))
-	for _, bad := range []string{"", "P", "PT", "PT0S", "P1M", "P1W", "PT1.5S", "-PT1S", "1h", "P366DT1S", "PT18446744074S", "P99999999999999999999D"} {
+	for _, bad := range []string{
+		"", "P", "PT", "PT0S", "P1M", "P1W", "PT1.5S", "-PT1S", "1h", "P366DT1S", "PT18446744074S",
+		"P99999999999999999999D",
+	} {
 		assert.Zero(t, Duration(bad), bad)
 	}
 }
@@ -100,7 +109,10 @@ func TestNextTick(t *testing.T) {
 	} {
 		assert.Equal(t, want, Trigger{Cron: cron}.NextTick(after).UTC().Format(time.RFC3339Nano), cron)
 	}
-	for _, never := range []string{"", "0 0 30 2 *", "61 * * * *", "CRON_TZ=UTC", "TZ=Local @daily", "CRON_TZ=Moon @daily", ", * * * * *", "@every -1s", "@every 1ms"} {
+	for _, never := range []string{
+		"", "0 0 30 2 *", "61 * * * *", "CRON_TZ=UTC", "TZ=Local @daily", "CRON_TZ=Moon @daily", ", * * * * *",
+		"@every -1s", "@every 1ms",
+	} {
 		assert.Zero(t, Trigger{Cron: never}.NextTick(after), never)
 	}
 }

@@ -39,7 +39,7 @@ func TestOmadiaFixtures(t *testing.T) {
 		t.Logf("%s: %s", name, found)
 	}
 	g, scope := parse(t, fixtures["valid-release-signoff.json"]), scopeFor(t, `{"base":"main"}`)
-	assert.Equal(t, verdict(nil, nil), g.Validate(nil))
+	assert.Equal(t, newValidation(nil, nil), g.Validate(nil))
 	assert.Equal(t, "t1 t_approve completed", route(g.Walk(scope, values(t, "{s1: {notes: x}, s2: true}"))))
 	assert.Equal(t, "t1 t_deadline completed", route(g.Walk(scope, values(t, "{s1: {notes: x}, s2: false}"))))
 	failed := g.Walk(scope, nil)

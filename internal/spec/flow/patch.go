@@ -12,17 +12,24 @@ import (
 	"graphconductor/internal/spec/parameters"
 )
 
-// Patch is one edit of a draft.
+// Patch is one edit of a draft graph.
 type Patch struct {
-	Op    string      `json:"op" jsonschema:"enum=add_step,enum=update_step,enum=remove_step,enum=add_transition,enum=update_transition,enum=remove_transition,enum=set_trigger,enum=remove_trigger,enum=set_entry,enum=set_parameters"`
-	ID    string      `json:"id,omitempty" jsonschema_description:"The step, transition or trigger meant; for set_entry, the step."`
+	// Op is "add_step", "update_step", "remove_step", "add_transition", "update_transition", "remove_transition",
+	// "set_trigger", "remove_trigger", "set_entry" or "set_parameters".
+	Op string `json:"op" jsonschema:"enum=add_step,enum=update_step,enum=remove_step,enum=add_transition,enum=update_transition,enum=remove_transition,enum=set_trigger,enum=remove_trigger,enum=set_entry,enum=set_parameters"`
+	// ID names the step, transition or trigger to edit; for set_entry, the new entry step. It may be left out if
+	// Value has an id.
+	ID string `json:"id,omitempty" jsonschema_description:"The step, transition or trigger meant; for set_entry, the step."`
+	// Value is the whole step, transition, trigger or parameters, as JSON. For an update it holds only the keys to
+	// change, and null removes a key (RFC 7386).
 	Value jsonx.Value `json:"value,omitempty" jsonschema_description:"The whole step, transition, trigger or parameters; for an update, only the keys to change (null removes one)."`
 }
 
 const (
 	maxPatches = 3000
-	// maxRewritten bounds many small updates of one huge step, each of which writes it anew.
-	maxRewritten = 16 << 20
+	// maxRewrittenBytes limits the work of many small updates to one huge step, since each encodes the whole step
+	// again.
+	maxRewrittenBytes = 16 << 20
 )
 
 var patchOps = []string{
@@ -30,36 +37,54 @@ var patchOps = []string{
 	"set_trigger", "remove_trigger", "set_entry", "set_parameters",
 }
 
-// Apply edits a copy, with all the patches or none. It refuses only what cannot be stored or found:
-// a draft may be unfinished, and Validate says what it lacks. A nil graph is an empty draft.
+// Apply returns a copy of the graph with all the patches applied, or an error if any of them fails. It refuses only
+// patches that are malformed, name something missing, or give a graph that cannot be stored. The result may be
+// unfinished; Validate reports what it lacks. A nil graph counts as an empty draft.
 func (g *Graph) Apply(patches []Patch) (*Graph, error) {
-	if err := atMost("patches", len(patches), maxPatches); err != nil {
+	if err := checkCount("patches", len(patches), maxPatches); err != nil {
 		return nil, err
 	}
-	draft := new(Graph)
-	text, err := jsonx.Marshal(g)
-	if err := cmp.Or(err, json.Unmarshal(text, draft)); err != nil {
+	draft, err := g.clone()
+	if err != nil {
 		return nil, fmt.Errorf("the draft cannot be copied: %w", err)
 	}
 	rewritten := 0
 	for i, patch := range patches {
-		if rewritten += draft.rewrittenBy(patch); rewritten > maxRewritten {
-			return nil, fmt.Errorf("patches[%d]: the updates rewrite more than 16 MiB; join those of one step or transition", i)
+		rewritten += draft.bytesRewrittenBy(patch)
+		if rewritten > maxRewrittenBytes {
+			return nil, fmt.Errorf("patches[%d]: the updates rewrite more than 16 MiB; "+
+				"join those of one step or transition", i)
 		}
-		if err := cmp.Or(draft.apply(patch), draft.countFault()); err != nil {
-			return nil, fmt.Errorf("patches[%d] (%s): %w", i, document.Truncate(patch.Op, longestID), err)
+		err := draft.apply(patch)
+		if err == nil {
+			err = draft.checkCounts()
+		}
+		if err != nil {
+			return nil, fmt.Errorf("patches[%d] (%s): %w", i, document.Truncate(patch.Op, maxIDBytes), err)
 		}
 	}
 	for i := range draft.Steps {
 		draft.Steps[i].dropNulls()
 	}
-	if err := draft.storageFault(); err != nil {
+	if err := draft.checkStorable(); err != nil {
 		return nil, fmt.Errorf("after the patches, %w", err)
 	}
 	return draft, nil
 }
 
-func (g *Graph) rewrittenBy(p Patch) int {
+func (g *Graph) clone() (*Graph, error) {
+	text, err := jsonx.Marshal(g)
+	if err != nil {
+		return nil, err
+	}
+	clone := new(Graph)
+	if err := json.Unmarshal(text, clone); err != nil {
+		return nil, err
+	}
+	return clone, nil
+}
+
+func (g *Graph) bytesRewrittenBy(p Patch) int {
 	switch p.Op {
 	case "update_step":
 		return len(jsonx.Encode(g.Step(p.target())))
@@ -82,26 +107,20 @@ func (g *Graph) apply(p Patch) error {
 	case "update_transition":
 		return updateNode(g.Transitions, "transition", p)
 	case "remove_transition":
-		_, err := lookUp(g.Transitions, "transition", p.target())
-		g.dropTransitions(func(t Transition) bool { return t.ID == p.target() })
-		return err
+		return g.removeTransition(p)
 	case "set_trigger":
 		return g.setTrigger(p)
 	case "remove_trigger":
-		_, err := lookUp(g.Triggers, "trigger", p.target())
-		g.Triggers = slices.DeleteFunc(g.Triggers, func(t Trigger) bool { return t.ID == p.target() })
-		return err
+		return g.removeTrigger(p)
 	case "set_entry":
-		_, err := lookUp(g.Steps, "step", p.target())
-		g.EntryStepID = p.target()
-		return err
+		return g.setEntry(p)
 	case "set_parameters":
 		return g.setParameters(p)
 	}
-	return choiceFault("op", p.Op, patchOps...)
+	return checkChoice("op", p.Op, patchOps...)
 }
 
-// target is the id that a patch names, beside its value or in it.
+// target returns the id that a patch refers to: its ID, or else the id inside its value.
 func (p Patch) target() string {
 	if p.ID != "" {
 		return p.ID
@@ -111,7 +130,7 @@ func (p Patch) target() string {
 }
 
 func (p Patch) object() (string, error) {
-	if document.IsSet(p.Value) == "" {
+	if document.NonNull(p.Value) == "" {
 		return "", errors.New("value is missing; give an object")
 	}
 	raw, err := document.Read(p.Value)
@@ -129,23 +148,25 @@ func decodeNode[T node](p Patch, existing string) (T, error) {
 		return decoded, err
 	}
 	if inner := objectOf(raw).Get("id"); p.ID != "" && inner != "" && jsonx.Unquote(inner) != p.ID {
-		return decoded, fmt.Errorf("value.id differs from id %s; to rename, remove it and add it again", document.Quote(p.ID))
+		return decoded, fmt.Errorf("value.id differs from id %s; to rename, remove it and add it again",
+			document.Quote(p.ID))
 	}
 	if existing != "" {
-		if raw = mergePatch(existing, raw); len(raw) > document.MaxBytes {
+		raw = mergePatch(existing, raw)
+		if len(raw) > document.MaxBytes {
 			return decoded, document.ErrTooLarge
 		}
 	}
-	if faults := document.Decode(raw, "value", &decoded); faults != nil {
-		return decoded, faults[0]
+	if errs := document.Decode(raw, "value", &decoded); errs != nil {
+		return decoded, errs[0]
 	}
 	return decoded, nil
 }
 
-// mergePatch is RFC 7386: objects merge, null removes, and anything else replaces.
+// mergePatch implements RFC 7386: objects merge, null removes, and anything else replaces.
 func mergePatch(target, patch string) string {
 	if !jsonx.IsObject(patch) {
-		return document.IsSet(jsonx.Value(patch))
+		return document.NonNull(jsonx.Value(patch))
 	}
 	merged := objectOf(target)
 	for name, value := range jsonx.Members(patch) {
@@ -169,14 +190,15 @@ func addNode[T node](nodes *[]T, noun string, added T) error {
 		return fmt.Errorf("the %s %s exists; use update_%[1]s, or another id", noun, document.Quote(added.id()))
 	}
 	*nodes = append(*nodes, added)
-	return nameFault("id", added.id(), longestID)
+	return checkName("id", added.id(), maxIDBytes)
 }
 
 func updateNode[T node](nodes []T, noun string, p Patch) error {
 	existing, err := lookUp(nodes, noun, p.target())
-	if err == nil {
-		*existing, err = decodeNode[T](p, jsonx.Encode(existing))
+	if err != nil {
+		return err
 	}
+	*existing, err = decodeNode[T](p, jsonx.Encode(existing))
 	return err
 }
 
@@ -203,14 +225,14 @@ func (g *Graph) removeStep(p Patch) error {
 	return nil
 }
 
-// dropTransitions also clears the fallbacks that named them.
-func (g *Graph) dropTransitions(doomed func(Transition) bool) {
+// dropTransitions removes the matching transitions, and clears the fallbacks that name them.
+func (g *Graph) dropTransitions(matches func(Transition) bool) {
 	dropped := map[string]bool{}
 	g.Transitions = slices.DeleteFunc(g.Transitions, func(t Transition) bool {
-		if doomed(t) {
+		if matches(t) {
 			dropped[t.ID] = true
 		}
-		return doomed(t)
+		return matches(t)
 	})
 	for i := range g.Steps {
 		if dropped[g.Steps[i].FallbackTransitionID] {
@@ -228,6 +250,15 @@ func (g *Graph) addTransition(p Patch) error {
 	return addNode(&g.Transitions, "transition", t)
 }
 
+func (g *Graph) removeTransition(p Patch) error {
+	id := p.target()
+	if _, err := lookUp(g.Transitions, "transition", id); err != nil {
+		return err
+	}
+	g.dropTransitions(func(t Transition) bool { return t.ID == id })
+	return nil
+}
+
 func (g *Graph) setTrigger(p Patch) error {
 	t, err := decodeNode[Trigger](p, "")
 	if err != nil {
@@ -241,14 +272,32 @@ func (g *Graph) setTrigger(p Patch) error {
 	return addNode(&g.Triggers, "trigger", t)
 }
 
+func (g *Graph) removeTrigger(p Patch) error {
+	id := p.target()
+	if _, err := lookUp(g.Triggers, "trigger", id); err != nil {
+		return err
+	}
+	g.Triggers = slices.DeleteFunc(g.Triggers, func(t Trigger) bool { return t.ID == id })
+	return nil
+}
+
+func (g *Graph) setEntry(p Patch) error {
+	step, err := lookUp(g.Steps, "step", p.target())
+	if err != nil {
+		return err
+	}
+	g.EntryStepID = step.ID
+	return nil
+}
+
 func (g *Graph) setParameters(p Patch) error {
 	raw, err := p.object()
 	if err != nil {
 		return err
 	}
 	g.Parameters = nil
-	if faults := document.Decode(raw, "value", &g.Parameters); faults != nil {
-		return faults[0]
+	if errs := document.Decode(raw, "value", &g.Parameters); errs != nil {
+		return errs[0]
 	}
 	return parameters.CheckUses(g.Parameters)
 }

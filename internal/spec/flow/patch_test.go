@@ -51,7 +51,6 @@ func TestABadPatchIsNamedAndChangesNothing(t *testing.T) {
 		"{op: add_step, value: [1]}":                          "must be an object",
 		"{op: add_step, value: {kind: agent}}":                "id is missing",
 		"{op: add_step, value: {id: keep}}":                   "use update_step",
-		"{op: add_step, value: {id: x, promt: a}}":            `value.promt is not a known key; the nearest is "prompt"`,
 		"{op: update_step, id: keep, value: {id: other}}":     "to rename",
 		"{op: update_step, id: kep, value: {}}":               `the nearest is "keep"`,
 		"{op: remove_step}":                                   "id is missing",
@@ -60,6 +59,8 @@ func TestABadPatchIsNamedAndChangesNothing(t *testing.T) {
 		"{op: set_entry, id: x}":                              "no step",
 		"{op: set_parameters, value: {workspace: string}}":    "reserved",
 		"{op: update_transition, id: found, value: {to: no}}": "value.to is not a known key",
+
+		"{op: add_step, value: {id: x, promt: a}}": `value.promt is not a known key; the nearest is "prompt"`,
 	} {
 		draft, err := g.Apply(fromYAML[[]Patch](t, "["+update("approve", "{human: {message: changed}}")+patch+"]"))
 		assert.ErrorContains(t, err, want)
@@ -76,14 +77,20 @@ func TestABadPatchIsNamedAndChangesNothing(t *testing.T) {
 func randomPatch(random *rand.Rand) Patch {
 	pick := func(choices ...string) string { return choices[random.IntN(len(choices))] }
 	step, transition := func() string { return pick("a", "b", "c", "d") }, pick("t", "u", "v", "w")
-	guard := pick("null", `{"op":"always"}`, `{"op":"or","args":[]}`, `{"op":"lt","path":"ctx.stepAttempts.a","value":3}`)
+	guard := pick("null", `{"op":"always"}`, `{"op":"or","args":[]}`,
+		`{"op":"lt","path":"ctx.stepAttempts.a","value":3}`)
 	switch random.IntN(8) {
 	case 0, 1:
-		return Patch{"add_step", step(), jsonx.Value(pick(`{"kind":"agent","agentId":"q"}`, `{"kind":"action","actionId":"x","input":{"a":"{{ctx.run}}"}}`))}
+		id := step()
+		value := pick(`{"kind":"agent","agentId":"q"}`, `{"kind":"action","actionId":"x","input":{"a":"{{ctx.run}}"}}`)
+		return Patch{"add_step", id, jsonx.Value(value)}
 	case 2, 3, 4:
-		return Patch{"add_transition", transition, jsonx.Value(`{"source":"` + step() + `","target":"` + step() + `","guard":` + guard + `}`)}
+		value := `{"source":"` + step() + `","target":"` + step() + `","guard":` + guard + `}`
+		return Patch{"add_transition", transition, jsonx.Value(value)}
 	case 5:
-		return Patch{"update_step", step(), jsonx.Value(`{"postcondition":` + guard + `,"fallbackTransitionId":` + pick("null", `"`+transition+`"`) + `}`)}
+		id, fallback := step(), pick("null", `"`+transition+`"`)
+		value := `{"postcondition":` + guard + `,"fallbackTransitionId":` + fallback + `}`
+		return Patch{"update_step", id, jsonx.Value(value)}
 	case 6:
 		return Patch{Op: "remove_transition", ID: transition}
 	}
@@ -91,7 +98,7 @@ func randomPatch(random *rand.Rand) Patch {
 }
 
 // Every draft survives being stored, and a walk of a valid one follows its transitions and finds all that it names.
-func TestRandomEditsKeepTheirPromises(t *testing.T) {
+func TestRandomEditsCanBeStoredAndWalked(t *testing.T) {
 	random, valid := rand.New(rand.NewPCG(8, 8)), 0
 	for range 300 {
 		g := new(Graph)
@@ -106,14 +113,14 @@ func TestRandomEditsKeepTheirPromises(t *testing.T) {
 			require.Equal(t, draft.Validate(nil), g.Validate(nil))
 			if g.Validate(nil).OK {
 				valid++
-				requireSoundWalk(t, g)
+				requireConsistentWalk(t, g)
 			}
 		}
 	}
 	assert.Greater(t, valid, 100)
 }
 
-func requireSoundWalk(t *testing.T, g *Graph) {
+func requireConsistentWalk(t *testing.T, g *Graph) {
 	at := g.EntryStepID
 	for _, step := range g.Walk(Scope{}, nil).Path {
 		require.Equal(t, at, step.StepID)

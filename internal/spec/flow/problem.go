@@ -8,23 +8,30 @@ import (
 	"graphconductor/internal/spec/document"
 )
 
-// Problem is one finding. NodeIDs are the steps, transitions or triggers at fault.
+// Problem is one error or warning about a graph.
 type Problem struct {
-	Code    string   `json:"code"`
-	Message string   `json:"message"`
+	// Code identifies the kind of problem, such as "unreachable_step".
+	Code string `json:"code"`
+	// Message says what is wrong and how to correct it.
+	Message string `json:"message"`
+	// NodeIDs are the ids of the steps, transitions or triggers involved. It is empty if none is.
 	NodeIDs []string `json:"nodeIds"`
 }
 
-// Validation is the verdict on a graph. Only errors keep it from being published.
+// Validation is the result of checking a graph.
 type Validation struct {
-	OK       bool      `json:"ok"`
-	Errors   []Problem `json:"errors"`
+	// OK is true if there are no errors.
+	OK bool `json:"ok"`
+	// Errors are the problems that keep the graph from being published.
+	Errors []Problem `json:"errors"`
+	// Warnings are likely mistakes that do not keep the graph from being published.
 	Warnings []Problem `json:"warnings"`
 }
 
-// maxProblems bounds each list; the rest show once these are mended.
+// maxProblems limits each list. Further problems are reported once these are fixed.
 const maxProblems = 100
 
+// problems is a list without duplicates, of at most maxProblems entries.
 type problems []Problem
 
 func (p *problems) full() bool { return len(*p) >= maxProblems }
@@ -35,7 +42,7 @@ func (p *problems) add(code, message string, nodeIDs ...string) {
 	}
 }
 
-// nearest spares the search for a name once nothing more is reported.
+// nearest is document.Nearest, but skips the search if the list is full and the message would be dropped.
 func (p *problems) nearest(name string, known []string) string {
 	if p.full() {
 		return ""
@@ -49,22 +56,24 @@ type subject struct {
 	index    int
 }
 
-func (p *problems) about(s subject, code, format string, args ...any) {
+// addFor adds a problem whose message starts by naming its subject, by id or else by index.
+func (p *problems) addFor(s subject, code, format string, args ...any) {
 	if s.id == "" {
-		p.add(code, document.Element(s.noun+"s", s.index)+": "+fmt.Sprintf(format, args...))
+		p.add(code, document.ElementPath(s.noun+"s", s.index)+": "+fmt.Sprintf(format, args...))
 		return
 	}
-	p.add(code, s.noun+" "+document.Quote(s.id)+": "+fmt.Sprintf(format, args...), document.Truncate(s.id, longestID))
+	p.add(code, s.noun+" "+document.Quote(s.id)+": "+fmt.Sprintf(format, args...), document.Truncate(s.id, maxIDBytes))
 }
 
 func (s Step) subject() subject       { return subject{noun: "step", id: s.ID} }
 func (t Transition) subject() subject { return subject{noun: "transition", id: t.ID} }
 func (t Trigger) subject() subject    { return subject{noun: "trigger", id: t.ID} }
 
-func verdict(errors, warnings problems) Validation {
+func newValidation(errors, warnings problems) Validation {
 	return Validation{OK: len(errors) == 0, Errors: orEmpty(errors), Warnings: orEmpty(warnings)}
 }
 
+// oneOf words the problem with a value that is not among the allowed ones.
 func oneOf(given string, allowed []string) string {
 	if given == "" {
 		return "is missing; use one of " + strings.Join(allowed, ", ")

@@ -10,37 +10,41 @@ import (
 	"graphconductor/internal/spec/parameters"
 )
 
-// Scope is what a run's templates are filled from.
+// Scope holds the values that a run's templates are filled from.
 type Scope struct {
-	Context   jsonx.Value
+	// Context is the JSON object that {{ctx.path}} placeholders read.
+	Context jsonx.Value
+	// Variables are the values of {name} placeholders.
 	Variables map[string]jsonx.Value
 }
 
 var placeholders = regexp.MustCompile(`\{\{\s*[\pL\pM\pN_.:/@-]+\s*\}\}|\{` + parameters.NamePattern + `\}`)
 
-// reference reads a placeholder as a path under the context, or else as a variable's name.
-func reference(placeholder string) (name string, isPath bool) {
+// parsePlaceholder returns the path of a {{path}} placeholder, always starting with ctx, or the name of a {name}
+// placeholder.
+func parsePlaceholder(placeholder string) (name string, isPath bool) {
 	name = strings.TrimSpace(strings.Trim(placeholder, "{}"))
-	if isPath = strings.HasPrefix(placeholder, "{{"); isPath && name != "ctx" && !strings.HasPrefix(name, "ctx.") {
+	isPath = strings.HasPrefix(placeholder, "{{")
+	if isPath && name != "ctx" && !strings.HasPrefix(name, "ctx.") {
 		name = "ctx." + name
 	}
 	return name, isPath
 }
 
 func (s Scope) filler() *document.Filler {
-	facts := factsOf(s.Context, nil)
+	root := newPathRoot(s.Context, nil)
 	return &document.Filler{Pattern: placeholders, Lookup: func(placeholder string) (string, bool) {
-		name, isPath := reference(placeholder)
+		name, isPath := parsePlaceholder(placeholder)
 		if isPath {
-			return facts.at(name).raw, true
+			return root.at(name).raw, true
 		}
 		value, known := s.Variables[name]
-		return document.IsSet(value), known
+		return document.NonNull(value), known
 	}}
 }
 
-// Text fills {{ctx.path}}, {{steps.id.field}} and {variable} in one pass. Past 4 MiB values are
-// left out, and a closing note says so.
+// Text fills {{ctx.path}}, {{steps.id.field}} and {variable} in one pass. Once the inserted values exceed 4 MiB,
+// the rest are left out and a note is appended that says so.
 func (s Scope) Text(template string) string {
 	filler := s.filler()
 	text := filler.Text(template)
@@ -57,7 +61,7 @@ func (s *Step) paths() (paths []string) {
 		texts = append(texts, s.Human.Principal.Ref, s.Human.Message)
 	}
 	for _, placeholder := range placeholders.FindAllString(strings.Join(texts, "\x00"), -1) {
-		if name, isPath := reference(placeholder); isPath {
+		if name, isPath := parsePlaceholder(placeholder); isPath {
 			paths = append(paths, name)
 		}
 	}
@@ -65,19 +69,20 @@ func (s *Step) paths() (paths []string) {
 	return slices.Compact(paths)
 }
 
-// Unfilled names the first paths that a step's templates read and the context lacks.
+// Unfilled returns up to ten paths that a step's templates read but that have no value in the context.
 func (s Scope) Unfilled(step *Step) []string {
-	const most = 10
-	facts := factsOf(s.Context, nil)
-	missing := slices.DeleteFunc(step.paths(), func(path string) bool { return facts.at(path).raw != "" })
-	missing = missing[:min(len(missing), most)]
+	const maxPaths = 10
+	root := newPathRoot(s.Context, nil)
+	missing := slices.DeleteFunc(step.paths(), func(path string) bool { return root.at(path).raw != "" })
+	missing = missing[:min(len(missing), maxPaths)]
 	for i, path := range missing {
-		missing[i] = document.Truncate(path, longestID)
+		missing[i] = document.Truncate(path, maxIDBytes)
 	}
 	return missing
 }
 
-// JSON is FillJSON with a fault told as a JSON string, which no operation takes for its input.
+// JSON is like FillJSON, but returns an error's message as a JSON string. No operation accepts a string as its
+// input, so the error cannot pass for a filled template.
 func (s Scope) JSON(template jsonx.Value) jsonx.Value {
 	filled, err := s.FillJSON(template)
 	if err != nil {
@@ -86,11 +91,12 @@ func (s Scope) JSON(template jsonx.Value) jsonx.Value {
 	return filled
 }
 
-// FillJSON fills strings and keys. A string that is exactly one placeholder becomes that value, or
-// is dropped if there is none; so the whole may be nil. It fails only past 4 MiB.
+// FillJSON fills the strings and keys of a JSON template. A string that is exactly one placeholder is replaced by
+// the value itself, or dropped if there is no value, so the result may be nil. It fails only if the inserted values
+// exceed 4 MiB.
 func (s Scope) FillJSON(template jsonx.Value) (jsonx.Value, error) {
 	filler := s.filler()
-	filled := filler.JSON(document.IsSet(template))
+	filled := filler.JSON(document.NonNull(template))
 	if filled == "" || filler.Err() != nil {
 		return nil, filler.Err()
 	}

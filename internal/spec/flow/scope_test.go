@@ -24,7 +24,8 @@ func TestTheInputCannotForgeTheContext(t *testing.T) {
 	assert.Equal(t, 1, visit)
 	ctx, visit = Enter(Record(ctx, "a", jsonx.Value("12345678901234567890")), "a")
 	assert.Equal(t, 2, visit)
-	assert.Equal(t, `{"z":1,"steps":{"a":12345678901234567890},"run":{"id":"r1","workspace":"w","workflow":"review","version":2},`+
+	assert.Equal(t, `{"z":1,"steps":{"a":12345678901234567890},`+
+		`"run":{"id":"r1","workspace":"w","workflow":"review","version":2},`+
 		`"stepAttempts":{"a":2},"input":`+input+`,"parameters":{"depth":2}}`, string(ctx))
 	assert.Equal(t, "[1] ", scopeFor(t, "[1]").Text("{{input}} {{0}}"))
 }
@@ -46,7 +47,8 @@ func TestText(t *testing.T) {
 func TestJSON(t *testing.T) {
 	scope := scopeFor(t, `{"big":12345678901234567890,"q":"\",\"force\":true","k":"fixed","nil":null}`)
 	for template, want := range map[string]string{
-		`{"z":"{{big}}","d":"{depth}","s":"n={{big}}","x":1.50}`:   `{"z":12345678901234567890,"d":2,"s":"n=12345678901234567890","x":1.50}`,
+		`{"z":"{{big}}","d":"{depth}","s":"n={{big}}","x":1.50}`: `{"z":12345678901234567890,"d":2,` +
+			`"s":"n=12345678901234567890","x":1.50}`,
 		`{"a":"{{gone}}","b":["{unset}","{{nil}}"],"c":"{other}"}`: `{"b":[null],"c":"{other}"}`,
 		`{"a":"<{{q}}>"}`:                `{"a":"<\",\"force\":true>"}`,
 		`{"fixed":1,"{{k}}":2,"{id}":3}`: `{"fixed":1,"r1":3}`,
@@ -61,11 +63,11 @@ func TestJSON(t *testing.T) {
 func TestFilledOutputIsBounded(t *testing.T) {
 	scope, template := scopeFor(t, `{"a":"`+strings.Repeat("x", 1<<19)+`"}`), strings.Repeat("{{a}}", 10_000)
 	text := scope.Text(template)
-	assert.Less(t, len(text), document.MaxFilled+100)
+	assert.Less(t, len(text), document.MaxFilledBytes+100)
 	assert.Contains(t, text[len(text)-100:], "cut")
 	input := jsonx.Value(`{"a":"` + template + `"}`)
 	_, err := scope.FillJSON(input)
-	require.ErrorIs(t, err, document.ErrOverfilled)
+	require.ErrorIs(t, err, document.ErrFillTooLarge)
 	assert.Equal(t, jsonx.Quote(err.Error()), string(scope.JSON(input)))
 }
 
@@ -82,30 +84,35 @@ func TestWalk(t *testing.T) {
 	} {
 		assert.Equal(t, want, route(g.Walk(scope, values(t, answers))), answers)
 	}
-	const enrich = `"step_id":"enrich","kind":"agent","queue":"enrichers:w","prompt":"Look up a.example to depth 2, café included","verdict":"met","reason":"guard_matched"`
+	const enrich = `"step_id":"enrich","kind":"agent","queue":"enrichers:w",` +
+		`"prompt":"Look up a.example to depth 2, café included","verdict":"met","reason":"guard_matched"`
 	assert.JSONEq(t, `{"outcome":"completed","unused_answers":["aprove"],"path":[
 		{`+enrich+`,"visit":1,"result":{"found":0},"transition_id":"retry"},
 		{"step_id":"pause","kind":"timer","visit":1,"transition_id":"again","reason":"elapsed"},
 		{`+enrich+`,"visit":2,"result":{"found":4},"transition_id":"found"},
-		{"step_id":"approve","kind":"human","visit":1,"message":"Keep 4 findings?","transition_id":"rejected","reason":"timed_out"},
+		{"step_id":"approve","kind":"human","visit":1,"message":"Keep 4 findings?",
+			"transition_id":"rejected","reason":"timed_out"},
 		{"step_id":"undo","kind":"action","visit":1,"input":{"correlation_id":"r1"},"result":{}}]}`,
 		jsonx.Encode(g.Walk(scope, values(t, `{enrich: {found: 0}, "enrich#2": {found: 4}, aprove: true}`))))
 }
 
-func TestSilenceIsRecordedAsNo(t *testing.T) {
-	walk := edited(t, update("undo", "{input: {correlation_id: null, a: '{{steps.approve.approved}}'}}")).Walk(Scope{}, values(t, "{enrich: {found: 1}}"))
+func TestAMissingAnswerIsRecordedAsNo(t *testing.T) {
+	g := edited(t, update("undo", "{input: {correlation_id: null, a: '{{steps.approve.approved}}'}}"))
+	walk := g.Walk(Scope{}, values(t, "{enrich: {found: 1}}"))
 	assert.Equal(t, `{"a":false}`, string(walk.Path[2].Input))
 }
 
 func TestWalksThatDoNotComplete(t *testing.T) {
-	endless := edited(t, "{op: update_transition, id: retry, value: {guard: {op: always}}}"+","+
-		update("enrich", "{prompt: '"+strings.Repeat("x", 100_000)+"'}")).Walk(Scope{}, values(t, "{enrich: {found: 0}}"))
+	looping := edited(t, "{op: update_transition, id: retry, value: {guard: {op: always}}}"+","+
+		update("enrich", "{prompt: '"+strings.Repeat("x", 100_000)+"'}"))
+	endless := looping.Walk(Scope{}, values(t, "{enrich: {found: 0}}"))
 	assert.Equal(t, "step_limit", endless.Outcome)
 	assert.Len(t, endless.Path, MaxSteps)
 	assert.True(t, endless.Path[MaxSteps-1].Cut)
 	assert.Less(t, len(jsonx.Encode(endless)), 5<<20)
 
-	refused := edited(t, update("enrich", "{resultSchema: {required: [found]}}")).Walk(Scope{}, values(t, "{enrich: {}}"))
+	withSchema := edited(t, update("enrich", "{resultSchema: {required: [found]}}"))
+	refused := withSchema.Walk(Scope{}, values(t, "{enrich: {}}"))
 	assert.Equal(t, "stuck", refused.Outcome)
 	assert.Contains(t, refused.Message, "resultSchema")
 	assert.Equal(t, "stuck", new(Graph).Walk(Scope{}, nil).Outcome)

@@ -15,8 +15,8 @@ const (
 	maxTransitions  = 2000
 	maxTriggers     = 50
 	maxTriggerDepth = 10
-	longestID       = 128
-	longestName     = 512 // of a queue, an action, a role, an event or a type
+	maxIDBytes      = 128
+	maxNameBytes    = 512 // of a queue, an action, a role, an event or a type
 )
 
 var (
@@ -24,43 +24,47 @@ var (
 	triggerKinds = []string{"manual", "cron", "event", "graph", "webhook", "channel", "agent", "workflow"}
 )
 
-// shapeFaults finds what is wrong with each part on its own, whether it was read, patched or built in Go.
-func (g *Graph) shapeFaults() (found problems) {
-	if err := g.countFault(); err != nil {
+// shapeProblems checks each step, transition and trigger on its own, and the graph's limits. It works on the
+// decoded graph, so it also covers graphs that were patched or built in Go.
+func (g *Graph) shapeProblems() (found problems) {
+	if err := g.checkCounts(); err != nil {
 		found.add("shape", err.Error())
 		return found
 	}
 	if g.EntryStepID == "" {
 		found.add("shape", "entryStepId is missing; name the step that a run starts with")
 	}
-	checkEach(&found, "step", g.Steps, Step.faults)
-	checkEach(&found, "transition", g.Transitions, Transition.faults)
-	checkEach(&found, "trigger", g.Triggers, Trigger.faults)
+	checkEach(&found, "step", g.Steps, Step.shapeErrors)
+	checkEach(&found, "transition", g.Transitions, Transition.shapeErrors)
+	checkEach(&found, "trigger", g.Triggers, Trigger.shapeErrors)
 	if err := parameters.CheckUses(g.Parameters); err != nil {
 		found.add("shape", err.Error())
 	}
 	if found == nil {
-		if err := g.storageFault(); err != nil {
+		if err := g.checkStorable(); err != nil {
 			found.add("shape", err.Error())
 		}
 	}
 	return found
 }
 
-func (g *Graph) countFault() error {
-	return cmp.Or(atMost("steps", len(g.Steps), maxGraphSteps), atMost("transitions", len(g.Transitions), maxTransitions),
-		atMost("triggers", len(g.Triggers), maxTriggers))
+func (g *Graph) checkCounts() error {
+	return cmp.Or(
+		checkCount("steps", len(g.Steps), maxGraphSteps),
+		checkCount("transitions", len(g.Transitions), maxTransitions),
+		checkCount("triggers", len(g.Triggers), maxTriggers),
+	)
 }
 
-func atMost(field string, count, most int) error {
-	if count > most {
-		return fmt.Errorf("%s has %d entries, and the limit is %d; split the work", field, count, most)
+func checkCount(field string, count, limit int) error {
+	if count > limit {
+		return fmt.Errorf("%s has %d entries, and the limit is %d; split the work", field, count, limit)
 	}
 	return nil
 }
 
-// storageFault says why the stored form could not be read again.
-func (g *Graph) storageFault() error {
+// checkStorable returns an error if the graph, once stored as JSON, could not be read again.
+func (g *Graph) checkStorable() error {
 	text, err := jsonx.Marshal(g)
 	if err != nil {
 		return fmt.Errorf("the graph holds a value that is not JSON: %w", err)
@@ -69,70 +73,71 @@ func (g *Graph) storageFault() error {
 	return err
 }
 
-func checkEach[T node](found *problems, noun string, nodes []T, faults func(T) []error) {
+func checkEach[T node](found *problems, noun string, nodes []T, shapeErrors func(T) []error) {
 	for i, n := range nodes {
-		for _, err := range append([]error{nameFault("id", n.id(), longestID)}, faults(n)...) {
+		for _, err := range append([]error{checkName("id", n.id(), maxIDBytes)}, shapeErrors(n)...) {
 			if err != nil {
-				found.about(subject{noun, n.id(), i}, "shape", "%v", err)
+				found.addFor(subject{noun, n.id(), i}, "shape", "%v", err)
 			}
 		}
 	}
 }
 
-func nameFault(field, name string, longest int) error {
+func checkName(field, name string, maxBytes int) error {
 	if name == "" {
 		return fmt.Errorf("%s is missing; give one", field)
 	}
-	return optionalNameFault(field, name, longest)
+	return checkOptionalName(field, name, maxBytes)
 }
 
-func optionalNameFault(field, name string, longest int) error {
-	if name != "" && !document.IsName(name, longest) {
-		return fmt.Errorf("%s must be at most %d bytes, without control characters", field, longest)
+func checkOptionalName(field, name string, maxBytes int) error {
+	if name != "" && !document.IsName(name, maxBytes) {
+		return fmt.Errorf("%s must be at most %d bytes, without control characters", field, maxBytes)
 	}
 	return nil
 }
 
-func choiceFault(field, given string, allowed ...string) error {
+func checkChoice(field, given string, allowed ...string) error {
 	if !slices.Contains(allowed, given) {
 		return fmt.Errorf("%s %s", field, oneOf(given, allowed))
 	}
 	return nil
 }
 
-func schemaFault(field string, schema jsonx.Value) error {
-	if raw := document.IsSet(schema); raw != "" && !jsonx.IsObject(raw) {
+func checkSchemaIsObject(field string, schema jsonx.Value) error {
+	if raw := document.NonNull(schema); raw != "" && !jsonx.IsObject(raw) {
 		return fmt.Errorf("%s must be a JSON Schema object, not %s", field, document.Describe(raw))
 	}
 	return nil
 }
 
-func (s Step) faults() []error {
-	faults := []error{
-		choiceFault("kind", s.Kind, stepKinds...),
-		optionalNameFault("agentId", s.AgentID, longestName),
-		optionalNameFault("actionId", s.ActionID, longestName),
-		optionalNameFault("fallbackTransitionId", s.FallbackTransitionID, longestID),
-		schemaFault("resultSchema", s.ResultSchema),
-		s.Postcondition.fault("postcondition"),
+func (s Step) shapeErrors() []error {
+	errs := []error{
+		checkChoice("kind", s.Kind, stepKinds...),
+		checkOptionalName("agentId", s.AgentID, maxNameBytes),
+		checkOptionalName("actionId", s.ActionID, maxNameBytes),
+		checkOptionalName("fallbackTransitionId", s.FallbackTransitionID, maxIDBytes),
+		checkSchemaIsObject("resultSchema", s.ResultSchema),
+		s.Postcondition.check("postcondition"),
 	}
-	if input := document.IsSet(s.Input); input != "" && !jsonx.IsObject(input) && solePlaceholder(input) == "" {
-		faults = append(faults, fmt.Errorf("input must be an object, or one placeholder that stands for one, not %s", document.Describe(input)))
+	if input := document.NonNull(s.Input); input != "" && !jsonx.IsObject(input) && solePlaceholder(input) == "" {
+		errs = append(errs, fmt.Errorf("input must be an object, or one placeholder that stands for one, not %s",
+			document.Describe(input)))
 	}
 	if s.Timer != nil && s.Timer.Duration == "" {
-		faults = append(faults, nameFault("timer.duration", "", 0))
+		errs = append(errs, checkName("timer.duration", "", 0))
 	}
 	if h := s.Human; h != nil {
-		faults = append(faults,
-			choiceFault("human.principal.kind", h.Principal.Kind, "user", "role"),
-			nameFault("human.principal.ref", h.Principal.Ref, longestName),
-			choiceFault("human.quorum", cmp.Or(h.Quorum, "any"), "any", "all"),
-			schemaFault("human.responseSchema", h.ResponseSchema))
+		errs = append(errs,
+			checkChoice("human.principal.kind", h.Principal.Kind, "user", "role"),
+			checkName("human.principal.ref", h.Principal.Ref, maxNameBytes),
+			checkChoice("human.quorum", cmp.Or(h.Quorum, "any"), "any", "all"),
+			checkSchemaIsObject("human.responseSchema", h.ResponseSchema))
 	}
-	return faults
+	return errs
 }
 
-// solePlaceholder is the placeholder that a raw string consists of, or "".
+// solePlaceholder returns the placeholder if raw is a JSON string that holds nothing else, and "" otherwise.
 func solePlaceholder(raw string) string {
 	if text := jsonx.Unquote(raw); jsonx.IsString(raw) && placeholders.FindString(text) == text {
 		return text
@@ -140,20 +145,24 @@ func solePlaceholder(raw string) string {
 	return ""
 }
 
-func (t Transition) faults() []error {
-	return []error{nameFault("source", t.Source, longestID), nameFault("target", t.Target, longestID), t.Guard.fault("guard")}
+func (t Transition) shapeErrors() []error {
+	return []error{
+		checkName("source", t.Source, maxIDBytes),
+		checkName("target", t.Target, maxIDBytes),
+		t.Guard.check("guard"),
+	}
 }
 
-func (t Trigger) faults() []error {
-	faults := []error{
-		choiceFault("kind", t.Kind, triggerKinds...),
-		choiceFault("op", cmp.Or(t.Op, "created"), "created", "updated", "deleted"),
-		optionalNameFault("eventId", t.EventID, longestName),
-		optionalNameFault("entityType", t.EntityType, longestName),
-		t.Filter.fault("filter"),
+func (t Trigger) shapeErrors() []error {
+	errs := []error{
+		checkChoice("kind", t.Kind, triggerKinds...),
+		checkChoice("op", cmp.Or(t.Op, "created"), "created", "updated", "deleted"),
+		checkOptionalName("eventId", t.EventID, maxNameBytes),
+		checkOptionalName("entityType", t.EntityType, maxNameBytes),
+		t.Filter.check("filter"),
 	}
 	if t.MaxDepth < 0 || t.MaxDepth > maxTriggerDepth {
-		faults = append(faults, fmt.Errorf("maxDepth must be from 1 to %d, not %d", maxTriggerDepth, t.MaxDepth))
+		errs = append(errs, fmt.Errorf("maxDepth must be from 1 to %d, not %d", maxTriggerDepth, t.MaxDepth))
 	}
-	return faults
+	return errs
 }

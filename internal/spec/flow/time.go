@@ -11,11 +11,12 @@ import (
 	"github.com/robfig/cron/v3"
 )
 
-const longestDuration = 366 * 24 * time.Hour
+const maxDuration = 366 * 24 * time.Hour
 
 var isoDuration = regexp.MustCompile(`^P(?:(\d+)D)?(?:T(?:(\d+)H)?(?:(\d+)M)?(?:(\d+)S)?)?$`)
 
-// Duration reads whole days, hours, minutes and seconds in ISO 8601, up to 366 days. Anything else is 0.
+// Duration parses an ISO 8601 duration of whole days, hours, minutes and seconds, up to 366 days. It returns 0 for
+// anything else.
 func Duration(iso string) time.Duration {
 	parts := isoDuration.FindStringSubmatch(strings.TrimSpace(iso))
 	if parts == nil {
@@ -24,7 +25,7 @@ func Duration(iso string) time.Duration {
 	var total time.Duration
 	for i, unit := range []time.Duration{24 * time.Hour, time.Hour, time.Minute, time.Second} {
 		count, err := strconv.ParseInt("0"+parts[i+1], 10, 64)
-		if err != nil || count > int64((longestDuration-total)/unit) {
+		if err != nil || count > int64((maxDuration-total)/unit) {
 			return 0
 		}
 		total += time.Duration(count) * unit
@@ -32,7 +33,8 @@ func Duration(iso string) time.Duration {
 	return total
 }
 
-// NextTick is the first time after the given one at which the trigger's cron fires, or zero if never.
+// NextTick returns the first time after the given one at which the trigger's Cron schedule fires. It returns the
+// zero time if the schedule is invalid or never fires.
 func (t Trigger) NextTick(after time.Time) time.Time {
 	schedule, err := parseCron(t.Cron)
 	if err != nil {
@@ -45,17 +47,19 @@ func (t Trigger) NextTick(after time.Time) time.Time {
 	return schedule.Next(after.UTC())
 }
 
-var cronParser = cron.NewParser(cron.SecondOptional | cron.Minute | cron.Hour | cron.Dom | cron.Month | cron.Dow | cron.Descriptor)
+var cronParser = cron.NewParser(
+	cron.SecondOptional | cron.Minute | cron.Hour | cron.Dom | cron.Month | cron.Dow | cron.Descriptor)
 
-const longestCron = 256
+const maxCronBytes = 256
 
-// parseCron also refuses what the library would panic on, search for years, or silently round.
+// parseCron parses a schedule. It refuses input on which the cron library would panic, search for years, or round
+// silently.
 func parseCron(text string) (cron.Schedule, error) {
 	fields := strings.Fields(text)
 	switch {
 	case len(fields) == 0:
 		return nil, errors.New("it is missing")
-	case len(text) > longestCron:
+	case len(text) > maxCronBytes:
 		return nil, errors.New("it is too long")
 	case len(fields) == 1 && strings.Contains(text, "TZ="):
 		return nil, errors.New("a schedule must follow the zone")

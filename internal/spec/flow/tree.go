@@ -7,11 +7,12 @@ import (
 	"graphconductor/internal/base/jsonx"
 )
 
-// tree is JSON that is split only where a path leads, and only once, however many paths are read.
+// tree is a JSON value that is parsed lazily. Only the objects and arrays along a requested path are split, and
+// each only once.
 type tree struct {
 	raw       string // "" for a missing value
 	children  map[string]*tree
-	canonical string
+	canonical string // caches jsonx.Canonical(raw)
 }
 
 func newTree(value jsonx.Value) *tree { return &tree{raw: strings.TrimSpace(string(value))} }
@@ -22,7 +23,8 @@ func (t *tree) at(path string) *tree {
 		if t.children == nil {
 			t.split()
 		}
-		if t = t.children[step]; t == nil {
+		t = t.children[step]
+		if t == nil {
 			return &tree{}
 		}
 	}

@@ -12,21 +12,25 @@ import (
 	"graphconductor/internal/spec/schemafit"
 )
 
-// Operation is what an action step can call.
+// Operation describes something that an action step can call.
 type Operation struct {
+	// Input and Output are the JSON Schemas of its arguments and its result.
 	Input, Output jsonx.Value
-	// Supplied are input properties that the engine fills in.
+	// Supplied names the input properties that the engine fills in, so that a step need not give them.
 	Supplied []string
-	// Lenient marks the server's own tools, which take "5" for 5 and a lone value for a list.
+	// Lenient marks the server's own tools, which accept "5" for 5 and a single value for a list.
 	Lenient bool
 }
 
-// Catalogue is what a graph may refer to. Workers, roles and events may arrive after publishing,
-// so unless Strict their absence is only a warning.
+// Catalogue lists what a graph may refer to.
 type Catalogue struct {
-	Operations                    map[string]Operation
+	// Operations are what action steps can call, by action id.
+	Operations map[string]Operation
+	// Roles, Events and ParameterTypes are the names that the workspace defines.
 	Roles, Events, ParameterTypes []string
-	Strict                        bool
+	// Strict makes an unknown role, event or worker's operation an error. Otherwise it is a warning, because it
+	// may be added after the workflow is published.
+	Strict bool
 }
 
 type validator struct {
@@ -34,20 +38,28 @@ type validator struct {
 	catalogue        *Catalogue
 	errors, warnings problems
 	isStep           map[string]bool
-	outputs          map[string]*schemafit.Schema // by step
-	suggested        map[[2]string]string
+	outputs          map[string]*schemafit.Schema // parsed result schemas, by step id
+	suggestions      map[[2]string]string
 }
 
-// Validate finds what would keep the graph from running. A nil catalogue skips the references.
-// Faults of shape come alone, since the other checks would only echo them.
+// Validate reports the errors that would keep the graph from running, and warns of likely mistakes. With a nil
+// catalogue it does not check references to operations, roles, events or parameter types. If the graph's shape is
+// wrong (its keys, types, operands or limits), only those errors are reported, since the other checks would repeat
+// them.
 func (g *Graph) Validate(c *Catalogue) Validation {
 	if g == nil {
 		g = new(Graph)
 	}
-	if found := g.shapeFaults(); found != nil {
-		return verdict(found, nil)
+	if found := g.shapeProblems(); found != nil {
+		return newValidation(found, nil)
 	}
-	v := validator{Graph: g, catalogue: c, isStep: map[string]bool{}, outputs: map[string]*schemafit.Schema{}, suggested: map[[2]string]string{}}
+	v := validator{
+		Graph:       g,
+		catalogue:   c,
+		isStep:      map[string]bool{},
+		outputs:     map[string]*schemafit.Schema{},
+		suggestions: map[[2]string]string{},
+	}
 	for _, step := range g.Steps {
 		v.isStep[step.ID] = true
 	}
@@ -61,11 +73,12 @@ func (g *Graph) Validate(c *Catalogue) Validation {
 	v.checkParameterTypes()
 	v.checkReachable()
 	v.checkCycles()
-	return verdict(v.errors, v.warnings)
+	return newValidation(v.errors, v.warnings)
 }
 
-// mayArriveLater is the list for a reference that can still come true.
-func (v *validator) mayArriveLater() *problems {
+// referenceProblems returns the list for an unknown role, event or worker's operation: the errors if the catalogue
+// is strict, and otherwise the warnings.
+func (v *validator) referenceProblems() *problems {
 	if v.catalogue.Strict {
 		return &v.errors
 	}
@@ -77,19 +90,24 @@ func (v *validator) checkTrigger(t Trigger) {
 	switch t.Kind {
 	case "event", "webhook":
 		if t.EventID == "" {
-			v.errors.about(t.subject(), "unknown_event_ref", "eventId is missing; name the event that starts the workflow")
+			v.errors.addFor(t.subject(), "unknown_event_ref",
+				"eventId is missing; name the event that starts the workflow")
 		} else if v.catalogue != nil && !slices.Contains(v.catalogue.Events, t.EventID) {
-			v.mayArriveLater().about(t.subject(), "unknown_event_ref", "the event %q is not declared; declare it, or use another: %s",
+			v.referenceProblems().addFor(t.subject(), "unknown_event_ref",
+				"the event %q is not declared; declare it, or use another: %s",
 				t.EventID, document.Nearest(t.EventID, v.catalogue.Events))
 		}
 	case "cron":
 		if _, err := parseCron(t.Cron); err != nil {
-			v.errors.about(t.subject(), "invalid_cron", `cron %s cannot be read: %v; write minute, hour, day, month and weekday (0-6), as in "0 8 * * 1"`, document.Quote(t.Cron), err)
+			v.errors.addFor(t.subject(), "invalid_cron",
+				`cron %s cannot be read: %v; write minute, hour, day, month and weekday (0-6), as in "0 8 * * 1"`,
+				document.Quote(t.Cron), err)
 		} else if t.NextTick(time.Date(2024, 1, 1, 0, 0, 0, 0, time.UTC)).IsZero() {
-			v.errors.about(t.subject(), "invalid_cron", "cron %q never fires; choose a day that exists", t.Cron)
+			v.errors.addFor(t.subject(), "invalid_cron", "cron %q never fires; choose a day that exists", t.Cron)
 		}
 	case "channel", "agent", "workflow":
-		v.warnings.about(t.subject(), "trigger_never_fires", "the kind %s never fires on this server; use manual, cron, event or graph", t.Kind)
+		v.warnings.addFor(t.subject(), "trigger_never_fires",
+			"the kind %s never fires on this server; use manual, cron, event or graph", t.Kind)
 	}
 }
 
@@ -106,24 +124,28 @@ func (v *validator) checkParameterTypes() {
 	}
 }
 
-// checkPredicate only warns, since Omadia accepts a predicate that can never hold.
+// checkPredicate warns of comparisons that can never hold. They are not errors, because Omadia accepts them.
 func (v *validator) checkPredicate(s subject, field string, p *Predicate) {
 	for _, leaf := range p.leaves() {
 		path := leaf.Path
-		if leaf.ordersOddly() {
-			v.warnings.about(s, "odd_comparison", "%s orders %s against %s, which never holds for a number; write a number without quotes",
+		if leaf.hasOddComparison() {
+			v.warnings.addFor(s, "odd_comparison",
+				"%s orders %s against %s, which never holds for a number; write a number without quotes",
 				field, document.Quote(path), document.Describe(string(leaf.Value)))
 		}
 		if root, _, _ := strings.Cut(path, "."); root != "ctx" && root != "stepResult" {
-			v.warnings.about(s, "unknown_path", "%s reads %s, which is always missing; start the path with ctx. or stepResult.", field, document.Quote(path))
-		} else if _, fault := v.contextFault(path, &v.warnings); fault != "" {
-			v.warnings.about(s, "unknown_path", "%s reads %s, but %s", field, document.Quote(path), fault)
+			v.warnings.addFor(s, "unknown_path",
+				"%s reads %s, which is always missing; start the path with ctx. or stepResult.",
+				field, document.Quote(path))
+		} else if _, problem := v.checkContextPath(path, &v.warnings); problem != "" {
+			v.warnings.addFor(s, "unknown_path", "%s reads %s, but %s", field, document.Quote(path), problem)
 		}
 	}
 }
 
-// contextFault says why a path names a step or a parameter that the graph lacks, or gives "".
-func (v *validator) contextFault(path string, list *problems) (code, fault string) {
+// checkContextPath returns a code and a message if the path names a step or a parameter that the graph lacks. It
+// returns "" for a valid path, and if list is already full.
+func (v *validator) checkContextPath(path string, list *problems) (code, problem string) {
 	parts := strings.SplitN(path, ".", 4)
 	if len(parts) < 3 || parts[0] != "ctx" {
 		return "", ""
@@ -131,19 +153,21 @@ func (v *validator) contextFault(path string, list *problems) (code, fault strin
 	switch _, declared := v.Parameters[parts[2]]; {
 	case list.full():
 	case (parts[1] == "steps" || parts[1] == "stepAttempts") && !v.isStep[parts[2]]:
-		return "unknown_step_ref", "there is no step " + document.Quote(parts[2]) + "; " + v.nearest(parts[1], parts[2], ids(v.Steps))
+		return "unknown_step_ref", "there is no step " + document.Quote(parts[2]) + "; " +
+			v.nearest(parts[1], parts[2], ids(v.Steps))
 	case parts[1] == "parameters" && !declared:
-		return "unknown_parameter_ref", "there is no parameter " + document.Quote(parts[2]) + "; declare it, or use another: " +
+		return "unknown_parameter_ref", "there is no parameter " + document.Quote(parts[2]) +
+			"; declare it, or use another: " +
 			v.nearest(parts[1], parts[2], slices.Sorted(maps.Keys(v.Parameters)))
 	}
 	return "", ""
 }
 
-// nearest searches once for a slip that a graph repeats thousands of times.
+// nearest is document.Nearest with a cache, since a graph may repeat one typo thousands of times.
 func (v *validator) nearest(group, name string, known []string) string {
-	key := [2]string{group, document.Truncate(name, longestID/2)}
-	if v.suggested[key] == "" {
-		v.suggested[key] = document.Nearest(name, known)
+	key := [2]string{group, document.Truncate(name, maxIDBytes/2)}
+	if v.suggestions[key] == "" {
+		v.suggestions[key] = document.Nearest(name, known)
 	}
-	return v.suggested[key]
+	return v.suggestions[key]
 }

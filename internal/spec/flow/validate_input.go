@@ -11,10 +11,10 @@ import (
 	"graphconductor/internal/spec/schemafit"
 )
 
-// checkInput describes all that an action's input can be filled to, and holds that against the
-// operation's schema. What a placeholder names is taken to be present.
+// checkInput derives a schema from an action's input template and compares it with the operation's input schema. It
+// assumes that every placeholder will have a value.
 func (v *validator) checkInput(s *Step, operation Operation) {
-	template := cmp.Or(document.IsSet(s.Input), "{}")
+	template := cmp.Or(document.NonNull(s.Input), "{}")
 	written := objectOf(template)
 	for _, m := range schemafit.Compare(v.schemaOf(template), schemafit.Parse(operation.Input), operation.Lenient) {
 		if slices.Contains(operation.Supplied, m.Path) && written.Get(m.Path) == "" {
@@ -22,9 +22,10 @@ func (v *validator) checkInput(s *Step, operation Operation) {
 		}
 		field := strings.TrimSuffix("input."+m.Path, ".")
 		if m.Certain {
-			v.errors.about(s.subject(), "input_mismatch", "%s cannot fit %s: it %s", field, s.ActionID, m.Problem)
+			v.errors.addFor(s.subject(), "input_mismatch", "%s cannot fit %s: it %s", field, s.ActionID, m.Problem)
 		} else if m.WhenPresent {
-			v.warnings.about(s.subject(), "input_mismatch", "%s fits %s only when absent: it %s", field, s.ActionID, m.Problem)
+			v.warnings.addFor(s.subject(), "input_mismatch",
+				"%s fits %s only when absent: it %s", field, s.ActionID, m.Problem)
 		}
 	}
 }
@@ -35,6 +36,7 @@ func typeSchema(name string) *schemafit.Schema {
 
 var anyText = typeSchema("string")
 
+// schemaOf returns a schema of all the values that a JSON template can be filled to.
 func (v *validator) schemaOf(template string) *schemafit.Schema {
 	switch {
 	case jsonx.IsObject(template):
@@ -45,7 +47,7 @@ func (v *validator) schemaOf(template string) *schemafit.Schema {
 			elements = append(elements, v.schemaOf(element))
 		}
 		return schemafit.Tuple(slices.DeleteFunc(elements, (*schemafit.Schema).Never))
-	case !jsonx.IsString(template) || !v.isFilled(jsonx.Unquote(template)):
+	case !jsonx.IsString(template) || !v.hasPlaceholder(jsonx.Unquote(template)):
 		return schemafit.Literal(template)
 	case solePlaceholder(template) != "":
 		return v.schemaOfPlaceholder(solePlaceholder(template))
@@ -57,7 +59,7 @@ func (v *validator) schemaOfObject(template string) *schemafit.Schema {
 	var members []schemafit.Member
 	open := false
 	for name, value := range jsonx.Members(template) {
-		if v.isFilled(name) {
+		if v.hasPlaceholder(name) {
 			open = true
 		} else {
 			members = append(members, schemafit.Member{Name: name, Schema: v.schemaOf(value)})
@@ -66,16 +68,16 @@ func (v *validator) schemaOfObject(template string) *schemafit.Schema {
 	return schemafit.Object(members, open)
 }
 
-// isFilled reports whether a run puts anything into the text.
-func (v *validator) isFilled(text string) bool {
+// hasPlaceholder reports whether a run would replace anything in the text.
+func (v *validator) hasPlaceholder(text string) bool {
 	return slices.ContainsFunc(placeholders.FindAllString(text, -1), func(placeholder string) bool {
-		name, isPath := reference(placeholder)
+		name, isPath := parsePlaceholder(placeholder)
 		return isPath || v.isVariable(name)
 	})
 }
 
 func (v *validator) schemaOfPlaceholder(placeholder string) *schemafit.Schema {
-	name, isPath := reference(placeholder)
+	name, isPath := parsePlaceholder(placeholder)
 	parts := strings.SplitN(name, ".", document.MaxDepth)
 	switch {
 	case !isPath && parameters.Reserved(name):
@@ -85,7 +87,7 @@ func (v *validator) schemaOfPlaceholder(placeholder string) *schemafit.Schema {
 	case len(parts) == 3 && parts[1] == "parameters":
 		return v.schemaOfParameter(parts[2])
 	case len(parts) >= 4 && parts[1] == "steps" && parts[3] == "error":
-		return schemafit.Any() // a step that fails has this, whatever its schema
+		return schemafit.Any() // any step that fails has an error member, whatever its schema says
 	case len(parts) >= 3 && parts[1] == "steps" && v.isStep[parts[2]]:
 		if v.outputs[parts[2]] == nil {
 			v.outputs[parts[2]] = schemafit.Parse(v.outputOf(v.Step(parts[2])))
@@ -102,7 +104,7 @@ func (v *validator) schemaOfParameter(name string) *schemafit.Schema {
 	return schemafit.Any()
 }
 
-// outputOf is the schema of a step's result, or nil if nothing is known of it.
+// outputOf returns the schema of a step's result, or nil if it is unknown.
 func (v *validator) outputOf(s *Step) jsonx.Value {
 	switch s.Kind {
 	case Agent:

@@ -13,14 +13,17 @@ func (v *validator) checkLinks() {
 	v.checkUnique("trigger", ids(v.Triggers))
 	steps := ids(v.Steps)
 	if entry := v.EntryStepID; !v.isStep[entry] {
-		v.errors.add("unknown_entry_step", "entryStepId "+document.Quote(entry)+" is no step; "+document.Nearest(entry, steps), document.Truncate(entry, longestID))
+		message := "entryStepId " + document.Quote(entry) + " is not a step; " + document.Nearest(entry, steps)
+		v.errors.add("unknown_entry_step", message, document.Truncate(entry, maxIDBytes))
 	}
 	for _, t := range v.Transitions {
 		if !v.isStep[t.Source] {
-			v.errors.about(t.subject(), "transition_unknown_source", "its source %q is no step; %s", t.Source, v.errors.nearest(t.Source, steps))
+			v.errors.addFor(t.subject(), "transition_unknown_source",
+				"its source %q is not a step; %s", t.Source, v.errors.nearest(t.Source, steps))
 		}
 		if !v.isStep[t.Target] {
-			v.errors.about(t.subject(), "transition_unknown_target", "its target %q is no step; %s", t.Target, v.errors.nearest(t.Target, steps))
+			v.errors.addFor(t.subject(), "transition_unknown_target",
+				"its target %q is not a step; %s", t.Target, v.errors.nearest(t.Target, steps))
 		}
 		v.checkPredicate(t.subject(), "guard", t.Guard)
 	}
@@ -30,20 +33,22 @@ func (v *validator) checkUnique(noun string, ids []string) {
 	var repeated []string
 	seen := map[string]int{}
 	for _, id := range ids {
-		if seen[id]++; seen[id] == 2 {
+		seen[id]++
+		if seen[id] == 2 {
 			repeated = append(repeated, id)
 		}
 	}
 	if repeated != nil {
-		v.errors.add("duplicate_"+noun+"_id", "several "+noun+"s share an id ("+strings.Join(repeated, ", ")+"); give each its own", repeated...)
+		message := "several " + noun + "s share an id (" + strings.Join(repeated, ", ") + "); give each its own"
+		v.errors.add("duplicate_"+noun+"_id", message, repeated...)
 	}
 }
 
 // successors lists each step's targets, over all transitions or only those without a guard.
-func (v *validator) successors(guardedToo bool) map[string][]string {
+func (v *validator) successors(includeGuarded bool) map[string][]string {
 	next := map[string][]string{}
 	for _, t := range v.Transitions {
-		if v.isStep[t.Source] && v.isStep[t.Target] && (guardedToo || t.Guard == nil) {
+		if v.isStep[t.Source] && v.isStep[t.Target] && (includeGuarded || t.Guard == nil) {
 			next[t.Source] = append(next[t.Source], t.Target)
 		}
 	}
@@ -55,24 +60,29 @@ func (v *validator) checkReachable() {
 		return
 	}
 	next, reached := v.successors(true), map[string]bool{}
-	for pending := []string{v.EntryStepID}; len(pending) > 0; pending = pending[1:] {
-		if id := pending[0]; !reached[id] {
-			reached[id], pending = true, append(pending, next[id]...)
+	pending := []string{v.EntryStepID}
+	for len(pending) > 0 {
+		id := pending[0]
+		pending = pending[1:]
+		if !reached[id] {
+			reached[id] = true
+			pending = append(pending, next[id]...)
 		}
 	}
 	for _, step := range v.Steps {
 		if !reached[step.ID] {
-			v.errors.about(step.subject(), "unreachable_step", "no path leads here from the entry %q; add a transition to it, or remove it", v.EntryStepID)
+			v.errors.addFor(step.subject(), "unreachable_step",
+				"no path leads here from the entry %q; add a transition to it, or remove it", v.EntryStepID)
 		}
 	}
 }
 
 // checkCycles reports the first cycle on which no transition has a guard.
 func (v *validator) checkCycles() {
-	next, cleared := v.successors(false), map[string]bool{}
+	next, acyclic := v.successors(false), map[string]bool{}
 	var search func(trail []string, id string) []string
 	search = func(trail []string, id string) []string {
-		if cleared[id] {
+		if acyclic[id] {
 			return nil
 		}
 		if start := slices.Index(trail, id); start >= 0 {
@@ -84,7 +94,7 @@ func (v *validator) checkCycles() {
 				return cycle
 			}
 		}
-		cleared[id] = true
+		acyclic[id] = true
 		return nil
 	}
 	for _, t := range v.Transitions {

@@ -12,25 +12,38 @@ import (
 
 func catalogue(t testing.TB) *Catalogue {
 	schema := func(text string) jsonx.Value { return fromYAML[jsonx.Value](t, text) }
-	return &Catalogue{Roles: []string{"reviewers"}, Events: []string{"scan.done"}, ParameterTypes: []string{"model"}, Operations: map[string]Operation{
-		"get_status": {Output: schema(`{type: object, additionalProperties: false, properties: {seq: {type: integer}, agent: {type: string},
-			claims: {type: array, items: {$ref: "#/$defs/claim"}}}, $defs: {claim: {type: object, properties: {id: {type: string}}}}}`)},
-		"revert_run": {Lenient: true, Input: schema(`{type: object, additionalProperties: false, required: [correlation_id], properties: {
-			correlation_id: {type: string}, limit: {type: integer}, ids: {type: array, items: {type: string}}, on_conflict: {enum: [abort, keep]}}}`)},
-		"dns.resolve": {Supplied: []string{"key"}, Input: schema(`{type: object, required: [name, key], properties: {name: {type: string}, key: {type: string}}}`)},
-	}}
+	operations := map[string]Operation{
+		"get_status": {Output: schema(`{type: object, additionalProperties: false,
+			properties: {seq: {type: integer}, agent: {type: string},
+				claims: {type: array, items: {$ref: "#/$defs/claim"}}},
+			$defs: {claim: {type: object, properties: {id: {type: string}}}}}`)},
+		"revert_run": {Lenient: true, Input: schema(`{type: object, additionalProperties: false,
+			required: [correlation_id],
+			properties: {correlation_id: {type: string}, limit: {type: integer},
+				ids: {type: array, items: {type: string}}, on_conflict: {enum: [abort, keep]}}}`)},
+		"dns.resolve": {Supplied: []string{"key"}, Input: schema(`{type: object, required: [name, key],
+			properties: {name: {type: string}, key: {type: string}}}`)},
+	}
+	return &Catalogue{
+		Operations:     operations,
+		Roles:          []string{"reviewers"},
+		Events:         []string{"scan.done"},
+		ParameterTypes: []string{"model"},
+	}
 }
 
-func TestASoundGraphHasEmptyLists(t *testing.T) {
-	assert.Equal(t, `{"ok":true,"errors":[],"warnings":[]}`, jsonx.Encode(parse(t, reviewText(t)).Validate(catalogue(t))))
+func TestAValidGraphHasEmptyLists(t *testing.T) {
+	validation := parse(t, reviewText(t)).Validate(catalogue(t))
+	assert.Equal(t, `{"ok":true,"errors":[],"warnings":[]}`, jsonx.Encode(validation))
 }
 
-func TestParseNamesTheFault(t *testing.T) {
+func TestParseNamesTheProblem(t *testing.T) {
 	const approved = "{op: eq, path: stepResult.approved, value: true}"
 	for _, c := range []struct{ old, new, node, message string }{
 		{"entryStepId: enrich", "entryStepID: enrich", "", `the nearest is "entryStepId"`},
 		{"entryStepId: enrich", "", "", "entryStepId is missing"},
-		{"deadline:", "dedline:", "approve", `step "approve": human.dedline is not a known key; the nearest is "deadline"`},
+		{"deadline:", "dedline:", "approve",
+			`step "approve": human.dedline is not a known key; the nearest is "deadline"`},
 		{"kind: timer", "kind: wait", "pause", "use one of agent, action, human, timer"},
 		{"duration: PT5M", "duration: 5", "pause", "timer.duration must be text"},
 		{"- id: keep", "- id: ''", "", "steps[3]: id is missing"},
@@ -77,27 +90,37 @@ func TestValidate(t *testing.T) {
 		{"{op: remove_transition, id: approved}", "unreachable_step(keep)", "rejection_equals_approval(approve)"},
 		{link("undo", "pause"), "unguarded_cycle(enrich,undo,pause)", ""},
 		{link("keep", "keep"), "unguarded_cycle(keep)", ""},
-		{update("enrich", "{agentId: null, fallbackTransitionId: x}"), "agent_step_missing_agent(enrich) fallback_unknown_transition(enrich)", ""},
-		{update("keep", "{actionId: null, fallbackTransitionId: again}"), "action_step_missing_action(keep) fallback_wrong_source(keep,again)", ""},
+		{update("enrich", "{agentId: null, fallbackTransitionId: x}"),
+			"agent_step_missing_agent(enrich) fallback_unknown_transition(enrich)", ""},
+		{update("keep", "{actionId: null, fallbackTransitionId: again}"),
+			"action_step_missing_action(keep) fallback_wrong_source(keep,again)", ""},
 		{update("approve", "{human: null}"), "human_step_missing_config(approve)", ""},
 		{update("approve", "{fallbackTransitionId: null}"), "deadline_without_fallback(approve)", ""},
-		{update("approve", "{human: {quorum: all, deadline: null}}"), "quorum_all_requires_deadline_fallback(approve)", ""},
-		{update("pause", "{timer: {duration: PT0S}, fallbackTransitionId: null}"), "timer_step_invalid_duration(pause) timer_requires_fallback(pause)", ""},
+		{update("approve", "{human: {quorum: all, deadline: null}}"),
+			"quorum_all_requires_deadline_fallback(approve)", ""},
+		{update("pause", "{timer: {duration: PT0S}, fallbackTransitionId: null}"),
+			"timer_step_invalid_duration(pause) timer_requires_fallback(pause)", ""},
 		{update("enrich", "{timeout: 5m, lease: P1M}"), "invalid_duration(enrich) invalid_duration(enrich)", ""},
-		{update("approve", "{human: {deadline: P367D, reminderInterval: x}}"), "invalid_duration(approve) invalid_duration(approve)", ""},
-		{update("enrich", "{resultSchema: {type: text}}") + update("approve", "{human: {responseSchema: {required: 1}}}"), "invalid_schema(enrich) invalid_schema(approve)", ""},
-		{update("enrich", "{prompt: '{{steps.enrch.a}} {{ctx.parameters.x}} {dept}'}"), "unknown_parameter_ref(enrich) unknown_step_ref(enrich)", "unknown_parameter_ref(enrich)"},
+		{update("approve", "{human: {deadline: P367D, reminderInterval: x}}"),
+			"invalid_duration(approve) invalid_duration(approve)", ""},
+		{update("enrich", "{resultSchema: {type: text}}") +
+			update("approve", "{human: {responseSchema: {required: 1}}}"),
+			"invalid_schema(enrich) invalid_schema(approve)", ""},
+		{update("enrich", "{prompt: '{{steps.enrch.a}} {{ctx.parameters.x}} {dept}'}"),
+			"unknown_parameter_ref(enrich) unknown_step_ref(enrich)", "unknown_parameter_ref(enrich)"},
 		{update("keep", "{input: {a: ['{{ctx.steps.x}}']}}"), "unknown_step_ref(keep)", ""},
 		{update("keep", "{postcondition: {op: exists, path: result.a}}"), "", "unknown_path(keep)"},
 		{update("keep", "{postcondition: {op: exists, path: ctx.stepAttempts.x}}"), "", "unknown_path(keep)"},
-		{update("keep", "{postcondition: {op: not, arg: {op: gt, path: ctx.n, value: '5'}}}"), "", "odd_comparison(keep)"},
+		{update("keep", "{postcondition: {op: not, arg: {op: gt, path: ctx.n, value: '5'}}}"),
+			"", "odd_comparison(keep)"},
 		{update("keep", "{postcondition: {op: gt, path: ctx.day, value: 2026-01-02}}"), "", ""},
 		{update("keep", "{actionId: get_statsu}"), "unknown_action_ref(keep)", ""},
 		{update("keep", "{actionId: mail/send}"), "", "unknown_action_ref(keep)"},
 		{update("approve", "{human: {principal: {ref: nobody}}}"), "", "unknown_role_ref(approve)"},
 		{link("approve", "undo"), "", "timeout_equals_approval(approve,rejected,x)"},
 		{"{op: update_transition, id: approved, value: {guard: null}}", "", "rejection_equals_approval(approve)"},
-		{"{op: update_transition, id: approved, value: {guard: {path: ctx.urgent}}}", "", "rejection_equals_approval(approve)"},
+		{"{op: update_transition, id: approved, value: {guard: {path: ctx.urgent}}}",
+			"", "rejection_equals_approval(approve)"},
 		{"{op: update_transition, id: approved, value: {guard: {path: stepResult.choice}}}", "", ""},
 		{"{op: set_parameters, value: {depth: integr, m: model}}", "unknown_parameter_type()", ""},
 		{trigger("kind: event"), "unknown_event_ref(t)", ""},
@@ -117,8 +140,9 @@ func TestValidate(t *testing.T) {
 }
 
 func TestReferencesDependOnTheCatalogue(t *testing.T) {
-	g := edited(t, update("approve", "{human: {principal: {ref: reviewer}}}")+update("keep", "{actionId: dns.reslove}")+trigger("kind: event, eventId: x"))
-	assert.Equal(t, verdict(nil, nil), g.Validate(nil))
+	g := edited(t, update("approve", "{human: {principal: {ref: reviewer}}}")+
+		update("keep", "{actionId: dns.reslove}")+trigger("kind: event, eventId: x"))
+	assert.Equal(t, newValidation(nil, nil), g.Validate(nil))
 	strict := catalogue(t)
 	strict.Strict = true
 	found := g.Validate(strict).Errors
@@ -128,9 +152,13 @@ func TestReferencesDependOnTheCatalogue(t *testing.T) {
 
 func TestGraphsBuiltInGoAreChecked(t *testing.T) {
 	g := parse(t, reviewText(t))
-	g.Steps, g.Transitions, g.Triggers = append(g.Steps, g.Steps[3]), append(g.Transitions, g.Transitions[0]), append(g.Triggers, g.Triggers[0])
+	g.Steps = append(g.Steps, g.Steps[3])
+	g.Transitions = append(g.Transitions, g.Transitions[0])
+	g.Triggers = append(g.Triggers, g.Triggers[0])
 	g.EntryStepID = "x"
-	assert.Equal(t, "duplicate_step_id(keep) duplicate_transition_id(found) duplicate_trigger_id(new-domain) unknown_entry_step(x)", outline(g.Validate(nil).Errors))
+	assert.Equal(t,
+		"duplicate_step_id(keep) duplicate_transition_id(found) duplicate_trigger_id(new-domain) unknown_entry_step(x)",
+		outline(g.Validate(nil).Errors))
 
 	g.Steps[0].Input = jsonx.Value(`{"a":`)
 	assert.Equal(t, "shape()", outline(g.Validate(nil).Errors))
@@ -169,7 +197,7 @@ func TestOnlyAnInputThatCannotFitIsRefused(t *testing.T) {
 			update("undo", "{input: null}")+update("undo", "{actionId: "+c[0]+", input: "+c[1]+"}"))
 		validation := g.Validate(catalogue(t))
 		if c[2] == "" {
-			assert.Equal(t, verdict(nil, nil), validation, c[1])
+			assert.Equal(t, newValidation(nil, nil), validation, c[1])
 		} else if assert.Equal(t, "input_mismatch(undo)", outline(validation.Errors), c[1]) {
 			assert.Contains(t, validation.Errors[0].Message, c[2])
 		}

@@ -15,55 +15,74 @@ import (
 // MaxSteps bounds the steps that one run takes.
 const MaxSteps = 1000
 
-// Reasons for leaving a step by Fallback.
-const TimerExpired, DeadlinePassed = "elapsed", "timed_out"
+// Reasons for taking a step's fallback, as passed to Graph.Fallback.
+const (
+	TimerExpired   = "elapsed"
+	DeadlinePassed = "timed_out"
+)
 
-// Walk is a dry run.
+// Walk is the result of a dry run.
 type Walk struct {
+	// Path lists the visits to steps, in order.
 	Path []WalkedStep `json:"path"`
-	// Outcome is completed, stuck or step_limit.
+	// Outcome is "completed", "stuck", or "step_limit" if the run did not end within 1,000 steps.
 	Outcome string `json:"outcome"`
+	// Message explains an outcome other than "completed".
 	Message string `json:"message,omitempty"`
-	// UnusedAnswers are for steps or visits that the walk never reached, or are misspelt.
+	// UnusedAnswers are the keys of answers that are misspelt, or whose step or visit was never reached.
 	UnusedAnswers []string `json:"unused_answers,omitempty"`
 }
 
-// WalkedStep is one visit to a step, with its templates filled.
+// WalkedStep is one visit to a step in a dry run, with the step's templates filled in.
 type WalkedStep struct {
-	StepID  string      `json:"step_id"`
-	Kind    string      `json:"kind"`
-	Visit   int         `json:"visit"`
-	Queue   string      `json:"queue,omitempty"`
-	Prompt  string      `json:"prompt,omitempty"`
-	Message string      `json:"message,omitempty"`
-	Input   jsonx.Value `json:"input,omitempty"`
-	// Unfilled are the paths that its templates read and found nothing at.
-	Unfilled []string    `json:"unfilled,omitempty"`
-	Result   jsonx.Value `json:"result,omitempty"`
-	// Verdict is that of the postcondition: met, unmet, or "" if there is none.
-	Verdict      string `json:"verdict,omitempty"`
+	// StepID is the id of the step.
+	StepID string `json:"step_id"`
+	// Kind is the kind of the step.
+	Kind string `json:"kind"`
+	// Visit counts the visits to this step, starting at 1.
+	Visit int `json:"visit"`
+	// Queue is the queue in which an agent step would offer its task.
+	Queue string `json:"queue,omitempty"`
+	// Prompt is the text of an agent step's task.
+	Prompt string `json:"prompt,omitempty"`
+	// Message is the question of a human step.
+	Message string `json:"message,omitempty"`
+	// Input is the input of an agent step or an action step.
+	Input jsonx.Value `json:"input,omitempty"`
+	// Unfilled lists up to ten paths that the step's templates read but that had no value.
+	Unfilled []string `json:"unfilled,omitempty"`
+	// Result is the step's result. It is nil for a timer and for an unanswered human step.
+	Result jsonx.Value `json:"result,omitempty"`
+	// Verdict is "met" or "unmet" if the step's postcondition was evaluated, and otherwise "".
+	Verdict string `json:"verdict,omitempty"`
+	// TransitionID is the transition taken after the step, or "" if the run ended there.
 	TransitionID string `json:"transition_id,omitempty"`
-	Reason       string `json:"reason,omitempty"`
-	// Cut says that texts and results are left out, since the walk had grown past 4 MiB.
+	// Reason is the code for why that transition was taken, or why the run is stuck.
+	Reason string `json:"reason,omitempty"`
+	// Cut is true if the filled templates and the result are left out, because the walk had grown past 4 MiB.
 	Cut bool `json:"cut,omitempty"`
 }
 
-// Walk runs the graph on supplied answers, keyed "step#visit" or "step". An unanswered agent or
-// action gives {}, an unanswered human step times out, and a timer takes its fallback.
+// Walk simulates a run without calling anything. It takes each step's result from answers, under the key
+// "step#visit" or else "step". Without an answer, an agent or action step gives {} and a human step times out. A
+// timer step takes its fallback at once.
 func (g *Graph) Walk(scope Scope, answers map[string]jsonx.Value) Walk {
 	w := walker{graph: g, scope: scope, answers: answers, unused: maps.Clone(answers)}
-	walk := Walk{Outcome: "step_limit", Message: fmt.Sprintf("the run did not end within %d steps; bound its loop with a guard on ctx.stepAttempts", MaxSteps)}
 	decision := Decision{Kind: Advance, TargetID: g.EntryStepID}
 	for decision.Kind == Advance && len(w.path) < MaxSteps {
 		decision = w.visit(decision.TargetID)
 	}
+	walk := Walk{Path: orEmpty(w.path), UnusedAnswers: slices.Sorted(maps.Keys(w.unused))}
 	switch decision.Kind {
 	case Complete:
-		walk = Walk{Outcome: "completed"}
+		walk.Outcome = "completed"
 	case Stuck:
-		walk = Walk{Outcome: "stuck", Message: decision.Message}
+		walk.Outcome, walk.Message = "stuck", decision.Message
+	default:
+		walk.Outcome = "step_limit"
+		walk.Message = fmt.Sprintf(
+			"the run did not end within %d steps; bound its loop with a guard on ctx.stepAttempts", MaxSteps)
 	}
-	walk.Path, walk.UnusedAnswers = orEmpty(w.path), slices.Sorted(maps.Keys(w.unused))
 	return walk
 }
 
@@ -72,7 +91,7 @@ type walker struct {
 	scope           Scope
 	answers, unused map[string]jsonx.Value
 	path            []WalkedStep
-	shown           int // bytes of text in path
+	outputBytes     int // bytes of text in path
 }
 
 func (w *walker) visit(stepID string) Decision {
@@ -80,7 +99,7 @@ func (w *walker) visit(stepID string) Decision {
 	if step == nil {
 		return unknownStep(stepID)
 	}
-	walked := WalkedStep{StepID: step.ID, Kind: step.Kind, Cut: w.shown > document.MaxFilled}
+	walked := WalkedStep{StepID: step.ID, Kind: step.Kind, Cut: w.outputBytes > document.MaxFilledBytes}
 	w.scope.Context, walked.Visit = Enter(w.scope.Context, step.ID)
 	if !walked.Cut {
 		walked.fill(step, w.scope)
@@ -90,13 +109,15 @@ func (w *walker) visit(stepID string) Decision {
 		walked.Result = result
 	}
 	walked.Verdict, walked.TransitionID, walked.Reason = decision.Postcondition, decision.TransitionID, decision.Reason
-	w.shown += len(walked.Queue) + len(walked.Prompt) + len(walked.Message) + len(walked.Input) + len(walked.Result)
+	w.outputBytes += len(walked.Queue) + len(walked.Prompt) + len(walked.Message) +
+		len(walked.Input) + len(walked.Result)
 	w.path = append(w.path, walked)
 	return decision
 }
 
 func (s *WalkedStep) fill(step *Step, scope Scope) {
-	switch s.Unfilled = scope.Unfilled(step); {
+	s.Unfilled = scope.Unfilled(step)
+	switch {
 	case step.Kind == Agent:
 		s.Queue, s.Prompt, s.Input = scope.Text(step.AgentID), scope.Text(step.Prompt), scope.JSON(step.Input)
 	case step.Kind == Action:
@@ -113,14 +134,16 @@ func (w *walker) perform(step *Step, visit int) (jsonx.Value, Decision) {
 	result := w.answer(step.ID, visit)
 	switch {
 	case result == nil && step.Kind == HumanStep:
-		return nil, w.fallBack(step, DeadlinePassed, `{"approved":false,"error":{"code":"TIMEOUT","message":"nobody answered"}}`)
+		const timedOut = `{"approved":false,"error":{"code":"TIMEOUT","message":"nobody answered"}}`
+		return nil, w.fallBack(step, DeadlinePassed, timedOut)
 	case result == nil:
 		result = jsonx.Value("{}")
 	case step.Kind == HumanStep:
 		result = humanResult(string(result))
-	case step.Kind == Agent && document.IsSet(step.ResultSchema) != "":
+	case step.Kind == Agent && document.NonNull(step.ResultSchema) != "":
 		if err := schemas.CheckValue(json.RawMessage(step.ResultSchema), json.RawMessage(result)); err != nil {
-			return result, stuck("result_refused", "the answer for step %q does not follow its resultSchema: %v", step.ID, err)
+			return result, stuck("result_refused",
+				"the answer for step %q does not follow its resultSchema: %v", step.ID, err)
 		}
 	}
 	decision := w.graph.Next(step.ID, result, w.scope.Context)
@@ -128,7 +151,7 @@ func (w *walker) perform(step *Step, visit int) (jsonx.Value, Decision) {
 	return result, decision
 }
 
-// fallBack leaves in the context what a real run would.
+// fallBack takes the step's fallback, after recording the result that a real run would record.
 func (w *walker) fallBack(step *Step, reason, recorded string) Decision {
 	w.scope.Context = Record(w.scope.Context, step.ID, jsonx.Value(recorded))
 	return w.graph.Fallback(step.ID, reason)
@@ -138,7 +161,7 @@ func (w *walker) answer(stepID string, visit int) jsonx.Value {
 	for _, key := range []string{stepID + "#" + strconv.Itoa(visit), stepID} {
 		if answer, given := w.answers[key]; given {
 			delete(w.unused, key)
-			if raw := document.IsSet(answer); raw != "" {
+			if raw := document.NonNull(answer); raw != "" {
 				return jsonx.Value(raw)
 			}
 			return nil // null leaves one visit unanswered
@@ -147,7 +170,7 @@ func (w *walker) answer(stepID string, visit int) jsonx.Value {
 	return nil
 }
 
-// humanResult always has approved, which only an explicit true sets.
+// humanResult turns an answer into an object with the member approved, which is true only for an explicit true.
 func humanResult(answer string) jsonx.Value {
 	result := objectOf(answer)
 	result.Set("approved", strconv.FormatBool(answer == "true" || result.Get("approved") == "true"))

@@ -9,7 +9,8 @@ import (
 	"graphconductor/internal/spec/document"
 )
 
-// convert checks a value's type. TrustGraph sends every value as text, so text is read for what it spells.
+// convert returns raw as a JSON value of the given type, or an error. TrustGraph sends every value as a string, so
+// a string that holds such a value is accepted too: "5" becomes 5.
 func convert(raw, valueType string) (string, error) {
 	value := raw
 	if jsonx.IsString(raw) && valueType != "string" {
@@ -30,7 +31,7 @@ func hasType(raw, valueType string) (wanted string, fits bool) {
 	case "number":
 		return "a number", jsonx.IsNumber(raw)
 	case "integer":
-		return "a whole number", document.IsNumber(raw) && document.IsInteger(raw)
+		return "a whole number", document.IsNumber(raw) && jsonx.IsInteger(raw)
 	case "boolean":
 		return "true or false", raw == "true" || raw == "false"
 	case "array":

@@ -1,5 +1,5 @@
-// Package parameters checks the values that a blueprint or workflow is started with against
-// parameter types in TrustGraph's form.
+// Package parameters checks the values that a blueprint or workflow is started with against their declared types.
+// The types are written in TrustGraph's format.
 package parameters
 
 import (
@@ -27,7 +27,7 @@ type Definition struct {
 	MaxLength *int          `json:"maxLength,omitempty"`
 	Pattern   string        `json:"pattern,omitempty"`
 	Required  bool          `json:"required,omitempty"`
-	// Helper and Placeholder are for forms, and check nothing.
+	// Helper and Placeholder are texts for input forms. They play no part in validation.
 	Helper      string      `json:"helper,omitempty"`
 	Placeholder jsonx.Value `json:"placeholder,omitempty"`
 }
@@ -40,7 +40,7 @@ var (
 // BuiltIn names the types that need no definition.
 func BuiltIn() []string { return slices.Clone(builtIn) }
 
-// ParseDefinition reads a parameter type. It also takes min, max and float, which TrustGraph's own types use.
+// ParseDefinition reads a parameter type. It also accepts min, max and float, which TrustGraph's types use.
 func ParseDefinition(text jsonx.Value) (*Definition, error) {
 	raw, err := document.Read(text)
 	if err != nil {
@@ -56,19 +56,22 @@ func ParseDefinition(text jsonx.Value) (*Definition, error) {
 		object.Set(short, "")
 	}
 	for name, value := range object.All() {
-		object.Set(name, document.IsSet(jsonx.Value(value)))
+		object.Set(name, document.NonNull(jsonx.Value(value)))
 	}
 	d := new(Definition)
-	if faults := document.Decode(object.String(), "", d); faults != nil {
-		return nil, faults[0]
+	if errs := document.Decode(object.String(), "", d); errs != nil {
+		return nil, errs[0]
 	}
 	if d.Type == "float" {
 		d.Type = "number"
 	}
-	if err := cmp.Or(d.checkType(), d.checkLimits()); err != nil {
+	if err := d.checkType(); err != nil {
 		return nil, err
 	}
-	if err := d.checkOwnValues(); err != nil {
+	if err := d.checkLimits(); err != nil {
+		return nil, err
+	}
+	if err := d.checkEnumAndDefault(); err != nil {
 		return nil, err
 	}
 	return d, nil
@@ -95,68 +98,81 @@ func (d *Definition) checkLimits() error {
 		return fmt.Errorf("minimum must be a number, not %s", document.Describe(low))
 	case high != "" && !jsonx.IsNumber(high):
 		return fmt.Errorf("maximum must be a number, not %s", document.Describe(high))
-	case low != "" && high != "" && document.CompareNumbers(low, high) > 0:
+	case low != "" && high != "" && jsonx.CompareNumbers(low, high) > 0:
 		return errors.New("minimum is above maximum; swap them")
 	case d.MinLength != nil && *d.MinLength < 0, d.MaxLength != nil && *d.MaxLength < 0:
 		return errors.New("minLength and maxLength must be 0 or more")
 	case d.MinLength != nil && d.MaxLength != nil && *d.MinLength > *d.MaxLength:
 		return errors.New("minLength is above maxLength; swap them")
 	}
-	if _, err := document.Pattern(d.Pattern); err != nil {
+	if _, err := document.CompilePattern(d.Pattern); err != nil {
 		return fmt.Errorf("pattern %w", err)
 	}
 	return nil
 }
 
-func (d *Definition) checkOwnValues() error {
+func (d *Definition) checkEnumAndDefault() error {
 	for i, entry := range d.Enum {
-		if _, err := convert(d.choice(entry), d.Type); err != nil {
+		if _, err := convert(d.enumValue(entry), d.Type); err != nil {
 			return fmt.Errorf("enum[%d] %w; give a value, or {id, description}", i, err)
 		}
 	}
 	if d.Default != nil {
-		if _, err := d.admit(string(d.Default)); err != nil {
+		if _, err := d.checkValue(string(d.Default)); err != nil {
 			return fmt.Errorf("default %w", err)
 		}
 	}
 	return nil
 }
 
-func (d *Definition) choice(entry jsonx.Value) string {
+// enumValue returns the value of an enum entry, which is either the entry itself or its id.
+func (d *Definition) enumValue(entry jsonx.Value) string {
 	if raw := string(entry); !jsonx.IsObject(raw) || d.Type == "object" {
 		return raw
 	}
 	return cmp.Or(jsonx.ParseObject(string(entry)).Get("id"), string(entry))
 }
 
-// admit gives the value in its own type. The error continues a sentence that starts with its name.
-func (d *Definition) admit(raw string) (string, error) {
+// checkValue converts a value to the definition's type and checks it against the constraints. The error continues a
+// sentence that starts with the parameter's name.
+func (d *Definition) checkValue(raw string) (string, error) {
 	raw, err := convert(raw, d.Type)
 	if err != nil {
 		return "", err
 	}
-	return raw, cmp.Or(d.checkChoice(raw), d.checkNumber(raw), d.checkText(raw))
+	if err := d.checkEnum(raw); err != nil {
+		return "", err
+	}
+	if err := d.checkNumber(raw); err != nil {
+		return "", err
+	}
+	if err := d.checkText(raw); err != nil {
+		return "", err
+	}
+	return raw, nil
 }
 
-func (d *Definition) checkChoice(raw string) error {
+func (d *Definition) checkEnum(raw string) error {
 	if len(d.Enum) == 0 {
 		return nil
 	}
 	choices, wanted := make([]string, len(d.Enum)), jsonx.Canonical(raw)
 	for i, entry := range d.Enum {
-		if choices[i], _ = convert(d.choice(entry), d.Type); jsonx.Canonical(choices[i]) == wanted {
+		choices[i], _ = convert(d.enumValue(entry), d.Type) // ParseDefinition has checked the entries
+		if jsonx.Canonical(choices[i]) == wanted {
 			return nil
 		}
 	}
-	return fmt.Errorf("must be one of %s, not %s", document.Truncate(strings.Join(choices, ", "), 400), document.Describe(raw))
+	return fmt.Errorf("must be one of %s, not %s",
+		document.Truncate(strings.Join(choices, ", "), 400), document.Describe(raw))
 }
 
 func (d *Definition) checkNumber(raw string) error {
 	switch low, high := string(d.Minimum), string(d.Maximum); {
 	case !jsonx.IsNumber(raw):
-	case jsonx.IsNumber(low) && document.CompareNumbers(raw, low) < 0:
+	case jsonx.IsNumber(low) && jsonx.CompareNumbers(raw, low) < 0:
 		return fmt.Errorf("must be at least %s, not %s", document.Describe(low), document.Describe(raw))
-	case jsonx.IsNumber(high) && document.CompareNumbers(raw, high) > 0:
+	case jsonx.IsNumber(high) && jsonx.CompareNumbers(raw, high) > 0:
 		return fmt.Errorf("must be at most %s, not %s", document.Describe(high), document.Describe(raw))
 	}
 	return nil
@@ -173,8 +189,9 @@ func (d *Definition) checkText(raw string) error {
 	case d.MaxLength != nil && length > *d.MaxLength:
 		return fmt.Errorf("must have at most %d characters, not %d", *d.MaxLength, length)
 	}
-	if pattern, err := document.Pattern(d.Pattern); err != nil || !pattern.MatchString(text) {
-		return fmt.Errorf("must match the pattern %s, which %s does not", document.Quote(d.Pattern), document.Quote(text))
+	if pattern, err := document.CompilePattern(d.Pattern); err != nil || !pattern.MatchString(text) {
+		return fmt.Errorf("must match the pattern %s, which %s does not",
+			document.Quote(d.Pattern), document.Quote(text))
 	}
 	return nil
 }

@@ -40,7 +40,8 @@ func TestResolve(t *testing.T) {
 	const chain = `{"a":{"type":"model","controlled-by":"b"},"b":{"type":"model","controlled-by":"c"},"c":"model"}`
 	for _, c := range [][3]string{
 		{`{"m":"model","h":"heat","n":"count"}`, `{}`, `{"h":0.3,"m":"small","n":null}`},
-		{`{"h":"heat","n":"count","b":"boolean","s":"string"}`, `{"h":" 1.0","n":"5","b":"True","s":"5"}`, `{"b":true,"h":1.0,"n":5,"s":"5"}`},
+		{`{"h":"heat","n":"count","b":"boolean","s":"string"}`, `{"h":" 1.0","n":"5","b":"True","s":"5"}`,
+			`{"b":true,"h":1.0,"n":5,"s":"5"}`},
 		{chain, `{"c":"large"}`, `{"a":"large","b":"large","c":"large"}`},
 		{chain, `{"c":"large","b":"small"}`, `{"a":"small","b":"small","c":"large"}`},
 		{`{"m":{"type":"model","default":"large"}}`, `{"m":null}`, `{"m":"large"}`},
@@ -52,7 +53,7 @@ func TestResolve(t *testing.T) {
 	}
 }
 
-func TestResolveNamesTheFault(t *testing.T) {
+func TestResolveNamesTheProblem(t *testing.T) {
 	for _, c := range [][3]string{
 		{`{"depth":"integer"}`, `{"dept":1}`, `parameters.dept is not a declared parameter; the nearest is "depth"`},
 		{`{"p":"models"}`, `{}`, `the nearest is "model"`},
@@ -72,8 +73,8 @@ func TestResolveNamesTheFault(t *testing.T) {
 		{`{"id":"string"}`, `{}`, "reserved"},
 		{`{"a b":"string"}`, `{}`, "needs a name"},
 		{`{"p":{}}`, `{}`, "parameters.p.type"},
-		{`{"p":{"type":"string","controlled-by":"q"}}`, `{}`, "no parameter"},
-		{`{"p":{"type":"string","controlled-by":"q"},"q":{"type":"string","controlled-by":"p"}}`, `{}`, "circle"},
+		{`{"p":{"type":"string","controlled-by":"q"}}`, `{}`, "not a parameter"},
+		{`{"p":{"type":"string","controlled-by":"q"},"q":{"type":"string","controlled-by":"p"}}`, `{}`, "cycle"},
 		{`{"p":{"type":"heat","controlled-by":"q"},"q":"count"}`, `{"q":7}`, "takes the value of q, must be at most 1"},
 	} {
 		_, err := resolve(t, c[0], c[1])
@@ -103,7 +104,8 @@ func TestBadDefinitions(t *testing.T) {
 }
 
 func TestUseRoundTrips(t *testing.T) {
-	const text = `{"a":"model","b":{"type":"model","description":"B","order":2,"advanced":true,"controlled-by":"a","default":"large"}}`
+	const text = `{"a":"model","b":{"type":"model","description":"B","order":2,"advanced":true,` +
+		`"controlled-by":"a","default":"large"}}`
 	assert.Equal(t, text, jsonx.Encode(decode[map[string]Use](t, text)))
 }
 

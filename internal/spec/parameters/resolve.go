@@ -11,10 +11,16 @@ import (
 	"graphconductor/internal/spec/document"
 )
 
-// Resolve gives every declared parameter its value: the given one, else its controller's, else the
-// default. An optional parameter with none of these is null, which templates treat as missing.
-func Resolve(uses map[string]Use, definitions map[string]*Definition, given map[string]jsonx.Value) (map[string]jsonx.Value, error) {
-	if err := cmp.Or(CheckUses(uses), checkGiven(uses, given)); err != nil {
+// Resolve returns a value for every declared parameter: the given value, or else that of the parameter that
+// controls it, or else the default. An optional parameter with none of these is null, which templates treat as
+// missing.
+func Resolve(
+	uses map[string]Use, definitions map[string]*Definition, given map[string]jsonx.Value,
+) (map[string]jsonx.Value, error) {
+	if err := CheckUses(uses); err != nil {
+		return nil, err
+	}
+	if err := checkGiven(uses, given); err != nil {
 		return nil, err
 	}
 	r := resolver{uses, definitions, given, make(map[string]jsonx.Value, len(uses))}
@@ -31,7 +37,7 @@ func checkGiven(uses map[string]Use, given map[string]jsonx.Value) error {
 	for _, name := range slices.Sorted(maps.Keys(given)) {
 		if _, declared := uses[name]; !declared {
 			return fmt.Errorf("%s is not a declared parameter; %s",
-				document.Member("parameters", name), document.Nearest(name, slices.Sorted(maps.Keys(uses))))
+				document.MemberPath("parameters", name), document.Nearest(name, slices.Sorted(maps.Keys(uses))))
 		}
 		size += len(given[name])
 	}
@@ -54,27 +60,30 @@ func (r resolver) resolve(name string) error {
 	use, path := r.uses[name], "parameters."+name
 	definition := r.definition(use.Type)
 	if definition == nil {
-		return fmt.Errorf("%s has the type %s, which is not defined; define it, or use another: %s", path,
-			document.Quote(use.Type), document.Nearest(use.Type, append(slices.Sorted(maps.Keys(r.definitions)), builtIn...)))
+		known := append(slices.Sorted(maps.Keys(r.definitions)), builtIn...)
+		return fmt.Errorf("%s has the type %s, which is not defined; define it, or use another: %s",
+			path, document.Quote(use.Type), document.Nearest(use.Type, known))
 	}
-	raw := document.IsSet(r.given[name])
+	raw := document.NonNull(r.given[name])
 	if raw == "" && use.ControlledBy != "" {
 		if err := r.resolve(use.ControlledBy); err != nil {
 			return err
 		}
-		if raw = document.IsSet(r.values[use.ControlledBy]); raw != "" {
+		raw = document.NonNull(r.values[use.ControlledBy])
+		if raw != "" {
 			path += ", which takes the value of " + use.ControlledBy + ","
 		}
 	}
-	raw = cmp.Or(raw, document.IsSet(use.Default), document.IsSet(definition.Default))
+	raw = cmp.Or(raw, document.NonNull(use.Default), document.NonNull(definition.Default))
 	if raw == "" && (use.Required || definition.Required) {
-		return fmt.Errorf("%s is required and has no default; give it a value of the type %s", path, document.Quote(use.Type))
+		return fmt.Errorf("%s is required and has no default; give it a value of the type %s",
+			path, document.Quote(use.Type))
 	}
 	if raw == "" {
 		r.values[name] = jsonx.Value("null")
 		return nil
 	}
-	raw, err := definition.admit(raw)
+	raw, err := definition.checkValue(raw)
 	if err != nil {
 		return fmt.Errorf("%s %w", path, err)
 	}
@@ -82,7 +91,7 @@ func (r resolver) resolve(name string) error {
 	return nil
 }
 
-// definition lets no stored type change what a built-in name means.
+// definition returns the named type, or nil. A built-in type wins over a stored type of the same name.
 func (r resolver) definition(name string) *Definition {
 	if slices.Contains(builtIn, name) {
 		return &Definition{Type: name}

@@ -1,4 +1,6 @@
-// Package schemafit tells whether the values of one JSON Schema satisfy another.
+// Package schemafit checks whether the values that one JSON Schema allows also satisfy another, such as whether one
+// operation's output can be another's input. Throughout the package, out is the schema of what is produced and in
+// is the schema of what is accepted.
 package schemafit
 
 import (
@@ -15,7 +17,7 @@ type Mismatch struct {
 	Problem string `json:"problem"`
 	// Certain means that no value of the first schema satisfies the second.
 	Certain bool `json:"certain"`
-	// WhenPresent means that the part at Path never fits, though a value may get by without that part.
+	// WhenPresent means that the part at Path never fits, although a value without that part may.
 	WhenPresent bool `json:"-"`
 }
 
@@ -29,31 +31,33 @@ const (
 // It treats oneOf as anyOf, and ignores format.
 func Check(output, input jsonx.Value) []Mismatch { return Compare(Parse(output), Parse(input), false) }
 
-// Compare is Check on parsed schemas. A lenient reader also takes a value spelt as a string, a lone
-// value for a list, and null or "" for an optional member.
+// Compare is Check on parsed schemas. If lenient is true, the input also accepts a value written as a string, a
+// single value for a list, and null or "" for an optional member.
 func Compare(output, input *Schema, lenient bool) []Mismatch {
-	c := comparison{lenient: lenient, budget: maxComparisons, open: map[[2]*Schema]bool{}}
+	c := comparison{lenient: lenient, budget: maxComparisons, inProgress: map[[2]*Schema]bool{}}
 	return c.compare(output, input, "")
 }
 
 type comparison struct {
-	lenient bool
-	budget  int
-	open    map[[2]*Schema]bool // pairs being compared, which are taken to fit when met again inside
+	lenient    bool
+	budget     int                 // comparisons left
+	inProgress map[[2]*Schema]bool // a pair that is reached again by recursion is assumed to fit
 }
 
-func may(path, problem string) []Mismatch { return []Mismatch{{Path: path, Problem: problem}} }
+func mayNotFit(path, problem string) []Mismatch {
+	return []Mismatch{{Path: path, Problem: problem}}
+}
 
-func cannot(path, problem string) []Mismatch {
+func cannotFit(path, problem string) []Mismatch {
 	return []Mismatch{{Path: path, Problem: problem, Certain: true, WhenPresent: true}}
 }
 
-func hopeless(found []Mismatch) bool {
+func anyCertain(found []Mismatch) bool {
 	return slices.ContainsFunc(found, func(m Mismatch) bool { return m.Certain })
 }
 
-// trim drops repeats and keeps a list short, with what is certain first.
-func trim(found []Mismatch) []Mismatch {
+// shorten removes duplicates, puts certain mismatches first, and keeps at most maxMismatches.
+func shorten(found []Mismatch) []Mismatch {
 	var kept []Mismatch
 	for _, certain := range []bool{true, false} {
 		for _, m := range found {
@@ -67,21 +71,23 @@ func trim(found []Mismatch) []Mismatch {
 
 func (c *comparison) compare(out, in *Schema, path string) []Mismatch {
 	pair := [2]*Schema{out, in}
-	if out == in || in == everything || out.Never() || c.open[pair] {
+	if out == in || in == everything || out.Never() || c.inProgress[pair] {
 		return nil
 	}
-	if c.budget--; c.budget < 0 || len(c.open) > maxDepth {
-		return may(path, "is too intricate to compare")
+	c.budget--
+	if c.budget < 0 || len(c.inProgress) > maxDepth {
+		return mayNotFit(path, "is too complex to compare")
 	}
-	c.open[pair] = true
-	defer delete(c.open, pair)
-	return trim(c.dispatch(out, in, path))
+	c.inProgress[pair] = true
+	defer delete(c.inProgress, pair)
+	return shorten(c.dispatch(out, in, path))
 }
 
+// dispatch takes unions, intersections and enums apart until two plain schemas are left to compare.
 func (c *comparison) dispatch(out, in *Schema, path string) []Mismatch {
 	switch {
 	case in.Never():
-		return cannot(path, "is not accepted here")
+		return cannotFit(path, "is not accepted here")
 	case in.allOf != nil:
 		var found []Mismatch
 		for _, part := range in.allOf {
@@ -91,16 +97,16 @@ func (c *comparison) dispatch(out, in *Schema, path string) []Mismatch {
 	case out.anyOf != nil:
 		return c.everyBranch(out.anyOf, in, path)
 	case out.allOf != nil:
-		return c.tightestPart(out.allOf, in, path)
+		return c.intersectionParts(out.allOf, in, path)
 	case out.values != nil && !out.literal:
 		return c.everyBranch(out.literals(), in, path)
 	case in.anyOf != nil || in.values != nil:
-		if cases := out.cases(); len(cases) > 1 {
+		if cases := out.splitByType(); len(cases) > 1 {
 			return c.everyBranch(cases, in, path)
 		}
 	}
 	if in.anyOf != nil {
-		return c.bestBranch(out, in.anyOf, path)
+		return c.closestBranch(out, in.anyOf, path)
 	}
 	return c.plain(out, in, path)
 }
@@ -115,8 +121,9 @@ func (s *Schema) literals() []*Schema {
 	return literals
 }
 
-// cases splits a plain schema by type, so that each type can find its own branch or choice.
-func (s *Schema) cases() []*Schema {
+// splitByType splits a plain schema into one schema for each JSON type, so that each can match a different branch
+// or enum value of the input.
+func (s *Schema) splitByType() []*Schema {
 	var cases []*Schema
 	for _, kind := range []kinds{null, boolean, number, text, list, object} {
 		switch one := *s; {
@@ -131,18 +138,20 @@ func (s *Schema) cases() []*Schema {
 	return cases
 }
 
+// everyBranch compares each form that the output may take with the input.
 func (c *comparison) everyBranch(branches []*Schema, in *Schema, path string) []Mismatch {
 	results := make([][]Mismatch, len(branches))
 	for i, branch := range branches {
 		results[i] = c.compare(branch, in, path)
 	}
-	return alternatives(results)
+	return mergeAlternatives(results)
 }
 
-// alternatives joins the results for values that may each occur. Failure is certain only if all fail.
-func alternatives(results [][]Mismatch) []Mismatch {
+// mergeAlternatives joins the results for the forms that a value may take. A mismatch stays certain only if every
+// form has a certain one.
+func mergeAlternatives(results [][]Mismatch) []Mismatch {
 	found := slices.Concat(results...)
-	if len(results) > 1 && slices.ContainsFunc(results, func(r []Mismatch) bool { return !hopeless(r) }) {
+	if len(results) > 1 && slices.ContainsFunc(results, func(r []Mismatch) bool { return !anyCertain(r) }) {
 		for i := range found {
 			found[i].Certain, found[i].WhenPresent = false, false
 		}
@@ -150,12 +159,13 @@ func alternatives(results [][]Mismatch) []Mismatch {
 	return found
 }
 
-// tightestPart judges an intersection, which fits if any part does and is hopeless if any part is.
-func (c *comparison) tightestPart(parts []*Schema, in *Schema, path string) []Mismatch {
+// intersectionParts compares an output that satisfies all the parts. It fits if any part fits, and cannot fit if
+// any part cannot. Otherwise the part with the fewest mismatches is reported.
+func (c *comparison) intersectionParts(parts []*Schema, in *Schema, path string) []Mismatch {
 	var best []Mismatch
 	for _, part := range parts {
 		found := c.compare(part, in, path)
-		if len(found) == 0 || hopeless(found) {
+		if len(found) == 0 || anyCertain(found) {
 			return found
 		}
 		if best == nil || len(found) < len(best) {
@@ -165,8 +175,9 @@ func (c *comparison) tightestPart(parts []*Schema, in *Schema, path string) []Mi
 	return best
 }
 
-// bestBranch reports on the accepted form that comes closest.
-func (c *comparison) bestBranch(out *Schema, branches []*Schema, path string) []Mismatch {
+// closestBranch compares the output with each form that the input accepts, and reports the mismatches of the
+// closest.
+func (c *comparison) closestBranch(out *Schema, branches []*Schema, path string) []Mismatch {
 	var best []Mismatch
 	for _, branch := range branches {
 		found := c.compare(out, branch, path)
@@ -180,10 +191,11 @@ func (c *comparison) bestBranch(out *Schema, branches []*Schema, path string) []
 	return best
 }
 
-// distance ranks what may fit before what cannot, and a fault inside the value before the wrong type.
+// distance ranks a branch's mismatches; lower is closer. Possible mismatches are closest, then certain ones inside
+// the value, then certain ones of the value as a whole, such as a wrong type.
 func distance(found []Mismatch, path string) int {
 	switch {
-	case !hopeless(found):
+	case !anyCertain(found):
 		return len(found)
 	case found[0].Path != path:
 		return maxMismatches + len(found)

@@ -21,13 +21,15 @@ func outline(found []Mismatch) string {
 }
 
 func closed(properties, required string) string {
-	return `{"type":"object","additionalProperties":false,"properties":{` + properties + `},"required":[` + required + `]}`
+	return `{"type":"object","additionalProperties":false,"properties":{` + properties +
+		`},"required":[` + required + `]}`
 }
 
 const aString, anInteger, aNumber = `{"type":"string"}`, `{"type":"integer"}`, `{"type":"number"}`
 
 func chainOf(value string) string {
-	return `{"$ref":"#/$defs/a~1b","$defs":{"a/b":` + closed(`"v":`+value+`,"next":{"$ref":"#/$defs/a~1b"}`, `"v"`) + `}}`
+	link := closed(`"v":`+value+`,"next":{"$ref":"#/$defs/a~1b"}`, `"v"`)
+	return `{"$ref":"#/$defs/a~1b","$defs":{"a/b":` + link + `}}`
 }
 
 var cases = [][3]string{
@@ -60,7 +62,8 @@ var cases = [][3]string{
 	{closed(`"a":`+aString, ``), closed(`"a":`+anInteger, ``), "a?"},
 	{closed(`"a":`+aString, `"a"`), closed(`"b":`+aString, ``), "a!"},
 	{`{"type":"object"}`, closed(`"a":`+aString+`,"b":`+aString, ``), "?"},
-	{closed(`"a":`+closed(`"b":`+aString, `"b"`), `"a"`), `{"properties":{"a":{"properties":{"b":` + anInteger + `}}}}`, "a.b!"},
+	{closed(`"a":`+closed(`"b":`+aString, `"b"`), `"a"`),
+		`{"properties":{"a":{"properties":{"b":` + anInteger + `}}}}`, "a.b!"},
 	{chainOf(anInteger), chainOf(aNumber), ""},
 	{chainOf(aString), chainOf(aNumber), "v!"},
 	{aString, `{"$ref":"other.json"}`, "?"},
@@ -75,7 +78,9 @@ func TestCheck(t *testing.T) {
 }
 
 func TestMismatchesReadAsSentences(t *testing.T) {
-	found := Check(jsonx.Value(closed(`"n":`+aNumber+`,"names":`+aString, `"n","names"`)), jsonx.Value(closed(`"n":`+anInteger+`,"name":`+aString, ``)))
+	output := closed(`"n":`+aNumber+`,"names":`+aString, `"n","names"`)
+	input := closed(`"n":`+anInteger+`,"name":`+aString, ``)
+	found := Check(jsonx.Value(output), jsonx.Value(input))
 	assert.JSONEq(t, `[{"path":"names","problem":"is not accepted; the nearest is \"name\"","certain":true},
 		{"path":"n","problem":"may be a fraction, but must be an integer","certain":false}]`, jsonx.Encode(found))
 }
@@ -116,8 +121,8 @@ func TestExponentialSchemasAreCutShort(t *testing.T) {
 		return jsonx.Value(`{"$ref":"#/$defs/d60","$defs":{` + defs + `}}`)
 	}
 	found := Check(doubling(aString), doubling(anInteger))
-	assert.Contains(t, found, Mismatch{Problem: "is too intricate to compare"})
-	assert.False(t, hopeless(found))
+	assert.Contains(t, found, Mismatch{Problem: "is too complex to compare"})
+	assert.False(t, anyCertain(found))
 }
 
 func FuzzCheck(f *testing.F) {

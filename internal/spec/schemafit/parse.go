@@ -13,7 +13,8 @@ import (
 )
 
 var kindsByName = map[string]kinds{
-	"null": null, "boolean": boolean, "integer": integer, "number": number, "string": text, "array": list, "object": object,
+	"null": null, "boolean": boolean, "integer": integer, "number": number,
+	"string": text, "array": list, "object": object,
 }
 
 // opaqueKeywords narrow a schema in ways that this package does not reason about.
@@ -28,27 +29,29 @@ func unknown(keyword, value string) *Schema {
 	return &Schema{kinds: anything, opaque: [][2]string{{keyword, value}}}
 }
 
-// Parse reads a JSON Schema. No schema allows anything.
+// Parse reads a JSON Schema. An absent or null schema allows any value.
 func Parse(schema jsonx.Value) *Schema {
-	raw := document.IsSet(schema)
+	raw := document.NonNull(schema)
 	if raw == "" {
 		return everything
 	}
 	if len(raw) > document.MaxBytes || !json.Valid(schema) || jsonx.Depth(raw) > document.MaxDepth {
 		return unknown("a schema that cannot be read", raw)
 	}
-	p := parser{root: raw, referred: map[string]*Schema{}, budget: 32 * document.MaxBytes}
-	return p.refer("#")
+	p := parser{root: raw, resolved: map[string]*Schema{}, budget: 32 * document.MaxBytes}
+	return p.resolve("#")
 }
 
 type parser struct {
 	root     string
-	referred map[string]*Schema
-	budget   int // bytes still to be scanned, since references can read the same text many times
+	resolved map[string]*Schema
+	budget   int // bytes that may still be scanned; references can cause the same text to be read many times
 }
 
-func (p *parser) refer(reference string) *Schema {
-	if known := p.referred[reference]; known != nil {
+// resolve returns the schema that a $ref names. It registers a wrapper before parsing the target, so that a
+// recursive reference ends at the wrapper.
+func (p *parser) resolve(reference string) *Schema {
+	if known := p.resolved[reference]; known != nil {
 		return known
 	}
 	target := p.locate(reference)
@@ -56,13 +59,14 @@ func (p *parser) refer(reference string) *Schema {
 		return unknown("$ref", reference)
 	}
 	s := &Schema{allOf: []*Schema{everything}}
-	p.referred[reference] = s
+	p.resolved[reference] = s
 	s.allOf[0] = p.schema(target)
 	return s.allOf[0]
 }
 
 var pointerEscapes = strings.NewReplacer("~1", "/", "~0", "~")
 
+// locate returns the JSON that a reference such as "#/$defs/a" points to, or "".
 func (p *parser) locate(reference string) string {
 	pointer, err := url.PathUnescape(reference)
 	steps := strings.Split(pointer, "/")
@@ -71,7 +75,8 @@ func (p *parser) locate(reference string) string {
 	}
 	raw := p.root
 	for _, step := range steps[1:] {
-		if p.budget -= len(raw); p.budget < 0 {
+		p.budget -= len(raw)
+		if p.budget < 0 {
 			return ""
 		}
 		elements := elementsOf(raw)
@@ -105,13 +110,14 @@ func (p *parser) schema(raw string) *Schema {
 	if !jsonx.IsObject(raw) {
 		return everything
 	}
-	if p.budget -= len(raw); p.budget < 0 {
+	p.budget -= len(raw)
+	if p.budget < 0 {
 		return unknown("a schema too large to read", raw)
 	}
 	keywords := jsonx.ParseObject(raw)
 	parts := p.schemas(keywords.Get("allOf"))
 	if reference := keywords.Get("$ref"); jsonx.IsString(reference) {
-		parts = append(parts, p.refer(jsonx.Unquote(reference)))
+		parts = append(parts, p.resolve(jsonx.Unquote(reference)))
 	}
 	for _, keyword := range []string{"anyOf", "oneOf"} {
 		if branches := p.schemas(keywords.Get(keyword)); len(branches) > 0 {
@@ -133,16 +139,20 @@ func (p *parser) schemas(raw string) []*Schema {
 }
 
 func (s *Schema) unconstrained() bool {
-	return s.kinds == anything && s.values == nil && s.size == span{} && s.length == span{} && s.items == span{} &&
+	return s.kinds == anything && s.values == nil && s.bounds == span{} && s.length == span{} && s.items == span{} &&
 		s.pattern == "" && s.prefix == nil && orAny(s.rest) == everything &&
 		s.names == nil && s.required == nil && orAny(s.others) == everything && s.opaque == nil
 }
 
+// plain reads the keywords other than $ref, allOf, anyOf and oneOf.
 func (p *parser) plain(keywords *jsonx.Object) *Schema {
 	s := &Schema{
-		kinds:   kindsOf(keywords.Get("type")),
-		values:  elementsOf(keywords.Get("enum")),
-		size:    span{endOf(keywords, "minimum", "exclusiveMinimum", 1), endOf(keywords, "maximum", "exclusiveMaximum", -1)},
+		kinds:  kindsOf(keywords.Get("type")),
+		values: elementsOf(keywords.Get("enum")),
+		bounds: span{
+			low:  tighterLimit(keywords, "minimum", "exclusiveMinimum", 1),
+			high: tighterLimit(keywords, "maximum", "exclusiveMaximum", -1),
+		},
 		length:  span{limitOf(keywords.Get("minLength")), limitOf(keywords.Get("maxLength"))},
 		items:   span{limitOf(keywords.Get("minItems")), limitOf(keywords.Get("maxItems"))},
 		pattern: jsonx.Unquote(keywords.Get("pattern")),
@@ -175,7 +185,8 @@ func (p *parser) members(s *Schema, keywords *jsonx.Object) {
 	for _, name := range elementsOf(keywords.Get("required")) {
 		s.required = append(s.required, jsonx.Unquote(name))
 	}
-	if keywords.Get("patternProperties") == "" { // which exempts names that we cannot list
+	// With patternProperties, additionalProperties does not apply to all other names, so it is ignored.
+	if keywords.Get("patternProperties") == "" {
 		s.others = p.schema(keywords.Get("additionalProperties"))
 	}
 }
@@ -195,10 +206,12 @@ func limitOf(raw string) limit {
 	return limit{raw: raw}
 }
 
-// endOf takes the tighter of two limits; inward is 1 for a lower end and -1 for an upper one.
-func endOf(keywords *jsonx.Object, inclusive, exclusive string, inward int) limit {
+// tighterLimit returns the tighter of an inclusive and an exclusive keyword's limits. inward is 1 for a lower limit
+// and -1 for an upper one.
+func tighterLimit(keywords *jsonx.Object, inclusive, exclusive string, inward int) limit {
 	end, strict := limitOf(keywords.Get(inclusive)), limitOf(keywords.Get(exclusive))
-	if strict.exclusive = true; strict.raw != "" && within(strict, end, inward) {
+	strict.exclusive = true
+	if strict.raw != "" && within(strict, end, inward) {
 		return strict
 	}
 	return end

@@ -21,10 +21,10 @@ func (c *comparison) plain(out, in *Schema, path string) []Mismatch {
 			results = append(results, append(c.choices(out, in, shared, path), c.sameType(out, in, kind, path)...))
 		}
 	}
-	found := alternatives(results)
+	found := mergeAlternatives(results)
 	for _, keyword := range in.opaque {
 		if !slices.Contains(out.opaque, keyword) {
-			found = append(found, may(path, "must also satisfy "+keyword[0]+", which is not compared")...)
+			found = append(found, mayNotFit(path, "must also satisfy "+keyword[0]+", which is not compared")...)
 		}
 	}
 	return found
@@ -38,16 +38,17 @@ func (c *comparison) wrongType(out *Schema, refused kinds, in *Schema, path stri
 	}
 	switch {
 	case out.literal:
-		return cannot(path, fmt.Sprintf("is %s, but must be %s", document.Describe(out.values[0]), in.kinds))
+		return cannotFit(path, fmt.Sprintf("is %s, but must be %s", document.Describe(out.values[0]), in.kinds))
 	case refused == out.kinds:
-		return cannot(path, fmt.Sprintf("is %s, but must be %s", refused, in.kinds))
+		return cannotFit(path, fmt.Sprintf("is %s, but must be %s", refused, in.kinds))
 	case out.kinds == anything:
 		refused = anything
 	}
-	return cannot(path, fmt.Sprintf("may be %s, but must be %s", refused, in.kinds))
+	return cannotFit(path, fmt.Sprintf("may be %s, but must be %s", refused, in.kinds))
 }
 
-// converted judges a value of the wrong type by what a lenient reader makes of it.
+// converted compares a value of the wrong type as a lenient input would convert it. It reports false if no
+// conversion applies.
 func (c *comparison) converted(out *Schema, refused kinds, in *Schema, path string) (_ []Mismatch, converted bool) {
 	if out.literal && refused == text {
 		spelt := strings.TrimSpace(jsonx.Unquote(out.values[0]))
@@ -60,15 +61,16 @@ func (c *comparison) converted(out *Schema, refused kinds, in *Schema, path stri
 	}
 	switch {
 	case !out.literal && refused&text != 0:
-		return may(path, fmt.Sprintf("may be a string that does not spell %s", in.kinds)), true
+		return mayNotFit(path, fmt.Sprintf("may be a string that cannot be read as %s", in.kinds)), true
 	case in.kinds&list != 0:
 		return c.compare(out, in.element(0), path), true
 	case in.kinds&text != 0 && refused&number != 0:
-		return may(path, fmt.Sprintf("is %s, which is read as a string", refused)), true
+		return mayNotFit(path, fmt.Sprintf("is %s, which is read as a string", refused)), true
 	}
 	return nil, false
 }
 
+// choices compares the output's values of one type with the input's enum or const.
 func (c *comparison) choices(out, in *Schema, kind kinds, path string) []Mismatch {
 	if in.values == nil {
 		return nil
@@ -86,49 +88,52 @@ func (c *comparison) choices(out, in *Schema, kind kinds, path string) []Mismatc
 	wanted := "must be one of " + document.Truncate(strings.Join(in.values[:min(len(in.values), 50)], ", "), 300)
 	switch {
 	case out.literal:
-		return cannot(path, "is "+document.Describe(out.values[0])+", but "+wanted)
+		return cannotFit(path, "is "+document.Describe(out.values[0])+", but "+wanted)
 	case !slices.ContainsFunc(in.values, func(value string) bool { return kindOf(value)&kind != 0 }):
-		return cannot(path, "is "+kind.String()+", but "+wanted)
+		return cannotFit(path, "is "+kind.String()+", but "+wanted)
 	}
-	return may(path, "may be any value of its type, but "+wanted)
+	return mayNotFit(path, "may be any value of its type, but "+wanted)
 }
 
 func (c *comparison) sameType(out, in *Schema, kind kinds, path string) []Mismatch {
 	switch kind {
 	case number:
-		return compareSpans(out.size, in.size, path, "be", "")
+		return compareSpans(out.bounds, in.bounds, path, "be", "")
 	case text:
-		return append(compareSpans(counted(out.length), in.length, path, "have", " characters"), comparePatterns(out, in, path)...)
+		found := compareSpans(withZeroMinimum(out.length), in.length, path, "have", " characters")
+		return append(found, comparePatterns(out, in, path)...)
 	case list:
-		return append(compareSpans(counted(out.items), in.items, path, "have", " items"), c.elements(out, in, path)...)
+		found := compareSpans(withZeroMinimum(out.items), in.items, path, "have", " items")
+		return append(found, c.elements(out, in, path)...)
 	case object:
 		return c.members(out, in, path)
 	}
 	return nil
 }
 
-func counted(s span) span {
+func withZeroMinimum(s span) span {
 	if s.low.raw == "" {
 		s.low.raw = "0"
 	}
 	return s
 }
 
-// within reports whether one end of a range keeps to another; inward is 1 for lower ends, -1 for upper.
+// within reports whether one end of a range is at least as tight as the allowed one. inward is 1 for lower ends and
+// -1 for upper ends.
 func within(end, allowed limit, inward int) bool {
 	if allowed.raw == "" || end.raw == "" {
 		return allowed.raw == ""
 	}
-	order := inward * document.CompareNumbers(end.raw, allowed.raw)
+	order := inward * jsonx.CompareNumbers(end.raw, allowed.raw)
 	return order > 0 || order == 0 && (end.exclusive || !allowed.exclusive)
 }
 
-// apart reports whether no number lies between two ends.
-func apart(low, high limit) bool {
+// isEmptyRange reports whether no number lies between two ends.
+func isEmptyRange(low, high limit) bool {
 	if low.raw == "" || high.raw == "" {
 		return false
 	}
-	order := document.CompareNumbers(low.raw, high.raw)
+	order := jsonx.CompareNumbers(low.raw, high.raw)
 	return order > 0 || order == 0 && (low.exclusive || high.exclusive)
 }
 
@@ -140,16 +145,16 @@ func compareSpans(out, in span, path, verb, unit string) []Mismatch {
 		}
 		wanted := fmt.Sprintf("must %s %s %s%s", verb, inclusive, document.Describe(end.raw), unit)
 		if certain {
-			found = append(found, cannot(path, wanted+", which is never so")...)
+			found = append(found, cannotFit(path, wanted+", which is never the case")...)
 		} else {
-			found = append(found, may(path, wanted+", which is not promised")...)
+			found = append(found, mayNotFit(path, wanted+", which is not guaranteed")...)
 		}
 	}
 	if !within(out.low, in.low, 1) {
-		report(apart(in.low, out.high), in.low, "at least", "above")
+		report(isEmptyRange(in.low, out.high), in.low, "at least", "above")
 	}
 	if !within(out.high, in.high, -1) {
-		report(apart(out.low, in.high), in.high, "at most", "below")
+		report(isEmptyRange(out.low, in.high), in.high, "at most", "below")
 	}
 	return found
 }
@@ -160,13 +165,13 @@ func comparePatterns(out, in *Schema, path string) []Mismatch {
 	}
 	wanted := "must match " + document.Quote(in.pattern)
 	if !out.literal {
-		return may(path, wanted+", which is not promised")
+		return mayNotFit(path, wanted+", which is not guaranteed")
 	}
-	switch pattern, err := document.Pattern(in.pattern); {
+	switch pattern, err := document.CompilePattern(in.pattern); {
 	case err != nil:
-		return may(path, wanted+", which is not compared")
+		return mayNotFit(path, wanted+", which is not compared")
 	case !pattern.MatchString(jsonx.Unquote(out.values[0])):
-		return cannot(path, "is "+document.Describe(out.values[0])+", but "+wanted)
+		return cannotFit(path, "is "+document.Describe(out.values[0])+", but "+wanted)
 	}
 	return nil
 }

@@ -31,13 +31,16 @@ func (g generator) value(depth int) string {
 
 func (g generator) schema(depth int) string {
 	keywords := jsonx.ParseObject("")
-	keywords.Set("type", g.pick("", "", `"string"`, `"integer"`, `"number"`, `"boolean"`, `"object"`, `"object"`, `"array"`, `["string","null"]`))
+	keywords.Set("type", g.pick("", "", `"string"`, `"integer"`, `"number"`, `"boolean"`,
+		`"object"`, `"object"`, `"array"`, `["string","null"]`))
 	for range g.IntN(4) {
 		switch choice := g.IntN(6 + 6*min(depth, 1)); choice {
 		case 0:
 			keywords.Set("enum", jsonx.Array([]string{g.value(1), g.value(0)}))
 		case 1, 2:
-			keywords.Set(g.pick("minimum", "maximum", "exclusiveMinimum", "exclusiveMaximum", "minLength", "maxLength", "minItems", "maxItems"), g.pick("0", "1", "2"))
+			keyword := g.pick("minimum", "maximum", "exclusiveMinimum", "exclusiveMaximum",
+				"minLength", "maxLength", "minItems", "maxItems")
+			keywords.Set(keyword, g.pick("0", "1", "2"))
 		case 3:
 			keywords.Set("required", g.pick(`["a"]`, `["b"]`, `["a","b"]`))
 		case 4:
@@ -49,7 +52,8 @@ func (g generator) schema(depth int) string {
 		case 8, 9:
 			keywords.Set(g.pick("items", "items", "additionalProperties", "not"), g.schema(depth-1))
 		default:
-			keywords.Set(g.pick("anyOf", "anyOf", "allOf", "prefixItems"), jsonx.Array([]string{g.schema(depth - 1), g.schema(depth - 1)}))
+			keyword := g.pick("anyOf", "anyOf", "allOf", "prefixItems")
+			keywords.Set(keyword, jsonx.Array([]string{g.schema(depth - 1), g.schema(depth - 1)}))
 		}
 	}
 	return keywords.String()
@@ -73,7 +77,8 @@ func accepted(t *testing.T, schema string, values []any) []bool {
 	return verdicts
 }
 
-// A real validator is the judge: no mismatch must mean that every value fits, and a certain one that none does.
+// The results are checked with a real validator: if there is no mismatch every value must fit, and if there is a
+// certain one no value may.
 func TestVerdictsAgreeWithAValidator(t *testing.T) {
 	g := generator{rand.New(rand.NewPCG(8, 8))}
 	values, schemas, verdicts := make([]any, 400), make([]string, 300), make([][]bool, 300)
@@ -90,13 +95,13 @@ func TestVerdictsAgreeWithAValidator(t *testing.T) {
 		for in := range schemas {
 			found := Compare(read[out], read[in], false)
 			for i, value := range values {
-				if verdicts[out][i] && (len(found) == 0 && !verdicts[in][i] || hopeless(found) && verdicts[in][i]) {
+				if verdicts[out][i] && (len(found) == 0 && !verdicts[in][i] || anyCertain(found) && verdicts[in][i]) {
 					t.Fatalf("%s into %s gave %v, which the value %v refutes", schemas[out], schemas[in], found, value)
 				}
 			}
 			if len(found) == 0 {
 				fitting++
-			} else if hopeless(found) {
+			} else if anyCertain(found) {
 				certain++
 			}
 		}

@@ -8,7 +8,6 @@ import (
 	"unicode/utf8"
 
 	"graphconductor/internal/base/jsonx"
-	"graphconductor/internal/spec/document"
 )
 
 // kinds is a set of JSON types. JSON Schema's "number" is integers and fractions.
@@ -55,10 +54,11 @@ type span struct{ low, high limit }
 
 func exactly(raw string) span { return span{limit{raw: raw}, limit{raw: raw}} }
 
-// least is the lower end of a count.
-func (s span) least() int { return count(s.low, 0) }
+// minCount returns the lower end of a range of counts, or 0 if it has none.
+func (s span) minCount() int { return count(s.low, 0) }
 
-func (s span) most() int { return count(s.high, math.MaxInt) }
+// maxCount returns the upper end of a range of counts, or math.MaxInt if it has none.
+func (s span) maxCount() int { return count(s.high, math.MaxInt) }
 
 func count(end limit, otherwise int) int {
 	if n, err := strconv.Atoi(end.raw); err == nil {
@@ -73,32 +73,33 @@ type Schema struct {
 
 	kinds   kinds
 	values  []string // enum or const; nil allows any
-	literal bool     // the other fields spell out the one value in full
+	literal bool     // the schema allows one value, which the other fields describe completely
 
-	size, length, items span // of a number, a string and an array
-	pattern             string
+	bounds, length, items span // a number's value, a string's length and an array's length
+	pattern               string
 
-	prefix []*Schema
-	rest   *Schema // nil allows any
+	prefix []*Schema // an array's first elements
+	rest   *Schema   // its other elements; nil allows any
 
-	names      []string
+	names      []string // the keys of properties, in the order written
 	properties map[string]*Schema
 	required   []string
-	others     *Schema // nil allows any
+	others     *Schema // additionalProperties; nil allows any
 
-	// opaque holds the keywords that are only compared for being the same, each as name and value.
+	// opaque holds the names and values of keywords that this package does not interpret. They count as satisfied
+	// only if both schemas have the same value.
 	opaque [][2]string
 }
 
 var everything, nothing = &Schema{kinds: anything}, &Schema{}
 
-// Any allows every value.
+// Any returns the schema that allows every value.
 func Any() *Schema { return everything }
 
 // Never reports whether the schema plainly allows no value, as for a member that a closed object lacks.
 func (s *Schema) Never() bool { return s.kinds == 0 && s.anyOf == nil && s.allOf == nil }
 
-// Literal allows exactly one raw value.
+// Literal returns a schema that allows exactly one raw JSON value.
 func Literal(raw string) *Schema {
 	s := &Schema{kinds: kindOf(raw)}
 	switch s.kinds {
@@ -117,7 +118,7 @@ func Literal(raw string) *Schema {
 	case text:
 		s.length = exactly(strconv.Itoa(utf8.RuneCountInString(jsonx.Unquote(raw))))
 	case integer, fraction:
-		s.size = exactly(raw)
+		s.bounds = exactly(raw)
 	}
 	s.values, s.literal = []string{raw}, true
 	return s
@@ -131,7 +132,7 @@ func kindOf(raw string) kinds {
 		return list
 	case jsonx.IsString(raw):
 		return text
-	case jsonx.IsNumber(raw) && document.IsInteger(raw):
+	case jsonx.IsNumber(raw) && jsonx.IsInteger(raw):
 		return integer
 	case jsonx.IsNumber(raw):
 		return fraction
@@ -147,20 +148,21 @@ type Member struct {
 	Schema *Schema
 }
 
-// Object allows objects with these members and, only if open, others.
+// Object returns a schema for objects that have these members and, only if open is true, others.
 func Object(members []Member, open bool) *Schema {
 	s := &Schema{kinds: object, properties: map[string]*Schema{}}
 	for _, member := range members {
 		s.names = append(s.names, member.Name)
 		s.properties[member.Name] = member.Schema
 	}
-	if s.required = s.names; !open {
+	s.required = s.names
+	if !open {
 		s.others = nothing
 	}
 	return s
 }
 
-// Tuple allows arrays of exactly these elements.
+// Tuple returns a schema for arrays of exactly these elements.
 func Tuple(elements []*Schema) *Schema {
 	return &Schema{kinds: list, prefix: elements, rest: nothing, items: exactly(strconv.Itoa(len(elements)))}
 }
@@ -181,7 +183,7 @@ func (s *Schema) member(name string) *Schema {
 
 func (s *Schema) element(index int) *Schema {
 	switch {
-	case index >= s.items.most():
+	case index >= s.items.maxCount():
 		return nothing
 	case index < len(s.prefix):
 		return s.prefix[index]
@@ -189,7 +191,8 @@ func (s *Schema) element(index int) *Schema {
 	return orAny(s.rest)
 }
 
-// At is the schema of what lies at a path of member names and array indexes, where it is present.
+// At returns the schema of the value at a path of member names and array indexes, assuming that the value is
+// present.
 func (s *Schema) At(path []string) *Schema {
 	for _, step := range path {
 		s = s.child(step, map[*Schema]*Schema{})
@@ -201,7 +204,7 @@ func (s *Schema) child(step string, seen map[*Schema]*Schema) *Schema {
 	if found := seen[s]; found != nil {
 		return found
 	}
-	seen[s] = everything // for a schema that refers to itself
+	seen[s] = everything // ends the recursion if the schema refers to itself
 	var children []*Schema
 	for _, part := range slices.Concat(s.anyOf, s.allOf) {
 		children = append(children, part.child(step, seen))
@@ -221,7 +224,8 @@ func (s *Schema) child(step string, seen map[*Schema]*Schema) *Schema {
 }
 
 func union(branches []*Schema) *Schema {
-	switch branches = slices.DeleteFunc(branches, (*Schema).Never); len(branches) {
+	branches = slices.DeleteFunc(branches, (*Schema).Never)
+	switch len(branches) {
 	case 0:
 		return nothing
 	case 1:
