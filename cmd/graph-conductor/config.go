@@ -18,11 +18,14 @@ func (a *app) hostConfig() *cobra.Command {
 	var url string
 	var toolsets []string
 	cmd := &cobra.Command{
-		Use: "config HOST", Short: "Print a ready config for an MCP host", ValidArgs: hosts.Names(),
+		Use:       "config HOST",
+		Short:     "Print a ready config for an MCP host",
+		ValidArgs: hosts.Names(),
 		Long: "Print a config that starts this binary with the store, identity and toolset flags given here,\n" +
-			"or with --url one that connects to a running server. Where it goes is told on stderr.\n\n" +
+			"or with --url one that connects to a running server. The file to put it in is named on stderr.\n\n" +
 			"HOST is one of " + strings.Join(hosts.Names(), ", ") + ".",
-		Example: "  graph-conductor config claude-code > .mcp.json\n  graph-conductor config cursor --workspace case-7 --role enrichment\n" +
+		Example: "  graph-conductor config claude-code > .mcp.json\n" +
+			"  graph-conductor config cursor --workspace case-7 --role enrichment\n" +
 			"  graph-conductor config vscode --url https://graph.example/mcp",
 		Args: func(_ *cobra.Command, args []string) error {
 			if len(args) != 1 {
@@ -59,7 +62,9 @@ func (a *app) hostConfig() *cobra.Command {
 func httpConfig(cmd *cobra.Command, host hosts.Host, url string) (hosts.Config, error) {
 	config, err := host.HTTP(url)
 	if slices.ContainsFunc([]string{"agent", "role", "workspace", "toolsets"}, cmd.Flags().Changed) {
-		config.Notes = append(config.Notes, "Warning: with --url the token decides the agent, role and workspaces, and the server the toolsets. Those flags were left out.")
+		config.Notes = append(config.Notes,
+			"Warning: with --url the token decides the agent, role and workspaces, "+
+				"and the server the toolsets. Those flags were left out.")
 	}
 	return config, err
 }
@@ -77,16 +82,17 @@ func (a *app) stdioConfig(cmd *cobra.Command, host hosts.Host, toolsets []string
 	if err != nil {
 		return hosts.Config{}, err
 	}
-	// A URL may hold a password, and every user of a machine can see a process's arguments.
+	// URLs go in the environment, because they may hold passwords and any user can see a process's arguments.
 	env := map[string]string{}
 	for flag, url := range map[string]string{"postgres": a.postgres, "redis": a.redis, "neo4j": a.neo4jURL} {
 		if url != "" {
-			env[variableOf(flag)] = url
+			env[envVarOf(flag)] = url
 		}
 	}
 	return host.Stdio(binary, args, env), nil
 }
 
+// serveArguments returns the arguments with which the host should start the server.
 func (a *app) serveArguments(cmd *cobra.Command, setup doctor.Setup) ([]string, error) {
 	if _, err := a.logger(); err != nil {
 		return nil, err
@@ -98,7 +104,8 @@ func (a *app) serveArguments(cmd *cobra.Command, setup doctor.Setup) ([]string, 
 	if len(setup.Toolsets) > 0 {
 		args = append(args, "--toolsets", strings.Join(setup.Toolsets, ","))
 	}
-	// A host starts the server in a folder of its own choosing. It may not pass XDG_DATA_HOME on either.
+	// Paths must be absolute, because a host starts the server in any working directory. A host may also drop
+	// XDG_DATA_HOME, so a default data folder that comes from that variable is written out.
 	for _, name := range []string{"data", "config"} {
 		flag := cmd.Flag(name)
 		movedDefault := name == "data" && a.postgres == "" && os.Getenv("XDG_DATA_HOME") != ""

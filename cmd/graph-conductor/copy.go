@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"os"
@@ -13,8 +12,11 @@ import (
 
 func (a *app) copy() *cobra.Command {
 	return &cobra.Command{
-		Use: "copy --postgres URL", Short: "Copy the embedded store into an empty PostgreSQL database", Args: cobra.NoArgs,
-		Long: "Copy the embedded store in --data, with its history and tokens, into an empty PostgreSQL database, and check\n" +
+		Use:   "copy --postgres URL",
+		Short: "Copy the embedded store into an empty PostgreSQL database",
+		Args:  cobra.NoArgs,
+		Long: "Copy the embedded store in --data, with its history and tokens, " +
+			"into an empty PostgreSQL database, and check\n" +
 			"the result. It is all or nothing and leaves the source as it is. Stop the source's servers first.",
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if a.postgres == "" {
@@ -38,12 +40,18 @@ func (a *app) copy() *cobra.Command {
 				return err
 			}
 			if a.json {
-				return cmp.Or(printJSON(report), mismatched(report.Workspaces))
+				err = printJSON(report)
+			} else {
+				err = a.printVerifications(report.Workspaces)
 			}
-			if err := cmp.Or(a.printVerifications(report.Workspaces), mismatched(report.Workspaces)); err != nil {
+			if err != nil {
 				return err
 			}
-			return a.say(nil, "Copied, with %d agents. From now on, give every command this --postgres.", report.Rows["agents"])
+			if err := mismatchError(report.Workspaces); err != nil || a.json {
+				return err
+			}
+			return a.printLine(nil, "Copied, with %d agents. From now on, give every command this --postgres.",
+				report.Rows["agents"])
 		},
 	}
 }

@@ -14,8 +14,10 @@ import (
 func (a *app) demo() *cobra.Command {
 	var keep bool
 	cmd := &cobra.Command{
-		Use: "demo", Short: "Watch scripted agents share one graph, and undo a bad run", Args: cobra.NoArgs,
-		Long: "Scripted agents, each an MCP client of its own server process, work one investigation.\n" +
+		Use:   "demo",
+		Short: "Watch scripted agents share one graph, and undo a bad run",
+		Args:  cobra.NoArgs,
+		Long: "Scripted agents, each an MCP client of its own server process, work on one investigation.\n" +
 			"The demo makes a scratch store, and ignores the flags and variables that name a store or an identity.",
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			binary, err := os.Executable()

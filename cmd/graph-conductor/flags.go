@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"os"
@@ -13,17 +12,38 @@ import (
 	"github.com/spf13/pflag"
 )
 
-// completeFlags runs before every command.
-func (a *app) completeFlags(cmd *cobra.Command, _ []string) (err error) {
+// completeFlags runs before every command. It fills flags from the environment, trims lists and expands "~" in
+// paths, and reports the errors of all flags together.
+func (a *app) completeFlags(cmd *cobra.Command, _ []string) error {
+	var errs []error
 	cmd.Flags().VisitAll(func(flag *pflag.Flag) {
-		err = errors.Join(err, cmp.Or(readEnvironment(cmd.Flags(), flag), trimList(flag)))
+		if err := readEnvironment(cmd.Flags(), flag); err != nil {
+			errs = append(errs, err)
+			return
+		}
+		errs = append(errs, trimList(flag))
 	})
-	return errors.Join(err, expandHome(&a.data), expandHome(&a.config))
+	errs = append(errs, expandHome(&a.data), expandHome(&a.config))
+	return errors.Join(errs...)
+}
+
+// envVarOf returns the name of the environment variable that sets a flag.
+func envVarOf(flag string) string {
+	return "GRAPH_CONDUCTOR_" + strings.ToUpper(strings.ReplaceAll(flag, "-", "_"))
+}
+
+// envVarsOf returns the environment variables that a command and its subcommands read.
+func envVarsOf(cmd *cobra.Command) (names []string) {
+	cmd.LocalFlags().VisitAll(func(flag *pflag.Flag) { names = append(names, envVarOf(flag.Name)) })
+	for _, subcommand := range cmd.Commands() {
+		names = append(names, envVarsOf(subcommand)...)
+	}
+	return names
 }
 
 // readEnvironment fills a flag that was not given from GRAPH_CONDUCTOR_<FLAG>.
 func readEnvironment(flags *pflag.FlagSet, flag *pflag.Flag) error {
-	name := variableOf(flag.Name)
+	name := envVarOf(flag.Name)
 	if value := os.Getenv(name); value != "" && !flag.Changed {
 		if err := flags.Set(flag.Name, value); err != nil {
 			return fmt.Errorf("%s: %w", name, err)
@@ -32,7 +52,8 @@ func readEnvironment(flags *pflag.FlagSet, flag *pflag.Flag) error {
 	return nil
 }
 
-// trimList reads "a, b" as a and b. It refuses an empty list, or --types "$UNSET" would allow every type.
+// trimList trims the items of a list flag, so that "a, b" means a and b. It refuses an empty list, because --types
+// "$UNSET" would otherwise allow every type.
 func trimList(flag *pflag.Flag) error {
 	list, isList := flag.Value.(pflag.SliceValue)
 	if !isList || !flag.Changed {
@@ -42,13 +63,15 @@ func trimList(flag *pflag.Flag) error {
 	for i := range items {
 		items[i] = strings.TrimSpace(items[i])
 	}
-	if items = slices.DeleteFunc(items, func(item string) bool { return item == "" }); len(items) == 0 {
+	items = slices.DeleteFunc(items, func(item string) bool { return item == "" })
+	if len(items) == 0 {
 		return fmt.Errorf("--%s is empty: give it a value, or leave it out", flag.Name)
 	}
 	return list.Replace(items)
 }
 
-// expandHome does the shell's job for MCP hosts, which use none: ~/graph would land in the working directory.
+// expandHome replaces a leading "~" with the home folder. MCP hosts start the server without a shell, so ~/graph
+// would otherwise be created in the working directory.
 func expandHome(path *string) error {
 	if *path != "~" && !strings.HasPrefix(filepath.ToSlash(*path), "~/") {
 		return nil

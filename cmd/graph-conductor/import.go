@@ -7,7 +7,6 @@ import (
 	"io"
 	"os"
 	"path/filepath"
-	"regexp"
 	"strings"
 	"time"
 
@@ -16,11 +15,12 @@ import (
 	"golang.org/x/term"
 
 	"graphconductor/conductor"
+	"graphconductor/internal/cli/shell"
 	"graphconductor/internal/graphio"
 	"graphconductor/internal/graphio/charset"
 )
 
-// importJob is one use of the import command.
+// importJob holds the state of one run of the import command.
 type importJob struct {
 	*app
 	cmd     *cobra.Command
@@ -34,17 +34,23 @@ func (a *app) importFiles() *cobra.Command {
 	var format, encoding string
 	job := &importJob{app: a}
 	job.cmd = &cobra.Command{
-		Use: "import FILE...", Short: "Bring files into the graph, as one run that can be reverted", Args: cobra.MinimumNArgs(1),
-		Long: "Bring files into the graph, as one run that can be reverted. The format is detected from the content, and - is\n" +
+		Use:   "import FILE...",
+		Short: "Bring files into the graph, as one run that can be reverted",
+		Args:  cobra.MinimumNArgs(1),
+		Long: "Bring files into the graph, as one run that can be reverted. " +
+			"The format is detected from the content, and - is\n" +
 			"standard input. Repeating an import changes nothing, and finishes one that was interrupted.",
-		Example: "  graph-conductor import nodes.csv edges.csv --dry-run\n  graph-conductor import attack.json --source attack --sync",
+		Example: "  graph-conductor import nodes.csv edges.csv --dry-run\n" +
+			"  graph-conductor import attack.json --source attack --sync",
 		PreRunE: func(*cobra.Command, []string) (err error) {
 			if job.options.Sync && job.options.Source == "" {
 				return errors.New("--sync needs --source, the name that the earlier imports were given")
 			}
-			if job.reading.Encoding, err = charset.Lookup(encoding); err == nil && format != "" {
-				job.reading.Format, err = graphio.Readable.Find(format)
+			job.reading.Encoding, err = charset.Lookup(encoding)
+			if err != nil || format == "" {
+				return err
 			}
+			job.reading.Format, err = graphio.Readable.Find(format)
 			return err
 		},
 		RunE: a.withSession(job.run),
@@ -53,7 +59,8 @@ func (a *app) importFiles() *cobra.Command {
 	flags.StringVar(&format, "format", "", graphio.Readable.String()+" (default: detected)")
 	flags.StringVar(&encoding, "encoding", "", "code page of files that are not Unicode, such as windows-1252")
 	flags.StringVar(&job.options.Source, "source", "", "`name` of where the files come from")
-	flags.BoolVar(&job.options.Sync, "sync", false, "also remove what earlier imports from --source brought and this one lacks")
+	flags.BoolVar(&job.options.Sync, "sync", false,
+		"also remove what earlier imports from --source brought and this one lacks")
 	flags.BoolVar(&job.options.DryRun, "dry-run", false, "report what would change, and write nothing")
 	return job.cmd
 }
@@ -82,11 +89,13 @@ func (j *importJob) run(ctx context.Context, session *conductor.Session, paths [
 	}
 	endBar := j.startBar("Importing", -1, progressbar.OptionShowCount())
 	report, err := importer.Finish(ctx)
-	if endBar(); err == nil {
+	endBar()
+	if err == nil {
 		return j.print(report)
 	}
 	if changed(report) && !report.DryRun {
-		fmt.Fprintln(os.Stderr, "The import stopped part of the way. Repeat it to finish, or undo it with:", j.revertCommand(report))
+		fmt.Fprintln(os.Stderr, "The import stopped part of the way. Repeat it to finish, or undo it with:",
+			j.revertCommand(report))
 	}
 	return err
 }
@@ -106,24 +115,27 @@ func (j *importJob) read(ctx context.Context, path string, importer *conductor.I
 		}
 		defer file.Close()
 	}
-	if info, err := file.Stat(); err == nil && info.IsDir() {
+	info, err := file.Stat()
+	if err == nil && info.IsDir() {
 		return fmt.Errorf("%s is a folder: name the files in it", path)
-	} else if err == nil && info.Size() > 0 {
+	}
+	if err == nil && info.Size() > 0 {
 		size = info.Size()
 	}
-	defer j.startBar("Reading", size, progressbar.OptionShowBytes(true))()
-	_, err = graphio.Read(fileName(path), watchedReader{ctx, file, j.bar}, j.reading, importer)
+	endBar := j.startBar("Reading", size, progressbar.OptionShowBytes(true))
+	defer endBar()
+	_, err = graphio.Read(fileName(path), progressReader{ctx, file, j.bar}, j.reading, importer)
 	return err
 }
 
-// watchedReader moves the bar, and ends at an interrupt.
-type watchedReader struct {
+// progressReader advances the progress bar as it reads, and fails once its context is cancelled.
+type progressReader struct {
 	ctx  context.Context
 	from io.Reader
 	bar  *progressbar.ProgressBar
 }
 
-func (r watchedReader) Read(into []byte) (int, error) {
+func (r progressReader) Read(into []byte) (int, error) {
 	n, err := r.from.Read(into)
 	if r.bar != nil {
 		_ = r.bar.Add(n)
@@ -134,12 +146,17 @@ func (r watchedReader) Read(into []byte) (int, error) {
 	return n, err
 }
 
+// startBar shows a progress bar if stderr is a terminal. A total of -1 means that it is unknown.
 func (j *importJob) startBar(what string, total int64, option progressbar.Option) (end func()) {
 	if !term.IsTerminal(int(os.Stderr.Fd())) {
 		return func() {}
 	}
-	j.bar = progressbar.NewOptions64(total, option, progressbar.OptionSetDescription(what), progressbar.OptionSetWriter(os.Stderr),
-		progressbar.OptionThrottle(100*time.Millisecond), progressbar.OptionClearOnFinish(), progressbar.OptionSetSpinnerChangeInterval(0))
+	j.bar = progressbar.NewOptions64(total, option,
+		progressbar.OptionSetDescription(what),
+		progressbar.OptionSetWriter(os.Stderr),
+		progressbar.OptionThrottle(100*time.Millisecond),
+		progressbar.OptionClearOnFinish(),
+		progressbar.OptionSetSpinnerChangeInterval(0))
 	return func() { _ = j.bar.Finish() }
 }
 
@@ -151,30 +168,31 @@ func (j *importJob) print(report *conductor.ImportReport) (err error) {
 	if j.json {
 		return printJSON(report)
 	}
-	say := func(format string, args ...any) {
+	printLine := func(format string, args ...any) {
 		if err == nil {
-			err = j.say(nil, format, args...)
+			err = j.printLine(nil, format, args...)
 		}
 	}
 	for _, skipped := range report.Skipped {
-		say("Skipped %s: %s", describeSkipped(skipped), skipped.Reason)
+		printLine("Skipped %s: %s", describeSkipped(skipped), skipped.Reason)
 	}
 	counts := report.Counts
 	if more := counts.Skipped - len(report.Skipped); more > 0 {
-		say("Skipped %d more.", more)
+		printLine("Skipped %d more.", more)
 	}
 	if len(report.TypesDefined) > 0 {
-		say("New types: %s", strings.Join(report.TypesDefined, ", "))
+		printLine("New types: %s", strings.Join(report.TypesDefined, ", "))
 	}
-	say("%s and %s: %d created, %d updated, %d unchanged. %d deleted, %d repeated, %d skipped.", counted(counts.Nodes, "node"),
-		counted(counts.Edges, "edge"), counts.Created, counts.Updated, counts.Unchanged, counts.Deleted, counts.Repeated, counts.Skipped)
+	printLine("%s and %s: %d created, %d updated, %d unchanged. %d deleted, %d repeated, %d skipped.",
+		plural(counts.Nodes, "node"), plural(counts.Edges, "edge"),
+		counts.Created, counts.Updated, counts.Unchanged, counts.Deleted, counts.Repeated, counts.Skipped)
 	switch {
 	case report.DryRun:
-		say("Dry run, nothing written.")
+		printLine("Dry run, nothing written.")
 	case changed(report):
-		say("To undo it: %s", j.revertCommand(report))
+		printLine("To undo it: %s", j.revertCommand(report))
 	default:
-		say("Nothing changed.")
+		printLine("Nothing changed.")
 	}
 	return err
 }
@@ -190,25 +208,17 @@ func describeSkipped(skipped conductor.Skipped) string {
 	}
 }
 
-// revertCommand names the same store and workspace. It leaves out PostgreSQL's URL, which may hold a password.
+// revertCommand returns the command that undoes the import, in the same store and workspace. It leaves out
+// PostgreSQL's URL, which may hold a password.
 func (j *importJob) revertCommand(report *conductor.ImportReport) string {
-	words := []string{"graph-conductor revert", shellWord(report.CorrelationID)}
+	words := []string{"graph-conductor revert", shell.Quote(report.CorrelationID)}
 	if j.postgres != "" && j.postgres != os.Getenv("GRAPH_CONDUCTOR_POSTGRES") {
 		words = append(words, "--postgres URL")
 	} else if j.postgres == "" && j.cmd.Flags().Changed("data") {
-		words = append(words, "--data", shellWord(j.data))
+		words = append(words, "--data", shell.Quote(j.data))
 	}
 	if len(j.workspaces) > 0 {
-		words = append(words, "--workspace", shellWord(j.workspaces[0]))
+		words = append(words, "--workspace", shell.Quote(j.workspaces[0]))
 	}
 	return strings.Join(words, " ")
-}
-
-var bareWord = regexp.MustCompile(`^[\w%+,./:=@-]+$`)
-
-func shellWord(text string) string {
-	if bareWord.MatchString(text) {
-		return text
-	}
-	return "'" + strings.ReplaceAll(text, "'", `'\''`) + "'"
 }

@@ -1,4 +1,20 @@
-// Command graph-conductor is the MCP server and its command line.
+// Command graph-conductor is the MCP server and its command line. This package holds only flags, wiring and
+// printing. The work is done by the engine (package conductor) and by the packages under internal.
+//
+// # Adding a subcommand
+//
+// Each top-level subcommand has a file of its own; backup.go is a short one to copy.
+//
+//  1. Write a method on *app that returns a *cobra.Command with Use, Short and Args. Define its flags there. The
+//     shared flags, such as --data and --workspace, are fields of app. Every flag is also read from the variable
+//     GRAPH_CONDUCTOR_<FLAG>, with no further code.
+//  2. Build RunE with the wrapper that opens and closes what the command needs: withEngine for the whole store,
+//     withSession for one workspace, withLayers for its runs and workflows, or withServer for a command that runs
+//     until it is stopped.
+//  3. Print with printLine or printTable, which honour --json and escape control characters. Return errors
+//     instead of printing them.
+//  4. Add the method to the list in root, or to its parent's call of group.
+//  5. Test the command in internal/test/e2e, which runs the real binary, and describe it in docs.
 package main
 
 import (
@@ -22,11 +38,12 @@ func main() {
 	context.AfterFunc(ctx, stop) // a second signal ends the process at once
 	a := &app{}
 	if err := a.root().ExecuteContext(ctx); err != nil {
-		a.report(err)
+		a.printError(err)
 		os.Exit(1)
 	}
 }
 
+// root builds the tree of commands.
 func (a *app) root() *cobra.Command {
 	root := &cobra.Command{
 		Use:   "graph-conductor",
@@ -40,16 +57,18 @@ func (a *app) root() *cobra.Command {
 		return fmt.Errorf("%w (see '%s --help')", err, cmd.CommandPath())
 	})
 	a.addFlags(root.PersistentFlags())
-	root.AddCommand(a.serve(), a.demo(), a.agent(), a.workspace(), a.timeline(), a.runs(), a.workflow(), a.blueprint(), a.revert(), a.dlq(),
-		a.verify(), a.importFiles(), a.export(), a.backup(), a.copy(), a.compact(), a.neo4j(),
-		a.ui(), a.doctor(), a.hostConfig(), a.skill(), a.version())
+	root.AddCommand(a.serve(), a.demo(), a.agent(), a.workspace(), a.timeline(),
+		a.runs(), a.workflow(), a.blueprint(), a.revert(), a.dlq(), a.verify(),
+		a.importFiles(), a.export(), a.backup(), a.copy(), a.compact(), a.neo4j(), a.ui(),
+		a.doctor(), a.hostConfig(), a.skill(), a.version())
 	explainArguments(root)
 	return root
 }
 
-// report prints an error with its hint. With --json a refusal also goes to stdout, as a tool gives it.
-func (a *app) report(err error) {
-	// Only a refusal can hold the graph's text, so the line breaks in any other error are its own.
+// printError prints an error and its hint to stderr. With --json, a refusal is also printed to stdout, in the form
+// that a tool returns.
+func (a *app) printError(err error) {
+	// A refusal may quote text from the graph, so line breaks in it are escaped. Other errors keep theirs.
 	lines := strings.Split(strings.TrimSpace(strings.ReplaceAll(err.Error(), "\t", "  ")), "\n")
 	refusal, isRefusal := errors.AsType[*conductor.Error](err)
 	if isRefusal {
@@ -64,9 +83,14 @@ func (a *app) report(err error) {
 	}
 }
 
-// group is a command that only holds others.
+// group returns a command that only holds subcommands, and prints its help when it is run alone.
 func group(name, short string, commands ...*cobra.Command) *cobra.Command {
-	parent := &cobra.Command{Use: name, Short: short, Args: cobra.NoArgs, RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() }}
+	parent := &cobra.Command{
+		Use:   name,
+		Short: short,
+		Args:  cobra.NoArgs,
+		RunE:  func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
+	}
 	parent.AddCommand(commands...)
 	return parent
 }

@@ -21,8 +21,11 @@ import (
 func (a *app) serve() *cobra.Command {
 	var f serveFlags
 	cmd := &cobra.Command{
-		Use: "serve", Short: "Serve MCP over stdio, or over HTTP with --http", Args: cobra.NoArgs,
-		Example: "  graph-conductor serve --agent dns-enricher --role enrichment\n  graph-conductor serve --http 127.0.0.1:8765",
+		Use:   "serve",
+		Short: "Serve MCP over stdio, or over HTTP with --http",
+		Args:  cobra.NoArgs,
+		Example: "  graph-conductor serve --agent dns-enricher --role enrichment\n" +
+			"  graph-conductor serve --http 127.0.0.1:8765",
 		PreRunE: func(*cobra.Command, []string) error {
 			a.json = false // stdout is for the protocol, even when the start fails
 			if f.noAuth && f.address == "" {
@@ -30,13 +33,15 @@ func (a *app) serve() *cobra.Command {
 			}
 			return nil
 		},
-		RunE: a.withServer(func(ctx context.Context, engine *conductor.Engine) error { return a.runServer(ctx, engine, f) }),
+		RunE: a.withServer(func(ctx context.Context, engine *conductor.Engine) error {
+			return a.runServer(ctx, engine, f)
+		}),
 	}
 	f.add(cmd.Flags())
 	return cmd
 }
 
-// withServer opens an engine for a command that runs until it is stopped.
+// withServer is like withEngine, for a command that runs until it is stopped. Its engine does background work.
 func (a *app) withServer(run func(context.Context, *conductor.Engine) error) runner {
 	return func(cmd *cobra.Command, _ []string) error {
 		if os.Getenv("GOGC") == "" {
@@ -45,11 +50,13 @@ func (a *app) withServer(run func(context.Context, *conductor.Engine) error) run
 		}
 		engine, err := a.open(cmd.Context(), false)
 		if err != nil && cmd.Context().Err() != nil {
-			return nil // told to stop while starting
-		} else if err != nil {
+			return nil // interrupted during start-up
+		}
+		if err != nil {
 			return err
 		}
-		return cmp.Or(run(cmd.Context(), engine), engine.Close())
+		err = run(cmd.Context(), engine)
+		return cmp.Or(err, engine.Close())
 	}
 }
 
@@ -62,7 +69,7 @@ func (a *app) runServer(ctx context.Context, engine *conductor.Engine, f serveFl
 		return err
 	}
 	log := slog.Default()
-	served, err := service.Open(ctx, engine, f.service())
+	served, err := service.Open(ctx, engine, f.serviceOptions())
 	if err != nil {
 		return err
 	}
@@ -73,7 +80,8 @@ func (a *app) runServer(ctx context.Context, engine *conductor.Engine, f serveFl
 	}()
 	if f.address == "" {
 		log.Info("serving MCP on stdio", "role", who.Role.Name, "workspaces", who.Workspaces)
-		signal.Ignore(syscall.SIGPIPE) // a host that dies ends the input, and that closes the store in order
+		// If the host dies, SIGPIPE must not kill the process: the end of its input shuts it down cleanly.
+		signal.Ignore(syscall.SIGPIPE)
 		mcp := mcpserver.New(served, log)
 		defer mcp.Close()
 		return mcp.ServeStdio(ctx, who, os.Stdin, os.Stdout)

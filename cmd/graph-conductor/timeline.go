@@ -11,6 +11,7 @@ import (
 
 	"graphconductor/conductor"
 	"graphconductor/internal/base/jsonx"
+	"graphconductor/internal/base/slicesx"
 	"graphconductor/internal/present/runview"
 	"graphconductor/internal/present/termtext"
 )
@@ -20,7 +21,9 @@ func (a *app) timeline() *cobra.Command {
 	var afterSeq int64
 	var byRun, follow bool
 	cmd := &cobra.Command{
-		Use: "timeline", Short: "Show who wrote what, newest first", Args: cobra.NoArgs,
+		Use:     "timeline",
+		Short:   "Show who wrote what, newest first",
+		Args:    cobra.NoArgs,
 		Example: "  graph-conductor timeline --runs\n  graph-conductor timeline --run enrich-42 --follow",
 	}
 	flags, formats := cmd.Flags(), []string{time.RFC3339Nano}
@@ -33,14 +36,17 @@ func (a *app) timeline() *cobra.Command {
 	flags.TimeVar(&request.Until, "until", time.Time{}, formats, "only up to this RFC 3339 time")
 	flags.BoolVar(&byRun, "runs", false, "list runs instead of events, with the states of started ones")
 	flags.BoolVarP(&follow, "follow", "f", false, "print events as they are committed")
-	addPage(flags, &request.Page)
+	addPageFlags(flags, &request.Page)
 	cmd.MarkFlagsMutuallyExclusive("runs", "follow", "event")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		if flags.Changed("after-seq") {
 			request.AfterSeq = &afterSeq
 		}
 		if byRun {
-			return a.withRuns(func(ctx context.Context, r runview.Reader, _ []string) error { return a.printRuns(ctx, r, request) })(cmd, nil)
+			listRuns := a.withRuns(func(ctx context.Context, r runview.Reader, _ []string) error {
+				return a.printRuns(ctx, r, request)
+			})
+			return listRuns(cmd, nil)
 		}
 		show := a.printTimeline
 		if follow {
@@ -64,15 +70,17 @@ func (a *app) printRuns(ctx context.Context, r runview.Reader, request conductor
 	if err != nil {
 		return err
 	}
-	defer a.noteMore(listing.NextCursor)
-	return a.table(listing, "No runs.", []string{"RUN", "AGENT", "LAST WRITE", "EVENTS", "CHANGES", "UNDONE", "STATE"},
-		rowsOf(listing.Runs, func(run runview.Entry) []any {
+	defer a.printNextCursor(listing.NextCursor)
+	return a.printTable(listing, "No runs.",
+		[]string{"RUN", "AGENT", "LAST WRITE", "EVENTS", "CHANGES", "UNDONE", "STATE"},
+		slicesx.Map(listing.Runs, func(run runview.Entry) []any {
 			var lastWrite any = "-"
 			if run.Events > 0 {
 				lastWrite = run.LastAt
 			}
 			undone := fmt.Sprintf("%d of %d", run.RevertedEvents, run.Events)
-			return []any{run.CorrelationID, run.AgentID, lastWrite, run.Events, run.Changes, undone, stateOf(run.State, run.Reason)}
+			state := formatState(run.State, run.Reason)
+			return []any{run.CorrelationID, run.AgentID, lastWrite, run.Events, run.Changes, undone, state}
 		}))
 }
 
@@ -81,19 +89,19 @@ func (a *app) printTimeline(ctx context.Context, session *conductor.Session, req
 	if err != nil {
 		return err
 	}
-	defer a.noteMore(timeline.NextCursor)
-	err = a.table(timeline, "No events.", termtext.TimelineHeader, termtext.TimelineRows(timeline.Events))
+	defer a.printNextCursor(timeline.NextCursor)
+	err = a.printTable(timeline, "No events.", termtext.TimelineHeader, termtext.TimelineRows(timeline.Events))
 	if err != nil || a.json || request.EventID == "" {
 		return err
 	}
 	fmt.Println()
 	event := timeline.Events[0]
-	return termtext.Table(os.Stdout, nil, rowsOf(event.Changes, func(change conductor.Change) []any {
+	return termtext.Table(os.Stdout, nil, slicesx.Map(event.Changes, func(change conductor.Change) []any {
 		return []any{change.Op, change.ID, jsonx.Encode(event.Delta[change.ID])}
 	}))
 }
 
-// followTimeline prints one line for each new event, which with --json is one object.
+// followTimeline prints one line for each new event until it is interrupted. With --json, each line is an object.
 func (a *app) followTimeline(ctx context.Context, session *conductor.Session, request conductor.TimelineRequest) error {
 	if request.AfterSeq == nil {
 		status, err := session.Status(ctx)
@@ -103,15 +111,17 @@ func (a *app) followTimeline(ctx context.Context, session *conductor.Session, re
 		request.AfterSeq = &status.Seq
 	}
 	fmt.Fprintf(os.Stderr, "Following the events after seq %d; Ctrl-C stops.\n", *request.AfterSeq)
-	for request.WaitSeconds = 50; ; {
+	request.WaitSeconds = 50
+	for {
 		timeline, err := session.Timeline(ctx, request)
 		if ctx.Err() != nil {
 			return nil
-		} else if err != nil {
+		}
+		if err != nil {
 			return err
 		}
 		for _, event := range timeline.Events {
-			if err := a.table(event, "", nil, termtext.TimelineRows([]conductor.Event{event})); err != nil {
+			if err := a.printTable(event, "", nil, termtext.TimelineRows([]conductor.Event{event})); err != nil {
 				return err
 			}
 			request.AfterSeq = &event.Seq

@@ -20,16 +20,18 @@ func (a *app) ui() *cobra.Command {
 	var port uint16
 	var noBrowser bool
 	cmd := &cobra.Command{
-		Use: "ui", Short: "Open the console in a browser, signed in by a one-time link", Args: cobra.NoArgs,
+		Use:   "ui",
+		Short: "Open the console in a browser, signed in by a one-time link",
+		Args:  cobra.NoArgs,
 		RunE: a.withServer(func(ctx context.Context, engine *conductor.Engine) error {
 			if len(a.workspaces) == 0 {
 				a.workspaces = []string{conductor.DefaultWorkspace, "*"}
 			}
 			who, err := a.operator(engine)
-			if err == nil {
-				err = checkIdentity(engine, who)
-			}
 			if err != nil {
+				return err
+			}
+			if err := checkIdentity(engine, who); err != nil {
 				return err
 			}
 			return serveConsole(ctx, engine, who, port, !noBrowser)
@@ -40,9 +42,12 @@ func (a *app) ui() *cobra.Command {
 	return cmd
 }
 
-func serveConsole(ctx context.Context, engine *conductor.Engine, who conductor.Identity, port uint16, openBrowser bool) error {
-	// It has no server's cap or webhook settings, so it leaves the layers' background work to those.
-	served, err := service.Open(ctx, engine, service.Options{Toolsets: service.Toolsets, Runs: runs.Config{Passive: true}})
+func serveConsole(
+	ctx context.Context, engine *conductor.Engine, who conductor.Identity, port uint16, openBrowser bool,
+) error {
+	// This command has no flags for the run cap or webhooks, so it leaves the layers' background work to servers.
+	options := service.Options{Toolsets: service.Toolsets, Runs: runs.Config{Passive: true}}
+	served, err := service.Open(ctx, engine, options)
 	if err != nil {
 		return err
 	}

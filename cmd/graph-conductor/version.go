@@ -11,10 +11,14 @@ import (
 
 func (a *app) version() *cobra.Command {
 	return &cobra.Command{
-		Use: "version", Short: "Print the version", Args: cobra.NoArgs,
+		Use:   "version",
+		Short: "Print the version",
+		Args:  cobra.NoArgs,
 		RunE: func(*cobra.Command, []string) error {
-			return a.say(map[string]any{"version": version.Number, "go": runtime.Version(), "mcp_revisions": mcp.ValidProtocolVersions},
-				"graph-conductor %s", version.Number)
+			info := map[string]any{
+				"version": version.Number, "go": runtime.Version(), "mcp_revisions": mcp.ValidProtocolVersions,
+			}
+			return a.printLine(info, "graph-conductor %s", version.Number)
 		},
 	}
 }

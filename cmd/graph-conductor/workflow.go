@@ -14,19 +14,24 @@ import (
 	"graphconductor/conductor"
 	"graphconductor/conductor/workflows"
 	"graphconductor/internal/base/jsonx"
+	"graphconductor/internal/base/slicesx"
 	"graphconductor/internal/present/termtext"
 	"graphconductor/internal/spec/document"
 	"graphconductor/internal/spec/flow"
 )
 
+// needsServer completes the messages about work that the command line only stores and a server must carry out.
 const needsServer = "a running server with --toolsets workflows"
 
 func (a *app) workflow() *cobra.Command {
 	return group("workflow", "Publish and start workflows, and answer their questions",
 		a.workflowList(), a.workflowShow(), a.workflowPublish(), a.workflowStart(),
-		a.chore("enable NAME", "Let a workflow be started and triggered again", "enable", "Workflow %s is enabled."),
-		a.chore("disable NAME", "Keep a workflow from starting; its runs go on", "disable", "Workflow %s is disabled. Its runs go on."),
-		a.workflowRole(), a.workflowEvent(), a.workflowAwaits(), a.workflowAnswer("approve", "Say yes to an await", true),
+		a.manageCommand("enable NAME", "Let a workflow be started and triggered again", "enable",
+			"Workflow %s is enabled."),
+		a.manageCommand("disable NAME", "Keep a workflow from starting; its runs go on", "disable",
+			"Workflow %s is disabled. Its runs go on."),
+		a.workflowRole(), a.workflowEvent(), a.workflowAwaits(),
+		a.workflowAnswer("approve", "Say yes to an await", true),
 		a.workflowAnswer("reject", "Say no to an await", false), a.workflowOperations())
 }
 
@@ -46,17 +51,24 @@ func readDocument(path string) (workflows.Value, error) {
 func (a *app) workflowPublish() *cobra.Command {
 	var request workflows.PublishRequest
 	cmd := &cobra.Command{
-		Use: "publish NAME FILE", Short: "Validate a graph in JSON or YAML, and make it the latest version", Args: cobra.ExactArgs(2),
-		Long:    "Validate a graph in JSON or YAML, and make it the latest version.\n\nIts actions get the rights of --role, whoever starts it, so give the least that they need.",
+		Use:   "publish NAME FILE",
+		Short: "Validate a graph in JSON or YAML, and make it the latest version",
+		Args:  cobra.ExactArgs(2),
+		Long: "Validate a graph in JSON or YAML, and make it the latest version.\n\n" +
+			"Its actions get the rights of --role, whoever starts it, so choose the least powerful role that will do.",
 		Example: "  graph-conductor workflow publish review review.yaml --role editor",
 		RunE: a.withLayers(func(ctx context.Context, r layers, args []string) (err error) {
 			request.Name = args[0]
-			if request.Graph, err = readDocument(args[1]); err != nil {
+			request.Graph, err = readDocument(args[1])
+			if err != nil {
 				return err
 			}
 			reply, err := r.workflows.Publish(ctx, r.Session, request)
-			if err != nil || a.json {
-				return a.explainFaults(err, reply)
+			if err != nil {
+				return a.explainProblems(err)
+			}
+			if a.json {
+				return printJSON(reply)
 			}
 			format := "Published %s as version %d."
 			if reply.DryRun {
@@ -67,43 +79,61 @@ func (a *app) workflowPublish() *cobra.Command {
 			if reply.Notice != "" {
 				format += " It is disabled."
 			}
+			if err := printProblems(reply.Validation); err != nil {
+				return err
+			}
 			who := r.Session.Identity()
-			return cmp.Or(printFaults(reply.Validation), a.say(nil, format+" Its actions have the rights of %s (%s).", reply.Name, reply.Version, who.Agent, who.Role.Name))
+			return a.printLine(nil, format+" Its actions have the rights of %s (%s).",
+				reply.Name, reply.Version, who.Agent, who.Role.Name)
 		}),
 	}
 	cmd.Flags().BoolVar(&request.DryRun, "dry-run", false, "only validate")
-	cmd.Flags().BoolVar(&request.Strict, "strict", false, "refuse roles, events and workers' operations that are not known yet")
+	cmd.Flags().BoolVar(&request.Strict, "strict", false,
+		"refuse roles, events and workers' operations that are not known yet")
 	return cmd
 }
 
-// explainFaults prints the faults of a refused graph, or with no error, the reply as JSON.
-func (a *app) explainFaults(err error, reply any) error {
-	if err == nil {
-		return printJSON(reply)
-	}
-	var verdict workflows.Validation
+// explainProblems prints the validation problems of a refused graph as a table, and returns a shorter error. With
+// --json, and for any other error, it returns err unchanged.
+func (a *app) explainProblems(err error) error {
 	refusal, refused := errors.AsType[*conductor.Error](err)
-	if a.json || !refused || json.Unmarshal([]byte(jsonx.Encode(refusal.Details)), &verdict) != nil || len(verdict.Errors) == 0 {
+	if a.json || !refused {
+		return err
+	}
+	var validation workflows.Validation
+	if json.Unmarshal([]byte(jsonx.Encode(refusal.Details)), &validation) != nil || len(validation.Errors) == 0 {
+		return err
+	}
+	if err := printProblems(validation); err != nil {
 		return err
 	}
 	summary, _, _ := strings.Cut(refusal.Message, ", first ")
-	return cmp.Or(printFaults(verdict), errors.New(summary+"; nothing was stored"))
+	return errors.New(summary + "; nothing was stored")
 }
 
-func printFaults(verdict workflows.Validation) error {
+func printProblems(validation workflows.Validation) error {
 	rows := func(level string, problems []flow.Problem) [][]any {
-		return rowsOf(problems, func(p flow.Problem) []any { return []any{level, p.Code, listOf(p.NodeIDs), p.Message} })
+		return slicesx.Map(problems, func(p flow.Problem) []any {
+			return []any{level, p.Code, joinNames(p.NodeIDs), p.Message}
+		})
 	}
-	return termtext.Table(os.Stdout, nil, append(rows("error", verdict.Errors), rows("warning", verdict.Warnings)...))
+	all := append(rows("error", validation.Errors), rows("warning", validation.Warnings)...)
+	return termtext.Table(os.Stdout, nil, all)
 }
 
-func listOf(names []string) string { return cmp.Or(strings.Join(names, ", "), "-") }
+// joinNames joins names for a table cell, which is "-" if there are none.
+func joinNames(names []string) string { return cmp.Or(strings.Join(names, ", "), "-") }
 
-// chore is a command that sends its NAME, and its FILE if it has one, to manage_workflows.
-func (a *app) chore(use, short, action, done string) *cobra.Command {
-	most := strings.Count(use, " ")
+// manageCommand returns a command that sends one action to manage_workflows, with its NAME argument and the content
+// of its FILE argument, if any. The number of arguments is read from use. doneFormat is printed with the name on
+// success.
+func (a *app) manageCommand(use, short, action, doneFormat string) *cobra.Command {
+	maxArgs := strings.Count(use, " ")
+	minArgs := maxArgs - strings.Count(use, "[")
 	return &cobra.Command{
-		Use: use, Short: short, Args: cobra.RangeArgs(most-strings.Count(use, "["), most),
+		Use:   use,
+		Short: short,
+		Args:  cobra.RangeArgs(minArgs, maxArgs),
 		RunE: a.withLayers(func(ctx context.Context, r layers, args []string) (err error) {
 			request := workflows.ManageRequest{Action: action, Name: args[0]}
 			if len(args) > 1 {
@@ -115,34 +145,40 @@ func (a *app) chore(use, short, action, done string) *cobra.Command {
 			if err != nil {
 				return err
 			}
-			return a.say(reply, done, reply.Name)
+			return a.printLine(reply, doneFormat, reply.Name)
 		}),
 	}
 }
 
 func (a *app) workflowEvent() *cobra.Command {
-	cmd := a.chore("event NAME [FILE]", "Declare an event that agents may emit", "declare_event", "Event %s is declared.")
-	cmd.Long = cmd.Short + ", in place of any earlier declaration.\n\nFILE may hold description, schema and emitters. Without it, any writer may emit any payload."
+	cmd := a.manageCommand("event NAME [FILE]", "Declare an event that agents may emit", "declare_event",
+		"Event %s is declared.")
+	cmd.Long = cmd.Short + ", in place of any earlier declaration.\n\n" +
+		"FILE may hold description, schema and emitters. Without it, any writer may emit any payload."
 	return cmd
 }
 
 func (a *app) workflowRole() *cobra.Command {
 	var vacate bool
-	show := a.listing("roles", func(list *workflows.List, _ bool) error {
+	show := a.listCommand("roles", func(list *workflows.List, _ bool) error {
 		return termtext.Table(os.Stdout, []string{"ROLE", "HOLDERS", "SET BY", "AT"},
-			rowsOf(list.Roles, func(role *workflows.Role) []any {
-				return []any{role.Name, listOf(role.Holders), role.ChangedBy, role.ChangedAt}
+			slicesx.Map(list.Roles, func(role *workflows.Role) []any {
+				return []any{role.Name, joinNames(role.Holders), role.ChangedBy, role.ChangedAt}
 			}))
 	})
 	set := a.withLayers(func(ctx context.Context, r layers, args []string) error {
-		reply, err := r.workflows.Manage(ctx, r.Session, workflows.ManageRequest{Action: "set_role", Name: args[0], Holders: args[1:]})
+		request := workflows.ManageRequest{Action: "set_role", Name: args[0], Holders: args[1:]}
+		reply, err := r.workflows.Manage(ctx, r.Session, request)
 		if err != nil {
 			return err
 		}
-		return a.say(reply, "Role %s is held by %s. Its open awaits are judged afresh by %s.", reply.Name, cmp.Or(strings.Join(args[1:], ", "), "nobody"), needsServer)
+		return a.printLine(reply, "Role %s is held by %s. Its open awaits are re-evaluated by %s.",
+			reply.Name, cmp.Or(strings.Join(args[1:], ", "), "nobody"), needsServer)
 	})
 	cmd := &cobra.Command{
-		Use: "role [NAME [HOLDER...]]", Short: "Set all the holders of a role, by agent name, or show them", Args: cobra.ArbitraryArgs,
+		Use:     "role [NAME [HOLDER...]]",
+		Short:   "Set all the holders of a role, by agent name, or show them",
+		Args:    cobra.ArbitraryArgs,
 		Example: "  graph-conductor workflow role reviewers \"$USER\" on-call",
 		RunE: func(cmd *cobra.Command, args []string) error {
 			switch {
@@ -155,6 +191,7 @@ func (a *app) workflowRole() *cobra.Command {
 		},
 	}
 	cmd.Flags().AddFlagSet(show.Flags())
-	cmd.Flags().BoolVar(&vacate, "vacate", false, "leave it with no holder, so that its open awaits take their fallbacks")
+	cmd.Flags().BoolVar(&vacate, "vacate", false,
+		"leave it with no holder, so that its open awaits take their fallbacks")
 	return cmd
 }

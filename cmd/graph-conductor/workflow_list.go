@@ -12,34 +12,39 @@ import (
 
 	"graphconductor/conductor/workflows"
 	"graphconductor/internal/base/jsonx"
+	"graphconductor/internal/base/slicesx"
 	"graphconductor/internal/present/termtext"
 	"graphconductor/internal/spec/flow"
 )
 
-// listing is a command that asks list_workflows for a kind of thing, or for the one that its argument names.
-func (a *app) listing(what string, show func(list *workflows.List, named bool) error) *cobra.Command {
+// listCommand returns a command that asks list_workflows for all items of one kind, or for the one that its
+// argument names. show prints a list that is not empty. The caller sets Use and Short.
+func (a *app) listCommand(what string, show func(list *workflows.List, named bool) error) *cobra.Command {
 	request := workflows.ListRequest{What: what}
-	cmd := &cobra.Command{Args: cobra.MaximumNArgs(1), RunE: a.withLayers(func(ctx context.Context, r layers, args []string) error {
+	cmd := &cobra.Command{Args: cobra.MaximumNArgs(1)}
+	cmd.RunE = a.withLayers(func(ctx context.Context, r layers, args []string) error {
 		request.Name = strings.Join(args, "")
 		list, err := r.workflows.List(ctx, r.Session, request)
 		if err != nil {
 			return err
 		}
-		defer a.noteMore(list.NextCursor)
-		if a.json || len(list.Workflows)+len(list.Roles)+len(list.Blueprints)+len(list.Flows)+len(list.Operations) == 0 {
-			return a.say(list, "No %s.", what)
+		defer a.printNextCursor(list.NextCursor)
+		count := len(list.Workflows) + len(list.Roles) + len(list.Blueprints) + len(list.Flows) + len(list.Operations)
+		if a.json || count == 0 {
+			return a.printLine(list, "No %s.", what)
 		}
 		return show(list, request.Name != "")
-	})}
-	addPage(cmd.Flags(), &request.Page)
+	})
+	addPageFlags(cmd.Flags(), &request.Page)
 	return cmd
 }
 
 func (a *app) workflowList() *cobra.Command {
-	cmd := a.listing("workflows", func(list *workflows.List, _ bool) error {
+	cmd := a.listCommand("workflows", func(list *workflows.List, _ bool) error {
 		return termtext.Table(os.Stdout, []string{"WORKFLOW", "VERSION", "STATE", "OWNER", "TRIGGERS", "DESCRIPTION"},
-			rowsOf(list.Workflows, func(w workflows.Workflow) []any {
-				return []any{w.Name, w.Version, workflowState(w), w.Owner, listOf(w.Triggers), cmp.Or(w.Description, "-")}
+			slicesx.Map(list.Workflows, func(w workflows.Workflow) []any {
+				description := cmp.Or(w.Description, "-")
+				return []any{w.Name, w.Version, workflowState(w), w.Owner, joinNames(w.Triggers), description}
 			}))
 	})
 	cmd.Use, cmd.Short, cmd.Args = "list", "List the workflows", cobra.NoArgs
@@ -53,7 +58,8 @@ func workflowState(w workflows.Workflow) string {
 	}
 	if w.Version == 0 {
 		return "only a draft"
-	} else if w.HasDraft {
+	}
+	if w.HasDraft {
 		return state + ", with a draft"
 	}
 	return state
@@ -62,15 +68,19 @@ func workflowState(w workflows.Workflow) string {
 func (a *app) workflowShow() *cobra.Command {
 	var request workflows.ListRequest
 	cmd := &cobra.Command{
-		Use: "show NAME", Short: "Show a workflow's steps, transitions and triggers", Args: cobra.ExactArgs(1),
+		Use:   "show NAME",
+		Short: "Show a workflow's steps, transitions and triggers",
+		Args:  cobra.ExactArgs(1),
 		RunE: a.withLayers(func(ctx context.Context, r layers, args []string) error {
-			if request.Name = args[0]; request.Name == "" {
+			request.Name = args[0]
+			if request.Name == "" {
 				return errors.New("the workflow's name is empty")
 			}
 			list, err := r.workflows.List(ctx, r.Session, request)
 			if err != nil {
 				return err
-			} else if a.json {
+			}
+			if a.json {
 				return printJSON(list.Workflows[0])
 			}
 			return printWorkflow(list.Workflows[0])
@@ -81,24 +91,32 @@ func (a *app) workflowShow() *cobra.Command {
 }
 
 func printWorkflow(w workflows.Workflow) error {
-	facts, graph := [][]any{{"Workflow", w.Name}, {"State", workflowState(w)}, {"Owner", w.Owner}}, w.Graph
+	summary := [][]any{{"Workflow", w.Name}, {"State", workflowState(w)}, {"Owner", w.Owner}}
+	add := func(name, value string) { summary = append(summary, []any{name, value}) }
+	graph := w.Graph
 	if graph == nil {
 		graph = w.Draft.Graph
 	} else {
-		facts = append(facts, []any{"Version", fmt.Sprint(w.Version, " of ", w.LatestVersion)}, []any{"Acts as", w.PublishedBy + " (" + w.PublisherRole + ")"})
+		add("Version", fmt.Sprint(w.Version, " of ", w.LatestVersion))
+		add("Acts as", w.PublishedBy+" ("+w.PublisherRole+")")
 	}
-	if facts = append(facts, []any{"Entry", graph.EntryStepID}); len(graph.Parameters) > 0 {
-		facts = append(facts, []any{"Parameters", jsonx.Encode(graph.Parameters)})
+	add("Entry", graph.EntryStepID)
+	if len(graph.Parameters) > 0 {
+		add("Parameters", jsonx.Encode(graph.Parameters))
 	}
 	if len(w.Triggers) > 0 {
-		facts = append(facts, []any{"Triggers", listOf(w.Triggers) + " (cron and graph triggers need " + needsServer + ")"})
+		add("Triggers", joinNames(w.Triggers)+" (cron and graph triggers need "+needsServer+")")
 	}
 	if skipped := w.SkippedTriggers; skipped != nil {
-		facts = append(facts, []any{"Skipped triggers", fmt.Sprintf("%d; the last: %s", skipped.Count, skipped.LastReason)})
+		add("Skipped triggers", fmt.Sprintf("%d; the last: %s", skipped.Count, skipped.LastReason))
 	}
-	return cmp.Or(termtext.Table(os.Stdout, nil, facts),
-		section(rowsOf(graph.Steps, stepRow), "STEP", "KIND", "FOR", "FALLBACK"),
-		section(rowsOf(graph.Transitions, transitionRow), "TRANSITION", "FROM", "TO", "GUARD"))
+	if err := termtext.Table(os.Stdout, nil, summary); err != nil {
+		return err
+	}
+	if err := printSection(slicesx.Map(graph.Steps, stepRow), "STEP", "KIND", "FOR", "FALLBACK"); err != nil {
+		return err
+	}
+	return printSection(slicesx.Map(graph.Transitions, transitionRow), "TRANSITION", "FROM", "TO", "GUARD")
 }
 
 func stepRow(step flow.Step) []any {
@@ -119,17 +137,23 @@ func transitionRow(t flow.Transition) []any {
 }
 
 func (a *app) workflowOperations() *cobra.Command {
-	cmd := a.listing("operations", func(list *workflows.List, _ bool) error {
-		var misfits [][]any
+	cmd := a.listCommand("operations", func(list *workflows.List, _ bool) error {
+		rows := slicesx.Map(list.Operations, func(o workflows.Operation) []any {
+			return []any{o.Name, o.Source, o.Workers, joinNames(o.Feeds)}
+		})
+		if err := termtext.Table(os.Stdout, []string{"OPERATION", "SOURCE", "WORKERS", "FEEDS"}, rows); err != nil {
+			return err
+		}
+		var mismatches [][]any
 		for _, misfit := range list.Operations[0].Misfits {
 			for _, mismatch := range misfit.Mismatches {
-				misfits = append(misfits, []any{misfit.Operation, mismatch.Certain, cmp.Or(mismatch.Path, "the output") + " " + mismatch.Problem})
+				why := cmp.Or(mismatch.Path, "the output") + " " + mismatch.Problem
+				mismatches = append(mismatches, []any{misfit.Operation, mismatch.Certain, why})
 			}
 		}
-		return cmp.Or(termtext.Table(os.Stdout, []string{"OPERATION", "SOURCE", "WORKERS", "FEEDS"},
-			rowsOf(list.Operations, func(o workflows.Operation) []any { return []any{o.Name, o.Source, o.Workers, listOf(o.Feeds)} })),
-			section(misfits, "MAY NOT FEED", "CERTAIN", "WHY"))
+		return printSection(mismatches, "MAY NOT FEED", "CERTAIN", "WHY")
 	})
-	cmd.Use, cmd.Short = "operations [NAME]", "List what action steps can call, or show which inputs one's output fits"
+	cmd.Use = "operations [NAME]"
+	cmd.Short = "List what action steps can call, or show which operations accept the output of NAME"
 	return cmd
 }

@@ -15,14 +15,17 @@ import (
 	"graphconductor/conductor/runs"
 	"graphconductor/conductor/workflows"
 	"graphconductor/internal/base/jsonx"
+	"graphconductor/internal/base/slicesx"
 	"graphconductor/internal/present/termtext"
 	"graphconductor/internal/spec/flow"
 )
 
-// addParameters adds --set. Each value goes as text, which is read as its parameter's type.
-func addParameters(flags *pflag.FlagSet) map[string]workflows.Value {
+// addSetFlag adds --set, and returns the map that it fills. Each value is sent as a string, which the engine
+// converts to the parameter's type.
+func addSetFlag(flags *pflag.FlagSet) map[string]workflows.Value {
 	values := map[string]workflows.Value{}
-	flags.Func("set", "a parameter, as `name=value`; a list or an object in JSON; repeat it for more", func(given string) error {
+	const usage = "a parameter, as `name=value`; a list or an object in JSON; repeat it for more"
+	flags.Func("set", usage, func(given string) error {
 		name, value, found := strings.Cut(given, "=")
 		if !found || name == "" {
 			return errors.New("write it as name=value")
@@ -33,7 +36,8 @@ func addParameters(flags *pflag.FlagSet) map[string]workflows.Value {
 	return values
 }
 
-func addJSON(flags *pflag.FlagSet, name, usage string, into any) {
+// addJSONFlag adds a flag whose value is a JSON object, which is decoded into the given pointer.
+func addJSONFlag(flags *pflag.FlagSet, name, usage string, into any) {
 	flags.Func(name, usage, func(given string) error {
 		if !json.Valid([]byte(given)) || !jsonx.IsObject(strings.TrimSpace(given)) {
 			return errors.New("it is not a JSON object")
@@ -45,54 +49,66 @@ func addJSON(flags *pflag.FlagSet, name, usage string, into any) {
 func (a *app) workflowStart() *cobra.Command {
 	var request workflows.StartRequest
 	cmd := &cobra.Command{
-		Use: "start NAME", Short: "Start a run of a workflow, or walk it with given answers", Args: cobra.ExactArgs(1),
+		Use:   "start NAME",
+		Short: "Start a run of a workflow, or simulate one with given answers",
+		Args:  cobra.ExactArgs(1),
 		Example: `  graph-conductor workflow start review --input '{"domain": "example.com"}' --set depth=2` + "\n" +
 			`  graph-conductor workflow start review --dry-run --answers '{"approve": {"approved": false}}'`,
 		RunE: a.withLayers(func(ctx context.Context, r layers, args []string) error {
 			request.Name = args[0]
 			started, err := r.workflows.Run(ctx, r.Session, request)
 			switch {
-			case err != nil || a.json:
-				return a.explainFaults(err, started)
+			case err != nil:
+				return a.explainProblems(err)
+			case a.json:
+				return printJSON(started)
 			case started.DryRun:
 				return a.printWalk(started.Walk)
 			}
-			return a.sayProgress(ctx, r, started.CorrelationID, started.State)
+			return a.printProgress(ctx, r, started.CorrelationID, started.State)
 		}),
 	}
 	flags := cmd.Flags()
-	request.Parameters = addParameters(flags)
-	addJSON(flags, "input", "the run's input, a `JSON` object", &request.Input)
-	addJSON(flags, "answers", "for --dry-run: each step's result by its id, as a `JSON` object", &request.Answers)
-	flags.BoolVar(&request.DryRun, "dry-run", false, "walk it, and store and call nothing")
+	request.Parameters = addSetFlag(flags)
+	addJSONFlag(flags, "input", "the run's input, a `JSON` object", &request.Input)
+	addJSONFlag(flags, "answers", "for --dry-run: each step's result by its id, as a `JSON` object", &request.Answers)
+	flags.BoolVar(&request.DryRun, "dry-run", false, "simulate the run, without storing or calling anything")
 	return cmd
 }
 
 func (a *app) printWalk(walk *flow.Walk) error {
-	err := termtext.Table(os.Stdout, []string{"STEP", "KIND", "TRANSITION", "REASON", "GETS"}, rowsOf(walk.Path, func(step flow.WalkedStep) []any {
-		return []any{step.StepID, step.Kind, cmp.Or(step.TransitionID, "-"), cmp.Or(step.Reason, "-"), cmp.Or(step.Prompt, step.Message, string(step.Input), "-")}
-	}))
-	if len(walk.UnusedAnswers) > 0 {
-		err = cmp.Or(err, a.say(nil, "Answers that were not used: %s.", listOf(walk.UnusedAnswers)))
+	rows := slicesx.Map(walk.Path, func(step flow.WalkedStep) []any {
+		gets := cmp.Or(step.Prompt, step.Message, string(step.Input), "-")
+		return []any{step.StepID, step.Kind, cmp.Or(step.TransitionID, "-"), cmp.Or(step.Reason, "-"), gets}
+	})
+	if err := termtext.Table(os.Stdout, []string{"STEP", "KIND", "TRANSITION", "REASON", "GETS"}, rows); err != nil {
+		return err
 	}
-	return cmp.Or(err, a.say(nil, "Outcome: %s. Nothing was stored.", stateOf(walk.Outcome, walk.Message)))
+	if len(walk.UnusedAnswers) > 0 {
+		if err := a.printLine(nil, "Answers that were not used: %s.", joinNames(walk.UnusedAnswers)); err != nil {
+			return err
+		}
+	}
+	return a.printLine(nil, "Outcome: %s. Nothing was stored.", formatState(walk.Outcome, walk.Message))
 }
 
-func (a *app) sayProgress(ctx context.Context, r layers, id, state string) error {
+// printProgress prints a run's state and what the run is waiting for.
+func (a *app) printProgress(ctx context.Context, r layers, id, state string) error {
 	trace, err := r.workflows.Trace(ctx, r.Session, id, false)
 	switch {
 	case err != nil:
 		return fmt.Errorf("run %s is %s, but its trace cannot be read: %w", id, state, err)
 	case state == "queued":
-		return a.say(nil, "Run %s is queued. Its first step needs a free slot, and %s.", id, needsServer)
+		return a.printLine(nil, "Run %s is queued. Its first step needs a free slot, and %s.", id, needsServer)
 	case trace.Waiting == nil || state != "running" && state != "waiting":
-		return a.say(nil, "Run %s is %s.", id, state)
+		return a.printLine(nil, "Run %s is %s.", id, state)
 	}
-	return a.say(nil, "Run %s is %s. %s", id, state, waitingFor(trace))
+	return a.printLine(nil, "Run %s is %s. %s", id, state, describeWaiting(trace))
 }
 
-// waitingFor words the step under way. The command line takes no step itself.
-func waitingFor(trace *workflows.Trace) string {
+// describeWaiting says what the current step is waiting for. That is often a server, since the command line runs no
+// step itself.
+func describeWaiting(trace *workflows.Trace) string {
 	w := trace.Waiting
 	switch {
 	case w.AwaitID != "":
@@ -110,28 +126,34 @@ func waitingFor(trace *workflows.Trace) string {
 func (a *app) workflowAwaits() *cobra.Command {
 	var request workflows.AwaitsRequest
 	cmd := &cobra.Command{
-		Use: "awaits", Short: "List the questions that wait for people, oldest first", Args: cobra.NoArgs,
+		Use:   "awaits",
+		Short: "List the questions that wait for people, oldest first",
+		Args:  cobra.NoArgs,
 		RunE: a.withLayers(func(ctx context.Context, r layers, _ []string) error {
 			list, err := r.workflows.Awaits(ctx, r.Session, request)
 			if err != nil {
 				return err
 			}
-			defer a.noteMore(list.NextCursor)
-			return a.table(list, "No open awaits.", []string{"AWAIT", "WORKFLOW", "STEP", "RUN", "WAITING FOR", "DEADLINE", "MESSAGE"},
-				rowsOf(list.Awaits, func(w workflows.OpenAwait) []any {
-					return []any{w.AwaitID, w.Workflow, w.StepID, w.CorrelationID, w.Quorum + " of " + listOf(w.WaitingFor), w.DeadlineAt, w.Message}
+			defer a.printNextCursor(list.NextCursor)
+			return a.printTable(list, "No open awaits.",
+				[]string{"AWAIT", "WORKFLOW", "STEP", "RUN", "WAITING FOR", "DEADLINE", "MESSAGE"},
+				slicesx.Map(list.Awaits, func(w workflows.OpenAwait) []any {
+					waitingFor := w.Quorum + " of " + joinNames(w.WaitingFor)
+					return []any{w.AwaitID, w.Workflow, w.StepID, w.CorrelationID, waitingFor, w.DeadlineAt, w.Message}
 				}))
 		}),
 	}
 	cmd.Flags().BoolVar(&request.Mine, "mine", false, "only those that wait for your answer")
-	addPage(cmd.Flags(), &request.Page)
+	addPageFlags(cmd.Flags(), &request.Page)
 	return cmd
 }
 
 func (a *app) workflowAnswer(name, short string, approved bool) *cobra.Command {
 	request := workflows.RespondRequest{Approved: &approved}
 	cmd := &cobra.Command{
-		Use: name + " AWAIT", Short: short + ", as --agent or the OS user", Args: cobra.ExactArgs(1),
+		Use:   name + " AWAIT",
+		Short: short + ", as --agent or the OS user",
+		Args:  cobra.ExactArgs(1),
 		RunE: a.withLayers(func(ctx context.Context, r layers, args []string) error {
 			request.AwaitID = args[0]
 			reply, err := r.workflows.Respond(ctx, r.Session, request)
@@ -139,23 +161,28 @@ func (a *app) workflowAnswer(name, short string, approved bool) *cobra.Command {
 			case err != nil:
 				return err
 			case a.json || len(reply.WaitingFor) > 0:
-				return a.say(reply, "Your answer is stored. The await still waits for %s.", listOf(reply.WaitingFor))
+				return a.printLine(reply, "Your answer is stored. The await still waits for %s.",
+					joinNames(reply.WaitingFor))
 			}
-			return cmp.Or(a.say(nil, "The await is %s.", reply.AwaitState), a.sayProgress(ctx, r, reply.CorrelationID, reply.State))
+			if err := a.printLine(nil, "The await is %s.", reply.AwaitState); err != nil {
+				return err
+			}
+			return a.printProgress(ctx, r, reply.CorrelationID, reply.State)
 		}),
 	}
 	cmd.Flags().StringVar(&request.Note, "note", "", "why, for the trace and for later steps")
-	addJSON(cmd.Flags(), "response", "what the await's response_schema asks for, as a `JSON` object", &request.Response)
+	addJSONFlag(cmd.Flags(), "response", "what the await's response_schema asks for, as a `JSON` object",
+		&request.Response)
 	return cmd
 }
 
-// tracedRun is read_run's reply.
+// tracedRun has the same JSON form as the reply of the read_run tool.
 type tracedRun struct {
 	*runs.Run
 	Workflow *workflows.Trace `json:"workflow,omitempty"`
 }
 
-func traceFacts(run *runs.Run, trace *workflows.Trace) [][]any {
+func traceSummaryRows(run *runs.Run, trace *workflows.Trace) [][]any {
 	if trace == nil {
 		return nil
 	}
@@ -167,7 +194,7 @@ func traceFacts(run *runs.Run, trace *workflows.Trace) [][]any {
 		rows = append(rows, []any{"Steps", fmt.Sprint(trace.TotalSteps, " (the last are below; --json has all)")})
 	}
 	if trace.Waiting != nil && !run.Ended() {
-		rows = append(rows, []any{"Now", waitingFor(trace)}, []any{"Step's time-out", trace.Waiting.TimeoutAt})
+		rows = append(rows, []any{"Now", describeWaiting(trace)}, []any{"Step's time-out", trace.Waiting.TimeoutAt})
 	}
 	return rows
 }
@@ -176,7 +203,7 @@ func traceRows(trace *workflows.Trace) [][]any {
 	if trace == nil {
 		return nil
 	}
-	return rowsOf(trace.Steps, func(step *workflows.Step) []any {
+	return slicesx.Map(trace.Steps, func(step *workflows.Step) []any {
 		next, result := "-", cmp.Or(string(step.Result), "-")
 		if step.TransitionID != "" {
 			next = step.TargetID + " by " + step.TransitionID
@@ -184,6 +211,7 @@ func traceRows(trace *workflows.Trace) [][]any {
 		if step.Error != nil {
 			result = step.Error.Code + ": " + step.Error.Message
 		}
-		return []any{step.Number, step.StepID, step.Kind, step.EnteredAt, cmp.Or(step.Verdict, "-"), cmp.Or(step.Actor, "-"), next, result}
+		verdict, actor := cmp.Or(step.Verdict, "-"), cmp.Or(step.Actor, "-")
+		return []any{step.Number, step.StepID, step.Kind, step.EnteredAt, verdict, actor, next, result}
 	})
 }

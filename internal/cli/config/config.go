@@ -17,11 +17,12 @@ import (
 	"graphconductor/conductor"
 )
 
-// File is the configuration.
+// File is the content of a config file.
 type File struct {
 	Roles []conductor.Role
 }
 
+// document and role mirror the YAML. The YAML library names these types in its errors, so goTypes must list them.
 type document struct {
 	Roles map[string]role `yaml:"roles"`
 }
@@ -33,12 +34,13 @@ type role struct {
 	RevertAny   bool     `yaml:"revert_any"`
 	DefineTypes bool     `yaml:"define_types"`
 	Admin       bool     `yaml:"admin"`
-	// EntityTypes is a node, which tells an empty value from none.
+	// EntityTypes is a yaml.Node so that an empty value can be told from a missing key.
 	EntityTypes yaml.Node `yaml:"entity_types"`
 }
 
-// Load reads YAML or JSON, in UTF-8 or marked UTF-16. No path is an empty configuration.
-// An unknown key is an error, since a misspelt limit would otherwise grant more than was meant.
+// Load reads a YAML or JSON file, in UTF-8 or in UTF-16 with a byte order mark. An empty path gives an empty
+// configuration. An unknown key is an error, since a misspelt restriction would otherwise grant more than was
+// meant.
 func Load(path string) (File, error) {
 	if path == "" {
 		return File{}, nil
@@ -49,7 +51,7 @@ func Load(path string) (File, error) {
 	}
 	file, err := parse(text)
 	if err != nil {
-		return File{}, fmt.Errorf("config file %s: %s", path, plainly(err))
+		return File{}, fmt.Errorf("config file %s: %s", path, explainYAMLError(err))
 	}
 	return file, nil
 }
@@ -61,7 +63,7 @@ func parse(text []byte) (file File, err error) {
 	if err := decoder.Decode(&parsed); err != nil && !errors.Is(err, io.EOF) {
 		return File{}, err
 	}
-	if hasMore(decoder) {
+	if hasAnotherDocument(decoder) {
 		return File{}, errors.New("it holds more than one document: put all roles under one roles key")
 	}
 	for _, name := range slices.Sorted(maps.Keys(parsed.Roles)) {
@@ -78,8 +80,9 @@ func parse(text []byte) (file File, err error) {
 	return file, nil
 }
 
-// hasMore passes over empty documents, such as the one after a closing ---.
-func hasMore(decoder *yaml.Decoder) bool {
+// hasAnotherDocument reports whether the YAML has more content. It skips empty documents, such as the one after a
+// closing "---".
+func hasAnotherDocument(decoder *yaml.Decoder) bool {
 	for {
 		var next any
 		if err := decoder.Decode(&next); err != nil || next != nil {
@@ -88,15 +91,20 @@ func hasMore(decoder *yaml.Decoder) bool {
 	}
 }
 
-// entityTypes refuses an empty list, which reads as "none" and would mean "all".
+// entityTypes returns the role's entity types. It refuses an empty list, which looks like "no types" but would
+// allow all of them.
 func (r role) entityTypes() (types []string, err error) {
 	if r.EntityTypes.IsZero() {
 		return nil, nil
 	}
-	if err = r.EntityTypes.Decode(&types); err == nil && len(types) == 0 {
-		err = fmt.Errorf("line %d: entity_types is empty: name some types, or leave it out to allow all", r.EntityTypes.Line)
+	if err := r.EntityTypes.Decode(&types); err != nil {
+		return nil, err
 	}
-	return types, err
+	if len(types) == 0 {
+		return nil, fmt.Errorf("line %d: entity_types is empty: name some types, or leave it out to allow all",
+			r.EntityTypes.Line)
+	}
+	return types, nil
 }
 
 var (
@@ -111,8 +119,9 @@ var (
 		"yaml: unmarshal errors:\n  ", "", "yaml: ", "")
 )
 
-// plainly puts the YAML library's errors, which name Go types, in the file's own terms.
-func plainly(err error) string {
+// explainYAMLError rewrites an error of the YAML library, replacing the Go types that it names with what the file
+// should contain.
+func explainYAMLError(err error) string {
 	text := unknownKey.ReplaceAllString(err.Error(), `"$1" is not known: expected <$2>`)
 	if strings.Contains(text, "UTF-8") || strings.Contains(text, "control characters") {
 		text += ": save the file as UTF-8"

@@ -21,13 +21,18 @@ func load(t *testing.T, content string) (config.File, error) {
 }
 
 func TestLoadReadsFilesAsEditorsSaveThem(t *testing.T) {
-	const plain = "roles:\n  rédacteur:\n    nodes: [create]\n    edges:\n      - delete\n    bulk: true\n    entity_types: [Domain]\n"
+	const plain = "roles:\n  rédacteur:\n    nodes: [create]\n    edges:\n      - delete\n" +
+		"    bulk: true\n    entity_types: [Domain]\n"
 	utf16, err := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(plain)
 	require.NoError(t, err)
-	want := []conductor.Role{{Name: "rédacteur", Nodes: []string{"create"}, Edges: []string{"delete"}, Bulk: true, EntityTypes: []string{"Domain"}}}
+	want := []conductor.Role{{
+		Name: "rédacteur", Nodes: []string{"create"}, Edges: []string{"delete"},
+		Bulk: true, EntityTypes: []string{"Domain"},
+	}}
 	for _, content := range []string{
 		plain, "\ufeff" + plain, utf16, strings.ReplaceAll(plain, "\n", "\r\n"), "---\n" + plain + "---\n",
-		"{\n\t\"roles\": {\"r\\u00e9dacteur\": {\"nodes\": [\"create\"], \"edges\": [\"delete\"], \"bulk\": true, \"entity_types\": [\"Domain\"]}}\n}",
+		"{\n\t\"roles\": {\"r\\u00e9dacteur\": {\"nodes\": [\"create\"], \"edges\": [\"delete\"], " +
+			"\"bulk\": true, \"entity_types\": [\"Domain\"]}}\n}",
 	} {
 		file, err := load(t, content)
 		assert.NoError(t, err, "%q", content)

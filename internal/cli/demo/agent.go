@@ -13,11 +13,12 @@ import (
 	"graphconductor/internal/cli/mcpclient"
 )
 
-// scratch is the demo's own store.
-type scratch struct{ binary, folder string }
+// scratchStore is the demo's temporary data folder, and the binary that is run on it.
+type scratchStore struct{ binary, folder string }
 
-// command drops the user's GRAPH_CONDUCTOR_ variables, any of which could name their real store.
-func (s scratch) command(ctx context.Context, args ...string) *exec.Cmd {
+// command returns a command of the binary on the scratch store. It drops the user's GRAPH_CONDUCTOR_ variables, any
+// of which could name their real store.
+func (s scratchStore) command(ctx context.Context, args ...string) *exec.Cmd {
 	command := exec.CommandContext(ctx, s.binary, append(args, "--data", s.folder, "--log-level", "error")...)
 	command.Env = slices.DeleteFunc(os.Environ(), func(variable string) bool {
 		return strings.HasPrefix(strings.ToUpper(variable), "GRAPH_CONDUCTOR_")
@@ -28,7 +29,7 @@ func (s scratch) command(ctx context.Context, args ...string) *exec.Cmd {
 // agent is an MCP client with a server process of its own, as a host would start it.
 type agent struct {
 	name, role string
-	// run is the correlation id of all that it writes.
+	// run is the correlation id of all its writes.
 	run string
 
 	client *mcpclient.Client
@@ -36,7 +37,7 @@ type agent struct {
 	log    bytes.Buffer
 }
 
-func (a *agent) start(ctx context.Context, store scratch) error {
+func (a *agent) start(ctx context.Context, store scratchStore) error {
 	server := store.command(ctx, "serve", "--agent", a.name, "--role", a.role)
 	server.Stderr = &a.log
 	toServer, err := server.StdinPipe()
@@ -57,7 +58,7 @@ func (a *agent) start(ctx context.Context, store scratch) error {
 	return nil
 }
 
-// stop closes the server's input, on which it exits, and waits for that.
+// stop closes the server's input, which makes it exit, and waits until it has.
 func (a *agent) stop() (err error) {
 	if a.client != nil {
 		err = a.client.Close()

@@ -14,7 +14,8 @@ func createEdge(source, edgeType, target string) object {
 	return command("create_edge", object{"source_id": source, "edge_type": edgeType, "target_id": target})
 }
 
-// addNote rewrites the notes of a node as it was read, so it must send the version that it read.
+// addNote appends to the notes of a node that was read earlier. It overwrites the property, so it sends the version
+// that was read.
 func addNote(node gjson.Result, note string) object {
 	if earlier := node.Get("properties.notes").Str; earlier != "" {
 		note = earlier + "; " + note
@@ -24,8 +25,9 @@ func addNote(node gjson.Result, note string) object {
 	return with(update, "expected_versions", object{id: node.Get("version").Int()})
 }
 
-// report adds a tag and counts sightings. Both commute, so it needs no version.
-func report(id, tag string, sightings int) object {
+// reportSighting adds a tag and increments the sightings. Both changes commute with other writes, so it needs no
+// version.
+func reportSighting(id, tag string, sightings int) object {
 	return command("update_node", object{
 		"id": id, "add_to_set": object{"tags": []string{tag}}, "increment": object{"sightings": sightings},
 	})

@@ -1,4 +1,5 @@
-// Package demo shows the main job: scripted agents work one investigation through real servers.
+// Package demo implements the demo command, in which scripted agents work on one investigation through real
+// servers.
 package demo
 
 import (
@@ -7,48 +8,47 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"regexp"
-	"strings"
 
 	"github.com/tidwall/gjson"
 
 	"graphconductor/internal/base/jsonx"
+	"graphconductor/internal/cli/shell"
 )
 
-// Run plays the story on a scratch store, with servers started from binary, an absolute path.
-// It fails if a reply is not the one that the story expects.
+// Run plays the scenario on a scratch store, with servers started from binary, an absolute path. It fails on any
+// reply that the scenario does not expect. The store is removed afterwards unless keep is true.
 func Run(ctx context.Context, out io.Writer, binary string, keep bool) (err error) {
 	folder, err := os.MkdirTemp("", "graph-conductor-demo-")
 	if err != nil {
 		return fmt.Errorf("make a scratch store: %w", err)
 	}
-	store := scratch{binary, folder}
+	store := scratchStore{binary, folder}
 	defer func() {
 		if keep {
-			printBrowsing(out, store)
+			printBrowseHelp(out, store)
 		} else {
 			err = errors.Join(err, os.RemoveAll(folder))
 		}
 	}()
-	if err := perform(ctx, out, store); err != nil {
+	if err := runScenario(ctx, out, store); err != nil {
 		return err
 	}
 	if err := verify(ctx, out, store); err != nil {
 		return err
 	}
-	printConnecting(out, binary)
+	printConnectHelp(out, binary)
 	return nil
 }
 
-func perform(ctx context.Context, out io.Writer, store scratch) error {
-	s := &stage{ctx: ctx, out: out, store: store}
-	for _, scene := range newStory(s).scenes() {
-		scene()
+func runScenario(ctx context.Context, out io.Writer, store scratchStore) error {
+	s := &runner{ctx: ctx, out: out, store: store}
+	for _, step := range newScenario(s).steps() {
+		step()
 	}
-	return errors.Join(s.err, s.close())
+	return errors.Join(s.err, s.stopAgents())
 }
 
-func verify(ctx context.Context, out io.Writer, store scratch) error {
+func verify(ctx context.Context, out io.Writer, store scratchStore) error {
 	report, err := store.command(ctx, "verify", "--json").CombinedOutput()
 	if err != nil {
 		return fmt.Errorf("verify the scratch store: %w: %s", err, report)
@@ -59,24 +59,16 @@ func verify(ctx context.Context, out io.Writer, store scratch) error {
 	return err
 }
 
-func printConnecting(out io.Writer, binary string) {
-	fmt.Fprintf(out, "\nConnect a host ('graph-conductor config HOST' prints the config for Cursor, VS Code and others)\n"+
-		"  claude mcp add graph-conductor -- %s serve\n"+
-		"  {\"mcpServers\": {\"graph-conductor\": {\"args\": [\"serve\"],\n    \"command\": %s}}}\n",
-		shellWord(binary), jsonx.Encode(binary))
+func printConnectHelp(out io.Writer, binary string) {
+	fmt.Fprintf(out,
+		"\nConnect a host ('graph-conductor config HOST' prints the config for Cursor, VS Code and others)\n"+
+			"  claude mcp add graph-conductor -- %s serve\n"+
+			"  {\"mcpServers\": {\"graph-conductor\": {\"args\": [\"serve\"],\n    \"command\": %s}}}\n",
+		shell.Quote(binary), jsonx.Encode(binary))
 }
 
-func printBrowsing(out io.Writer, store scratch) {
-	fmt.Fprintf(out, "\nThe scratch store is kept. Browse it with ui, timeline or export, or give a host the same --data\n"+
-		"  %s timeline \\\n    --data %s\n", shellWord(store.binary), shellWord(store.folder))
-}
-
-var plainWord = regexp.MustCompile(`^[\w@%+=:,./-]+$`)
-
-// shellWord quotes a path, if it needs it, so that a printed command can be pasted.
-func shellWord(path string) string {
-	if plainWord.MatchString(path) {
-		return path
-	}
-	return "'" + strings.ReplaceAll(path, "'", `'\''`) + "'"
+func printBrowseHelp(out io.Writer, store scratchStore) {
+	fmt.Fprintf(out,
+		"\nThe scratch store is kept. Browse it with ui, timeline or export, or give a host the same --data\n"+
+			"  %s timeline \\\n    --data %s\n", shell.Quote(store.binary), shell.Quote(store.folder))
 }

@@ -34,11 +34,13 @@ func entries(t *testing.T, folder string) []os.DirEntry {
 	return found
 }
 
-func TestTheDemoTellsItsStoryAndLeavesNothing(t *testing.T) {
+func TestTheDemoPrintsItsStepsAndLeavesNothing(t *testing.T) {
 	temp := t.TempDir()
 	output := runDemo(t, temp, nil)
 
-	assert.Regexp(t, `(?s)REGION_BUSY.*QUEUED.*DUPLICATE.*VERSION_CONFLICT.*PERMISSION_DENIED.*dead letter.*previews.*verify`, output)
+	assert.Regexp(t,
+		`(?s)REGION_BUSY.*QUEUED.*DUPLICATE.*VERSION_CONFLICT.*PERMISSION_DENIED.*dead letter.*previews.*verify`,
+		output)
 	assert.Equal(t, 2, strings.Count(output, "[undone by event 9]"), output)
 	assert.Empty(t, entries(t, temp))
 
@@ -81,13 +83,17 @@ func TestKeepLeavesAStoreAndACommandThatBrowsesIt(t *testing.T) {
 	assert.Equal(t, "crawler", gjson.Get(store.Run("dlq", "--json"), "entries.0.agent_id").Str)
 }
 
-func TestTheDemoFailsWhenItsStoryIsUntrue(t *testing.T) {
-	// Each script stands in front of the real binary, whose arguments start "serve --agent NAME" or "verify".
-	for name, c := range map[string]struct{ script, problem, unsaid string }{
-		"agents do not meet": {`[ "$1" = serve ] && set -- "$@" --workspace "$3"`, "triage expected REGION_BUSY", "tries to tag"},
-		"a role is wrong":    {`[ "$3" = crawler ] && set -- "$@" --role editor`, `expected "enrichment"`, "investigate"},
-		"a server is down":   {`[ "$3" = dns ] && echo disk full >&2 && exit 1`, "disk full", "investigate"},
-		"verify fails":       {`[ "$1" = verify ] && echo it differs && exit 1`, "it differs", "same graph"},
+func TestTheDemoFailsOnAnUnexpectedReply(t *testing.T) {
+	// Each script runs before the real binary, whose arguments start "serve --agent NAME" or "verify".
+	for name, c := range map[string]struct{ script, problem, notPrinted string }{
+		"agents do not meet": {
+			`[ "$1" = serve ] && set -- "$@" --workspace "$3"`, "triage expected REGION_BUSY", "tries to tag",
+		},
+		"a role is wrong": {
+			`[ "$3" = crawler ] && set -- "$@" --role editor`, `expected "enrichment"`, "investigate",
+		},
+		"a server is down": {`[ "$3" = dns ] && echo disk full >&2 && exit 1`, "disk full", "investigate"},
+		"verify fails":     {`[ "$1" = verify ] && echo it differs && exit 1`, "it differs", "same graph"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			wrapper, temp := filepath.Join(t.TempDir(), "graph-conductor"), t.TempDir()
@@ -97,7 +103,7 @@ func TestTheDemoFailsWhenItsStoryIsUntrue(t *testing.T) {
 
 			var output strings.Builder
 			require.ErrorContains(t, demo.Run(t.Context(), &output, wrapper, false), c.problem)
-			assert.NotContains(t, output.String(), c.unsaid)
+			assert.NotContains(t, output.String(), c.notPrinted)
 			assert.Empty(t, entries(t, temp))
 		})
 	}

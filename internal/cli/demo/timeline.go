@@ -9,8 +9,8 @@ import (
 	"graphconductor/internal/present/termtext"
 )
 
-// printTimeline is the timeline command's table made narrow: events go by their numbers, as in
-// the story, and their times, which are all much the same, are left out.
+// printTimeline prints a narrower form of the timeline command's table. Events are shown by their seq, as in the
+// demo's other lines, and their nearly identical times are left out.
 func printTimeline(out io.Writer, events []conductor.Event) error {
 	numbers := map[string]string{}
 	for _, event := range events {

@@ -1,4 +1,4 @@
-// Package doctor checks a configuration and its stores, and says how to mend each fault. It changes nothing.
+// Package doctor checks a configuration and its stores, and says how to fix each problem. It changes nothing.
 package doctor
 
 import (
@@ -34,7 +34,8 @@ type Report struct {
 	Findings finding.List `json:"findings"`
 }
 
-// Run runs every check. variables are the names that the program reads.
+// Run runs every check. environment is in the form of os.Environ, and variables names the environment variables
+// that the program reads.
 func Run(ctx context.Context, setup Setup, environment, variables []string) Report {
 	var found finding.List
 	checkVariables(&found, environment, variables)
@@ -46,7 +47,7 @@ func Run(ctx context.Context, setup Setup, environment, variables []string) Repo
 	return Report{OK: found.Count(finding.Fail) == 0, Findings: found}
 }
 
-// Validate checks the config file, the identity and the toolsets, and reaches no store.
+// Validate checks the config file, the identity and the toolsets, without opening a store.
 func Validate(ctx context.Context, setup Setup) error {
 	setup.Stores = conductor.Config{}
 	for _, f := range setup.diagnose(ctx) {
@@ -59,7 +60,8 @@ func Validate(ctx context.Context, setup Setup) error {
 
 func (s Setup) diagnose(ctx context.Context) (found finding.List) {
 	file, err := config.Load(s.ConfigFile)
-	if s.Stores.Roles = file.Roles; err != nil {
+	s.Stores.Roles = file.Roles
+	if err != nil {
 		found.Fail("config file", "Correct the file, or its path in --config.", "%v", err)
 	} else if s.ConfigFile != "" {
 		found.OK("config file", "%s (roles: %d)", s.ConfigFile, len(file.Roles))
@@ -73,7 +75,8 @@ func (s Setup) diagnose(ctx context.Context) (found finding.List) {
 	return append(found, conductor.Diagnose(ctx, s.Stores, s.Identity)...)
 }
 
-// checkDefaultRole checks the role of the issuer's tokens that name none, as it would an identity's.
+// checkDefaultRole checks --oidc-role, the role for OIDC tokens without a role claim, by diagnosing an identity
+// with that role.
 func (s Setup) checkDefaultRole(ctx context.Context, found *finding.List) {
 	if s.HTTP.OIDC.Role == "" {
 		return
@@ -98,7 +101,7 @@ func (r Report) Print(out io.Writer) error {
 	return termtext.Table(out, nil, rows)
 }
 
-// Err counts the failures, or is nil.
+// Err returns an error with the number of failed checks, or nil if none failed.
 func (r Report) Err() error {
 	if r.OK {
 		return nil

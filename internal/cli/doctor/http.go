@@ -52,7 +52,8 @@ func checkAddress(ctx context.Context, found *finding.List, address string, opti
 	checkPort(ctx, found, resolved)
 }
 
-// checkExposure takes plain HTTP as meant behind a proxy that --public-url names.
+// checkExposure warns of plain HTTP on an address other than loopback, unless an https --public-url shows that a
+// TLS proxy is in front.
 func checkExposure(found *finding.List, address *net.TCPAddr, options httpserver.Options) {
 	if !address.IP.IsLoopback() && options.TLSCert == "" && !strings.HasPrefix(options.PublicURL, "https://") {
 		found.Warn("http", "Add --tls-cert and --tls-key, or put a TLS proxy in front and name it with --public-url.",
@@ -60,17 +61,18 @@ func checkExposure(found *finding.List, address *net.TCPAddr, options httpserver
 	}
 }
 
-// checkPort binds the address for a moment, and accepts nothing.
+// checkPort checks that the address can be bound. It closes the listener at once, without accepting a connection.
 func checkPort(ctx context.Context, found *finding.List, address *net.TCPAddr) {
 	const check = "port"
 	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", address.String())
 	switch {
 	case err == nil:
-		_ = listener.Close() // it has served its purpose
+		_ = listener.Close() // only the bind matters
 		found.OK(check, "%s is free", address)
 	case isInUse(err):
 		// Only a warning, because the doctor is often called beside the running server.
-		found.Warn(check, "That is as it should be if this server is running. Otherwise choose another port.", "%s is in use", address)
+		found.Warn(check, "That is expected if this server is running. Otherwise choose another port.",
+			"%s is in use", address)
 	case errors.Is(err, fs.ErrPermission):
 		found.Fail(check, "Choose a port above 1023.", "%v", err)
 	default:
@@ -88,29 +90,35 @@ func checkCertificate(found *finding.List, options httpserver.Options) {
 	const check, renew = "certificate", "Renew it. A running server reads the new files."
 	pair, err := tls.LoadX509KeyPair(options.TLSCert, options.TLSKey)
 	if err != nil {
-		found.Fail(check, "Give --tls-cert and --tls-key a certificate and its key, as PEM files that this user can read.", "%v", err)
+		found.Fail(check,
+			"Give --tls-cert and --tls-key a certificate and its key, as PEM files that this user can read.", "%v", err)
 		return
 	}
 	leaf := pair.Leaf
+	// A short-lived certificate is always close to expiry, so it gets a warning only in the last third of its life.
+	warnWithin := min(renewWithin, leaf.NotAfter.Sub(leaf.NotBefore)/3)
 	switch left := time.Until(leaf.NotAfter); {
 	case left < 0:
-		found.Fail(check, renew, "it expired on %s", moment(leaf.NotAfter))
+		found.Fail(check, renew, "it expired on %s", formatTime(leaf.NotAfter))
 	case time.Until(leaf.NotBefore) > 0:
-		found.Fail(check, "Check this machine's clock.", "it is not valid before %s", moment(leaf.NotBefore))
-	case left < min(renewWithin, leaf.NotAfter.Sub(leaf.NotBefore)/3): // a short-lived one is always near its end
-		found.Warn(check, renew, "it expires on %s", moment(leaf.NotAfter))
+		found.Fail(check, "Check this machine's clock.", "it is not valid before %s", formatTime(leaf.NotBefore))
+	case left < warnWithin:
+		found.Warn(check, renew, "it expires on %s", formatTime(leaf.NotAfter))
 	default:
-		found.OK(check, "valid until %s", moment(leaf.NotAfter))
+		found.OK(check, "valid until %s", formatTime(leaf.NotAfter))
 	}
-	if public, err := url.Parse(options.PublicURL); err == nil && public.Hostname() != "" && leaf.VerifyHostname(public.Hostname()) != nil {
-		found.Warn(check, "Get one for that name, unless a proxy in front has its own.", "it is not for %s, the host of --public-url", public.Hostname())
+	public, err := url.Parse(options.PublicURL)
+	if err == nil && public.Hostname() != "" && leaf.VerifyHostname(public.Hostname()) != nil {
+		found.Warn(check, "Get one for that name, unless a proxy in front has its own.",
+			"it is not for %s, the host of --public-url", public.Hostname())
 	}
 }
 
-func moment(at time.Time) string { return at.UTC().Format("2006-01-02 15:04 UTC") }
+func formatTime(at time.Time) string { return at.UTC().Format("2006-01-02 15:04 UTC") }
 
 func checkIssuer(ctx context.Context, found *finding.List, options httpserver.Options) {
-	const check, fix = "oidc", "Give the issuer exactly as its tokens' iss claim has it, and check that this machine can reach it."
+	const check = "oidc"
+	const fix = "Give the issuer exactly as its tokens' iss claim has it, and check that this machine can reach it."
 	ctx, cancel := context.WithTimeout(ctx, probeTimeout)
 	defer cancel()
 	if err := options.OIDC.Probe(ctx); err != nil {

@@ -13,12 +13,13 @@ import (
 const prefix = "GRAPH_CONDUCTOR_"
 
 var (
-	meantForUs = regexp.MustCompile(`(?i)^GRAPH[-_]?CONDUCTOR[-_]+(.+)`)
-	// readByOthers are the variables of host configs and of the tests.
+	looksLikeOurs = regexp.MustCompile(`(?i)^GRAPH[-_]?CONDUCTOR[-_]+(.+)`)
+	// readByOthers matches the variables that host configs and the tests use, and that the program does not read.
 	readByOthers = regexp.MustCompile(`^` + prefix + `(TOKEN|BINARY|TEST_.*)$`)
 )
 
-// checkVariables names variables only, since their values may be secret.
+// checkVariables lists the environment variables that set flags, and warns of those that look misspelt. It never
+// reports their values, which may be secret.
 func checkVariables(found *finding.List, environment, known []string) {
 	const check = "environment"
 	var set, settings []string
@@ -30,7 +31,7 @@ func checkVariables(found *finding.List, environment, known []string) {
 		if runtime.GOOS == "windows" {
 			name = strings.ToUpper(name)
 		}
-		switch match := meantForUs.FindStringSubmatch(name); {
+		switch match := looksLikeOurs.FindStringSubmatch(name); {
 		case match == nil || value == "" || readByOthers.MatchString(name):
 		case slices.Contains(known, name):
 			set = append(set, name)

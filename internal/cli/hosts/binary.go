@@ -9,8 +9,8 @@ import (
 	"strings"
 )
 
-// ExecutablePath is this binary's absolute path. It prefers the link that the binary was started by, since
-// that outlives an upgrade.
+// ExecutablePath returns this binary's absolute path. It prefers the symbolic link by which the binary was started,
+// since that stays valid after an upgrade.
 func ExecutablePath() (string, error) {
 	own, err := os.Executable()
 	if err != nil {
@@ -23,16 +23,18 @@ func ExecutablePath() (string, error) {
 }
 
 func sameFile(a, b string) bool {
-	first, _ := os.Stat(a) // SameFile is false without it
+	first, _ := os.Stat(a) // after an error, SameFile reports false
 	second, _ := os.Stat(b)
 	return os.SameFile(first, second)
 }
 
-// isTemporary counts Go's build cache too, where 'go run' keeps its binaries.
+// isTemporary reports whether path is in a temporary folder or in Go's build cache, where 'go run' keeps its
+// binaries.
 func isTemporary(path string) bool {
+	temporaryDirs := []string{os.TempDir(), "/tmp", "/var/tmp"}
 	for dir := filepath.Dir(path); dir != filepath.Dir(dir); dir = filepath.Dir(dir) {
 		isSame := func(temporary string) bool { return sameFile(dir, temporary) }
-		if strings.HasPrefix(filepath.Base(dir), "go-build") || slices.ContainsFunc([]string{os.TempDir(), "/tmp", "/var/tmp"}, isSame) {
+		if strings.HasPrefix(filepath.Base(dir), "go-build") || slices.ContainsFunc(temporaryDirs, isSame) {
 			return true
 		}
 	}

@@ -16,11 +16,13 @@ func TestConfigsAgreeWithTheExamples(t *testing.T) {
 		require.NoError(t, err)
 		overHTTP, err := host.HTTP("http://127.0.0.1:8765")
 		require.NoError(t, err)
-		overStdio := host.Stdio("/absolute/path/to/graph-conductor", []string{"serve", "--agent", name, "--role", "editor"}, nil)
+		args := []string{"serve", "--agent", name, "--role", "editor"}
+		overStdio := host.Stdio("/absolute/path/to/graph-conductor", args, nil)
 		for file, config := range map[string]Config{"http.json": overHTTP, "stdio.json": overStdio} {
 			example, err := os.ReadFile(filepath.Join("../../../examples", name, file))
 			require.NoError(t, err)
-			assert.JSONEq(t, strings.Replace(string(example), `"/absolute/path/to/headers.txt"`, literal(headersFile()), 1), config.Text, name)
+			want := strings.Replace(string(example), `"/absolute/path/to/headers.txt"`, literal(headersFile()), 1)
+			assert.JSONEq(t, want, config.Text, name)
 			assert.NotContains(t, strings.Join(config.Notes, "\n"), "Warning", name)
 		}
 	}

@@ -12,7 +12,7 @@ import (
 	"graphconductor/internal/present/termtext"
 )
 
-// server has the keys of every host's entry.
+// server is a server's entry in a host's config. It has the keys of all hosts, and each host uses some of them.
 type server struct {
 	Type          string            `json:"type,omitempty"`
 	Command       string            `json:"command,omitempty"`
@@ -34,21 +34,27 @@ func mcpServersJSON(s server) string {
 func vscodeJSON(s server) string {
 	file := map[string]any{"servers": map[string]server{ServerName: s}}
 	if s.Headers != nil {
-		file["inputs"] = []map[string]any{{"type": "promptString", "id": tokenInput, "description": "The token from 'graph-conductor agent add'", "password": true}}
+		file["inputs"] = []map[string]any{{
+			"type":        "promptString",
+			"id":          tokenInput,
+			"description": "The token from 'graph-conductor agent add'",
+			"password":    true,
+		}}
 	}
 	return indented(file)
 }
 
 func indented(value any) string {
 	var text bytes.Buffer
-	_ = json.Indent(&text, []byte(literal(value)), "", "  ") // it was just encoded
+	_ = json.Indent(&text, []byte(literal(value)), "", "  ") // cannot fail on JSON that was just encoded
 	return text.String() + "\n"
 }
 
-// literal is JSON with every control character escaped. For strings and lists of them, it is TOML too.
+// literal encodes a value as JSON with every control character escaped. For strings and lists of strings, the
+// result is valid TOML too.
 func literal(value any) string { return termtext.SafeJSON(jsonx.Encode(value)) }
 
-// codexTOML gives one table and no header for its parent, so that it can be appended to any config.
+// codexTOML writes one table without a header for its parent table, so that it can be appended to any config.
 func codexTOML(s server) string {
 	table := "[mcp_servers." + ServerName + "]\n"
 	if s.URL != "" {

@@ -1,4 +1,5 @@
-// Package hosts knows how each MCP host is told of a server, and where it keeps skills.
+// Package hosts writes the server's config for each known MCP host, and installs the skill where a host looks for
+// it.
 package hosts
 
 import (
@@ -15,14 +16,15 @@ const (
 // Host is a program that runs MCP servers.
 type Host struct {
 	Name string
-	// file says where its config goes.
+	// file tells the user where the host's config belongs.
 	file   string
 	encode func(server) string
 	// stdioType is the "type" of a stdio server, if the host has that key.
 	stdioType string
-	// remote gives its entry for an HTTP server, and says how it gets the token.
+	// remote returns the host's entry for an HTTP server, and a note on how to give the host the token.
 	remote func(url string) (server, string)
-	// userSkills is below the home folder, and projectSkills below a project.
+	// userSkills and projectSkills are the host's skill folders, relative to the home folder and to a project. They
+	// are empty if the host has none.
 	userSkills, projectSkills string
 }
 
@@ -31,56 +33,62 @@ var known = []Host{
 		Name: "claude-code", file: ".mcp.json in the project", encode: mcpServersJSON, stdioType: "stdio",
 		userSkills: ".claude/skills", projectSkills: ".claude/skills",
 		remote: func(url string) (server, string) {
-			return server{Type: "http", URL: url, Headers: bearer("${" + tokenVariable + "}")}, fromVariable
+			return server{Type: "http", URL: url, Headers: bearer("${" + tokenVariable + "}")}, tokenVariableNote
 		},
 	},
 	{
-		Name: "claude-desktop", file: "claude_desktop_config.json (Settings, Developer, Edit Config)", encode: mcpServersJSON, remote: bridged,
+		Name: "claude-desktop", file: "claude_desktop_config.json (Settings, Developer, Edit Config)",
+		encode: mcpServersJSON, remote: bridgeEntry,
 	},
 	{
 		Name: "codex", file: "~/.codex/config.toml, or .codex/config.toml in a trusted project", encode: codexTOML,
 		userSkills: ".agents/skills", projectSkills: ".agents/skills",
 		remote: func(url string) (server, string) {
-			return server{URL: url, TokenVariable: tokenVariable}, fromVariable
+			return server{URL: url, TokenVariable: tokenVariable}, tokenVariableNote
 		},
 	},
 	{
-		Name: "cursor", file: "~/.cursor/mcp.json, or .cursor/mcp.json in the project", encode: mcpServersJSON, stdioType: "stdio",
+		Name: "cursor", file: "~/.cursor/mcp.json, or .cursor/mcp.json in the project",
+		encode: mcpServersJSON, stdioType: "stdio",
 		userSkills: ".cursor/skills", projectSkills: ".cursor/skills",
 		remote: func(url string) (server, string) {
-			return server{URL: url, Headers: bearer("${env:" + tokenVariable + "}")}, fromVariable
+			return server{URL: url, Headers: bearer("${env:" + tokenVariable + "}")}, tokenVariableNote
 		},
 	},
 	{
-		Name: "gemini", file: "~/.gemini/settings.json, or .gemini/settings.json in the project", encode: mcpServersJSON,
+		Name: "gemini", file: "~/.gemini/settings.json, or .gemini/settings.json in the project",
+		encode:     mcpServersJSON,
 		userSkills: ".gemini/skills", projectSkills: ".gemini/skills",
 		remote: func(url string) (server, string) {
-			return server{HTTPURL: url, Headers: bearer("${" + tokenVariable + "}")}, fromVariable
+			return server{HTTPURL: url, Headers: bearer("${" + tokenVariable + "}")}, tokenVariableNote
 		},
 	},
 	{
-		Name: "inspector", file: "a file for 'mcp-inspector --config FILE --server " + ServerName + "'", encode: mcpServersJSON, stdioType: "stdio",
+		Name: "inspector", file: "a file for 'mcp-inspector --config FILE --server " + ServerName + "'",
+		encode: mcpServersJSON, stdioType: "stdio",
 		remote: func(url string) (server, string) {
-			return server{Type: "http", URL: url}, `Give Inspector the token with --header "Authorization: Bearer TOKEN".`
+			return server{Type: "http", URL: url},
+				`Give Inspector the token with --header "Authorization: Bearer TOKEN".`
 		},
 	},
 	{
 		Name: "vscode", file: ".vscode/mcp.json in the project", encode: vscodeJSON, stdioType: "stdio",
 		userSkills: ".copilot/skills", projectSkills: ".github/skills",
 		remote: func(url string) (server, string) {
-			return server{Type: "http", URL: url, Headers: bearer("${input:" + tokenInput + "}")}, "VS Code asks for the token."
+			return server{Type: "http", URL: url, Headers: bearer("${input:" + tokenInput + "}")},
+				"VS Code asks for the token."
 		},
 	},
 	{
 		Name: "windsurf", file: "~/.codeium/windsurf/mcp_config.json", encode: mcpServersJSON,
 		userSkills: ".codeium/windsurf/skills", projectSkills: ".windsurf/skills",
 		remote: func(url string) (server, string) {
-			return server{ServerURL: url, Headers: bearer("${env:" + tokenVariable + "}")}, fromVariable
+			return server{ServerURL: url, Headers: bearer("${env:" + tokenVariable + "}")}, tokenVariableNote
 		},
 	},
 }
 
-const fromVariable = "Start the host with the token in " + tokenVariable + "."
+const tokenVariableNote = "Start the host with the token in " + tokenVariable + "."
 
 func bearer(token string) map[string]string {
 	return map[string]string{"Authorization": "Bearer " + token}
@@ -96,7 +104,7 @@ func Names() (names []string) {
 
 var separators = strings.NewReplacer("-", "", "_", "", " ", "")
 
-// Find takes a name as people write it, such as "VS Code".
+// Find returns the named host. It ignores letter case, spaces, hyphens and underscores, so "VS Code" finds vscode.
 func Find(name string) (Host, error) {
 	for _, host := range known {
 		if strings.EqualFold(separators.Replace(name), separators.Replace(host.Name)) {

@@ -13,8 +13,9 @@ import (
 	"strings"
 )
 
-// receiptFile holds the hash of each file as it was installed, which tells an old file from a changed one.
-const receiptFile = ".installed.json"
+// manifestFile records the hash of each file as it was installed. That distinguishes a file of an older release
+// from one that the user has edited.
+const manifestFile = ".installed.json"
 
 // SkillsFolder is where a host looks for the user's skills, or for those of the project in the working directory.
 func SkillsFolder(name string, project bool) (string, error) {
@@ -23,7 +24,9 @@ func SkillsFolder(name string, project bool) (string, error) {
 		return "", err
 	}
 	if host.userSkills == "" {
-		return "", fmt.Errorf("%s has no folder of skills: name one with --dir, or have the agent read the resource skill://%s/SKILL.md", host.Name, ServerName)
+		return "", fmt.Errorf("%s has no folder of skills: name one with --dir, "+
+			"or have the agent read the resource skill://%s/SKILL.md",
+			host.Name, ServerName)
 	}
 	if project {
 		return filepath.Abs(host.projectSkills)
@@ -46,7 +49,8 @@ const (
 	removed  = "removed"
 )
 
-// InstallSkill makes a folder hold a skill's files. Without force, it writes nothing if the user has changed one.
+// InstallSkill installs or updates a skill's files in a folder. Unless force is true, it writes nothing if the user
+// has edited one of them.
 func InstallSkill(files fs.FS, folder string, force bool) ([]Change, error) {
 	shipped, err := hashes(files)
 	if err != nil {
@@ -56,25 +60,27 @@ func InstallSkill(files fs.FS, folder string, force bool) ([]Change, error) {
 	if err != nil {
 		return nil, err
 	}
-	if mine := filesWith(changes, replaced); len(mine) > 0 && !force {
-		return nil, fmt.Errorf("nothing was installed, because you have your own version of %s in %s: move it away, or add --force to replace it", strings.Join(mine, ", "), folder)
+	if edited := filesWith(changes, replaced); len(edited) > 0 && !force {
+		return nil, fmt.Errorf("nothing was installed, because you have your own version of %s in %s: "+
+			"move it away, or add --force to replace it",
+			strings.Join(edited, ", "), folder)
 	}
 	for _, change := range changes {
 		if err := change.apply(files, folder); err != nil {
 			return nil, fmt.Errorf("install the skill: %w", err)
 		}
 	}
-	return changes, os.WriteFile(filepath.Join(folder, receiptFile), []byte(indented(shipped)), 0o644)
+	return changes, os.WriteFile(filepath.Join(folder, manifestFile), []byte(indented(shipped)), 0o644)
 }
 
-// hash passes over line ends, which git changes on Windows.
+// hash returns a file's SHA-256. It treats CRLF as LF, because git converts line endings on Windows.
 func hash(text []byte) string {
 	return fmt.Sprintf("%x", sha256.Sum256([]byte(strings.ReplaceAll(string(text), "\r\n", "\n"))))
 }
 
 func hashes(files fs.FS) (map[string]string, error) {
 	byName := map[string]string{}
-	return byName, fs.WalkDir(files, ".", func(name string, entry fs.DirEntry, err error) error {
+	err := fs.WalkDir(files, ".", func(name string, entry fs.DirEntry, err error) error {
 		if err != nil || entry.IsDir() {
 			return err
 		}
@@ -82,13 +88,16 @@ func hashes(files fs.FS) (map[string]string, error) {
 		byName[name] = hash(text)
 		return err
 	})
+	return byName, err
 }
 
+// plan compares the folder with the hashes of the shipped files, and returns the changes to make. A file that is no
+// longer shipped is removed only if the user has not edited it.
 func plan(folder string, shipped map[string]string) ([]Change, error) {
-	present := os.DirFS(folder) // which refuses a name in the receipt that leads out of the folder
+	present := os.DirFS(folder) // DirFS refuses a name in the manifest that leads out of the folder
 	var installed map[string]string
-	if receipt, err := fs.ReadFile(present, receiptFile); err == nil {
-		_ = json.Unmarshal(receipt, &installed) // without it, every file that differs counts as the user's
+	if manifest, err := fs.ReadFile(present, manifestFile); err == nil {
+		_ = json.Unmarshal(manifest, &installed) // if it is damaged, every file that differs counts as edited
 	}
 	changes := []Change{}
 	for _, name := range slices.Sorted(maps.Keys(shipped)) {

@@ -11,7 +11,11 @@ import (
 )
 
 var (
-	firstRelease  = fstest.MapFS{"SKILL.md": {Data: []byte("one\n")}, "references/a.md": {Data: []byte("a\n")}, "references/b.md": {Data: []byte("b\n")}}
+	firstRelease = fstest.MapFS{
+		"SKILL.md":        {Data: []byte("one\n")},
+		"references/a.md": {Data: []byte("a\n")},
+		"references/b.md": {Data: []byte("b\n")},
+	}
 	secondRelease = fstest.MapFS{"SKILL.md": {Data: []byte("two\n")}, "references/c.md": {Data: []byte("c\n")}}
 )
 
@@ -53,13 +57,13 @@ func TestWindowsLineEndsAreNoChange(t *testing.T) {
 	assert.NoError(t, err)
 }
 
-func TestADamagedReceiptProtectsEveryFile(t *testing.T) {
-	_, err := InstallSkill(secondRelease, installedAndEdited(t, receiptFile, "<<<<<<< HEAD"), false)
+func TestADamagedManifestProtectsEveryFile(t *testing.T) {
+	_, err := InstallSkill(secondRelease, installedAndEdited(t, manifestFile, "<<<<<<< HEAD"), false)
 	assert.ErrorContains(t, err, "--force")
 }
 
-func TestAReceiptCannotRemoveAFileOutsideTheFolder(t *testing.T) {
-	folder := installedAndEdited(t, receiptFile, indented(map[string]string{"../other": hash(nil)}))
+func TestAManifestCannotRemoveAFileOutsideTheFolder(t *testing.T) {
+	folder := installedAndEdited(t, manifestFile, indented(map[string]string{"../other": hash(nil)}))
 	outside := filepath.Join(folder, "..", "other")
 	require.NoError(t, os.WriteFile(outside, nil, 0o600))
 	_, err := InstallSkill(firstRelease, folder, false)

@@ -1,5 +1,5 @@
-// Package mcpclient is a real MCP client with this project's replies decoded. The demo, the tests
-// and the benchmarks use it.
+// Package mcpclient wraps a real MCP client and decodes this project's tool replies. The demo, the tests and the
+// benchmarks use it.
 package mcpclient
 
 import (
@@ -21,7 +21,7 @@ import (
 
 // Options are how a client presents itself.
 type Options struct {
-	// Name is the client's name, which is the agent's on a stdio server without --agent.
+	// Name is the client's name. A stdio server without --agent uses it as the agent's name.
 	Name string
 	// Legacy asks for the initialize handshake instead of the current protocol revision.
 	Legacy bool
@@ -48,7 +48,8 @@ func OverHTTP(ctx context.Context, url, token string, options Options) (*Client,
 		settings = append(settings, transport.WithHTTPHeaders(map[string]string{"Authorization": "Bearer " + token}))
 	}
 	if options.Legacy && options.Listen {
-		settings = append(settings, transport.WithContinuousListening()) //nolint:staticcheck // hosts still use the older revisions
+		//nolint:staticcheck // hosts still use the older revisions
+		settings = append(settings, transport.WithContinuousListening())
 	}
 	wire, err := transport.NewStreamableHTTP(url, settings...)
 	if err != nil {
@@ -60,16 +61,16 @@ func OverHTTP(ctx context.Context, url, token string, options Options) (*Client,
 func connect(ctx context.Context, wire transport.Interface, options Options, release func()) (*Client, error) {
 	var settings []client.ClientOption
 	if options.Legacy {
-		settings = append(settings, client.WithLegacyProtocolOnly()) //nolint:staticcheck // hosts still use the older revisions
+		//nolint:staticcheck // hosts still use the older revisions
+		settings = append(settings, client.WithLegacyProtocolOnly())
 	}
 	c := &Client{client.NewClient(wire, settings...), release}
 	var hello mcp.InitializeRequest
 	hello.Params.ClientInfo = mcp.Implementation{Name: options.Name, Version: version.Number}
-	err := c.Start(ctx)
-	if err == nil {
-		_, err = c.Initialize(ctx, hello)
+	if err := c.Start(ctx); err != nil {
+		return nil, errors.Join(err, c.Close())
 	}
-	if err != nil {
+	if _, err := c.Initialize(ctx, hello); err != nil {
 		return nil, errors.Join(err, c.Close())
 	}
 	return c, nil

@@ -18,24 +18,24 @@ import (
 // object is a JSON object.
 type object = map[string]any
 
-// stage makes the story's calls and prints its lines. After the first failure it does neither,
-// so that a scene reads as a script and nothing untrue is printed.
-type stage struct {
+// runner makes the scenario's tool calls and prints its lines. After the first error it does neither, so that the
+// steps need no error checks and never print something that did not happen.
+type runner struct {
 	ctx    context.Context
 	out    io.Writer
-	store  scratch
+	store  scratchStore
 	agents []*agent
 	err    error
 }
 
-func (s *stage) cast(name, role, run string) *agent {
+func (s *runner) addAgent(name, role, run string) *agent {
 	a := &agent{name: name, role: role, run: run}
 	s.agents = append(s.agents, a)
 	return a
 }
 
-// open starts all the servers at once on the empty store.
-func (s *stage) open() {
+// startAgents starts all the agents' servers concurrently on the empty store.
+func (s *runner) startAgents() {
 	var starts errgroup.Group
 	for _, a := range s.agents {
 		starts.Go(func() error { return a.start(s.ctx, s.store) })
@@ -43,7 +43,7 @@ func (s *stage) open() {
 	s.err = starts.Wait()
 }
 
-func (s *stage) close() (err error) {
+func (s *runner) stopAgents() (err error) {
 	for _, a := range s.agents {
 		err = errors.Join(err, a.stop())
 	}
@@ -53,8 +53,8 @@ func (s *stage) close() (err error) {
 	return err
 }
 
-// call runs a tool that must reply with a status.
-func (s *stage) call(a *agent, want conductor.Status, tool string, arguments object) (reply mcpclient.Reply) {
+// call calls a tool as an agent, and records an error unless the reply has the wanted status.
+func (s *runner) call(a *agent, want conductor.Status, tool string, arguments object) (reply mcpclient.Reply) {
 	if s.err != nil {
 		return reply
 	}
@@ -68,22 +68,22 @@ func (s *stage) call(a *agent, want conductor.Status, tool string, arguments obj
 }
 
 // submit sends a command as part of the agent's run.
-func (s *stage) submit(a *agent, want conductor.Status, command object) mcpclient.Reply {
+func (s *runner) submit(a *agent, want conductor.Status, command object) mcpclient.Reply {
 	command["correlation_id"] = a.run
 	return s.call(a, want, "submit_command", command)
 }
 
-// expect returns the text at a path of a reply, which must be want.
-func (s *stage) expect(reply mcpclient.Reply, path, want string) string {
-	got := text(reply.Get(path))
+// expect returns the text at a path of a reply, and records an error unless it equals want.
+func (s *runner) expect(reply mcpclient.Reply, path, want string) string {
+	got := joinValues(reply.Get(path))
 	if s.err == nil && got != want {
 		s.err = fmt.Errorf("expected %q at %s, and got %s", want, path, reply.Raw)
 	}
 	return got
 }
 
-// text writes a list with commas.
-func text(value gjson.Result) string {
+// joinValues returns a JSON value as text, with commas between the elements of an array.
+func joinValues(value gjson.Result) string {
 	var items []string
 	for _, item := range value.Array() {
 		items = append(items, item.String())
@@ -91,18 +91,18 @@ func text(value gjson.Result) string {
 	return strings.Join(items, ", ")
 }
 
-func (s *stage) print(format string, args ...any) {
+func (s *runner) print(format string, args ...any) {
 	if s.err == nil {
 		_, s.err = fmt.Fprintln(s.out, termtext.Safe(fmt.Sprintf(format, args...)))
 	}
 }
 
-func (s *stage) heading(title string) {
+func (s *runner) heading(title string) {
 	s.print("")
 	s.print("%s", title)
 }
 
-// say tells one step: who, the reply's status, and what happened.
-func (s *stage) say(a *agent, reply mcpclient.Reply, format string, args ...any) {
+// printStep prints one step: the agent, the reply's status, and what happened.
+func (s *runner) printStep(a *agent, reply mcpclient.Reply, format string, args ...any) {
 	s.print("  %-7s  %-17s  %s", a.name, reply.Status, fmt.Sprintf(format, args...))
 }
