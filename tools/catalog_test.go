@@ -27,7 +27,7 @@ type caller struct {
 	engine  *conductor.Engine
 	catalog *tools.Catalog
 	who     conductor.Identity
-	// outputs are the schemas that tools/list shows, and successes those of the OpenAPI document.
+	// outputs holds the output schemas of tools/list, and successes the full ones of the OpenAPI document.
 	outputs, successes map[string]*jsonschema.Schema
 }
 
@@ -38,7 +38,10 @@ func newCaller(t testing.TB) *caller {
 	catalog, err := tools.New(engine, "graph")
 	require.NoError(t, err)
 	addWorkflows(engine, catalog, addRuns(t, engine, catalog))
-	c := &caller{t: t, engine: engine, catalog: catalog, outputs: map[string]*jsonschema.Schema{}, successes: map[string]*jsonschema.Schema{}}
+	c := &caller{
+		t: t, engine: engine, catalog: catalog,
+		outputs: map[string]*jsonschema.Schema{}, successes: map[string]*jsonschema.Schema{},
+	}
 	for _, tool := range catalog.Describe() {
 		c.outputs[tool.Name], c.successes[tool.Name] = compile(t, tool.RawOutputSchema), compile(t, tool.Output)
 	}
@@ -72,7 +75,8 @@ func (c *caller) call(tool, arguments string) (tools.Reply, gjson.Result) {
 	body := gjson.ParseBytes(reply.JSON)
 	require.EqualValues(c.t, reply.Status, body.Get("status").Str)
 	if reply.IsError() {
-		require.True(c.t, body.Get("message").Str != "" && body.Get("hint").Str != "" && body.Get("details").IsObject(), body.Raw)
+		require.True(c.t, body.Get("message").Str != "" && body.Get("hint").Str != "" && body.Get("details").IsObject(),
+			body.Raw)
 	} else {
 		require.NoError(c.t, c.successes[tool].Validate(value), "%s", reply.JSON)
 	}
@@ -105,7 +109,8 @@ func assertSnapshots(t *testing.T, folder string, all []mcp.Tool) {
 		}
 		snapshot, err := os.ReadFile(path)
 		require.NoError(t, err)
-		assert.JSONEq(t, string(snapshot), string(text), "if the change is meant and breaks no caller: go test ./tools -update")
+		assert.JSONEq(t, string(snapshot), string(text),
+			"if the change is meant and breaks no caller: go test ./tools -update")
 	}
 	snapshots, err := filepath.Glob(filepath.Join("..", "schemas", "tools", folder, "*.json"))
 	require.NoError(t, err)
@@ -156,7 +161,8 @@ func TestARoleIsShownOnlyWhatItCanUse(t *testing.T) {
 	for _, tool := range admin.catalog.All() {
 		assert.Equal(t, *tool.Annotations.ReadOnlyHint, slices.Contains(names("readonly"), tool.Name), tool.Name)
 	}
-	admin.as("readonly").expect(conductor.PermissionDenied, "submit_command", `{"command_type":"delete_node","payload":{"id":"x"}}`)
+	admin.as("readonly").expect(conductor.PermissionDenied, "submit_command",
+		`{"command_type":"delete_node","payload":{"id":"x"}}`)
 	admin.as("readonly").expect(conductor.PermissionDenied, "claim_region", `{"node_ids":["x"]}`)
 	admin.as("enrichment").expect(conductor.PermissionDenied, "define_type", `{"name":"x"}`)
 }
@@ -168,7 +174,8 @@ func TestUnknownToolsetIsRefused(t *testing.T) {
 
 func TestEveryReplyFitsItsOutputSchema(t *testing.T) {
 	c := newCaller(t)
-	const create = `{"command_type":"batch_mutation","correlation_id":"run","idempotency_key":"k","payload":{"operations":[
+	const create = `{"command_type":"batch_mutation","correlation_id":"run","idempotency_key":"k",
+		"payload":{"operations":[
 		{"command_type":"create_node","ref":"d","payload":{"entity_type":"Domain","properties":{"domain":"a.example"}}},
 		{"command_type":"create_node","ref":"c","payload":{"entity_type":"cve","properties":{"id":"1"}}},
 		{"command_type":"create_edge","payload":{"source_id":"@d","target_id":"@c","edge_type":"HAS"}}]}}`
@@ -182,19 +189,22 @@ func TestEveryReplyFitsItsOutputSchema(t *testing.T) {
 	claim := argument("claim_id", c.must("claim_region", `{"node_ids":["cve:1"]}`).Get("claim_id"))
 	c.must("renew_claim", claim)
 	c.must("get_status", ``)
-	c.must("cancel_command", argument("command_id", c.expect(conductor.Queued, "submit_command", remove).Get("command_id")))
+	c.must("cancel_command",
+		argument("command_id", c.expect(conductor.Queued, "submit_command", remove).Get("command_id")))
 	c.must("release_claim", claim)
 	c.must("read_node_with_version", `{"entity_type":"cve","key":1,"include":["edges","history","blame"]}`)
 	c.must("read_region", `{"node_ids":["cve:1","gone"]}`)
 	c.must("read_timeline", `{"group_by":"run"}`)
 	c.must("read_timeline", argument("event_id", first.Get("event_id")))
 	c.must("submit_command", `{"command_type":"update_node","payload":{"id":"cve:1","properties":{"score":9}}}`)
-	assert.Len(t, c.expect(conductor.RevertConflict, "revert_run", `{"correlation_id":"run"}`).Get("conflicts").Array(), 1)
-	c.must("revert_event", argument("event_id", c.must("revert_run", `{"correlation_id":"run","on_conflict":"keep"}`).Get("event_id")))
+	refused := c.expect(conductor.RevertConflict, "revert_run", `{"correlation_id":"run"}`)
+	assert.Len(t, refused.Get("conflicts").Array(), 1)
+	c.must("revert_event",
+		argument("event_id", c.must("revert_run", `{"correlation_id":"run","on_conflict":"keep"}`).Get("event_id")))
 	for _, tool := range []string{"dlq_dismiss", "dlq_retry"} {
 		c.as("triage").expect(conductor.PermissionDenied, "submit_command", remove)
-		letter := argument("command_id", c.must("dlq_list", `{}`).Get("entries.0.command_id"))
-		c.must(tool, letter)
-		c.must("get_command", letter)
+		deadLetter := argument("command_id", c.must("dlq_list", `{}`).Get("entries.0.command_id"))
+		c.must(tool, deadLetter)
+		c.must("get_command", deadLetter)
 	}
 }

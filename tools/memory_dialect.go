@@ -1,114 +1,101 @@
 package tools
 
 import (
-	"context"
 	"encoding/json"
 	"fmt"
+	"math"
 	"reflect"
 	"strings"
-
-	"github.com/invopop/jsonschema"
 
 	"graphconductor/conductor"
 	"graphconductor/internal/base/jsonx"
 	"graphconductor/internal/memory"
 )
 
-// problemsShown keeps the refusal of a long, wrong list short.
-const problemsShown = 100
+// memoryPolicy checks arguments as @modelcontextprotocol/server-memory does, and reports problems in its words.
+var memoryPolicy = policy{
+	maxProblems:   100, // keeps the refusal of a long list of bad values short
+	maxItems:      math.MaxInt,
+	ignoreUnknown: true,
+	keepEmpty:     true,
+	unquote:       unquoteToValidUTF8,
+	mismatch:      memoryMismatch,
+}
 
-// defineMemory defines a tool that reads its arguments and replies as the memory server does.
-func defineMemory[In, Out any](s spec, call func(*conductor.Session, context.Context, In) (*Out, error)) tool {
+// defineMemory builds a tool of the memory dialect.
+func defineMemory[In, Out any](s spec, call handler[In, Out]) tool {
 	t := define(s, call)
-	t.definition.RawInputSchema, t.definition.RawOutputSchema = openSchema(reflect.TypeFor[In]()), openSchema(reflect.TypeFor[Out]())
 	t.dialect = memoryDialect{s.name}
+	t.inputSchema = memorySchemas.lazy(reflect.TypeFor[In]())
+	t.outputSchema = memorySchemas.lazy(reflect.TypeFor[Out]())
+	t.fullOutputSchema = t.outputSchema
 	return t
 }
 
-func openSchema(t reflect.Type) json.RawMessage {
-	reflector := jsonschema.Reflector{DoNotReference: true, Anonymous: true, AllowAdditionalProperties: true}
-	schema := reflector.ReflectFromType(t)
-	schema.Version = ""
-	return json.RawMessage(jsonx.Encode(schema))
-}
-
-// memoryDialect has no status, takes empty values as they are, and ignores unknown arguments.
+// memoryDialect reads arguments and replies as the memory server does, so its replies have no status.
 type memoryDialect struct{ tool string }
+
+func (m memoryDialect) decode(arguments string, input any, scope *scope) error {
+	arguments = orEmptyObject(arguments)
+	if !json.Valid([]byte(arguments)) {
+		return conductor.Invalid("arguments", "Send one JSON object.", "is not valid JSON")
+	}
+	arguments = unwrap(arguments)
+	d := decoder{policy: memoryPolicy}
+	d.decodeStructs("", arguments, reflect.ValueOf(input).Elem())
+	// The memory server has no workspace argument, but ignoring it would write to the wrong workspace.
+	if len(d.problems) == 0 {
+		if workspace := jsonx.ParseObject(arguments).Get("workspace"); !isBlank(workspace) {
+			d.decodeString("workspace", workspace, reflect.ValueOf(&scope.Workspace).Elem())
+		}
+	}
+	if len(d.problems) == 0 {
+		return nil
+	}
+	lines := make([]string, len(d.problems))
+	for i, problem := range d.problems {
+		lines[i] = problem.Message
+	}
+	const format = "MCP error -32602: Input validation error: Invalid arguments for tool %s: %s"
+	return conductor.Refuse(conductor.ValidationError, "", format, m.tool, strings.Join(lines, "\n"))
+}
 
 func (memoryDialect) reply(output any) Reply {
 	reply := Reply{Status: conductor.Success, JSON: json.RawMessage(jsonx.Encode(output))}
-	if part, ok := output.(interface{ text() string }); ok {
-		reply.text = part.text()
+	if custom, ok := output.(interface{ text() string }); ok {
+		reply.text = custom.text()
 	} else {
 		reply.text = memory.Text(reply.JSON)
 	}
 	return reply
 }
 
-// refusal has no structured content, which clients would check against the output schema.
+// refusal returns a reply without JSON, because clients would check that against the output schema.
 func (memoryDialect) refusal(err error) Reply {
-	refusal := *Refusal(err).refusal
-	if refusal.Hint == "" { // the memory server's own words, whose advice is in the message
+	refusal := *conductor.RefusalOf(err)
+	// An error in the memory server's words has no hint, but REST and the call protocol always send one.
+	if refusal.Hint == "" {
 		refusal.Hint, refusal.Details = "Nothing was written. search_nodes shows what is there.", map[string]any{}
 	}
 	return Reply{Status: refusal.Status, text: memory.Explain(err), refusal: &refusal}
 }
 
-func (d memoryDialect) decode(raw string, input any, scope *scope) error {
-	if raw = strings.TrimSpace(raw); isBlank(raw) {
-		raw = "{}"
-	}
-	if !json.Valid([]byte(raw)) {
-		return invalid("arguments", "Send one JSON object.", "is not valid JSON")
-	}
-	raw = unwrap(raw)
-	var found problems
-	found.fill("", raw, reflect.ValueOf(input).Elem())
-	// Ignoring a workspace would write to the wrong one.
-	if len(found) == 0 {
-		if workspace := jsonx.ParseObject(raw).Get("workspace"); !isBlank(workspace) {
-			found.fill("workspace", workspace, reflect.ValueOf(&scope.Workspace).Elem())
-		}
-	}
-	if len(found) == 0 {
-		return nil
-	}
-	return &conductor.Error{Status: conductor.ValidationError,
-		Message: "MCP error -32602: Input validation error: Invalid arguments for tool " + d.tool + ": " + strings.Join(found, "\n")}
+// unquoteToValidUTF8 replaces invalid UTF-8 with U+FFFD, since this dialect does not refuse it.
+func unquoteToValidUTF8(raw string) string {
+	var text string
+	_ = json.Unmarshal([]byte(raw), &text) // a valid JSON string always decodes
+	return text
 }
 
-// problems are the values of the wrong kind in some arguments.
-type problems []string
+// jsonKinds names the JSON type of each kind that the inputs of the memory tools use.
+var jsonKinds = map[reflect.Kind]string{reflect.Struct: "object", reflect.Slice: "array", reflect.String: "string"}
 
-// fill decodes raw, which is "" if absent, into a struct, slice or string.
-func (p *problems) fill(path, raw string, into reflect.Value) {
-	wanted := map[reflect.Kind]string{reflect.Struct: "object", reflect.Slice: "array", reflect.String: "string"}[into.Kind()]
-	if wanted == "array" && jsonx.IsArray(unwrap(raw)) {
-		raw = unwrap(raw)
+func memoryMismatch(path, raw string, wanted reflect.Type) *conductor.Error {
+	message := fmt.Sprintf("Invalid input: expected %s, received %s", jsonKinds[wanted.Kind()], jsonKind(raw))
+	if path != "" {
+		message += " at " + path
 	}
-	switch got := jsonKind(raw); {
-	case len(*p) == problemsShown:
-	case got != wanted:
-		*p = append(*p, strings.TrimSuffix(fmt.Sprintf("Invalid input: expected %s, received %s at %s", wanted, got, path), " at "))
-	case wanted == "object":
-		members := jsonx.ParseObject(raw)
-		for _, f := range fieldsOf(into.Type()) {
-			p.fill(strings.TrimPrefix(path+"."+f.name, "."), members.Get(f.name), into.FieldByIndex(f.index))
-		}
-	case wanted == "array":
-		into.Set(reflect.MakeSlice(into.Type(), 0, 0))
-		for element := range jsonx.Elements(raw) {
-			at := into.Len()
-			if len(*p) == problemsShown {
-				break
-			}
-			into.Grow(1)
-			into.SetLen(at + 1)
-			p.fill(fmt.Sprintf("%s[%d]", path, at), element, into.Index(at))
-		}
-	default:
-		_ = json.Unmarshal([]byte(raw), into.Addr().Interface()) // a valid string always decodes
-	}
+	return conductor.Refuse(conductor.ValidationError, "", "%s", message)
 }
 
 func jsonKind(raw string) string {

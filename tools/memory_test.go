@@ -65,7 +65,8 @@ func TestAMemoryToolTakesAWorkspaceThatItsCallerHolds(t *testing.T) {
 	call := func(tool, arguments string) tools.Reply {
 		return catalog.Call(t.Context(), c.who, tool, json.RawMessage(arguments))
 	}
-	require.False(t, call("create_entities", `{"workspace":"second","entities":[{"name":"a","entityType":"t","observations":[]}]}`).IsError())
+	require.False(t, call("create_entities",
+		`{"workspace":"second","entities":[{"name":"a","entityType":"t","observations":[]}]}`).IsError())
 	assert.Equal(t, "a", gjson.Get(call("read_graph", `{"workspace":"second"}`).Text(), "entities.0.name").Str)
 	assert.JSONEq(t, `{"entities":[],"relations":[]}`, call("read_graph", ``).Text())
 

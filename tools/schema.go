@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"reflect"
 	"slices"
+	"sync"
 
 	"github.com/invopop/jsonschema"
 
@@ -14,16 +15,35 @@ import (
 
 var rawJSON, anyJSON = reflect.TypeFor[json.RawMessage](), reflect.TypeFor[jsonx.Value]()
 
-// recursive holds itself, so inlining it would never end.
-var recursive = reflect.TypeFor[workflows.Graph]()
+// workflowGraph is a recursive type, so inlining its schema would never end.
+var workflowGraph = reflect.TypeFor[workflows.Graph]()
 
-// reflectSchema inlines everything, since several hosts cannot follow $ref. An opaque type becomes
-// a plain object: a bare "true" makes some clients drop every tool.
+var (
+	inputSchemas      = &schemaCache{build: inputSchema}
+	outputSchemas     = &schemaCache{build: outputSchema}
+	fullOutputSchemas = &schemaCache{build: fullOutputSchema}
+	memorySchemas     = &schemaCache{build: memorySchema}
+)
+
+// schemaCache builds one kind of schema, at most once for each Go type in the life of the process.
+type schemaCache struct {
+	build  func(reflect.Type) json.RawMessage
+	byType sync.Map // reflect.Type to func() json.RawMessage
+}
+
+// lazy returns a function that builds the schema of t on its first call.
+func (c *schemaCache) lazy(t reflect.Type) func() json.RawMessage {
+	get, _ := c.byType.LoadOrStore(t, sync.OnceValue(func() json.RawMessage { return c.build(t) }))
+	return get.(func() json.RawMessage)
+}
+
+// reflectSchema builds the schema of t with every type inlined, since several hosts cannot follow $ref. Free-form
+// JSON and the opaque types become a plain object, because the schema "true" makes some clients drop every tool.
 func reflectSchema(t reflect.Type, opaque ...reflect.Type) *jsonschema.Schema {
 	reflector := jsonschema.Reflector{DoNotReference: true, Anonymous: true}
 	reflector.Mapper = func(inner reflect.Type) *jsonschema.Schema {
 		switch {
-		case inner == rawJSON || inner == anyJSON || inner == recursive || slices.Contains(opaque, inner):
+		case inner == rawJSON || inner == anyJSON || inner == workflowGraph || slices.Contains(opaque, inner):
 			return &jsonschema.Schema{Type: "object"}
 		case inner.Kind() == reflect.Map && inner.Elem() == anyJSON:
 			return &jsonschema.Schema{Type: "object"}
@@ -38,6 +58,7 @@ func reflectSchema(t reflect.Type, opaque ...reflect.Type) *jsonschema.Schema {
 	return schema
 }
 
+// inputSchema describes a tool's arguments: the fields of t and those of scope.
 func inputSchema(t reflect.Type) json.RawMessage {
 	schema := reflectSchema(t)
 	for name, property := range reflectSchema(reflect.TypeFor[scope]()).Properties.FromOldest() {
@@ -46,17 +67,19 @@ func inputSchema(t reflect.Type) json.RawMessage {
 	return json.RawMessage(jsonx.Encode(schema))
 }
 
-// outputSchema admits both the tool's reply and an error, since clients check either against it.
+// outputSchema accepts both a tool's reply and a refusal, since clients check either against it. It gives only the
+// types of the top-level fields.
 func outputSchema(t reflect.Type) json.RawMessage {
 	schema := reflectSchema(t)
 	schema.AdditionalProperties = nil
 	for _, f := range fieldsOf(t) {
 		if t.FieldByIndex(f.index).Type == anyJSON {
-			schema.Properties.Delete(f.name) // it has no one type, and hosts stumble over a property without
+			// The field has no single type, and some hosts fail on a property without one.
+			schema.Properties.Delete(f.name)
 		}
 	}
 	for _, property := range schema.Properties.FromOldest() {
-		outline(property)
+		keepOnlyType(property)
 	}
 	schema.Properties.Set("status", &jsonschema.Schema{Type: "string"})
 	schema.Properties.Set("message", &jsonschema.Schema{Type: "string"})
@@ -71,22 +94,25 @@ func fullOutputSchema(t reflect.Type) json.RawMessage {
 	reflector := jsonschema.Reflector{DoNotReference: true, Anonymous: true, AllowAdditionalProperties: true}
 	reflector.Mapper = func(inner reflect.Type) *jsonschema.Schema {
 		switch {
-		case inner == recursive:
+		case inner == workflowGraph:
 			return &jsonschema.Schema{Type: "object"}
 		case inner == rawJSON || inner == anyJSON:
 			return &jsonschema.Schema{Description: "Any JSON."}
 		case inner.Kind() == reflect.Map && inner.Elem().Kind() == reflect.Pointer:
 			entry := reflector.ReflectFromType(inner.Elem())
 			entry.Version = ""
-			return &jsonschema.Schema{Type: "object", AdditionalProperties: &jsonschema.Schema{AnyOf: []*jsonschema.Schema{entry, {Type: "null"}}}}
+			nullable := &jsonschema.Schema{AnyOf: []*jsonschema.Schema{entry, {Type: "null"}}}
+			return &jsonschema.Schema{Type: "object", AdditionalProperties: nullable}
 		}
 		return nil
 	}
 	schema := reflector.ReflectFromType(t)
 	schema.Version = ""
-	schema.Properties.Set("status", &jsonschema.Schema{Type: "string", Enum: []any{conductor.Success, conductor.Duplicate, conductor.Queued}})
+	successes := []any{conductor.Success, conductor.Duplicate, conductor.Queued}
+	schema.Properties.Set("status", &jsonschema.Schema{Type: "string", Enum: successes})
 	for _, f := range fieldsOf(t) {
-		if embedded := t.Field(f.index[0]); embedded.Anonymous && embedded.Type.Kind() == reflect.Pointer { // a nil one has no members
+		// The fields of an embedded pointer are missing when it is nil.
+		if embedded := t.Field(f.index[0]); embedded.Anonymous && embedded.Type.Kind() == reflect.Pointer {
 			schema.Required = slices.DeleteFunc(schema.Required, func(name string) bool { return name == f.name })
 		}
 	}
@@ -96,11 +122,19 @@ func fullOutputSchema(t reflect.Type) json.RawMessage {
 	return json.RawMessage(jsonx.Encode(schema))
 }
 
-// outline keeps only a field's type. That leaves every object open, so that a later release can add
-// fields, and it keeps tools/list small.
-func outline(schema *jsonschema.Schema) {
+// memorySchema describes the input or output of a memory tool, and leaves every object open.
+func memorySchema(t reflect.Type) json.RawMessage {
+	reflector := jsonschema.Reflector{DoNotReference: true, Anonymous: true, AllowAdditionalProperties: true}
+	schema := reflector.ReflectFromType(t)
+	schema.Version = ""
+	return json.RawMessage(jsonx.Encode(schema))
+}
+
+// keepOnlyType drops everything but the type from a schema. That leaves every object open, so that a later release
+// can add fields, and it keeps tools/list small.
+func keepOnlyType(schema *jsonschema.Schema) {
 	*schema = jsonschema.Schema{Type: schema.Type, Items: schema.Items}
 	if schema.Items != nil {
-		outline(schema.Items)
+		keepOnlyType(schema.Items)
 	}
 }
