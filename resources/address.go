@@ -1,7 +1,6 @@
 package resources
 
 import (
-	"fmt"
 	"maps"
 	"net/url"
 	"slices"
@@ -9,17 +8,16 @@ import (
 	"strings"
 
 	"graphconductor/conductor"
-	"graphconductor/internal/server/web"
 )
 
 const (
 	scheme        = "conductor://"
 	workspacesURI = scheme + "workspaces"
-	// longestURI leaves room for the longest id, escaped, and a cursor.
-	longestURI = 8 << 10
+	// maxURIBytes leaves room for the longest id, escaped, and a cursor.
+	maxURIBytes = 8 << 10
 )
 
-// address is a parsed URI. Spellings of one resource give equal addresses.
+// address is a parsed URI. The order of the parameters does not affect it, so it can be compared with ==.
 type address struct {
 	// kind and workspace are unset for conductor://workspaces.
 	kind      *kind
@@ -35,8 +33,9 @@ type address struct {
 var textParameters = []string{"cursor", "agent_id", "node_id"}
 
 func (r *Resources) parseAddress(uri string) (address, error) {
-	if len(uri) > longestURI {
-		return address{}, web.Refusal(conductor.LimitExceeded, fmt.Sprintf("the URI is past the limit of %d bytes", longestURI), "Use a URI from resources/list.")
+	if len(uri) > maxURIBytes {
+		return address{}, conductor.Refuse(conductor.LimitExceeded, "Use a URI from resources/list.",
+			"the URI is past the limit of %d bytes", maxURIBytes)
 	}
 	rest := strings.TrimPrefix(uri, scheme)
 	if name, query, _ := strings.Cut(rest, "?"); scheme+strings.TrimSuffix(name, "/") == workspacesURI {
@@ -64,8 +63,8 @@ func (r *Resources) unknownResource() error {
 	for i, k := range r.kinds {
 		paths[i] = k.path()
 	}
-	return web.Refusal(conductor.NotFound, "the URI names no resource",
-		"Use "+workspacesURI+", or "+scheme+"{workspace}/ and one of "+strings.Join(paths, ", ")+".")
+	hint := "Use " + workspacesURI + ", or " + scheme + "{workspace}/ and one of " + strings.Join(paths, ", ") + "."
+	return conductor.Refuse(conductor.NotFound, hint, "the URI names no resource")
 }
 
 // withID reads an id and its parameters. An unescaped id may itself hold a "?", so what follows
@@ -91,32 +90,35 @@ func (a address) parameters() []string {
 	return append(slices.Clone(a.kind.parameters), "limit", "cursor")
 }
 
+// withQuery checks a query against the parameters that the resource takes, and stores it in sorted form.
 func (a address) withQuery(query string) (address, error) {
 	hint := "This resource takes " + strings.Join(a.parameters(), ", ") + "."
 	values, err := url.ParseQuery(query)
 	if err != nil {
-		return a, web.Refusal(conductor.ValidationError, "the URI's query is malformed: "+err.Error(), hint)
+		return a, conductor.Refuse(conductor.ValidationError, hint, "the URI's query is malformed: %v", err)
 	}
 	for _, name := range slices.Sorted(maps.Keys(values)) {
 		value := values.Get(name)
 		_, notNumber := strconv.ParseUint(value, 10, 63)
 		switch {
 		case !slices.Contains(a.parameters(), name):
-			return a, invalid(name, "is not a parameter", hint)
+			return a, invalidParameter(name, hint, "is not a parameter")
 		case len(values[name]) > 1:
-			return a, invalid(name, "is given more than once", hint)
-		case value == "": // as a form with a blank field sends it
+			return a, invalidParameter(name, hint, "is given more than once")
+		case value == "": // a form sends a blank field this way
 			values.Del(name)
 		case notNumber != nil && !slices.Contains(textParameters, name):
-			return a, invalid(name, "must be a whole number, 0 or more", "Correct it, or leave it out.")
+			return a, invalidParameter(name, "Correct it, or leave it out.", "must be a whole number, 0 or more")
 		}
 	}
 	a.query = values.Encode()
 	return a, nil
 }
 
-func invalid(field, problem, hint string) error {
-	return web.Refusal(conductor.ValidationError, fmt.Sprintf("%.120q %s", field, problem), hint).With("field", field)
+// invalidParameter refuses a URI parameter or a prompt argument. Unlike conductor.Invalid, it quotes and shortens the
+// name, which may be the caller's own text.
+func invalidParameter(name, hint, problem string) error {
+	return conductor.Refuse(conductor.ValidationError, hint, "%.120q %s", name, problem).With("field", name)
 }
 
 func (a address) values() url.Values {
@@ -124,7 +126,7 @@ func (a address) values() url.Values {
 	return values
 }
 
-// number returns a parameter, or nil if it is not given.
+// number returns the value of a numeric parameter, or nil if it is not given.
 func (a address) number(name string) *int64 {
 	if n, err := strconv.ParseInt(a.values().Get(name), 10, 64); err == nil {
 		return &n
@@ -137,8 +139,8 @@ func (a address) page() conductor.Page {
 	return conductor.Page{Limit: limit, Cursor: a.values().Get("cursor")}
 }
 
-// after returns the address of the page at a cursor.
-func (a address) after(cursor string) address {
+// withCursor returns the address of the page that starts at cursor.
+func (a address) withCursor(cursor string) address {
 	values := a.values()
 	values.Set("cursor", cursor)
 	a.query = values.Encode()

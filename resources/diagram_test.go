@@ -11,9 +11,9 @@ import (
 )
 
 func TestADiagramNamesPeopleAndMarksEveryNodeOfAWideClaim(t *testing.T) {
-	r := newRig(t)
+	r := newFixture(t)
 	ann := r.writer("ann", "editor", "w")
-	person := ann.submit(creation("Individual", object{"full_name": "Jane Roe"})).Changes[0].ID
+	person := ann.submit(createCommand("Individual", object{"full_name": "Jane Roe"})).Changes[0].ID
 	for i := range 12 {
 		ann.link(person, "OWNS", ann.domain("run", fmt.Sprintf("d%d.example", i)).Changes[0].ID)
 	}

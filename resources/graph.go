@@ -13,7 +13,8 @@ import (
 
 func viewNode(ctx context.Context, session *conductor.Session, at address) (*view, error) {
 	reply, err := session.ReadNode(ctx, conductor.NodeRequest{
-		NodeID: at.id, Include: []string{"edges", "history", "blame"}, Moment: conductor.Moment{AtSeq: at.number("at_seq")}, Page: at.page(),
+		NodeID: at.id, Include: []string{"edges", "history", "blame"},
+		Moment: conductor.Moment{AtSeq: at.number("at_seq")}, Page: at.page(),
 	})
 	if err != nil {
 		return nil, err
@@ -26,9 +27,10 @@ func viewNode(ctx context.Context, session *conductor.Session, at address) (*vie
 			d.paragraph("# Node %s", code(entity.ID))
 			d.paragraph("Type %s. Diagram: %s", word(entity.EntityType), code(at.sibling("regions", entity.ID)))
 		} else {
-			d.paragraph("# Edge %s", link(*entity))
+			d.paragraph("# Edge %s", describeEdge(*entity))
 		}
-		d.paragraph("Version %d as of event #%d. Created %s, updated %s.", entity.Version, reply.Seq, clock(entity.CreatedAt), clock(entity.UpdatedAt))
+		d.paragraph("Version %d as of event #%d. Created %s, updated %s.",
+			entity.Version, reply.Seq, formatTime(entity.CreatedAt), formatTime(entity.UpdatedAt))
 		writeProperties(d, entity, reply.Blame)
 		if len(reply.Edges) > 0 {
 			d.paragraph("## Edges (%d)", *reply.TotalEdges)
@@ -50,7 +52,7 @@ func writeProperties(d *document, entity *conductor.Entity, blame map[string]con
 	}
 	if cut := entity.Cut; cut != nil {
 		d.item("%d left out for size, among them %s. The tool read_node_with_version gives them whole.",
-			cut.Count, codes(slices.Sorted(maps.Keys(cut.Properties))))
+			cut.Count, codeList(slices.Sorted(maps.Keys(cut.Properties))))
 	} else if !d.inList {
 		d.paragraph("None.")
 	}
@@ -65,24 +67,25 @@ func writeHistory(d *document, history []conductor.Revision) {
 		if revision.IsReverted {
 			undone = ", UNDONE"
 		}
-		d.item("#%d %s %s in run %s: %s, version %d (%s %s)%s", revision.Seq, clock(revision.Timestamp), code(revision.AgentID),
-			code(revision.CorrelationID), revision.Op, revision.Version, word(revision.EventType), word(revision.EventID), undone)
+		d.item("#%d %s %s in run %s: %s, version %d (%s %s)%s",
+			revision.Seq, formatTime(revision.Timestamp), code(revision.AgentID), code(revision.CorrelationID),
+			revision.Op, revision.Version, word(revision.EventType), word(revision.EventID), undone)
 		writeDelta(d, revision.Delta)
 	}
 }
 
-func link(edge conductor.Entity) string {
+func describeEdge(edge conductor.Entity) string {
 	return code(edge.SourceID) + " -" + word(edge.EdgeType) + "→ " + code(edge.TargetID)
 }
 
 func writeEdges(d *document, edges []conductor.Entity) {
 	for _, edge := range edges {
-		d.item("%s, version %d (%s)", link(edge), edge.Version, word(edge.ID))
-		writeBriefly(d, edge)
+		d.item("%s, version %d (%s)", describeEdge(edge), edge.Version, word(edge.ID))
+		writePropertySummary(d, edge)
 	}
 }
 
-func writeBriefly(d *document, entity conductor.Entity) {
+func writePropertySummary(d *document, entity conductor.Entity) {
 	if properties := string(entity.Properties); properties != "{}" {
 		d.detail("%s", excerpt(properties))
 	}
@@ -92,7 +95,9 @@ func writeBriefly(d *document, entity conductor.Entity) {
 }
 
 func viewRegion(ctx context.Context, session *conductor.Session, at address) (*view, error) {
-	request := conductor.RegionRequest{NodeIDs: []string{at.id}, Hops: new(1), Moment: conductor.Moment{AtSeq: at.number("at_seq")}, Page: at.page()}
+	request := conductor.RegionRequest{
+		NodeIDs: []string{at.id}, Hops: new(1), Moment: conductor.Moment{AtSeq: at.number("at_seq")}, Page: at.page(),
+	}
 	if hops := at.number("hops"); hops != nil {
 		request.Hops = new(int(*hops))
 	}
@@ -110,8 +115,8 @@ func viewRegion(ctx context.Context, session *conductor.Session, at address) (*v
 	state.Seq, state.NextCursor = 0, ""
 	return &view{reply: region, state: []any{state, holders}, write: func(d *document) {
 		d.paragraph("# Region of %s", code(at.id))
-		d.paragraph("%s and %s within %s, as of event #%d.",
-			count(*region.TotalNodes, "node"), count(*region.TotalEdges, "edge"), count(*request.Hops, "hop"), region.Seq)
+		d.paragraph("%s and %s within %s, as of event #%d.", count(*region.TotalNodes, "node"),
+			count(*region.TotalEdges, "edge"), count(*request.Hops, "hop"), region.Seq)
 		writeDiagram(d, region, holders)
 		writeRegion(d, region, holders)
 		d.nextPage(at, region.NextCursor)
@@ -128,7 +133,7 @@ func writeRegion(d *document, region *conductor.Region, holders map[string]strin
 			claimed = ", CLAIMED by " + code(holder)
 		}
 		d.item("%s, %s, version %d%s", code(node.ID), word(node.EntityType), node.Version, claimed)
-		writeBriefly(d, node)
+		writePropertySummary(d, node)
 	}
 	if len(region.Edges) > 0 {
 		d.paragraph("## Edges")
@@ -136,7 +141,7 @@ func writeRegion(d *document, region *conductor.Region, holders map[string]strin
 	}
 }
 
-// holdersOf tells which agent holds each claimed node.
+// holdersOf maps the id of each claimed node to the agent that holds the claim.
 func holdersOf(ctx context.Context, session *conductor.Session, nodes []conductor.Entity) (map[string]string, error) {
 	claims, err := session.Claims(ctx)
 	holders := map[string]string{}

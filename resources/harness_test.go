@@ -21,16 +21,16 @@ import (
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
-// patience ends a test that would otherwise hang.
-const patience = 30 * time.Second
+// waitTimeout ends a test that would otherwise hang.
+const waitTimeout = 30 * time.Second
 
 type (
 	object      = map[string]any
 	identityKey struct{}
 )
 
-// rig is a real engine behind a real MCP server, spoken to in JSON-RPC.
-type rig struct {
+// fixture is a real engine behind a real MCP server, which tests call in JSON-RPC.
+type fixture struct {
 	*testing.T
 	engine    *conductor.Engine
 	resources *Resources
@@ -38,18 +38,19 @@ type rig struct {
 	ids       atomic.Int64
 }
 
-func newRig(t *testing.T) *rig {
+func newFixture(t *testing.T) *fixture {
 	t.Parallel()
-	return openRig(t)
+	return openFixture(t)
 }
 
-// openRig gives each of the layers a turn before anything is registered.
-func openRig(t *testing.T, layers ...func(*rig)) *rig {
+// openFixture calls each function in layers before it registers the resources.
+func openFixture(t *testing.T, layers ...func(*fixture)) *fixture {
 	log := slog.New(slog.NewTextHandler(t.Output(), nil))
 	engine, err := conductor.Open(t.Context(), conductor.Config{DataDir: t.TempDir(), Logger: log})
 	require.NoError(t, err)
-	r, hooks := &rig{T: t, engine: engine}, &server.Hooks{}
-	r.resources = New(engine, func(ctx context.Context) conductor.Identity { return ctx.Value(identityKey{}).(conductor.Identity) }, log)
+	r, hooks := &fixture{T: t, engine: engine}, &server.Hooks{}
+	identify := func(ctx context.Context) conductor.Identity { return ctx.Value(identityKey{}).(conductor.Identity) }
+	r.resources = New(engine, identify, log)
 	r.server = server.NewMCPServer("test", "1", append(r.resources.Options(), server.WithHooks(hooks))...)
 	t.Cleanup(func() {
 		r.resources.Close()
@@ -62,19 +63,19 @@ func openRig(t *testing.T, layers ...func(*rig)) *rig {
 	return r
 }
 
-func (r *rig) identity(agent, roleName string, workspaces ...string) conductor.Identity {
+func (r *fixture) identity(agent, roleName string, workspaces ...string) conductor.Identity {
 	role, err := r.engine.Role(roleName)
 	require.NoError(r, err)
 	return conductor.Identity{Agent: agent, Role: role, Workspaces: workspaces}
 }
 
-// writer changes the graph behind the server's back.
+// writer changes the graph directly through the engine, without the MCP server.
 type writer struct {
 	*conductor.Session
 	t *testing.T
 }
 
-func (r *rig) writer(agent, role, workspace string) writer {
+func (r *fixture) writer(agent, role, workspace string) writer {
 	session, err := r.engine.Session(r.identity(agent, role, workspace), "")
 	require.NoError(r, err)
 	return writer{session, r.T}
@@ -86,20 +87,22 @@ func (w writer) submit(command conductor.Command) *conductor.Result {
 	return result
 }
 
-func creation(entityType string, properties object) conductor.Command {
+func createCommand(entityType string, properties object) conductor.Command {
 	return conductor.Command{Type: "create_node", Payload: conductor.Payload{
 		EntityType: entityType, Properties: json.RawMessage(jsonx.Encode(properties)), IfExists: "merge",
 	}}
 }
 
 func (w writer) domain(run, name string) *conductor.Result {
-	command := creation("Domain", object{"domain": name})
+	command := createCommand("Domain", object{"domain": name})
 	command.CorrelationID = run
 	return w.submit(command)
 }
 
 func (w writer) link(source, edgeType, target string) {
-	w.submit(conductor.Command{Type: "create_edge", Payload: conductor.Payload{SourceID: source, EdgeType: edgeType, TargetID: target}})
+	w.submit(conductor.Command{Type: "create_edge", Payload: conductor.Payload{
+		SourceID: source, EdgeType: edgeType, TargetID: target,
+	}})
 }
 
 func (w writer) claim(request conductor.ClaimRequest) *conductor.Lease {
@@ -110,7 +113,7 @@ func (w writer) claim(request conductor.ClaimRequest) *conductor.Lease {
 
 // peer is one client's session.
 type peer struct {
-	*rig
+	*fixture
 	id     string
 	who    conductor.Identity
 	modern bool
@@ -122,19 +125,19 @@ func (p *peer) Initialized() bool                                   { return tru
 func (p *peer) SessionID() string                                   { return p.id }
 func (p *peer) NotificationChannel() chan<- mcp.JSONRPCNotification { return p.inbox }
 
-func (r *rig) connect(modern bool, workspaces ...string) *peer {
+func (r *fixture) connect(modern bool, workspaces ...string) *peer {
 	p := &peer{
-		rig: r, id: fmt.Sprint("session-", r.ids.Add(1)), who: r.identity("reader", "readonly", workspaces...),
+		fixture: r, id: fmt.Sprint("session-", r.ids.Add(1)), who: r.identity("reader", "readonly", workspaces...),
 		modern: modern, inbox: make(chan mcp.JSONRPCNotification, 8),
 	}
 	require.NoError(r, r.server.RegisterSession(r.Context(), p))
 	return p
 }
 
-func inBothEras(t *testing.T, test func(*rig, *peer)) {
+func inBothProtocols(t *testing.T, test func(*fixture, *peer)) {
 	for name, modern := range map[string]bool{"legacy": false, "modern": true} {
 		t.Run(name, func(t *testing.T) {
-			r := newRig(t)
+			r := newFixture(t)
 			test(r, r.connect(modern, "w"))
 		})
 	}
@@ -142,7 +145,9 @@ func inBothEras(t *testing.T, test func(*rig, *peer)) {
 
 func (p *peer) send(ctx context.Context, id int64, method string, params object) gjson.Result {
 	if p.modern {
-		params["_meta"] = object{mcp.MetaKeyProtocolVersion: mcp.ProtocolVersion20260728, mcp.MetaKeyClientCapabilities: object{}}
+		params["_meta"] = object{
+			mcp.MetaKeyProtocolVersion: mcp.ProtocolVersion20260728, mcp.MetaKeyClientCapabilities: object{},
+		}
 	}
 	ctx = p.server.WithContext(context.WithValue(ctx, identityKey{}, p.who), p)
 	request := jsonx.Encode(object{"jsonrpc": "2.0", "id": id, "method": method, "params": params})
@@ -181,7 +186,7 @@ func (p *peer) next() gjson.Result {
 	select {
 	case notification := <-p.inbox:
 		return gjson.Parse(jsonx.Encode(notification))
-	case <-time.After(patience):
+	case <-time.After(waitTimeout):
 		require.FailNow(p, "no notification came")
 		return gjson.Result{}
 	}
@@ -197,15 +202,15 @@ func (p *peer) listen(filter object) (ack gjson.Result, stop func()) {
 	}()
 	ack = p.next()
 	require.Equal(p, mcp.MethodNotificationSubscriptionsAcknowledged, ack.Get("method").Str)
-	require.Equal(p, id, listenOf(ack))
+	require.Equal(p, id, listenIDOf(ack))
 	return ack, func() { cancel(); <-ended }
 }
 
-func listenOf(notification gjson.Result) int64 {
+func listenIDOf(notification gjson.Result) int64 {
 	return notification.Get("params._meta." + gjson.Escape(mcp.MetaKeySubscriptionID)).Int()
 }
 
-// subscribe does so in the peer's era.
+// subscribe subscribes to URIs in the way of the peer's MCP revision.
 func (p *peer) subscribe(uris ...string) (stop func()) {
 	if p.modern {
 		_, stop = p.listen(object{"resourceSubscriptions": uris})

@@ -9,7 +9,9 @@ import (
 )
 
 func viewTimeline(ctx context.Context, session *conductor.Session, at address) (*view, error) {
-	request := conductor.TimelineRequest{AgentID: at.values().Get("agent_id"), NodeID: at.values().Get("node_id"), Page: at.page()}
+	request := conductor.TimelineRequest{
+		AgentID: at.values().Get("agent_id"), NodeID: at.values().Get("node_id"), Page: at.page(),
+	}
 	timeline, err := session.Timeline(ctx, request)
 	if err != nil {
 		return nil, err
@@ -72,17 +74,19 @@ func writeDelta(d *document, delta map[string]conductor.Difference) {
 	}
 }
 
-// writeEvents writes a log: one line an event, with its note and its undoing below.
+// writeEvents writes one item for each event, with details such as its note and its revert below it.
 func writeEvents(ctx context.Context, d *document, session *conductor.Session, events []conductor.Event) {
 	reverts := findReverts(ctx, session, events)
 	for _, event := range events {
-		d.item("#%d %s %s (%s) in run %s: %s (%s)", event.Seq, clock(event.Timestamp),
-			code(event.AgentID), word(event.AgentRole), code(event.CorrelationID), excerpt(event.Summary), word(event.EventID))
+		d.item("#%d %s %s (%s) in run %s: %s (%s)", event.Seq, formatTime(event.Timestamp),
+			code(event.AgentID), word(event.AgentRole), code(event.CorrelationID),
+			excerpt(event.Summary), word(event.EventID))
 		if event.EventType == "FORCE_WRITE" {
 			d.detail("FORCED past the version checks")
 		}
 		if event.Metadata.Conflicts > 0 {
-			d.detail("met %s, with on_conflict %s", count(event.Metadata.Conflicts, "conflict"), word(event.Metadata.OnConflict))
+			d.detail("met %s, with on_conflict %s",
+				count(event.Metadata.Conflicts, "conflict"), word(event.Metadata.OnConflict))
 		}
 		if event.Metadata.Note != "" {
 			d.detail("note: %s", excerpt(event.Metadata.Note))
@@ -91,17 +95,20 @@ func writeEvents(ctx context.Context, d *document, session *conductor.Session, e
 			d.detail("COMPACTED: its values are gone, and it cannot be reverted")
 		}
 		if revert, found := reverts[event.RevertedBy]; found {
-			d.detail("UNDONE by %s in #%d at %s (%s)", code(revert.AgentID), revert.Seq, clock(revert.Timestamp), word(revert.EventID))
+			d.detail("UNDONE by %s in #%d at %s (%s)",
+				code(revert.AgentID), revert.Seq, formatTime(revert.Timestamp), word(revert.EventID))
 		} else if event.IsReverted {
 			d.detail("UNDONE by %s", word(event.RevertedBy))
 		}
 	}
 }
 
-// findReverts returns by id the events that undid these. It looks up only a few that are not on
-// the page; the rest are shown by id alone.
+const maxRevertLookups = 25
+
+// findReverts returns a map by event id in which the events that reverted the given ones can be looked up. It reads
+// at most maxRevertLookups that are not among the given events; the others are shown by their id alone.
 func findReverts(ctx context.Context, session *conductor.Session, events []conductor.Event) map[string]conductor.Event {
-	byID, lookups := map[string]conductor.Event{}, 25
+	byID, lookups := map[string]conductor.Event{}, maxRevertLookups
 	for _, event := range events {
 		byID[event.EventID] = event
 	}

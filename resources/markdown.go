@@ -9,16 +9,17 @@ import (
 	"unicode"
 )
 
-// document builds Markdown that also reads well as plain text. Its formats are ours; whatever a
-// user wrote goes in through code, word or excerpt. There are no tables, since a "|" ends a cell
-// even inside a code span.
+// document builds Markdown that also reads well as plain text. Format strings must be constants, and any text that a
+// user wrote must go through code, word or excerpt, so that it cannot become markup. There are no tables, since a "|"
+// ends a cell even inside a code span.
 type document struct {
 	strings.Builder
 	inList bool
 }
 
 func (d *document) paragraph(format string, args ...any) {
-	if d.inList = false; d.Len() > 0 {
+	d.inList = false
+	if d.Len() > 0 {
 		d.WriteByte('\n')
 	}
 	fmt.Fprintf(d, format+"\n", args...)
@@ -26,7 +27,7 @@ func (d *document) paragraph(format string, args ...any) {
 
 func (d *document) item(format string, args ...any) { d.nested(0, format, args...) }
 
-// nested adds an item under the last one of a lesser depth.
+// nested adds a list item that is indented by depth levels.
 func (d *document) nested(depth int, format string, args ...any) {
 	if !d.inList {
 		d.WriteByte('\n')
@@ -40,18 +41,21 @@ func (d *document) detail(format string, args ...any) { fmt.Fprintf(d, "  - "+fo
 
 func (d *document) nextPage(at address, cursor string) {
 	if cursor != "" {
-		d.paragraph("Next page: %s", code(at.after(cursor).String()))
+		d.paragraph("Next page: %s", code(at.withCursor(cursor).String()))
 	}
 }
 
-// code puts any text in a code span on one line, fenced by more backticks than it holds in a row.
+// code puts any text in a code span on one line. The fence is longer than any run of backticks in the text.
 func code(text string) string {
-	if text = visible(text); text == "" {
+	text = escapeControls(text)
+	if text == "" {
 		return "(empty)"
 	}
 	longest, run := 0, 0
 	for _, c := range text {
-		if run++; c != '`' {
+		if c == '`' {
+			run++
+		} else {
 			run = 0
 		}
 		longest = max(longest, run)
@@ -63,8 +67,8 @@ func code(text string) string {
 	return fence + text + fence
 }
 
-// visible spells out, as Go would, the characters that break a line or reorder it.
-func visible(text string) string {
+// escapeControls replaces the characters that break or reorder a line with their Go escapes.
+func escapeControls(text string) string {
 	var out strings.Builder
 	for _, c := range text {
 		if unicode.In(c, unicode.Cc, unicode.Zl, unicode.Zp, unicode.Bidi_Control) {
@@ -78,7 +82,7 @@ func visible(text string) string {
 
 var plainWord = regexp.MustCompile(`^[A-Za-z0-9]+([_-][A-Za-z0-9]+)*$`)
 
-// word leaves a name bare if it cannot be markup.
+// word returns a name unchanged if it cannot be read as markup, and otherwise puts it in a code span.
 func word(text string) string {
 	if plainWord.MatchString(text) {
 		return text
@@ -86,25 +90,28 @@ func word(text string) string {
 	return code(text)
 }
 
-// excerpt is code for text that may be long.
+// excerpt puts text in a code span, and cuts it if it is long.
 func excerpt(text string) string {
-	const most = 400
-	if short := shorten(text, most); short != text {
+	const maxCharacters = 400
+	if short := shorten(text, maxCharacters); short != text {
 		return code(short) + " (cut; see the JSON)"
 	}
 	return code(text)
 }
 
-func shorten(text string, characters int) string {
+// shorten cuts text to at most limit characters, and marks the cut.
+func shorten(text string, limit int) string {
+	kept := 0
 	for at := range text {
-		if characters--; characters < 0 {
+		if kept == limit {
 			return text[:at] + "…"
 		}
+		kept++
 	}
 	return text
 }
 
-func codes(texts []string) string {
+func codeList(texts []string) string {
 	spans := make([]string, len(texts))
 	for i, text := range texts {
 		spans[i] = code(text)
@@ -112,8 +119,9 @@ func codes(texts []string) string {
 	return strings.Join(spans, ", ")
 }
 
-func clock(at time.Time) string { return at.UTC().Format("2006-01-02 15:04:05Z") }
+func formatTime(at time.Time) string { return at.UTC().Format("2006-01-02 15:04:05Z") }
 
+// count returns a number with its noun, in the singular or the plural.
 func count[N int | int64](n N, noun string) string {
 	if n == 1 {
 		return "1 " + noun

@@ -23,15 +23,19 @@ func readJSON(t *testing.T, client *mcptest.Client, uri string) string {
 
 func createDomain(client *mcptest.Client, name string) mcpclient.Reply {
 	return client.Must("submit_command", fmt.Sprintf(
-		`{"command_type": "create_node", "payload": {"entity_type": "Domain", "properties": {"domain": %q}}, "correlation_id": %[1]q}`, name))
+		`{"command_type": "create_node", "payload": {"entity_type": "Domain", "properties": {"domain": %q}},
+			"correlation_id": %[1]q}`, name))
 }
 
 func TestAnotherProcessCommitIsNotified(t *testing.T) {
 	store := mcptest.NewStore(t)
-	writer, web, token := store.Stdio(mcpclient.Options{Name: "writer"}), store.HTTP(), store.Token("watcher", "readonly")
+	writer := store.Stdio(mcpclient.Options{Name: "writer"})
+	web, token := store.HTTP(), store.Token("watcher", "readonly")
 	for name, legacy := range map[string]bool{"legacy": true, "modern": false} {
 		options := mcpclient.Options{Name: "watcher", Legacy: legacy, Listen: true}
-		for transport, watcher := range map[string]*mcptest.Client{"stdio": store.Stdio(options), "http": web.Connect(token, options)} {
+		for transport, watcher := range map[string]*mcptest.Client{
+			"stdio": store.Stdio(options), "http": web.Connect(token, options),
+		} {
 			t.Run(name+" "+transport, func(t *testing.T) {
 				domain := name + "." + transport + ".example"
 				uri := "conductor://default/nodes/domain:" + domain
@@ -69,7 +73,8 @@ func subscribe(t *testing.T, client *mcptest.Client, legacy bool, uri string) fu
 	if legacy {
 		_, err := client.ListResources(ctx, mcp.ListResourcesRequest{})
 		require.NoError(t, err)
-		require.NoError(t, client.Subscribe(ctx, mcp.SubscribeRequest{Params: mcp.SubscribeParams{URI: uri}})) //nolint:staticcheck // the older revisions are under test
+		request := mcp.SubscribeRequest{Params: mcp.SubscribeParams{URI: uri}}
+		require.NoError(t, client.Subscribe(ctx, request)) //nolint:staticcheck // the older revisions are under test
 		return next
 	}
 	go func() { // it ends with the test, and a refusal shows as a missing acknowledgement
@@ -83,11 +88,12 @@ func TestJSONIsTheMatchingToolsReply(t *testing.T) {
 	client := mcptest.NewStore(t).Stdio(mcpclient.Options{Name: "reader"})
 	event := createDomain(client, "a.com").Get("event_id").Str
 	for path, call := range map[string][2]string{
-		"timeline":             {"read_timeline", `{}`},
-		"runs":                 {"read_timeline", `{"group_by": "run"}`},
-		"runs/a.com":           {"read_timeline", `{"correlation_id": "a.com"}`},
-		"events/" + event:      {"read_timeline", `{"event_id": "` + event + `"}`},
-		"nodes/domain:a.com":   {"read_node_with_version", `{"node_id": "domain:a.com", "include": ["edges", "history", "blame"]}`},
+		"timeline":        {"read_timeline", `{}`},
+		"runs":            {"read_timeline", `{"group_by": "run"}`},
+		"runs/a.com":      {"read_timeline", `{"correlation_id": "a.com"}`},
+		"events/" + event: {"read_timeline", `{"event_id": "` + event + `"}`},
+		"nodes/domain:a.com": {"read_node_with_version",
+			`{"node_id": "domain:a.com", "include": ["edges", "history", "blame"]}`},
 		"regions/domain:a.com": {"read_region", `{"node_ids": ["domain:a.com"]}`},
 		"dlq":                  {"dlq_list", `{}`},
 		"types":                {"describe_types", `{}`},

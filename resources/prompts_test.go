@@ -10,10 +10,12 @@ import (
 )
 
 func TestPrompts(t *testing.T) {
-	p := newRig(t).connect(false, "w")
-	assert.Equal(t, []string{"clean_up", "enrich", "undo"}, texts(p.call("prompts/list", object{}).Get("prompts.#.name")))
+	p := newFixture(t).connect(false, "w")
+	assert.Equal(t, []string{"clean_up", "enrich", "undo"},
+		texts(p.call("prompts/list", object{}).Get("prompts.#.name")))
 	for name, subject := range map[string]string{"enrich": "node_id", "clean_up": "node_id", "undo": "correlation_id"} {
-		text := p.call("prompts/get", object{"name": name, "arguments": object{subject: "a\nb"}}).Get("messages.0.content.text").Str
+		text := p.call("prompts/get", object{"name": name, "arguments": object{subject: "a\nb"}}).
+			Get("messages.0.content.text").Str
 		assert.Contains(t, text, "`a\\nb`.\n")
 		assert.Contains(t, text, "workspace `w`")
 		for says, arguments := range map[string]object{
@@ -29,7 +31,7 @@ func TestPrompts(t *testing.T) {
 }
 
 func TestCompletions(t *testing.T) {
-	r := newRig(t)
+	r := newFixture(t)
 	w, p := r.writer("a", "editor", "w"), r.connect(true, "w", "x")
 	first := w.domain("first", "a.com").EventID
 	for i := range 120 {
@@ -40,7 +42,8 @@ func TestCompletions(t *testing.T) {
 	template := object{"type": "ref/resource", "uri": "conductor://{workspace}/nodes/{id}"}
 	complete := func(ref object, workspace, name, value string) gjson.Result {
 		return p.call("completion/complete", object{
-			"ref": ref, "argument": object{"name": name, "value": value}, "context": object{"arguments": object{"workspace": workspace}},
+			"ref": ref, "argument": object{"name": name, "value": value},
+			"context": object{"arguments": object{"workspace": workspace}},
 		}).Get("completion")
 	}
 	values := func(ref object, workspace, name, value string) []string {
@@ -50,7 +53,8 @@ func TestCompletions(t *testing.T) {
 	assert.Equal(t, []string{"domain:a.com"}, values(template, "", "id", "domain:a"))
 	assert.Equal(t, []string{"domain:x.com"}, values(template, "x", "id", ""))
 	assert.Equal(t, []string{first}, values(template, "w", "event_id", "evt_1_"))
-	assert.Equal(t, []string{"bulk", "first"}, values(object{"type": "ref/prompt", "name": "undo"}, "", "correlation_id", ""))
+	assert.Equal(t, []string{"bulk", "first"},
+		values(object{"type": "ref/prompt", "name": "undo"}, "", "correlation_id", ""))
 	for _, name := range []string{"id", "event_id"} {
 		assert.Len(t, values(template, "w", name, ""), 100)
 		assert.True(t, complete(template, "w", name, "").Get("hasMore").Bool())

@@ -6,8 +6,8 @@ import (
 	"github.com/stretchr/testify/require"
 )
 
-func TestANamesakeAtTheSameSeqIsAChange(t *testing.T) {
-	inBothEras(t, func(r *rig, p *peer) {
+func TestAPurgedWorkspaceRefilledToTheSameSeqIsAChange(t *testing.T) {
+	inBothProtocols(t, func(r *fixture, p *peer) {
 		w := r.writer("a", "admin", "w")
 		p.subscribe(timelineURI)
 		w.domain("old", "a.com")

@@ -15,33 +15,37 @@ import (
 )
 
 func TestTimelineReadsLikeALog(t *testing.T) {
-	r := newRig(t)
+	r := newFixture(t)
 	first := r.writer("dns", "enrichment", "w").domain("lookup", "example.com")
 	noise := r.writer("feed", "enrichment", "w").domain("noisy", "noise.example")
 	revert, err := r.writer("ana", "editor", "w").RevertRun(t.Context(),
 		conductor.RevertRunRequest{CorrelationID: "noisy", RevertOptions: conductor.RevertOptions{Note: "stale feed"}})
 	require.NoError(t, err)
 	p := r.connect(false, "w")
-	timeless := func(uri string) string {
+	readWithoutTimes := func(uri string) string {
 		markdown, _ := p.read(uri)
 		return regexp.MustCompile(`\d{4}-\d\d-\d\d \d\d:\d\d:\d\dZ`).ReplaceAllString(markdown, "TIME")
 	}
 	undone := "- #2 TIME `feed` (enrichment) in run `noisy`: `created domain:noise.example` (" + noise.EventID + ")\n" +
 		"  - UNDONE by `ana` in #3 at TIME (" + revert.EventID + ")\n"
-	assert.Contains(t, timeless("conductor://w/timeline"),
-		"- #3 TIME `ana` (editor) in run `"+revert.CorrelationID+"`: `reverted run noisy: deleted domain:noise.example` ("+revert.EventID+")\n"+
+	assert.Contains(t, readWithoutTimes("conductor://w/timeline"),
+		"- #3 TIME `ana` (editor) in run `"+revert.CorrelationID+"`: "+
+			"`reverted run noisy: deleted domain:noise.example` ("+revert.EventID+")\n"+
 			"  - note: `stale feed`\n"+undone+
 			"- #1 TIME `dns` (enrichment) in run `lookup`: `created domain:example.com` ("+first.EventID+")\n")
-	assert.Contains(t, timeless("conductor://w/runs/noisy"), "all UNDONE. Newest first:\n\n"+undone)
-	assert.Contains(t, timeless("conductor://w/events/"+noise.EventID), "  - `domain` set to `\"noise.example\"`")
-	assert.NotContains(t, timeless("conductor://w/timeline?agent_id=dns"), "noisy")
+	assert.Contains(t, readWithoutTimes("conductor://w/runs/noisy"), "all UNDONE. Newest first:\n\n"+undone)
+	assert.Contains(t, readWithoutTimes("conductor://w/events/"+noise.EventID),
+		"  - `domain` set to `\"noise.example\"`")
+	assert.NotContains(t, readWithoutTimes("conductor://w/timeline?agent_id=dns"), "noisy")
 }
 
 func TestIDsWorkHoweverTheyAreSpelt(t *testing.T) {
-	r := newRig(t)
+	r := newFixture(t)
 	w, p := r.writer("a", "editor", "w"), r.connect(true, "w")
-	for _, id := range []string{"plain", "page:https://example.com/a/b?q=1&r=é#top", "a%20b", "a b", "50%", "x@y+z,w", "what?limit=1"} {
-		command := creation("Individual", object{"full_name": "N"})
+	for _, id := range []string{
+		"plain", "page:https://example.com/a/b?q=1&r=é#top", "a%20b", "a b", "50%", "x@y+z,w", "what?limit=1",
+	} {
+		command := createCommand("Individual", object{"full_name": "N"})
 		command.Payload.ID, command.CorrelationID = id, id
 		w.submit(command)
 		spellings := []string{url.PathEscape(id), id + "?limit=5"}
@@ -58,26 +62,29 @@ func TestIDsWorkHoweverTheyAreSpelt(t *testing.T) {
 }
 
 func TestRegionParametersInAnyOrder(t *testing.T) {
-	r := newRig(t)
+	r := newFixture(t)
 	w, p := r.writer("a", "editor", "w"), r.connect(false, "w")
 	for _, name := range []string{"a.com", "b.com", "c.com"} {
 		w.domain("r", name)
 	}
 	w.link("domain:a.com", "LINKS_TO", "domain:b.com")
 	w.link("domain:b.com", "LINKS_TO", "domain:c.com")
-	for query, nodes := range map[string]int64{"": 2, "?hops=2": 3, "?hops=0": 1, "?hops=&at_seq=": 2, "?hops=2&at_seq=4": 2, "?at_seq=3&hops=2": 1} {
+	for query, nodes := range map[string]int64{
+		"": 2, "?hops=2": 3, "?hops=0": 1, "?hops=&at_seq=": 2, "?hops=2&at_seq=4": 2, "?at_seq=3&hops=2": 1,
+	} {
 		_, region := p.read("conductor://w/regions/domain:a.com" + query)
 		assert.Equal(t, nodes, region.Get("nodes.#").Int(), query)
 	}
 	w.claim(conductor.ClaimRequest{NodeIDs: []string{"domain:b.com"}})
 	markdown, _ := p.read("conductor://w/regions/domain:a.com")
-	assert.Contains(t, markdown, "```mermaid\nflowchart LR\n  n0[\"domain:a.com\"]\n  n1[\"domain:b.com (claimed by a)\"]:::claimed\n  n0 -->|\"LINKS_TO\"| n1\n")
+	assert.Contains(t, markdown, "```mermaid\nflowchart LR\n  n0[\"domain:a.com\"]\n"+
+		"  n1[\"domain:b.com (claimed by a)\"]:::claimed\n  n0 -->|\"LINKS_TO\"| n1\n")
 	markdown, _ = p.read("conductor://w/regions/domain:a.com?at_seq=4")
 	assert.NotContains(t, markdown, "claimed")
 }
 
 func TestEveryListPagesByTheURIThatItShows(t *testing.T) {
-	r := newRig(t)
+	r := newFixture(t)
 	w, p := r.writer("a", "editor", "w"), r.connect(false, "w", "x", "y")
 	w.domain("hub", "hub.com")
 	for i := range 3 {
@@ -86,13 +93,16 @@ func TestEveryListPagesByTheURIThatItShows(t *testing.T) {
 		w.link("domain:hub.com", "HAS", "domain:"+name)
 		w.claim(conductor.ClaimRequest{NodeIDs: []string{"domain:" + name}})
 		w.submit(conductor.Command{Type: "delete_node", Payload: conductor.Payload{ID: "domain:" + name}, Queue: true})
-		_, err := r.writer("b", "enrichment", "w").Submit(t.Context(), conductor.Command{Type: "delete_node", Payload: conductor.Payload{ID: "domain:hub.com"}})
+		_, err := r.writer("b", "enrichment", "w").Submit(t.Context(),
+			conductor.Command{Type: "delete_node", Payload: conductor.Payload{ID: "domain:hub.com"}})
 		require.Equal(t, conductor.PermissionDenied, conductor.StatusOf(err))
 	}
 	nextPage := regexp.MustCompile("(?m)^Next page: `(.*)`$")
 	for path, items := range map[string]string{
-		"workspaces": "workspaces.#.workspace", "w/timeline": "events.#.seq", "w/runs": "runs.#.correlation_id", "w/runs/a/b c": "events.#.seq",
-		"w/claims": "claims.#.node_ids.0", "w/queue": "entries.#.command_id", "w/dlq": "entries.#.command_id", "w/types": "types.#.name",
+		"workspaces": "workspaces.#.workspace", "w/timeline": "events.#.seq", "w/runs": "runs.#.correlation_id",
+		"w/runs/a/b c": "events.#.seq",
+		"w/claims":     "claims.#.node_ids.0", "w/queue": "entries.#.command_id", "w/dlq": "entries.#.command_id",
+		"w/types":                "types.#.name",
 		"w/nodes/domain:hub.com": "edges.#.id", "w/regions/domain:hub.com": "nodes.#.id",
 	} {
 		_, whole := p.read(scheme + path + "?limit=1000")
@@ -109,7 +119,7 @@ func TestEveryListPagesByTheURIThatItShows(t *testing.T) {
 }
 
 func TestRefusalsNameTheirCause(t *testing.T) {
-	inBothEras(t, func(r *rig, p *peer) {
+	inBothProtocols(t, func(r *fixture, p *peer) {
 		r.writer("a", "editor", "w").domain("r", "a.com")
 		missing := int64(mcp.RESOURCE_NOT_FOUND)
 		if p.modern {
@@ -144,19 +154,19 @@ func TestRefusalsNameTheirCause(t *testing.T) {
 	})
 }
 
-func TestListIsSealedBoundedAndReadable(t *testing.T) {
-	r := newRig(t)
+func TestListIsIsolatedBoundedAndReadable(t *testing.T) {
+	r := newFixture(t)
 	w := r.writer("a", "editor", "w")
 	r.writer("a", "editor", "secret").domain("hidden", "hidden.com")
 	want := []string{skillURI, workspacesURI}
 	for _, name := range []string{"timeline", "claims", "queue", "dlq", "types", "runs"} {
 		want = append(want, "conductor://w/"+name)
 	}
-	for i := range listedRuns + 2 {
+	for i := range maxListedRuns + 2 {
 		w.domain(fmt.Sprint("run/", i), "a.com")
 	}
 	w.domain("run/5", "b.com")
-	for i := listedRuns + 1; i >= 2; i-- {
+	for i := maxListedRuns + 1; i >= 2; i-- {
 		want = append(want, fmt.Sprint("conductor://w/runs/run%2F", i))
 	}
 	p := r.connect(true, "w")
@@ -167,7 +177,8 @@ func TestListIsSealedBoundedAndReadable(t *testing.T) {
 	}
 	assert.Subset(t, texts(r.connect(true, "*").call("resources/list", object{}).Get("resources.#.uri")),
 		[]string{"conductor://default/timeline", "conductor://secret/runs/hidden"})
-	assert.Subset(t, texts(p.call("resources/templates/list", object{}).Get("resourceTemplates.#.uriTemplate")), []string{
+	templates := p.call("resources/templates/list", object{})
+	assert.Subset(t, texts(templates.Get("resourceTemplates.#.uriTemplate")), []string{
 		"conductor://{workspace}/runs/{correlation_id}", "conductor://{workspace}/events/{event_id}",
 		"conductor://{workspace}/nodes/{id}", "conductor://{workspace}/regions/{id}{?hops,at_seq}",
 	})

@@ -8,25 +8,25 @@ import (
 	"graphconductor/conductor"
 	"graphconductor/conductor/runs"
 	"graphconductor/internal/present/runview"
-	"graphconductor/internal/server/web"
 )
 
-// AddRuns adds the resources of the toolset "runs", and shows started runs among the others.
-// It must come before Register.
+// AddRuns adds the resources of the toolset "runs": the run queue, the run trees and their guide. It also makes the
+// other resources show the state of started runs. Call it before [Resources.Register].
 func (r *Resources) AddRuns(layer *runs.Runs) {
 	r.runs = layer
 	r.guides = append(r.guides, guide{"references/runs.md", "How to start, queue, nest, finish and abort runs."})
 	r.kinds = append(r.kinds,
 		&kind{
-			name: "run-queue", segment: "run-queue", moves: onRuns, view: r.viewRunQueue,
+			name: "run-queue", segment: "run-queue", relevant: onRuns, view: r.viewRunQueue,
 			description: "Runs that have not started, in the order of their turn, and how many slots are taken.",
 		},
 		&kind{
-			name: "run-trees", segment: "run-tree", moves: onRuns, view: r.viewRunTrees,
+			name: "run-trees", segment: "run-tree", relevant: onRuns, view: r.viewRunTrees,
 			description: "The latest root runs with their descendants, and a diagram.",
 		},
 		&kind{
-			name: "run-tree", segment: "run-tree", variable: "correlation_id", moves: onRuns, view: r.viewRunTree, ids: r.startedIDs,
+			name: "run-tree", segment: "run-tree", variable: "correlation_id",
+			relevant: onRuns, view: r.viewRunTree, ids: r.startedIDs,
 			description: "One started run with its descendants, and a diagram of who started and who waits for whom.",
 		})
 }
@@ -50,9 +50,10 @@ func (r *Resources) viewRuns(ctx context.Context, session *conductor.Session, at
 			case run.State == "":
 				d.item("%s: %s", id, describeWrites(run.Run))
 			case run.Events == 0:
-				d.item("%s: %s, with no events, created by %s at %s", id, standing(run.Name, run.State, run.Reason), code(run.AgentID), clock(run.CreatedAt))
+				d.item("%s: %s, with no events, created by %s at %s",
+					id, describeState(run.Name, run.State, run.Reason), code(run.AgentID), formatTime(run.CreatedAt))
 			default:
-				d.item("%s: %s, with %s", id, standing(run.Name, run.State, run.Reason), describeWrites(run.Run))
+				d.item("%s: %s, with %s", id, describeState(run.Name, run.State, run.Reason), describeWrites(run.Run))
 			}
 			d.detail("%s", code(at.sibling("runs", run.CorrelationID)))
 		}
@@ -60,7 +61,7 @@ func (r *Resources) viewRuns(ctx context.Context, session *conductor.Session, at
 	}}, nil
 }
 
-// runEvents is read_timeline's reply and, for a started run, read_run's.
+// runEvents combines the reply of read_timeline with, for a started run, the reply of read_run.
 type runEvents struct {
 	*conductor.Timeline
 	Run *tracedRun `json:"run,omitempty"`
@@ -76,22 +77,24 @@ func (r *Resources) viewRun(ctx context.Context, session *conductor.Session, at 
 		return nil, err
 	}
 	if len(totals.Runs) == 0 && started == nil {
-		return nil, web.Refusal(conductor.NotFound, fmt.Sprintf("no event has correlation_id %.120q", at.id),
-			at.sibling("runs", "")+" lists the runs.").With("field", "correlation_id")
+		return nil, conductor.Refuse(conductor.NotFound, at.sibling("runs", "")+" lists the runs.",
+			"no event has correlation_id %.120q", at.id).With("field", "correlation_id")
 	}
 	timeline, err := session.Timeline(ctx, conductor.TimelineRequest{CorrelationID: at.id, Page: at.page()})
 	if err != nil {
 		return nil, err
 	}
+	// The duration of a live run grows all the time, which must not count as a change.
 	var timeless tracedRun
 	if started != nil {
 		timeless = *started
 		timeless.DurationSeconds = 0
 	}
-	return &view{reply: runEvents{timeline, started}, state: []any{totals.Runs, timeline.Events, timeless}, write: func(d *document) {
+	state := []any{totals.Runs, timeline.Events, timeless}
+	return &view{reply: runEvents{timeline, started}, state: state, write: func(d *document) {
 		d.paragraph("# Run %s", code(at.id))
 		if started != nil {
-			writeLife(d, at, &started.Run)
+			writeLifecycle(d, at, &started.Run)
 			writeTrace(d, at, started)
 		}
 		if len(totals.Runs) == 0 {
@@ -104,8 +107,9 @@ func (r *Resources) viewRun(ctx context.Context, session *conductor.Session, at 
 	}}, nil
 }
 
-func writeLife(d *document, at address, run *runs.Run) {
-	d.paragraph("%s. Its tree is %s.", standing(run.Name, run.State, run.Reason), code(at.sibling("run-tree", run.CorrelationID)))
+func writeLifecycle(d *document, at address, run *runs.Run) {
+	d.paragraph("%s. Its tree is %s.",
+		describeState(run.Name, run.State, run.Reason), code(at.sibling("run-tree", run.CorrelationID)))
 	if run.QueuePosition > 0 {
 		d.paragraph("It is number %d in line for a slot.", run.QueuePosition)
 	}
@@ -113,14 +117,15 @@ func writeLife(d *document, at address, run *runs.Run) {
 		d.paragraph("Error: %s", excerpt(run.Error.Message))
 	}
 	for _, step := range run.History {
-		d.item("%s %s", clock(step.At), describeStep(step))
+		d.item("%s %s", formatTime(step.At), describeTransition(step))
 	}
 	for _, delivery := range run.Webhooks {
-		d.item("webhook to %s: %s after %s", code(delivery.URL), delivery.State, count(len(delivery.Attempts), "attempt"))
+		d.item("webhook to %s: %s after %s",
+			code(delivery.URL), delivery.State, count(len(delivery.Attempts), "attempt"))
 	}
 }
 
-func describeStep(step runs.Transition) string {
+func describeTransition(step runs.Transition) string {
 	facts := []string{step.State}
 	if step.Reason != "" {
 		facts = append(facts, code(step.Reason))
@@ -137,8 +142,9 @@ func describeStep(step runs.Transition) string {
 	return strings.Join(facts, ", ")
 }
 
-// standing words a started run's state. A reason can be the aborter's own text.
-func standing(name, state, reason string) string {
+// describeState describes the state of a started run. The reason is put in a code span, since it can be the text of
+// whoever aborted the run.
+func describeState(name, state, reason string) string {
 	if reason == "" {
 		return code(name) + " is " + state
 	}
@@ -147,7 +153,8 @@ func standing(name, state, reason string) string {
 
 func describeWrites(run conductor.Run) string {
 	text := fmt.Sprintf("%s with %s, started by %s, from %s to %s",
-		count(run.Events, "event"), count(run.Changes, "change"), code(run.AgentID), clock(run.StartedAt), clock(run.LastAt))
+		count(run.Events, "event"), count(run.Changes, "change"), code(run.AgentID),
+		formatTime(run.StartedAt), formatTime(run.LastAt))
 	switch {
 	case run.IsReverted:
 		return text + ", all UNDONE"
@@ -166,21 +173,23 @@ func (r *Resources) viewRunQueue(ctx context.Context, session *conductor.Session
 		} else {
 			d.paragraph("%s under way, with a cap of %d.", count(list.Active, "root run"), list.MaxConcurrentRuns)
 		}
-		d.paragraph("%s queued: first those that lack only a slot, then those that wait for other runs.", count(list.Queued, "run"))
+		d.paragraph("%s queued: first those that lack only a slot, then those that wait for other runs.",
+			count(list.Queued, "run"))
 		for _, run := range list.Runs {
-			d.item("%s: %s, priority %d, created by %s at %s", code(run.CorrelationID), standing(run.Name, run.State, run.Reason),
-				run.Priority, code(run.AgentID), clock(run.CreatedAt))
+			d.item("%s: %s, priority %d, created by %s at %s",
+				code(run.CorrelationID), describeState(run.Name, run.State, run.Reason),
+				run.Priority, code(run.AgentID), formatTime(run.CreatedAt))
 		}
 		d.nextPage(at, list.NextCursor)
 	}}, err
 }
 
-// startedIDs offers the latest started runs.
+// startedIDs returns the ids of the latest started runs, for completion.
 func (r *Resources) startedIDs(ctx context.Context, session *conductor.Session) (ids []string, _ error) {
 	if r.runs == nil {
 		return nil, nil
 	}
-	list, err := r.runs.List(ctx, session, runs.ListRequest{Page: conductor.Page{Limit: recentSearched}})
+	list, err := r.runs.List(ctx, session, runs.ListRequest{Page: conductor.Page{Limit: maxScanned}})
 	if err != nil {
 		return nil, err
 	}

@@ -22,9 +22,9 @@ type runner struct {
 	layer *runs.Runs
 }
 
-func newRunsRig(t *testing.T) (*rig, runner) {
+func newRunsFixture(t *testing.T) (*fixture, runner) {
 	t.Parallel()
-	r := openRig(t, func(r *rig) {
+	r := openFixture(t, func(r *fixture) {
 		layer, err := runs.Open(t.Context(), r.engine, runs.Config{MaxConcurrent: new(int64(1))})
 		require.NoError(t, err)
 		t.Cleanup(layer.Close)
@@ -34,7 +34,8 @@ func newRunsRig(t *testing.T) (*rig, runner) {
 }
 
 func (w runner) start(id, parent string, dependsOn ...string) {
-	_, err := w.layer.Start(w.t.Context(), w.Session, runs.StartRequest{Name: id, CorrelationID: id, ParentID: parent, DependsOn: dependsOn})
+	_, err := w.layer.Start(w.t.Context(), w.Session,
+		runs.StartRequest{Name: id, CorrelationID: id, ParentID: parent, DependsOn: dependsOn})
 	require.NoError(w.t, err)
 }
 
@@ -44,13 +45,15 @@ func (w runner) finish(id string, failure runs.Value) {
 }
 
 func TestWithoutTheToolsetThereAreNoRunResources(t *testing.T) {
-	p := newRig(t).connect(false, "w")
-	assert.NotContains(t, p.call("resources/templates/list", object{}).Raw+p.call("resources/list", object{}).Raw, "run-")
-	assert.Contains(t, p.try("resources/read", object{"uri": runQueueURI}).Get("error.message").Str, "names no resource")
+	p := newFixture(t).connect(false, "w")
+	assert.NotContains(t, p.call("resources/templates/list", object{}).Raw+p.call("resources/list", object{}).Raw,
+		"run-")
+	assert.Contains(t, p.try("resources/read", object{"uri": runQueueURI}).Get("error.message").Str,
+		"names no resource")
 }
 
 func TestTheRunTreeShowsParentsAndDependencies(t *testing.T) {
-	r, w := newRunsRig(t)
+	r, w := newRunsFixture(t)
 	p := r.connect(true, "w")
 	w.start("earlier", "")
 	w.finish("earlier", nil)
@@ -60,11 +63,15 @@ func TestTheRunTreeShowsParentsAndDependencies(t *testing.T) {
 	w.start("page", "fetch")
 
 	markdown, tree := p.read(runTreesURI + "/root")
-	assert.Equal(t, `[["root",0,"running"],["fetch",1,"running"],["page",2,"running"],["report",1,"queued"]]`, tree.Get("runs.#.[correlation_id,depth,state]").Raw)
-	assert.Regexp(t, "\n- `root`.*\n  - `fetch`.*depends on `earlier`\n    - `page`.*\n  - `report`.*awaiting_dependencies", markdown)
+	assert.Equal(t, `[["root",0,"running"],["fetch",1,"running"],["page",2,"running"],["report",1,"queued"]]`,
+		tree.Get("runs.#.[correlation_id,depth,state]").Raw)
+	assert.Regexp(t, "\n- `root`.*\n  - `fetch`.*depends on `earlier`\n"+
+		"    - `page`.*\n  - `report`.*awaiting_dependencies", markdown)
 	assert.Contains(t, markdown, strings.Join([]string{
-		"flowchart TD", `n0["root (running)"]:::running`, `n1["fetch (running)"]:::running`, "n0 --> n1", `n2["page (running)"]:::running`, "n1 --> n2",
-		`n3["report (queued)"]:::queued`, "n0 --> n3", `n4["earlier (completed)"]:::completed`, "n4 -.-> n1", "n1 -.-> n3",
+		"flowchart TD", `n0["root (running)"]:::running`, `n1["fetch (running)"]:::running`, "n0 --> n1",
+		`n2["page (running)"]:::running`, "n1 --> n2",
+		`n3["report (queued)"]:::queued`, "n0 --> n3", `n4["earlier (completed)"]:::completed`,
+		"n4 -.-> n1", "n1 -.-> n3",
 	}, "\n  "))
 
 	markdown, tree = p.read(runTreesURI + "/root?limit=3")
@@ -79,25 +86,28 @@ func TestTheRunTreeShowsParentsAndDependencies(t *testing.T) {
 	assert.Equal(t, `["earlier"]`, trees.Get("trees.#.runs.0.correlation_id").Raw)
 
 	w.domain("label", "a.com")
-	assert.Contains(t, p.try("resources/read", object{"uri": runTreesURI + "/label"}).Get("error.message").Str, "no run was started")
+	assert.Contains(t, p.try("resources/read", object{"uri": runTreesURI + "/label"}).Get("error.message").Str,
+		"no run was started")
 }
 
 func TestQueuedRunsShowWhereverRunsShow(t *testing.T) {
-	r, w := newRunsRig(t)
+	r, w := newRunsFixture(t)
 	p := r.connect(false, "w")
 	w.domain("label", "a.com")
 	w.start("first", "")
 	w.start("second", "")
 	w.start("third", "")
 	w.domain("first", "b.com")
-	_, err := w.layer.Prioritise(t.Context(), w.Session, runs.PriorityRequest{CorrelationID: "third", Priority: new(int64(5))})
+	_, err := w.layer.Prioritise(t.Context(), w.Session,
+		runs.PriorityRequest{CorrelationID: "third", Priority: new(int64(5))})
 	require.NoError(t, err)
 
 	markdown, queue := p.read(runQueueURI)
 	assert.Equal(t, []string{"third", "second"}, texts(queue.Get("runs.#.correlation_id")))
 	assert.Contains(t, markdown, "1 root run under way, with a cap of 1.")
 	markdown, list := p.read(runsURI)
-	assert.Equal(t, `[["first",1,"running"],["third",0,"queued"],["second",0,"queued"],["label",1]]`, list.Get("runs.#.[correlation_id,total_events,state]").Raw)
+	assert.Equal(t, `[["first",1,"running"],["third",0,"queued"],["second",0,"queued"],["label",1]]`,
+		list.Get("runs.#.[correlation_id,total_events,state]").Raw)
 	assert.Contains(t, markdown, "`third` is queued (`at_capacity`), with no events")
 	assert.NotContains(t, list.Raw, "0001-01-01")
 	markdown, run := p.read(runsURI + "/second")
@@ -105,25 +115,33 @@ func TestQueuedRunsShowWhereverRunsShow(t *testing.T) {
 	assert.Contains(t, markdown, "number 2 in line")
 
 	listed := p.call("resources/list", object{}).Get("resources")
-	assert.Subset(t, texts(listed.Get("#.name")), []string{"w: run-queue", "w: run-trees", "w: run second (queued)", "w: run first (running)", "w: run label"})
+	assert.Subset(t, texts(listed.Get("#.name")), []string{
+		"w: run-queue", "w: run-trees", "w: run second (queued)", "w: run first (running)", "w: run label",
+	})
 	for _, uri := range texts(listed.Get("#.uri")) {
 		p.read(uri)
 	}
-	for segment, want := range map[string][]string{"runs": {"first", "label", "third", "second"}, "run-tree": {"third", "second", "first"}} {
+	for segment, want := range map[string][]string{
+		"runs": {"first", "label", "third", "second"}, "run-tree": {"third", "second", "first"},
+	} {
+		template := "conductor://{workspace}/" + segment + "/{correlation_id}"
 		assert.Equal(t, want, texts(p.call("completion/complete", object{
-			"ref": object{"type": "ref/resource", "uri": "conductor://{workspace}/" + segment + "/{correlation_id}"}, "argument": object{"name": "correlation_id", "value": ""},
+			"ref":      object{"type": "ref/resource", "uri": template},
+			"argument": object{"name": "correlation_id", "value": ""},
 		}).Get("completion.values")), segment)
 	}
 }
 
 func TestEveryRunIsOnOnePageOfAnySize(t *testing.T) {
-	r, w := newRunsRig(t)
+	r, w := newRunsFixture(t)
 	p := r.connect(false, "w")
 	w.start("root", "")
 	for i, sort := range "sslwlssswwllswsll" { // started, label, or started and writing
-		if id := fmt.Sprint("run", i); sort == 'l' {
-			w.domain(id, "a.com")
-		} else if w.start(id, "root"); sort == 'w' {
+		id := fmt.Sprint("run", i)
+		if sort != 'l' {
+			w.start(id, "root")
+		}
+		if sort != 's' {
 			w.domain(id, "a.com")
 		}
 	}
@@ -132,10 +150,15 @@ func TestEveryRunIsOnOnePageOfAnySize(t *testing.T) {
 	require.EqualValues(t, 18, whole.Get("runs.#").Int())
 	for limit := 1; limit <= 19; limit++ {
 		var paged []string
-		for cursor, more := "", true; more; more = cursor != "" {
+		cursor := ""
+		for {
 			_, page := p.read(fmt.Sprintf("%s?limit=%d&cursor=%s", runsURI, limit, url.QueryEscape(cursor)))
 			assert.LessOrEqual(t, page.Get("runs.#").Int(), int64(limit))
-			paged, cursor = append(paged, texts(page.Get("runs.#.correlation_id"))...), page.Get("next_cursor").Str
+			paged = append(paged, texts(page.Get("runs.#.correlation_id"))...)
+			cursor = page.Get("next_cursor").Str
+			if cursor == "" {
+				break
+			}
 		}
 		assert.Equal(t, texts(whole.Get("runs.#.correlation_id")), paged, limit)
 	}
@@ -144,7 +167,7 @@ func TestEveryRunIsOnOnePageOfAnySize(t *testing.T) {
 func TestRunsNotifyOfChangesAndNotOfTime(t *testing.T) {
 	for name, modern := range map[string]bool{"legacy": false, "modern": true} {
 		t.Run(name, func(t *testing.T) {
-			r, w := newRunsRig(t)
+			r, w := newRunsFixture(t)
 			p := r.connect(modern, "w")
 			const firstRun, firstTree, secondRun = runsURI + "/first", runTreesURI + "/first", runsURI + "/second"
 			all := []string{runsURI, runQueueURI, runTreesURI, firstRun, firstTree, secondRun}
@@ -167,11 +190,12 @@ func TestRunsNotifyOfChangesAndNotOfTime(t *testing.T) {
 }
 
 func TestARunsTextStaysText(t *testing.T) {
-	r, w := newRunsRig(t)
+	r, w := newRunsFixture(t)
 	p := r.connect(false, "w")
-	statement := regexp.MustCompile(`^  (n\d+\["[^"<>%|` + "`" + `\]]*"\]:::[a-z]+|n\d+ -\.?-> n\d+|classDef [a-z]+ fill:.*)$`)
+	statement := regexp.MustCompile(`^  (n\d+\["[^"<>%|` + "`" + `\]]*"\]:::[a-z]+|` +
+		`n\d+ -\.?-> n\d+|classDef [a-z]+ fill:.*)$`)
 	for _, awkward := range awkwardTexts {
-		id := "x" + visible(awkward) + "x"
+		id := "x" + escapeControls(awkward) + "x"
 		w.start(id, "")
 		w.start(id+"1", id)
 		w.start(id+"2", id)
@@ -183,9 +207,11 @@ func TestARunsTextStaysText(t *testing.T) {
 		require.NoError(t, err)
 
 		escaped := url.PathEscape(id)
-		for _, path := range []string{"runs", "run-queue", "run-tree", "run-tree/" + escaped, "runs/" + escaped + "1", "runs/" + escaped + "5"} {
+		for _, path := range []string{
+			"runs", "run-queue", "run-tree", "run-tree/" + escaped, "runs/" + escaped + "1", "runs/" + escaped + "5",
+		} {
 			markdown, _ := p.read("conductor://w/" + path)
-			assertInert(t, markdown)
+			assertOnlyInCode(t, markdown)
 			if _, diagram, drawn := strings.Cut(markdown, "\nflowchart TD\n"); drawn {
 				diagram, _, _ = strings.Cut(diagram, "\n```\n")
 				for line := range strings.SplitSeq(diagram, "\n") {

@@ -11,11 +11,11 @@ import (
 	"graphconductor/internal/present/runview"
 )
 
-// Each run of a tree is one read, so the overview shows less of each than a tree's own resource.
+// Every run in a tree costs one read, so the overview shows fewer runs of each tree than the tree's own resource.
 const (
-	usualRoots     = 10
-	mostRoots      = 50
-	runsInOverview = 20
+	defaultRoots    = 10
+	maxRoots        = 50
+	maxOverviewRuns = 20
 )
 
 type runTrees struct {
@@ -25,7 +25,7 @@ type runTrees struct {
 
 func (r *Resources) viewRunTrees(ctx context.Context, session *conductor.Session, at address) (*view, error) {
 	page := at.page()
-	page.Limit = min(cmp.Or(page.Limit, usualRoots), mostRoots)
+	page.Limit = min(cmp.Or(page.Limit, defaultRoots), maxRoots)
 	roots, err := r.runs.List(ctx, session, runs.ListRequest{Roots: true, Page: page})
 	if err != nil {
 		return nil, err
@@ -33,11 +33,13 @@ func (r *Resources) viewRunTrees(ctx context.Context, session *conductor.Session
 	reply, state := runTrees{[]*runview.Tree{}, roots.NextCursor}, []runview.Tree{}
 	var members []runview.Member
 	for _, root := range roots.Runs {
-		tree, err := r.runsOf(session).Tree(ctx, root.CorrelationID, runsInOverview)
+		tree, err := r.runsOf(session).Tree(ctx, root.CorrelationID, maxOverviewRuns)
 		if err != nil {
 			return nil, err
 		}
-		reply.Trees, state, members = append(reply.Trees, tree), append(state, tree.Timeless()), append(members, tree.Runs...)
+		reply.Trees = append(reply.Trees, tree)
+		state = append(state, tree.Timeless())
+		members = append(members, tree.Runs...)
 	}
 	return &view{reply: reply, state: state, write: func(d *document) {
 		d.paragraph("# Run trees of %s", code(at.workspace))
@@ -53,9 +55,9 @@ func (r *Resources) viewRunTrees(ctx context.Context, session *conductor.Session
 
 func (r *Resources) viewRunTree(ctx context.Context, session *conductor.Session, at address) (*view, error) {
 	if at.page().Cursor != "" {
-		return nil, invalid("cursor", "does not go with one tree", "Raise limit, or read the tree of a child.")
+		return nil, invalidParameter("cursor", "Raise limit, or read the tree of a child.", "does not go with one tree")
 	}
-	tree, err := r.runsOf(session).Tree(ctx, at.id, cmp.Or(at.page().Limit, mostDrawn))
+	tree, err := r.runsOf(session).Tree(ctx, at.id, cmp.Or(at.page().Limit, maxDiagramItems))
 	if err != nil {
 		return nil, err
 	}
@@ -71,7 +73,10 @@ func (r *Resources) viewRunTree(ctx context.Context, session *conductor.Session,
 
 func writeMembers(d *document, at address, members []runview.Member) {
 	for _, run := range members {
-		facts := []string{standing(run.Name, run.State, run.Reason), "created by " + code(run.AgentID) + " at " + clock(run.CreatedAt)}
+		facts := []string{
+			describeState(run.Name, run.State, run.Reason),
+			"created by " + code(run.AgentID) + " at " + formatTime(run.CreatedAt),
+		}
 		if run.Ended() && !run.StartedAt.IsZero() {
 			facts = append(facts, fmt.Sprintf("took %.1f s", run.DurationSeconds))
 		}
@@ -80,7 +85,7 @@ func writeMembers(d *document, at address, members []runview.Member) {
 			dependencies = append(dependencies, dependency.CorrelationID)
 		}
 		if len(dependencies) > 0 {
-			facts = append(facts, "depends on "+codes(dependencies))
+			facts = append(facts, "depends on "+codeList(dependencies))
 		}
 		if run.Cut {
 			facts = append(facts, "has more children: "+code(at.sibling("run-tree", run.CorrelationID)))
@@ -91,11 +96,15 @@ func writeMembers(d *document, at address, members []runview.Member) {
 }
 
 var stateStyles = []string{
-	"classDef queued fill:#e5e7eb,color:#000", "classDef running fill:#bfdbfe,color:#000", "classDef waiting fill:#fde68a,color:#000",
-	"classDef completed fill:#bbf7d0,color:#000", "classDef failed fill:#fecaca,color:#000", "classDef aborted fill:#fed7aa,color:#000",
+	"classDef queued fill:#e5e7eb,color:#000",
+	"classDef running fill:#bfdbfe,color:#000",
+	"classDef waiting fill:#fde68a,color:#000",
+	"classDef completed fill:#bbf7d0,color:#000",
+	"classDef failed fill:#fecaca,color:#000",
+	"classDef aborted fill:#fed7aa,color:#000",
 }
 
-// writeRunDiagram also draws the dependencies that are outside the tree.
+// writeRunDiagram draws the runs of a tree and their dependencies, including those outside the tree.
 func writeRunDiagram(d *document, members []runview.Member) {
 	lines, names := []string{"flowchart TD"}, map[string]string{}
 	declare := func(id, name, state string) string {
@@ -105,23 +114,26 @@ func writeRunDiagram(d *document, members []runview.Member) {
 		}
 		return names[id]
 	}
-	drawn, dependencies := members[:min(len(members), mostDrawn)], 0
+	drawn, dependencies := members[:min(len(members), maxDiagramItems)], 0
 	for _, run := range drawn {
-		if name := declare(run.CorrelationID, run.Name, run.State); run.Depth > 0 {
+		name := declare(run.CorrelationID, run.Name, run.State)
+		if run.Depth > 0 {
 			lines = append(lines, names[run.ParentID]+" --> "+name)
 		}
 	}
 	for _, run := range drawn {
 		for _, dependency := range run.DependsOn {
-			if dependencies++; dependencies <= mostDrawn {
+			dependencies++
+			if dependencies <= maxDiagramItems {
 				name := declare(dependency.CorrelationID, dependency.Name, dependency.State)
 				lines = append(lines, name+" -.-> "+names[run.CorrelationID])
 			}
 		}
 	}
-	d.paragraph("A solid arrow leads from a parent to its child, and a dotted one from a run to one that depends on it.")
+	d.paragraph("A solid arrow leads from a parent to its child, " +
+		"and a dotted one from a run to one that depends on it.")
 	d.paragraph("```mermaid\n%s\n```", strings.Join(append(lines, stateStyles...), "\n  "))
-	if max(len(members), dependencies) > mostDrawn {
-		d.paragraph("The diagram shows the first %d runs and dependencies.", mostDrawn)
+	if max(len(members), dependencies) > maxDiagramItems {
+		d.paragraph("The diagram shows the first %d runs and dependencies.", maxDiagramItems)
 	}
 }

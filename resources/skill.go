@@ -10,7 +10,7 @@ import (
 
 const skillName = "graph-conductor"
 
-// guide is one file of the skill.
+// guide is one Markdown file of the agent skill, which is served as a skill:// resource.
 type guide struct{ path, description string }
 
 func (g guide) uri() string { return "skill://" + skillName + "/" + g.path }

@@ -13,26 +13,25 @@ import (
 	"github.com/tidwall/gjson"
 
 	"graphconductor/conductor"
-	"graphconductor/internal/server/web"
 )
 
-// topic is something that can change. Subscribers to equal topics share one read of it.
+// topic is what a subscription watches. Subscribers to equal topics share one read of it.
 type topic struct {
 	address
-	// list stands for resources/list, in place of an address.
+	// list is set if the topic is resources/list instead of an address.
 	list bool
-	// held is set where the content depends on which workspaces the caller holds.
-	held string
+	// heldWorkspaces is set if the content depends on which workspaces the caller holds.
+	heldWorkspaces string
 }
 
 func newTopic(who conductor.Identity, at address) topic {
 	if at.kind == nil {
-		return topic{address: at, held: strings.Join(who.Workspaces, "/")}
+		return topic{address: at, heldWorkspaces: strings.Join(who.Workspaces, "/")}
 	}
 	return topic{address: at}
 }
 
-// listKey is the URI under which a subscriber's interest in resources/list is kept.
+// listKey takes the place of the URI in a subscription to resources/list.
 const listKey = ""
 
 func listSubscription(who conductor.Identity) *subscription {
@@ -41,7 +40,8 @@ func listSubscription(who conductor.Identity) *subscription {
 	return &subscription{uri: listKey, topic: about, who: who}
 }
 
-func (r *Resources) fingerprint(ctx context.Context, who conductor.Identity, about topic) (sum digest, known bool) {
+// readDigest reads a topic as who and returns its digest. known is false if the read failed.
+func (r *Resources) readDigest(ctx context.Context, who conductor.Identity, about topic) (sum digest, known bool) {
 	// This runs outside any request, where a panic would end the process.
 	defer func() {
 		if cause := recover(); cause != nil {
@@ -55,9 +55,9 @@ func (r *Resources) fingerprint(ctx context.Context, who conductor.Identity, abo
 	return digestOf(r.view(ctx, who, about.address))
 }
 
-// admit checks a URI for the caller. One of another scheme is accepted, and never changes: it
-// gives neither a subscription nor an error.
-func (r *Resources) admit(ctx context.Context, uri string) (*subscription, error) {
+// newSubscription checks that the caller may subscribe to a URI. For a URI of another scheme it returns nil and no
+// error: such a subscription is accepted, but never notified.
+func (r *Resources) newSubscription(ctx context.Context, uri string) (*subscription, error) {
 	if !strings.HasPrefix(uri, scheme) {
 		return nil, nil
 	}
@@ -73,22 +73,22 @@ func (r *Resources) admit(ctx context.Context, uri string) (*subscription, error
 	return &subscription{uri: uri, topic: newTopic(who, at), who: who, session: session}, nil
 }
 
-// follow starts a subscription from the present content. It reports whether there was room.
-func (r *Resources) follow(ctx context.Context, to *subscriber, s *subscription) bool {
+// startSubscription reads the current content and adds the subscription. It reports whether the subscriber had room.
+func (r *Resources) startSubscription(ctx context.Context, to *subscriber, s *subscription) bool {
 	if !r.hub.hasRoom(to, s.uri) {
 		return false
 	}
-	s.seen, _ = r.fingerprint(ctx, s.who, s.topic) // if unknown, the first check notifies
+	s.seen, _ = r.readDigest(ctx, s.who, s.topic) // if this read fails, the first check counts as a change
 	return r.hub.add(to, s)
 }
 
 func (r *Resources) addSubscriptionHooks(hooks *server.Hooks) {
 	hooks.AddOnRegisterSession(func(_ context.Context, session server.ClientSession) { r.hub.openSession(session) })
 	hooks.AddOnUnregisterSession(func(_ context.Context, session server.ClientSession) { r.hub.closeSession(session) })
-	hooks.AddOnRequestInitialization(r.vetSubscribe)
+	hooks.AddOnRequestInitialization(r.checkSubscribe)
 	hooks.AddAfterSubscribe(func(ctx context.Context, _ any, request *mcp.SubscribeRequest, _ *mcp.EmptyResult) {
-		if s, _ := r.admit(ctx, request.Params.URI); s != nil { // vetSubscribe has reported any error
-			r.follow(ctx, r.legacySubscriber(ctx), s)
+		if s, _ := r.newSubscription(ctx, request.Params.URI); s != nil { // checkSubscribe has reported any error
+			r.startSubscription(ctx, r.legacySubscriber(ctx), s)
 		}
 	})
 	hooks.AddAfterUnsubscribe(func(ctx context.Context, _ any, request *mcp.UnsubscribeRequest, _ *mcp.EmptyResult) {
@@ -97,7 +97,8 @@ func (r *Resources) addSubscriptionHooks(hooks *server.Hooks) {
 	hooks.AddBeforeSubscriptionsListen(r.listen)
 }
 
-// legacySubscriber is nil for a request outside a registered session, which nothing could reach.
+// legacySubscriber returns the subscriber for the request's session in an older MCP revision. It returns nil if the
+// request has no registered session, in which case no notification could reach it.
 func (r *Resources) legacySubscriber(ctx context.Context) *subscriber {
 	if session := server.ClientSessionFromContext(ctx); session != nil {
 		return r.hub.subscriberOf(session)
@@ -105,37 +106,40 @@ func (r *Resources) legacySubscriber(ctx context.Context) *subscriber {
 	return nil
 }
 
-// vetSubscribe refuses a resources/subscribe that would never deliver. No later hook can refuse.
-func (r *Resources) vetSubscribe(ctx context.Context, _ any, message any) error {
+// checkSubscribe refuses a resources/subscribe that would never deliver an update. It runs as the request's first
+// hook, because no later one can return an error.
+func (r *Resources) checkSubscribe(ctx context.Context, _ any, message any) error {
 	raw, _ := message.(json.RawMessage)
 	if gjson.GetBytes(raw, "method").Str != string(mcp.MethodResourcesSubscribe) {
 		return nil
 	}
 	if mcp.IsModernProtocol(gjson.GetBytes(raw, "params._meta."+gjson.Escape(mcp.MetaKeyProtocolVersion)).Str) {
-		return nil // mcp-go will answer that the method is gone
+		return nil // mcp-go answers that this revision has no such method
 	}
-	s, err := r.admit(ctx, gjson.GetBytes(raw, "params.uri").Str)
+	s, err := r.newSubscription(ctx, gjson.GetBytes(raw, "params.uri").Str)
 	switch to := r.legacySubscriber(ctx); {
 	case err != nil:
+		return errors.New(explain(err))
 	case s == nil:
 		return nil
 	case to == nil:
-		err = web.Refusal(conductor.ValidationError, "this request has no live session to notify", "Initialize again, or use subscriptions/listen.")
-	case r.hub.hasRoom(to, s.uri):
-		return nil
-	default:
-		err = web.Refusal(conductor.LimitExceeded, "a session is limited to "+count(mostSubscriptions, "subscription"),
-			"Unsubscribe from some, or subscribe to a region or the timeline instead.")
+		return errors.New(explain(conductor.Refuse(conductor.ValidationError,
+			"Initialize again, or use subscriptions/listen.", "this request has no live session to notify")))
+	case !r.hub.hasRoom(to, s.uri):
+		return errors.New(explain(conductor.Refuse(conductor.LimitExceeded,
+			"Unsubscribe from some, or subscribe to a region or the timeline instead.",
+			"a session is limited to %d subscriptions", maxSubscriptions)))
 	}
-	return errors.New(explain(err))
+	return nil
 }
 
-// followList tells a legacy session of changes to the list that it has just been given.
-func (r *Resources) followList(ctx context.Context, who conductor.Identity, listed []mcp.Resource) {
+// subscribeToList subscribes a session of an older MCP revision to changes of the list that it has just read. In the
+// current revision a client subscribes explicitly, so the read is only recorded.
+func (r *Resources) subscribeToList(ctx context.Context, who conductor.Identity, listed []mcp.Resource) {
 	s := listSubscription(who)
 	s.seen, _ = digestOf(&view{state: listed}, nil)
 	if server.IsModernRequest(ctx) {
-		r.hub.noteRead(s.topic, func() (digest, bool) { return s.seen, true })
+		r.hub.recordRead(s.topic, func() (digest, bool) { return s.seen, true })
 	} else {
 		r.hub.add(r.legacySubscriber(ctx), s)
 	}
@@ -148,24 +152,29 @@ func (r *Resources) listen(ctx context.Context, id any, request *mcp.Subscriptio
 	if session == nil {
 		return
 	}
-	to := &subscriber{out: session.NotificationChannel(), listenID: id, muted: true, subscriptions: map[string]*subscription{}}
-	filter.ResourcesListChanged = filter.ResourcesListChanged && r.follow(ctx, to, listSubscription(r.identify(ctx)))
+	to := &subscriber{
+		out: session.NotificationChannel(), listenID: id, muted: true, subscriptions: map[string]*subscription{},
+	}
+	if filter.ResourcesListChanged {
+		filter.ResourcesListChanged = r.startSubscription(ctx, to, listSubscription(r.identify(ctx)))
+	}
 	uris := filter.ResourceSubscriptions
-	filter.ResourceSubscriptions = slices.DeleteFunc(uris[:min(len(uris), mostSubscriptions)], func(uri string) bool {
-		s, err := r.admit(ctx, uri)
-		return err != nil || s != nil && !r.follow(ctx, to, s)
+	filter.ResourceSubscriptions = slices.DeleteFunc(uris[:min(len(uris), maxSubscriptions)], func(uri string) bool {
+		s, err := r.newSubscription(ctx, uri)
+		return err != nil || s != nil && !r.startSubscription(ctx, to, s)
 	})
 	context.AfterFunc(ctx, func() { r.hub.drop(to) })
 	if waiting, ok := ctx.Value(ackKey{}).(*ackContext); ok {
 		waiting.acknowledged.Store(new(func() { r.hub.unmute(to) }))
 	} else {
-		r.log.Warn("an update may overtake its listen's acknowledgement: the server's meta propagator was replaced")
+		r.log.Warn("the server's meta propagator was replaced; " +
+			"updates may be sent before subscriptions/listen is acknowledged")
 		r.hub.unmute(to)
 	}
 }
 
-// ackContext tells when a listen's acknowledgement is queued. mcp-go has no hook there, but the
-// next thing that it does is to wait on the request's Done.
+// ackContext detects when mcp-go has queued the acknowledgement of a subscriptions/listen. mcp-go has no hook for
+// that, but its next step is to call Done on the request's context, so Done runs the callback.
 type ackContext struct {
 	context.Context
 	acknowledged atomic.Pointer[func()]
@@ -187,7 +196,8 @@ func (c *ackContext) Value(key any) any {
 	return c.Context.Value(key)
 }
 
-// ackPropagator wraps each modern request's context, which a hook cannot do.
+// ackPropagator wraps the context of each request of the current MCP revision in an ackContext. It is a meta
+// propagator because a hook cannot replace the context.
 type ackPropagator struct{}
 
 func (ackPropagator) InjectMeta(_ context.Context, meta *mcp.Meta) *mcp.Meta { return meta }

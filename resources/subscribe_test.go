@@ -20,7 +20,7 @@ const (
 	typesURI    = "conductor://w/types"
 )
 
-// expectNothingMore makes a change of its own, whose notification must be the next.
+// expectNothingMore checks that no notification is on its way, by making a change whose notification must come next.
 func (p *peer) expectNothingMore(w writer) {
 	p.Helper()
 	_, err := w.DefineType(p.Context(), conductor.DefineTypeRequest{Name: fmt.Sprint("Marker", p.ids.Add(1))})
@@ -28,19 +28,20 @@ func (p *peer) expectNothingMore(w writer) {
 	p.expectUpdates(typesURI)
 }
 
-// awaitHub waits for a state of the subscriptions.
-func (r *rig) awaitHub(reached func(*hub) bool) {
+// awaitHub waits until the hub has reached a state.
+func (r *fixture) awaitHub(reached func(*hub) bool) {
 	r.Helper()
 	require.Eventually(r, func() bool {
 		r.resources.hub.mu.Lock()
 		defer r.resources.hub.mu.Unlock()
 		return reached(r.resources.hub)
-	}, patience, time.Millisecond)
+	}, waitTimeout, time.Millisecond)
 }
 
 func TestOnlyWhatChangedIsNotified(t *testing.T) {
-	inBothEras(t, func(r *rig, p *peer) {
-		const node, region, run = "conductor://w/nodes/domain%3Aa.com", "conductor://w/regions/domain:a.com?hops=1", "conductor://w/runs/one"
+	inBothProtocols(t, func(r *fixture, p *peer) {
+		const node, region = "conductor://w/nodes/domain%3Aa.com", "conductor://w/regions/domain:a.com?hops=1"
+		const run = "conductor://w/runs/one"
 		const queue, dlq = "conductor://w/queue", "conductor://w/dlq"
 		w := r.writer("a", "editor", "w")
 		event := "conductor://w/events/" + w.domain("zero", "z.com").EventID
@@ -69,7 +70,7 @@ func TestOnlyWhatChangedIsNotified(t *testing.T) {
 }
 
 func TestAnExpiredClaimIsNotified(t *testing.T) {
-	r := newRig(t)
+	r := newFixture(t)
 	p := r.connect(false, "w")
 	p.subscribe(claimsURI)
 	r.writer("a", "editor", "w").claim(conductor.ClaimRequest{WholeWorkspace: true, TTLSeconds: 1})
@@ -79,11 +80,11 @@ func TestAnExpiredClaimIsNotified(t *testing.T) {
 }
 
 func TestContentThatCameAndWentReachesWhoeverReadIt(t *testing.T) {
-	r := newRig(t)
+	r := newFixture(t)
 	w, p := r.writer("a", "editor", "w"), r.connect(false, "w")
-	// The feed's reads are held back, so that only the client sees the claim.
-	check, gone := r.resources.hub.fingerprint, make(chan struct{})
-	r.resources.hub.fingerprint = func(ctx context.Context, who conductor.Identity, about topic) (digest, bool) {
+	// The watcher's reads are held back, so that only the client sees the claim.
+	check, gone := r.resources.hub.readDigest, make(chan struct{})
+	r.resources.hub.readDigest = func(ctx context.Context, who conductor.Identity, about topic) (digest, bool) {
 		<-gone
 		return check(ctx, who, about)
 	}
@@ -97,7 +98,7 @@ func TestContentThatCameAndWentReachesWhoeverReadIt(t *testing.T) {
 }
 
 func TestABurstIsCoalescedAndItsEndSurvivesAFullBuffer(t *testing.T) {
-	inBothEras(t, func(r *rig, p *peer) {
+	inBothProtocols(t, func(r *fixture, p *peer) {
 		w, witness := r.writer("a", "editor", "w"), r.connect(false, "w")
 		const last = "conductor://w/nodes/domain:d199.com"
 		p.subscribe(timelineURI, typesURI)
@@ -110,7 +111,7 @@ func TestABurstIsCoalescedAndItsEndSurvivesAFullBuffer(t *testing.T) {
 		}
 		witness.expectUpdates(last)
 		witness.subscribe(typesURI)
-		// One more round, so that every check of the burst is behind us.
+		// Wait for one more check, so that all checks caused by the burst have finished.
 		witness.expectNothingMore(w)
 		for range cap(p.inbox) {
 			<-p.inbox
@@ -121,7 +122,7 @@ func TestABurstIsCoalescedAndItsEndSurvivesAFullBuffer(t *testing.T) {
 }
 
 func TestNoUpdateOvertakesTheAcknowledgement(t *testing.T) {
-	r := newRig(t)
+	r := newFixture(t)
 	w, p, witness := r.writer("a", "editor", "w"), r.connect(true, "w"), r.connect(false, "w")
 	witness.subscribe(timelineURI)
 	// A later hook runs after the subscription starts and before mcp-go acknowledges it.
@@ -133,15 +134,17 @@ func TestNoUpdateOvertakesTheAcknowledgement(t *testing.T) {
 	defer stop()
 	update := p.next()
 	assert.Equal(t, timelineURI, update.Get("params.uri").Str)
-	assert.Equal(t, listenOf(ack), listenOf(update))
+	assert.Equal(t, listenIDOf(ack), listenIDOf(update))
 }
 
-func TestSubscriptionsAreSealed(t *testing.T) {
-	r := newRig(t)
+func TestSubscriptionsStayWithinTheCallersWorkspaces(t *testing.T) {
+	r := newFixture(t)
 	const foreign = "conductor://other/timeline"
 	legacy, modern := r.connect(false, "w"), r.connect(true, "w")
-	assert.Contains(t, legacy.try("resources/subscribe", object{"uri": foreign}).Get("error.message").Str, "does not hold workspace")
-	assert.EqualValues(t, mcp.METHOD_NOT_FOUND, modern.try("resources/subscribe", object{"uri": foreign}).Get("error.code").Int())
+	assert.Contains(t, legacy.try("resources/subscribe", object{"uri": foreign}).Get("error.message").Str,
+		"does not hold workspace")
+	assert.EqualValues(t, mcp.METHOD_NOT_FOUND,
+		modern.try("resources/subscribe", object{"uri": foreign}).Get("error.code").Int())
 	ack, stop := modern.listen(object{"resourceSubscriptions": []string{foreign, timelineURI, typesURI}})
 	defer stop()
 	assert.Equal(t, []string{timelineURI, typesURI}, texts(ack.Get("params.notifications.resourceSubscriptions")))
@@ -153,9 +156,9 @@ func TestSubscriptionsAreSealed(t *testing.T) {
 }
 
 func TestSubscriptionsAreBoundedAndCleanedUp(t *testing.T) {
-	inBothEras(t, func(r *rig, p *peer) {
+	inBothProtocols(t, func(r *fixture, p *peer) {
 		var uris []string
-		for i := range mostSubscriptions {
+		for i := range maxSubscriptions {
 			uris = append(uris, fmt.Sprint("conductor://w/nodes/n", i))
 		}
 		stop := p.subscribe(uris...)
@@ -163,22 +166,24 @@ func TestSubscriptionsAreBoundedAndCleanedUp(t *testing.T) {
 			ack, _ := p.listen(object{"resourceSubscriptions": []string{timelineURI}})
 			assert.Equal(r, "{}", ack.Get("params.notifications").Raw)
 		} else {
-			assert.Contains(r, p.try("resources/subscribe", object{"uri": timelineURI}).Get("error.message").Str, "limited to 256")
+			assert.Contains(r, p.try("resources/subscribe", object{"uri": timelineURI}).Get("error.message").Str,
+				"limited to 256")
 			p.subscribe(uris[0])
 		}
 		stop()
-		r.awaitHub(func(h *hub) bool { return len(h.feeds)+len(h.load) == 0 })
+		r.awaitHub(func(h *hub) bool { return len(h.watchers)+len(h.counts) == 0 })
 
 		p.modern = false
 		p.subscribe(timelineURI, workspacesURI)
 		r.server.UnregisterSession(r.Context(), p.id)
-		r.awaitHub(func(h *hub) bool { return len(h.feeds)+len(h.load)+len(h.sessions) == 0 })
-		assert.Contains(r, p.try("resources/subscribe", object{"uri": timelineURI}).Get("error.message").Str, "no live session")
+		r.awaitHub(func(h *hub) bool { return len(h.watchers)+len(h.counts)+len(h.sessions) == 0 })
+		assert.Contains(r, p.try("resources/subscribe", object{"uri": timelineURI}).Get("error.message").Str,
+			"no live session")
 	})
 }
 
 func TestANewWorkspaceChangesBothLists(t *testing.T) {
-	inBothEras(t, func(r *rig, p *peer) {
+	inBothProtocols(t, func(r *fixture, p *peer) {
 		p.who.Workspaces = []string{"*"}
 		p.call("resources/list", object{})
 		if p.modern {
@@ -186,7 +191,8 @@ func TestANewWorkspaceChangesBothLists(t *testing.T) {
 		}
 		p.subscribe(workspacesURI)
 		r.writer("a", "editor", "new").domain("r", "a.com")
-		assert.ElementsMatch(r, []string{mcp.MethodNotificationResourcesListChanged, mcp.MethodNotificationResourceUpdated},
+		assert.ElementsMatch(r,
+			[]string{mcp.MethodNotificationResourcesListChanged, mcp.MethodNotificationResourceUpdated},
 			[]string{p.next().Get("method").Str, p.next().Get("method").Str})
 	})
 }

@@ -8,13 +8,14 @@ import (
 	"graphconductor/conductor/workflows"
 )
 
-// tracedRun is read_run's reply.
+// tracedRun has the shape of the reply of read_run.
 type tracedRun struct {
 	runs.Run
 	Workflow *workflows.Trace `json:"workflow,omitempty"`
 }
 
-// startedRun gives nil for a plain label.
+// startedRun reads a started run, with its trace if it is a workflow's. It returns nil if id is only a correlation id
+// that was never started.
 func (r *Resources) startedRun(ctx context.Context, session *conductor.Session, id string) (*tracedRun, error) {
 	run, err := r.runsOf(session).Started(ctx, id)
 	if run == nil || err != nil {
@@ -35,7 +36,8 @@ func writeTrace(d *document, at address, run *tracedRun) {
 	d.paragraph("It follows version %d of %s. Showing the last %d of %s:",
 		trace.Version, code(at.sibling("workflows", trace.Name)), len(trace.Steps), count(trace.TotalSteps, "step"))
 	for _, step := range trace.Steps {
-		d.item("#%d %s %s (%s): %s", step.Number, clock(step.EnteredAt), code(step.StepID), step.Kind, describeVisit(step))
+		d.item("#%d %s %s (%s): %s",
+			step.Number, formatTime(step.EnteredAt), code(step.StepID), step.Kind, describeOutcome(step))
 		if step.Error != nil {
 			d.detail("error: %s", excerpt(step.Error.Message))
 		} else if len(step.Result) > 0 {
@@ -43,21 +45,25 @@ func writeTrace(d *document, at address, run *tracedRun) {
 		}
 	}
 	if w := trace.Waiting; w != nil && !run.Ended() {
-		for _, fact := range [][2]string{{"queue", w.Queue}, {"leased by", w.LeasedBy}, {"await", w.AwaitID}, {"call", w.CallID}, {"last problem", w.Problem}} {
+		for _, fact := range [][2]string{
+			{"queue", w.Queue}, {"leased by", w.LeasedBy}, {"await", w.AwaitID}, {"call", w.CallID},
+			{"last problem", w.Problem},
+		} {
 			if fact[1] != "" {
 				d.detail("%s: %s", fact[0], code(fact[1]))
 			}
 		}
-		d.detail("until %s", clock(w.TimeoutAt))
+		d.detail("until %s", formatTime(w.TimeoutAt))
 	}
 }
 
-func describeVisit(step *workflows.Step) string {
+func describeOutcome(step *workflows.Step) string {
 	switch {
 	case step.Verdict == "":
 		return "not ended"
 	case step.TransitionID == "":
 		return word(step.Verdict) + " by " + code(step.Actor)
 	}
-	return word(step.Verdict) + " by " + code(step.Actor) + ", then " + code(step.TransitionID) + " to " + code(step.TargetID)
+	return word(step.Verdict) + " by " + code(step.Actor) +
+		", then " + code(step.TransitionID) + " to " + code(step.TargetID)
 }

@@ -13,32 +13,38 @@ import (
 	"graphconductor/internal/spec/flow"
 )
 
-// AddWorkflows adds the resources of the toolset "workflows", and the trace to each workflow's run.
-// It must come after AddRuns and before Register.
+// AddWorkflows adds the resources of the toolset "workflows": the workflows, the open questions and their guide. It
+// also adds the trace to the resource of a workflow's run. Call it after [Resources.AddRuns] and before
+// [Resources.Register].
 func (r *Resources) AddWorkflows(layer *workflows.Workflows) {
 	r.workflows = layer
-	r.guides = append(r.guides, guide{"references/workflows.md", "How to serve a queue, design a workflow, and pass on a person's answer."})
+	r.guides = append(r.guides, guide{
+		"references/workflows.md", "How to serve a queue, design a workflow, and pass on a person's answer.",
+	})
 	r.kinds = append(r.kinds,
 		&kind{
-			name: "workflows", segment: "workflows", moves: onRuns, view: r.viewWorkflows,
+			name: "workflows", segment: "workflows", relevant: onRuns, view: r.viewWorkflows,
 			description: "Every workflow with its version and triggers, by name.",
 		},
 		&kind{
-			name: "workflow", segment: "workflows", variable: "name", parameters: []string{"version"}, moves: onRuns, view: r.viewWorkflow, ids: r.workflowNames,
+			name: "workflow", segment: "workflows", variable: "name", parameters: []string{"version"},
+			relevant: onRuns, view: r.viewWorkflow, ids: r.workflowNames,
 			description: "One workflow's steps and transitions, with a diagram.",
 		},
 		&kind{
-			name: "awaits", segment: "awaits", moves: onRuns, view: r.viewAwaits,
+			name: "awaits", segment: "awaits", relevant: onRuns, view: r.viewAwaits,
 			description: "Questions that wait for people, and who may answer each. Oldest first.",
 		})
 }
 
-func (r *Resources) firstWorkflows(ctx context.Context, who conductor.Identity, workspace string) ([]workflows.Workflow, error) {
+func (r *Resources) firstWorkflows(
+	ctx context.Context, who conductor.Identity, workspace string,
+) ([]workflows.Workflow, error) {
 	session, err := r.engine.Session(who, workspace)
 	if err != nil || r.workflows == nil {
 		return nil, err
 	}
-	list, err := r.workflows.List(ctx, session, workflows.ListRequest{Page: conductor.Page{Limit: listedWorkflows}})
+	list, err := r.workflows.List(ctx, session, workflows.ListRequest{Page: conductor.Page{Limit: maxListedWorkflows}})
 	if err != nil {
 		return nil, err
 	}
@@ -46,7 +52,7 @@ func (r *Resources) firstWorkflows(ctx context.Context, who conductor.Identity, 
 }
 
 func (r *Resources) workflowNames(ctx context.Context, session *conductor.Session) (names []string, _ error) {
-	list, err := r.workflows.List(ctx, session, workflows.ListRequest{Page: conductor.Page{Limit: recentSearched}})
+	list, err := r.workflows.List(ctx, session, workflows.ListRequest{Page: conductor.Page{Limit: maxScanned}})
 	if err != nil {
 		return nil, err
 	}
@@ -84,27 +90,34 @@ func describeWorkflow(w workflows.Workflow) string {
 		facts = append(facts, "DISABLED")
 	}
 	if len(w.Triggers) > 0 {
-		facts = append(facts, "triggered by "+codes(w.Triggers))
+		facts = append(facts, "triggered by "+codeList(w.Triggers))
 	}
 	return strings.Join(facts, ", ")
 }
 
 func (r *Resources) viewWorkflow(ctx context.Context, session *conductor.Session, at address) (*view, error) {
-	list, err := r.workflows.List(ctx, session, workflows.ListRequest{Name: at.id, Version: *cmp.Or(at.number("version"), new(int64))})
+	request := workflows.ListRequest{Name: at.id}
+	if version := at.number("version"); version != nil {
+		request.Version = *version
+	}
+	list, err := r.workflows.List(ctx, session, request)
 	return &view{reply: list, state: list, write: func(d *document) {
 		w := list.Workflows[0]
 		d.paragraph("# Workflow %s", code(w.Name))
 		d.paragraph("This is %s.", describeWorkflow(w))
 		if skipped := w.SkippedTriggers; skipped != nil {
-			d.paragraph("Its triggers started nothing %s, last at %s: %s", count(skipped.Count, "time"), clock(skipped.LastAt), excerpt(skipped.LastReason))
+			d.paragraph("Its triggers started nothing %s, last at %s: %s",
+				count(skipped.Count, "time"), formatTime(skipped.LastAt), excerpt(skipped.LastReason))
 		}
 		if w.Graph != nil {
-			d.paragraph("It was published at %s, and acts with the rights of %s (%s).", clock(w.PublishedAt), code(w.PublishedBy), word(w.PublisherRole))
+			d.paragraph("It was published at %s, and acts with the rights of %s (%s).",
+				formatTime(w.PublishedAt), code(w.PublishedBy), word(w.PublisherRole))
 			writeWorkflowGraph(d, w.Graph)
 		}
 		if w.Draft != nil {
 			d.paragraph("## Draft")
-			d.paragraph("Revision %d, by %s at %s.", w.Draft.Revision, code(w.Draft.ChangedBy), clock(w.Draft.ChangedAt))
+			d.paragraph("Revision %d, by %s at %s.",
+				w.Draft.Revision, code(w.Draft.ChangedBy), formatTime(w.Draft.ChangedAt))
 			writeWorkflowGraph(d, w.Draft.Graph)
 		}
 	}}, err
@@ -115,7 +128,7 @@ func writeWorkflowGraph(d *document, graph *workflows.Graph) {
 		d.paragraph("%s", excerpt(graph.Description))
 	}
 	for _, step := range graph.Steps {
-		d.item("%s: %s", code(step.ID), describeWork(step))
+		d.item("%s: %s", code(step.ID), describeWorkflowStep(step))
 		for _, t := range graph.Transitions {
 			switch {
 			case t.Source != step.ID:
@@ -131,8 +144,8 @@ func writeWorkflowGraph(d *document, graph *workflows.Graph) {
 	writeWorkflowDiagram(d, graph)
 }
 
-// describeWork also takes a draft's step, which may lack what its kind needs.
-func describeWork(step flow.Step) string {
+// describeWorkflowStep says what a step does. The step may come from a draft, and so lack what its kind needs.
+func describeWorkflowStep(step flow.Step) string {
 	switch {
 	case step.Kind == flow.Agent:
 		return "a task in the queue " + code(step.AgentID) + ": " + excerpt(step.Prompt)
@@ -153,17 +166,18 @@ func describePrincipal(principal flow.Principal) string {
 	return code(principal.Ref)
 }
 
-// writeWorkflowDiagram leaves out a transition to a step that is missing or is not drawn.
+// writeWorkflowDiagram draws the steps and transitions. It leaves out a transition whose source or target is missing
+// or is not drawn.
 func writeWorkflowDiagram(d *document, graph *workflows.Graph) {
 	lines, names := []string{"flowchart TD", `start(["start"])`}, map[string]string{}
-	for i, step := range graph.Steps[:min(len(graph.Steps), mostDrawn)] {
+	for i, step := range graph.Steps[:min(len(graph.Steps), maxDiagramItems)] {
 		names[step.ID] = fmt.Sprint("n", i)
 		lines = append(lines, fmt.Sprintf(`n%d["%s (%s)"]`, i, label(step.ID), label(step.Kind)))
 	}
 	if entry := names[graph.EntryStepID]; entry != "" {
 		lines = append(lines, "start --> "+entry)
 	}
-	for _, t := range graph.Transitions[:min(len(graph.Transitions), mostDrawn)] {
+	for _, t := range graph.Transitions[:min(len(graph.Transitions), maxDiagramItems)] {
 		if names[t.Source] == "" || names[t.Target] == "" {
 			continue
 		}
@@ -175,8 +189,8 @@ func writeWorkflowDiagram(d *document, graph *workflows.Graph) {
 	}
 	d.paragraph("A dotted arrow is a fallback.")
 	d.paragraph("```mermaid\n%s\n```", strings.Join(lines, "\n  "))
-	if max(len(graph.Steps), len(graph.Transitions)) > mostDrawn {
-		d.paragraph("The diagram shows the first %d steps and transitions.", mostDrawn)
+	if max(len(graph.Steps), len(graph.Transitions)) > maxDiagramItems {
+		d.paragraph("The diagram shows the first %d steps and transitions.", maxDiagramItems)
 	}
 }
 
@@ -187,7 +201,7 @@ func (r *Resources) viewAwaits(ctx context.Context, session *conductor.Session, 
 	}
 	shared := slices.Clone(list.Awaits)
 	for i := range shared {
-		shared[i].CanAnswer = false // subscribers share one read, whoever they are
+		shared[i].CanAnswer = false // this depends on the caller, and all subscribers share one state
 	}
 	return &view{reply: list, state: shared, write: func(d *document) {
 		d.paragraph("# Awaits of %s", code(at.workspace))
@@ -196,8 +210,10 @@ func (r *Resources) viewAwaits(ctx context.Context, session *conductor.Session, 
 		}
 		for _, a := range list.Awaits {
 			d.item("%s asks %s: %s", code(a.AwaitID), describePrincipal(a.Principal), excerpt(a.Message))
-			d.detail("waits for %s of %s until %s", word(a.Quorum), cmp.Or(codes(a.WaitingFor), "nobody"), clock(a.DeadlineAt))
-			d.detail("step %s of %s, in %s", code(a.StepID), code(a.Workflow), code(at.sibling("runs", a.CorrelationID)))
+			d.detail("waits for %s of %s until %s",
+				word(a.Quorum), cmp.Or(codeList(a.WaitingFor), "nobody"), formatTime(a.DeadlineAt))
+			d.detail("step %s of %s, in %s",
+				code(a.StepID), code(a.Workflow), code(at.sibling("runs", a.CorrelationID)))
 		}
 		d.nextPage(at, list.NextCursor)
 	}}, nil

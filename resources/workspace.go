@@ -26,7 +26,8 @@ func (r *Resources) viewWorkspaces(ctx context.Context, who conductor.Identity, 
 			d.paragraph("None yet. A workspace is made by its first write.")
 		}
 		for _, w := range list.Workspaces {
-			d.item("%s: %s, %s, %s, %d queued, %s", code(w.Workspace), count(w.Counts.Nodes, "node"), count(w.Counts.Edges, "edge"),
+			d.item("%s: %s, %s, %s, %d queued, %s", code(w.Workspace),
+				count(w.Counts.Nodes, "node"), count(w.Counts.Edges, "edge"),
 				count(w.Seq, "event"), w.QueueDepth, count(w.DeadLetterDepth, "dead letter"))
 			d.detail("%s", code(address{workspace: w.Workspace}.sibling("timeline", "")))
 		}
@@ -34,7 +35,7 @@ func (r *Resources) viewWorkspaces(ctx context.Context, who conductor.Identity, 
 	}}, err
 }
 
-// claimList has the names of get_status's reply.
+// claimList uses the same JSON names as the reply of get_status.
 type claimList struct {
 	Claims     []conductor.ClaimInfo `json:"claims"`
 	Total      int                   `json:"total_claims"`
@@ -48,7 +49,7 @@ func viewClaims(ctx context.Context, session *conductor.Session, at address) (*v
 	}
 	list := claimList{Total: len(claims)}
 	list.Claims, list.NextCursor, err = pageOf(claims, at.page())
-	// Who may see a claim's id varies, and subscribers share one state.
+	// All subscribers share one state, so it leaves out the claim ids, which only some callers may see.
 	state := append([]conductor.ClaimInfo{}, list.Claims...)
 	for i := range state {
 		state[i].ClaimID = ""
@@ -65,9 +66,10 @@ func viewClaims(ctx context.Context, session *conductor.Session, at address) (*v
 
 func writeClaim(d *document, claim conductor.ClaimInfo) {
 	if claim.State == "held" {
-		d.item("%s in run %s holds %s until %s", code(claim.AgentID), code(claim.CorrelationID), extent(claim), clock(claim.ExpiresAt))
+		d.item("%s in run %s holds %s until %s",
+			code(claim.AgentID), code(claim.CorrelationID), describeClaimed(claim), formatTime(claim.ExpiresAt))
 	} else {
-		d.item("%s in run %s waits for %s", code(claim.AgentID), code(claim.CorrelationID), extent(claim))
+		d.item("%s in run %s waits for %s", code(claim.AgentID), code(claim.CorrelationID), describeClaimed(claim))
 	}
 	if claim.Purpose != "" {
 		d.detail("purpose: %s", excerpt(claim.Purpose))
@@ -77,20 +79,20 @@ func writeClaim(d *document, claim conductor.ClaimInfo) {
 	}
 }
 
-func extent(claim conductor.ClaimInfo) string {
+func describeClaimed(claim conductor.ClaimInfo) string {
 	if claim.WholeWorkspace {
 		return "the whole workspace"
 	}
 	var parts []string
 	ids := append(append([]string{}, claim.NodeIDs...), claim.EdgeIDs...)
 	if len(ids) > 0 {
-		parts = append(parts, codes(ids))
+		parts = append(parts, codeList(ids))
 	}
 	if claim.TotalIDs > len(ids) {
 		parts = append(parts, fmt.Sprintf("%d more", claim.TotalIDs-len(ids)))
 	}
 	if len(claim.EntityTypes) > 0 {
-		parts = append(parts, "every node of type "+codes(claim.EntityTypes))
+		parts = append(parts, "every node of type "+codeList(claim.EntityTypes))
 	}
 	return strings.Join(parts, " and ")
 }
@@ -101,7 +103,8 @@ func viewQueue(ctx context.Context, session *conductor.Session, at address) (*vi
 		d.paragraph("# Queue of %s", code(at.workspace))
 		d.paragraph("%s waiting, first turn first.", count(list.Total, "command"))
 		for _, entry := range list.Entries {
-			d.item("%s %s, priority %d, expires %s", clock(entry.QueuedAt), sender(entry), entry.Priority, clock(entry.ExpiresAt))
+			d.item("%s %s, priority %d, expires %s",
+				formatTime(entry.QueuedAt), describeSender(entry), entry.Priority, formatTime(entry.ExpiresAt))
 			writeCommand(d, entry)
 		}
 		d.nextPage(at, list.NextCursor)
@@ -112,9 +115,12 @@ func viewDeadLetters(ctx context.Context, session *conductor.Session, at address
 	list, err := session.DeadLetters(ctx, at.page())
 	return &view{reply: list, state: list, write: func(d *document) {
 		d.paragraph("# Dead letters of %s", code(at.workspace))
-		d.paragraph("%s, newest first. The tools dlq_retry and dlq_dismiss settle one.", count(list.Total, "dead letter"))
+		d.paragraph("%s, newest first. The tools dlq_retry and dlq_dismiss settle one.",
+			count(list.Total, "dead letter"))
 		for _, entry := range list.Entries {
-			d.item("%s %s: %s after %s", clock(entry.FailedAt), sender(entry), word(entry.FailureReason), count(entry.Attempts, "attempt"))
+			d.item("%s %s: %s after %s",
+				formatTime(entry.FailedAt), describeSender(entry),
+				word(entry.FailureReason), count(entry.Attempts, "attempt"))
 			d.detail("why: %s", excerpt(entry.FailureMessage))
 			writeCommand(d, entry)
 		}
@@ -122,7 +128,7 @@ func viewDeadLetters(ctx context.Context, session *conductor.Session, at address
 	}}, err
 }
 
-func sender(entry conductor.CommandInfo) string {
+func describeSender(entry conductor.CommandInfo) string {
 	return fmt.Sprintf("%s from %s in run %s", word(entry.CommandID), code(entry.AgentID), code(entry.CorrelationID))
 }
 
@@ -144,7 +150,7 @@ func viewTypes(ctx context.Context, session *conductor.Session, at address) (*vi
 				facts[0] = "key " + code(t.Key)
 			}
 			if len(t.Required) > 0 {
-				facts = append(facts, "requires "+codes(t.Required))
+				facts = append(facts, "requires "+codeList(t.Required))
 			}
 			if !t.Builtin {
 				facts = append(facts, "defined in this workspace")

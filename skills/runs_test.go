@@ -18,20 +18,22 @@ import (
 
 const runsGuideURI = "skill://graph-conductor/references/runs.md"
 
-// storyOf reads a guide as it is served, once it has checked that SKILL.md links to it.
-func storyOf(t *testing.T, agent *mcptest.Client, uri string) *story {
+// newExamplePlayer returns a player for a guide. It first checks that the guide is served and that SKILL.md links to
+// it.
+func newExamplePlayer(t *testing.T, agent *mcptest.Client, uri string) *examplePlayer {
 	text, err := skills.Files.ReadFile(strings.TrimPrefix(uri, "skill://"))
 	require.NoError(t, err)
 	served, err := agent.ReadResource(t.Context(), mcp.ReadResourceRequest{Params: mcp.ReadResourceParams{URI: uri}})
 	require.NoError(t, err)
 	assert.Equal(t, string(text), served.Contents[0].(mcp.TextResourceContents).Text)
 	assert.Contains(t, skillText(t), "](references/"+path.Base(uri)+")")
-	return &story{T: t, agent: agent, calls: jsonBlock.FindAllStringSubmatch(string(text), -1)}
+	return &examplePlayer{T: t, agent: agent, calls: jsonBlock.FindAllStringSubmatch(string(text), -1)}
 }
 
 func TestTheCallsThatTheRunsGuideShowsWork(t *testing.T) {
-	agent := mcptest.NewStore(t).Stdio(mcpclient.Options{Name: "lead"}, "--toolsets", "graph,runs", "--max-concurrent-runs", "1")
-	s := storyOf(t, agent, runsGuideURI)
+	agent := mcptest.NewStore(t).Stdio(mcpclient.Options{Name: "lead"},
+		"--toolsets", "graph,runs", "--max-concurrent-runs", "1")
+	s := newExamplePlayer(t, agent, runsGuideURI)
 	agent.Must("start_run", `{"name": "in the way", "correlation_id": "earlier"}`)
 
 	assert.Equal(t, "queued", s.next("start_run").Get("state").Str)
@@ -45,7 +47,8 @@ func TestTheCallsThatTheRunsGuideShowsWork(t *testing.T) {
 	assert.JSONEq(t, `[{"addresses": 1}, ["running"]]`, s.next("read_run").Get("[output,dependents.#.state]").Raw)
 
 	assert.JSONEq(t, `["ip:192.0.2.10"]`, s.next("revert_run").Get("changes.#.id").Raw)
-	assert.JSONEq(t, `[["survey-1", "survey-1/report"], ["deleted"]]`, s.next("abort_run").Get("[aborted,revert.changes.#.op]").Raw)
+	assert.JSONEq(t, `[["survey-1", "survey-1/report"], ["deleted"]]`,
+		s.next("abort_run").Get("[aborted,revert.changes.#.op]").Raw)
 	assert.Equal(t, "[]", s.next("list_runs").Get("runs").Raw)
 	assert.Len(t, s.calls, len(s.replies), "the guide shows a call that was not run")
 }

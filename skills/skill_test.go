@@ -39,8 +39,9 @@ var (
 	placeholder = regexp.MustCompile(`<([a-z0-9_.]+)>`)
 )
 
-// story plays the skill's calls, filling each placeholder from the latest reply that has it.
-type story struct {
+// examplePlayer makes the calls that a guide shows, in order. It fills each placeholder from the latest reply that
+// has it.
+type examplePlayer struct {
 	*testing.T
 	agent   *mcptest.Client
 	calls   [][]string
@@ -49,7 +50,7 @@ type story struct {
 	last string
 }
 
-func (s *story) next(tool string) mcpclient.Reply {
+func (s *examplePlayer) next(tool string) mcpclient.Reply {
 	s.Helper()
 	require.Less(s, len(s.replies), len(s.calls), "the skill shows no further call")
 	call := s.calls[len(s.replies)][1]
@@ -71,12 +72,16 @@ func (s *story) next(tool string) mcpclient.Reply {
 
 func TestTheCallsThatItShowsWork(t *testing.T) {
 	store := mcptest.NewStore(t)
-	s := &story{T: t, agent: store.Stdio(mcpclient.Options{Name: "reader"}, "--role", "editor"), calls: jsonBlock.FindAllStringSubmatch(skillText(t), -1)}
+	s := &examplePlayer{
+		T: t, agent: store.Stdio(mcpclient.Options{Name: "reader"}, "--role", "editor"),
+		calls: jsonBlock.FindAllStringSubmatch(skillText(t), -1),
+	}
 	other := store.Stdio(mcpclient.Options{Name: "other", Legacy: true})
 	properties := func() string {
 		return other.Must("read_node_with_version", `{"node_id": "domain:example.com"}`).Get("node.properties").Raw
 	}
-	const intrusion = `{"command_type": "update_node", "payload": {"id": "domain:example.com", "properties": {"seen": true}}}`
+	const intrusion = `{"command_type": "update_node",
+		"payload": {"id": "domain:example.com", "properties": {"seen": true}}}`
 
 	assert.JSONEq(t, `{"domain:example.com": 0}`, s.next("claim_region").Get("versions").Raw)
 	assert.JSONEq(t, `["created", "created", "created"]`, s.next("submit_command").Get("changes.#.op").Raw)
@@ -98,7 +103,8 @@ func TestTheCallsThatItShowsWork(t *testing.T) {
 	assert.JSONEq(t, withNoise, properties())
 	assert.Len(t, s.calls, len(s.replies), "the skill shows a call that was not run")
 
-	served, err := other.ReadResource(t.Context(), mcp.ReadResourceRequest{Params: mcp.ReadResourceParams{URI: "skill://graph-conductor/SKILL.md"}})
+	served, err := other.ReadResource(t.Context(),
+		mcp.ReadResourceRequest{Params: mcp.ReadResourceParams{URI: "skill://graph-conductor/SKILL.md"}})
 	require.NoError(t, err)
 	assert.Equal(t, skillText(t), served.Contents[0].(mcp.TextResourceContents).Text)
 }

@@ -1,4 +1,4 @@
-// Package skills holds the instructions that teach an agent to use the conductor.
+// Package skills embeds the agent skill: the Markdown instructions that teach an agent to use Graph Conductor.
 package skills
 
 import "embed"

@@ -14,7 +14,7 @@ const workflowsGuideURI = "skill://graph-conductor/references/workflows.md"
 
 func TestTheCallsThatTheWorkflowsGuideShowsWork(t *testing.T) {
 	agent := mcptest.NewStore(t).Stdio(mcpclient.Options{Name: "analyst"}, "--toolsets", "graph,workflows")
-	s := storyOf(t, agent, workflowsGuideURI)
+	s := newExamplePlayer(t, agent, workflowsGuideURI)
 
 	assert.JSONEq(t, `["deadline_without_fallback"]`, s.next("edit_workflow").Get("errors.#.code").Raw)
 	assert.JSONEq(t, `[true, []]`, s.next("edit_workflow").Get("[ok,warnings]").Raw)
@@ -32,7 +32,8 @@ func TestTheCallsThatTheWorkflowsGuideShowsWork(t *testing.T) {
 
 	assert.Equal(t, "Keep one address?", s.next("list_awaits").Get("awaits.0.message").Str)
 	assert.Equal(t, "rejected", s.next("respond_to_await").Get("await_state").Str)
-	assert.JSONEq(t, `["completed", ["done", "rejected", "done"]]`, s.next("read_run").Get("[state,workflow.steps.#.verdict]").Raw)
+	assert.JSONEq(t, `["completed", ["done", "rejected", "done"]]`,
+		s.next("read_run").Get("[state,workflow.steps.#.verdict]").Raw)
 	agent.Expect(conductor.NotFound, "read_node_with_version", `{"node_id": "ip:192.0.2.10"}`)
 
 	s.next("manage_workflows")

@@ -1,7 +1,7 @@
 package calls
 
-// drain ends the connection of a server that is stopping, once no call is under way in either direction.
-// The server cancels the context of one that takes too long.
+// drain waits for the server to stop, and then ends the connection once no call is in flight in either direction. If
+// that takes too long, the server cancels the connection's context.
 func (c *connection) drain(stopping <-chan struct{}) {
 	select {
 	case <-stopping:
@@ -10,7 +10,7 @@ func (c *connection) drain(stopping <-chan struct{}) {
 	}
 	for !c.drained() {
 		select {
-		case <-c.settled:
+		case <-c.callEnded:
 		case <-c.ctx.Done():
 			return
 		}
@@ -18,6 +18,7 @@ func (c *connection) drain(stopping <-chan struct{}) {
 	c.end(nil)
 }
 
+// drained marks the connection as draining, and reports whether all its calls have ended.
 func (c *connection) drained() bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -25,8 +26,9 @@ func (c *connection) drained() bool {
 	return c.unanswered == 0 && len(c.assigned) == 0
 }
 
-// owe holds a drain back for a call, but not for a subscription. It needs c.mu, and answered does not.
-func (c *connection) owe(r *request) (answered func()) {
+// trackCall makes drain wait for a request until answered is called. Subscriptions are not tracked, since they may
+// never end. The caller must hold c.mu for trackCall, and must not hold it for answered.
+func (c *connection) trackCall(r *request) (answered func()) {
 	if isSubscription(r.OperationID) {
 		return func() {}
 	}
@@ -35,13 +37,13 @@ func (c *connection) owe(r *request) (answered func()) {
 		c.mu.Lock()
 		defer c.mu.Unlock()
 		c.unanswered--
-		c.settle()
+		c.signalCallEnded()
 	}
 }
 
-func (c *connection) settle() {
+func (c *connection) signalCallEnded() {
 	select {
-	case c.settled <- struct{}{}:
+	case c.callEnded <- struct{}{}:
 	default:
 	}
 }

@@ -13,27 +13,26 @@ import (
 
 	"graphconductor/conductor"
 	"graphconductor/internal/base/jsonx"
-	"graphconductor/internal/server/web"
 )
 
 // Types of frame.
 const (
-	requested = "call.requested"
-	responded = "call.responded"
-	completed = "call.completed"
-	aborted   = "call.aborted"
-	failed    = "call.error"
+	typeRequested = "call.requested"
+	typeResponded = "call.responded"
+	typeCompleted = "call.completed"
+	typeAborted   = "call.aborted"
+	typeError     = "call.error"
 )
 
 // The protocol's own error codes.
 const (
-	operationNotFound = "OPERATION_NOT_FOUND"
-	accessDenied      = "ACCESS_DENIED"
-	validationError   = "VALIDATION_ERROR"
-	timeout           = "TIMEOUT"
-	wasAborted        = "ABORTED"
-	executionError    = "EXECUTION_ERROR"
-	unknownError      = "UNKNOWN_ERROR"
+	codeOperationNotFound = "OPERATION_NOT_FOUND"
+	codeAccessDenied      = "ACCESS_DENIED"
+	codeValidation        = "VALIDATION_ERROR"
+	codeTimeout           = "TIMEOUT"
+	codeAborted           = "ABORTED"
+	codeExecution         = "EXECUTION_ERROR"
+	codeUnknown           = "UNKNOWN_ERROR"
 )
 
 // frame is any message, in either direction.
@@ -61,14 +60,15 @@ type output struct {
 	Meta jsonx.Value `json:"meta,omitempty"`
 }
 
-// UnmarshalJSON refuses a result that was sent without its envelope, which would pass for none.
-// An empty output is fine: it is how JavaScript sends {data: undefined}.
+// UnmarshalJSON refuses a result that is not wrapped in {data, meta?}, which would otherwise be read as no result. An
+// empty object is accepted, because that is how JavaScript sends {data: undefined}.
 func (o *output) UnmarshalJSON(text []byte) error {
 	var members map[string]jsonx.Value
 	err := json.Unmarshal(text, &members)
 	_, hasData := members["data"]
 	o.Data, o.Meta = members["data"], members["meta"]
-	if delete(members, "meta"); err != nil || !hasData && len(members) > 0 {
+	delete(members, "meta")
+	if err != nil || !hasData && len(members) > 0 {
 		return errors.New("output must be {data, meta?}")
 	}
 	return nil
@@ -78,39 +78,41 @@ func (o *output) UnmarshalJSON(text []byte) error {
 type deadline int64
 
 func (d *deadline) UnmarshalJSON(text []byte) error {
-	const latest = 1 << 43 // in the 23rd century, and within a time.Duration of now
+	const maxDeadline = 1 << 43 // in the 23rd century, and within a time.Duration of now
 	switch value := gjson.ParseBytes(text); {
 	case value.Type == gjson.Null:
 	case value.Type == gjson.Number && value.Num > 0:
-		*d = deadline(max(min(value.Num, latest), 1))
+		*d = deadline(max(min(value.Num, maxDeadline), 1))
 	default:
 		at, err := time.Parse(time.RFC3339Nano, value.Str)
 		if err != nil {
 			return errors.New("deadline must be milliseconds since 1970, or an RFC 3339 time")
 		}
-		*d = deadline(max(min(at.UnixMilli(), latest), 1))
+		*d = deadline(max(min(at.UnixMilli(), maxDeadline), 1))
 	}
 	return nil
 }
 
-const longestRequestID = 512
+const maxRequestIDBytes = 512
 
-// parseFrame keeps the type and id of a frame that it refuses, if it can tell them.
+// parseFrame decodes a message. Even with an error, it returns the frame's type and id if it could read them.
 func parseFrame(message []byte) (f frame, err error) {
-	if err = json.Unmarshal(message, &f); err == nil && !utf8.Valid(message) {
+	err = json.Unmarshal(message, &f)
+	if err == nil && !utf8.Valid(message) {
 		err = errors.New("it is not UTF-8")
 	}
 	if err != nil {
 		found := gjson.GetManyBytes(message, "type", "requestId")
-		f, err = frame{Type: found[0].Str, RequestID: found[1].String()}, fmt.Errorf("the frame cannot be read: %.200s", err.Error())
+		f = frame{Type: found[0].Str, RequestID: found[1].String()}
+		err = fmt.Errorf("the frame cannot be read: %.200s", err.Error())
 	}
-	if f.RequestID == "" || len(f.RequestID) > longestRequestID {
-		return frame{}, cmp.Or(err, fmt.Errorf("requestId must be a string of 1 to %d bytes", longestRequestID))
+	if f.RequestID == "" || len(f.RequestID) > maxRequestIDBytes {
+		return frame{}, cmp.Or(err, fmt.Errorf("requestId must be a string of 1 to %d bytes", maxRequestIDBytes))
 	}
 	return f, err
 }
 
-// callError is a call.error on its way out.
+// callError is an error that is sent to the peer as a call.error frame with exactly these fields.
 type callError struct {
 	code, message string
 	details       any
@@ -118,23 +120,28 @@ type callError struct {
 
 func (e *callError) Error() string { return e.message }
 
-func invalid(format string, args ...any) error {
-	return &callError{code: validationError, message: fmt.Sprintf(format, args...)}
+// validationError reports a frame that breaks the protocol. Unlike a refusal, it has no hint or details.
+func validationError(format string, args ...any) error {
+	return &callError{code: codeValidation, message: fmt.Sprintf(format, args...)}
 }
 
-// protocolCodes holds the statuses that the protocol has its own word for. The rest are the tools' declared errors.
-var protocolCodes = map[conductor.Status]string{conductor.PermissionDenied: accessDenied, conductor.Internal: unknownError}
+// protocolCodes maps the statuses for which the protocol has its own code. Any other status is sent as the code.
+var protocolCodes = map[conductor.Status]string{
+	conductor.PermissionDenied: codeAccessDenied,
+	conductor.Internal:         codeUnknown,
+}
 
+// errorFrame builds the call.error for err. The status and hint of a refusal go into the details.
 func errorFrame(requestID string, err error) frame {
 	failure, ok := errors.AsType[*callError](err)
 	if !ok {
-		refusal := web.RefusalOf(err)
+		refusal := conductor.RefusalOf(err)
 		details := map[string]any{}
 		maps.Copy(details, refusal.Details)
 		details["status"], details["hint"] = refusal.Status, refusal.Hint
 		failure = &callError{cmp.Or(protocolCodes[refusal.Status], string(refusal.Status)), refusal.Message, details}
 	}
-	f := frame{Type: failed, RequestID: requestID, Code: failure.code, Message: failure.message}
+	f := frame{Type: typeError, RequestID: requestID, Code: failure.code, Message: failure.message}
 	if details := jsonx.Encode(failure.details); details != "null" {
 		f.Details = jsonx.Value(details)
 	}

@@ -12,13 +12,14 @@ import (
 
 func TestAFaultIsAnUnknownErrorThatHidesItsCause(t *testing.T) {
 	f := errorFrame("1", errors.New("dial db.internal: refused"))
-	assert.Equal(t, unknownError, f.Code)
+	assert.Equal(t, codeUnknown, f.Code)
 	assert.NotContains(t, jsonx.Encode(f), "db.internal")
 }
 
 func TestDeadlinesAreReadInBothForms(t *testing.T) {
 	for text, want := range map[string]deadline{
-		`null`: 0, `1500.9`: 1500, `0.5`: 1, `1e300`: 1 << 43, `"1970-01-01T01:00:01.5+01:00"`: 1500, `"1900-01-01T00:00:00Z"`: 1,
+		`null`: 0, `1500.9`: 1500, `0.5`: 1, `1e300`: 1 << 43,
+		`"1970-01-01T01:00:01.5+01:00"`: 1500, `"1900-01-01T00:00:00Z"`: 1,
 	} {
 		f, err := parseFrame([]byte(`{"requestId":"1","deadline":` + text + `}`))
 		require.NoError(t, err)
@@ -28,10 +29,10 @@ func TestDeadlinesAreReadInBothForms(t *testing.T) {
 
 func TestOnlyTheLatestPastRequestsAreKept(t *testing.T) {
 	var past pastRequests
-	for i := range 2*pastKept + 1 {
+	for i := range 2*maxPastRequests + 1 {
 		past.add(jsonx.Encode(i), "run")
 	}
-	for id, kept := range map[int]bool{pastKept - 1: false, pastKept: true, 2 * pastKept: true} {
+	for id, kept := range map[int]bool{maxPastRequests - 1: false, maxPastRequests: true, 2 * maxPastRequests: true} {
 		_, known := past.runOf(jsonx.Encode(id))
 		assert.Equal(t, kept, known, id)
 	}

@@ -5,27 +5,30 @@ import (
 	"graphconductor/conductor/runs"
 )
 
-const pastKept = 1000
+// maxPastRequests limits each of the two generations in pastRequests.
+const maxPastRequests = 1000
 
-// pastRequests holds the runs of the latest requests that have ended. A child then joins the same run
-// whether it arrives just before its parent's end or just after.
+// pastRequests remembers the run of each request that ended recently. A child then joins the same run whether it
+// arrives just before its parent ends or just after.
 type pastRequests struct{ newer, older map[string]string }
 
 func (p *pastRequests) add(requestID, run string) {
-	if p.newer == nil || len(p.newer) == pastKept {
+	if p.newer == nil || len(p.newer) == maxPastRequests {
 		p.newer, p.older = map[string]string{}, p.newer
 	}
 	p.newer[requestID] = run
 }
 
 func (p *pastRequests) runOf(requestID string) (run string, known bool) {
-	if run, known = p.newer[requestID]; !known {
-		run, known = p.older[requestID]
+	if run, known = p.newer[requestID]; known {
+		return run, true
 	}
+	run, known = p.older[requestID]
 	return run, known
 }
 
-// parentOf gives nil unless the parent is a call of this connection, in either direction. It needs c.mu.
+// parentOf returns the request that a frame names as its parent. It returns nil unless that is an open or recent call
+// on this connection, made by either side. The caller must hold c.mu.
 func (c *connection) parentOf(f frame) *request {
 	if parent := c.open[f.ParentRequestID]; parent != nil {
 		return parent
@@ -36,26 +39,27 @@ func (c *connection) parentOf(f frame) *request {
 	} else if !known {
 		return nil
 	}
-	parent := &request{run: run, placed: make(chan struct{})}
-	close(parent.placed)
+	parent := &request{run: run, runKnown: make(chan struct{})}
+	close(parent.runKnown)
 	return parent
 }
 
-// joinParent sets the run that a request's work belongs to. An unknown parent is refused, since as a
-// plain label it would put that work beyond the reach of an abort.
+// joinParent sets the run that a request's work belongs to. It refuses an unknown parent: as a plain correlation id,
+// that would put the work where aborting a run could not stop it.
 func (c *connection) joinParent(r *request) error {
 	if r.parent != nil {
-		<-r.parent.placed
-		r.run, r.parent = r.parent.run, nil // a chain of calls must not keep its start alive
+		<-r.parent.runKnown
+		r.run, r.parent = r.parent.run, nil // so that a long chain of calls can be garbage collected
 		return nil
 	}
-	if r.run = r.ParentRequestID; r.run == "" {
+	r.run = r.ParentRequestID
+	if r.run == "" {
 		return nil
 	}
 	_, err := c.Runs.List(r.ctx, c.session, runs.ListRequest{ParentID: r.run, Page: conductor.Page{Limit: 1}})
 	if status := conductor.StatusOf(err); status == conductor.NotFound || status == conductor.LimitExceeded {
 		r.run = ""
-		return invalid("parentRequestId names neither a recent call on this connection nor a started run")
+		return validationError("parentRequestId names neither a recent call on this connection nor a started run")
 	}
 	return err
 }

@@ -8,50 +8,56 @@ import (
 
 	"graphconductor/conductor"
 	"graphconductor/conductor/runs"
-	"graphconductor/internal/server/web"
 )
 
-// callRemote starts the call's run and waits for its end. A caller that stops waiting aborts it.
+// callRemote calls a worker's operation: it starts a run for the call and waits for the run to end. If the caller
+// stops waiting, the run is aborted.
 func (c *connection) callRemote(r *request) (frame, error) {
 	call := runs.CallRequest{OperationID: r.OperationID, Input: r.Input, ParentID: r.run}
 	if r.Deadline != 0 {
 		call.Within = max(time.Until(time.UnixMilli(int64(r.Deadline))), time.Microsecond)
 	}
-	// Were this cancelled half way, the run might exist with nobody knowing its id.
+	// If this were cancelled halfway, the run might exist without anyone knowing its id.
 	started, err := c.Runs.Call(context.WithoutCancel(r.ctx), c.session, call)
-	if refusal := web.RefusalOf(err); refusal.Status == conductor.NotFound && refusal.Details["field"] == "operationId" {
-		return frame{}, &callError{operationNotFound, refusal.Message, map[string]string{"operationId": r.OperationID, "hint": refusal.Hint}}
-	} else if err != nil {
+	if err != nil {
+		refusal := conductor.RefusalOf(err)
+		if refusal.Status == conductor.NotFound && refusal.Details["field"] == "operationId" {
+			details := map[string]string{"operationId": r.OperationID, "hint": refusal.Hint}
+			return frame{}, &callError{codeOperationNotFound, refusal.Message, details}
+		}
 		return frame{}, err
 	}
 	r.run = started.CorrelationID
-	r.place()
+	r.markRunKnown()
+	read := runs.ReadRequest{CorrelationID: r.run, Until: "ended", WaitSeconds: maxWaitSeconds, Whole: true}
 	for {
-		run, err := c.Runs.Read(r.ctx, c.session, runs.ReadRequest{CorrelationID: r.run, Until: "ended", WaitSeconds: longestWait, Whole: true})
+		run, err := c.Runs.Read(r.ctx, c.session, read)
 		switch {
 		case err != nil:
-			c.abandon(r)
+			c.abortRemote(r)
 			return frame{}, err
 		case run.Error != nil:
 			return frame{}, &callError{run.Error.Code, run.Error.Message, run.Error.Details}
 		case run.State == "aborted":
-			return frame{}, &callError{wasAborted, "the call was aborted", map[string]string{"reason": run.Reason}}
+			return frame{}, &callError{codeAborted, "the call was aborted", map[string]string{"reason": run.Reason}}
 		case run.Ended():
 			return r.response("worker", run.Output), nil
 		}
 	}
 }
 
-func (c *connection) abandon(r *request) {
+// abortRemote aborts the run of a remote call whose caller has stopped waiting.
+func (c *connection) abortRemote(r *request) {
 	if errors.Is(context.Cause(r.ctx), errDeadline) {
 		return // the run has the same deadline
 	}
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(r.ctx), farewell)
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(r.ctx), cleanupTimeout)
 	defer cancel()
-	// If this is not stored, the run's deadline ends it.
+	// If the abort fails, the run's deadline ends it.
 	_, _ = c.Runs.Abort(ctx, c.session, runs.AbortRequest{CorrelationID: r.run, Reason: "its caller stopped waiting"})
 }
 
+// register serves operations.register, which makes the peer a worker for the given operations.
 func (c *connection) register(r *request) (frame, error) {
 	var input struct {
 		Operations []runs.Operation `json:"operations"`
@@ -60,12 +66,14 @@ func (c *connection) register(r *request) (frame, error) {
 		return frame{}, err
 	}
 	if len(input.Operations) == 0 {
-		return frame{}, invalid("input: operations is required; it takes %s", builtIn(r.OperationID).description)
+		usage := findBuiltIn(r.OperationID).description
+		return frame{}, validationError("input: operations is required; it takes %s", usage)
 	}
 	var ids []string
 	for _, operation := range input.Operations {
-		if _, isTool := c.tools[operation.ID]; isTool || builtIn(operation.ID) != nil {
-			return frame{}, invalid("%s is one of the server's own operations: choose another name", operation.ID)
+		if _, isTool := c.toolNames[operation.ID]; isTool || findBuiltIn(operation.ID) != nil {
+			return frame{}, validationError("%s is one of the server's own operations: choose another name",
+				operation.ID)
 		}
 		ids = append(ids, operation.ID)
 	}
@@ -73,10 +81,11 @@ func (c *connection) register(r *request) (frame, error) {
 	if err := c.worker.Register(context.WithoutCancel(r.ctx), input.Operations); err != nil {
 		return frame{}, err
 	}
-	c.startWorker.Do(func() { c.busy.Go(func() { c.end(c.worker.Serve(c.ctx, c.assign, c.withdraw)) }) })
+	c.startWorker.Do(func() { c.goroutines.Go(func() { c.end(c.worker.Serve(c.ctx, c.assign, c.withdraw)) }) })
 	return r.response("protocol", map[string]any{"registered": ids}), nil
 }
 
+// assign sends a call to the peer, which is its worker.
 func (c *connection) assign(call runs.Assignment) error {
 	c.mu.Lock()
 	c.assigned[call.CorrelationID] = true
@@ -86,22 +95,24 @@ func (c *connection) assign(call runs.Assignment) error {
 		input = runs.Value("null")
 	}
 	return c.send(frame{
-		Type: requested, RequestID: call.CorrelationID, OperationID: call.OperationID, Input: input,
-		ParentRequestID: call.ParentID, Deadline: deadline(call.Deadline.UnixMilli()), CallerID: call.CallerID, IdempotencyKey: call.IdempotencyKey,
+		Type: typeRequested, RequestID: call.CorrelationID, OperationID: call.OperationID, Input: input,
+		ParentRequestID: call.ParentID, Deadline: deadline(call.Deadline.UnixMilli()),
+		CallerID: call.CallerID, IdempotencyKey: call.IdempotencyKey,
 	})
 }
 
+// withdraw tells the worker that a call is aborted, and cancels the requests that it made for that call.
 func (c *connection) withdraw(requestID string) error {
-	defer c.settle()
+	defer c.signalCallEnded()
 	c.mu.Lock()
 	delete(c.assigned, requestID)
 	c.abortChildren(requestID)
 	c.mu.Unlock()
-	return c.send(frame{Type: aborted, RequestID: requestID})
+	return c.send(frame{Type: typeAborted, RequestID: requestID})
 }
 
-// answer takes a worker's frame about a call that it was sent. One about a call that has ended is
-// dropped, since it may have crossed the abort.
+// answer records a worker's answer to a call that it was assigned. An answer to a call that has ended is dropped,
+// since the worker may have sent it before it saw the abort.
 func (c *connection) answer(f frame) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -109,20 +120,23 @@ func (c *connection) answer(f frame) {
 		return
 	}
 	delete(c.assigned, f.RequestID)
-	c.settle()
+	c.signalCallEnded()
 	var data runs.Value
 	var failure *runs.Failure
 	switch {
-	case f.Type == failed:
-		failure = &runs.Failure{Code: f.Code, Message: cmp.Or(f.Message, "the worker gave no message"), Details: f.Details}
-	case f.Type == aborted:
-		failure = &runs.Failure{Code: wasAborted, Message: "the worker gave it up"}
+	case f.Type == typeError:
+		message := cmp.Or(f.Message, "the worker gave no message")
+		failure = &runs.Failure{Code: f.Code, Message: message, Details: f.Details}
+	case f.Type == typeAborted:
+		failure = &runs.Failure{Code: codeAborted, Message: "the worker gave it up"}
 	case f.Output == nil:
-		failure = &runs.Failure{Code: executionError, Message: "the worker's answer has no output: it must be {data, meta?}"}
+		failure = &runs.Failure{
+			Code: codeExecution, Message: "the worker's answer has no output: it must be {data, meta?}",
+		}
 	default:
 		data = f.Output.Data
 	}
-	c.busy.Go(func() {
+	c.goroutines.Go(func() {
 		// An answer counts even if the worker hangs up right after it.
 		ctx, cancel := context.WithTimeout(context.WithoutCancel(c.ctx), time.Minute)
 		defer cancel()

@@ -12,15 +12,16 @@ import (
 )
 
 const (
-	// A long request's token is checked every recheckEvery, and before any write later than recheckAfter.
-	// A stream's or a waiting call's is checked before every write, since it tells of what happened since.
-	recheckEvery = time.Second
-	recheckAfter = 100 * time.Millisecond
-	keepAlive    = 20 * time.Second
+	// recheckInterval is how often the token of a long request is checked again.
+	recheckInterval = time.Second
+	// maxCheckAge is how old the last check may be when a response is written. A stream or a call that waits is
+	// checked before every write, since it may show changes that were made after the token was revoked.
+	maxCheckAge       = 100 * time.Millisecond
+	keepAliveInterval = 20 * time.Second
 )
 
-// guardedWriter watches over one response. It gives each write a deadline, keeps an event stream
-// alive through proxies, and sends nothing more once the caller's token is revoked.
+// guardedWriter wraps the writer of one response. It gives each write a deadline, keeps an event stream alive through
+// proxies, and sends nothing more once the caller's token is revoked.
 type guardedWriter struct {
 	http.ResponseWriter
 	cancel    func()
@@ -35,27 +36,32 @@ type guardedWriter struct {
 	revoked, isFinished bool
 }
 
-func guard(w http.ResponseWriter, cancel func(), isRevoked func() bool) *guardedWriter {
+func newGuardedWriter(w http.ResponseWriter, cancel func(), isRevoked func() bool) *guardedWriter {
 	g := &guardedWriter{ResponseWriter: w, cancel: cancel, isRevoked: isRevoked, checkedAt: time.Now()}
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	g.timer = time.AfterFunc(recheckEvery, g.tick)
+	g.timer = time.AfterFunc(recheckInterval, g.tick)
 	return g
 }
 
 func (g *guardedWriter) Unwrap() http.ResponseWriter { return g.ResponseWriter }
 
-// allowed needs g.mu.
+// allowed reports whether the token is still valid, and checks it again if that is due. It cancels the request when
+// it finds the token revoked. The caller must hold g.mu.
 func (g *guardedWriter) allowed() bool {
-	if !g.revoked && (g.waits || g.streaming || time.Since(g.checkedAt) > recheckAfter) {
-		if g.revoked, g.checkedAt = g.isRevoked(), time.Now(); g.revoked {
-			g.cancel()
-		}
+	if g.revoked {
+		return false
+	}
+	if g.waits || g.streaming || time.Since(g.checkedAt) > maxCheckAge {
+		g.revoked, g.checkedAt = g.isRevoked(), time.Now()
+	}
+	if g.revoked {
+		g.cancel()
 	}
 	return !g.revoked
 }
 
-// checkRevoked asks afresh.
+// checkRevoked checks the token now, however recent the last check is.
 func (g *guardedWriter) checkRevoked() bool {
 	g.mu.Lock()
 	defer g.mu.Unlock()
@@ -63,15 +69,18 @@ func (g *guardedWriter) checkRevoked() bool {
 	return !g.allowed()
 }
 
-// begin readies a write, and needs g.mu.
+// begin prepares a write and reports whether it may go ahead. The first call sends the header with the given code.
+// The caller must hold g.mu.
 func (g *guardedWriter) begin(code int) bool {
 	if !g.allowed() {
 		return false
 	}
 	g.wroteAt = time.Now()
-	_ = http.NewResponseController(g.ResponseWriter).SetWriteDeadline(g.wroteAt.Add(writeTimeout)) // fails only on a closed connection
+	// This fails only on a closed connection.
+	_ = http.NewResponseController(g.ResponseWriter).SetWriteDeadline(g.wroteAt.Add(writeTimeout))
 	if !g.started {
-		if g.streaming = strings.HasPrefix(g.Header().Get("Content-Type"), "text/event-stream"); g.streaming {
+		g.streaming = strings.HasPrefix(g.Header().Get("Content-Type"), "text/event-stream")
+		if g.streaming {
 			g.Header().Set("X-Accel-Buffering", "no")
 		}
 		g.started = true
@@ -90,7 +99,7 @@ func (g *guardedWriter) Write(data []byte) (int, error) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	if !g.begin(http.StatusOK) {
-		return len(data), nil // the request is cancelled, and mcp-go would log an error as a fault
+		return len(data), nil // the request is already cancelled, and mcp-go would log an error as a server fault
 	}
 	return g.ResponseWriter.Write(data)
 }
@@ -103,26 +112,28 @@ func (g *guardedWriter) Flush() {
 	}
 }
 
-// flush ends the request of a client that has stopped reading.
+// flush sends what is buffered, and cancels the request if the client has stopped reading.
 func (g *guardedWriter) flush() {
 	if http.NewResponseController(g.ResponseWriter).Flush() != nil {
 		g.cancel()
 	}
 }
 
+// tick runs every recheckInterval. It checks the token, and writes a comment to an idle event stream.
 func (g *guardedWriter) tick() {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	if g.isFinished || !g.allowed() {
 		return
 	}
-	if g.streaming && time.Since(g.wroteAt) > keepAlive && g.begin(http.StatusOK) {
-		_, _ = io.WriteString(g.ResponseWriter, ": keep-alive\n\n") // flush sees a failure too
+	if g.streaming && time.Since(g.wroteAt) > keepAliveInterval && g.begin(http.StatusOK) {
+		_, _ = io.WriteString(g.ResponseWriter, ": keep-alive\n\n") // if this fails, so does flush
 		g.flush()
 	}
-	g.timer.Reset(recheckEvery)
+	g.timer.Reset(recheckInterval)
 }
 
+// finish stops the timer, and sends an error response if the handler has sent nothing.
 func (g *guardedWriter) finish(challenge func(error)) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
@@ -131,10 +142,13 @@ func (g *guardedWriter) finish(challenge func(error)) {
 	switch {
 	case g.started:
 	case g.revoked:
-		challenge(web.Refusal(conductor.PermissionDenied, "the token was revoked or has expired", "Get a new one."))
+		challenge(conductor.Refuse(conductor.PermissionDenied,
+			"Get a new one.", "the token was revoked or has expired"))
 	default:
 		// mcp-go writes nothing for a request that the shutdown cancelled, which would be an empty 200.
-		web.JSON(g.ResponseWriter, http.StatusServiceUnavailable, web.Refusal(conductor.Unavailable, "the server stopped before the call finished",
-			"The outcome of a write is unknown. Resend it with the same idempotency_key, which cannot apply twice."))
+		const hint = "The outcome of a write is unknown. " +
+			"Resend it with the same idempotency_key, which cannot apply twice."
+		web.WriteRefusal(g.ResponseWriter,
+			conductor.Refuse(conductor.Unavailable, hint, "the server stopped before the call finished"))
 	}
 }

@@ -19,11 +19,11 @@ import (
 )
 
 const (
-	sessionIdleTTL = time.Hour
-	heartbeat      = time.Minute
+	sessionIdleTTL    = time.Hour
+	heartbeatInterval = time.Minute
 )
 
-// mcpEndpoint is /mcp.
+// mcpEndpoint serves MCP over HTTP at /mcp.
 type mcpEndpoint struct {
 	throttle  func(context.Context, string) error
 	server    *mcpserver.Server
@@ -32,12 +32,16 @@ type mcpEndpoint struct {
 }
 
 func newMCPEndpoint(s *Server, mcpServer *mcpserver.Server) *mcpEndpoint {
-	e := &mcpEndpoint{server: mcpServer, sessions: &sessions{}, throttle: func(ctx context.Context, agent string) error {
+	throttle := func(ctx context.Context, agent string) error {
 		return s.engine.Throttle(ctx, agent, s.options.RateLimit)
-	}}
+	}
+	e := &mcpEndpoint{server: mcpServer, sessions: &sessions{}, throttle: throttle}
 	e.transport = server.NewStreamableHTTPServer(mcpServer.MCPServer,
-		server.WithSessionIdManagerResolver(e.sessions), server.WithSessionIdleTTL(sessionIdleTTL), server.WithHeartbeatInterval(heartbeat),
-		server.WithMaxRequestBodyBytes(web.MaxMessageBytes), server.WithStreamableHTTPLogger(s.log),
+		server.WithSessionIdManagerResolver(e.sessions),
+		server.WithSessionIdleTTL(sessionIdleTTL),
+		server.WithHeartbeatInterval(heartbeatInterval),
+		server.WithMaxRequestBodyBytes(web.MaxMessageBytes),
+		server.WithStreamableHTTPLogger(s.log),
 		server.WithDisableLocalhostProtection(true)) // checkOrigin covers the Host header
 	return e
 }
@@ -45,16 +49,19 @@ func newMCPEndpoint(s *Server, mcpServer *mcpserver.Server) *mcpEndpoint {
 // close ends the open streams.
 func (e *mcpEndpoint) close(ctx context.Context) error { return e.transport.Shutdown(ctx) }
 
-func (e *mcpEndpoint) serve(w *guardedWriter, r *http.Request, who conductor.Identity, unidentified error) {
+// serve checks one request and passes it to mcp-go. identifyErr is set if the token could not be checked.
+func (e *mcpEndpoint) serve(w *guardedWriter, r *http.Request, who conductor.Identity, identifyErr error) {
 	body, err := web.ReadBody(w, r)
 	if conductor.StatusOf(err) == conductor.LimitExceeded {
 		web.JSON(w, http.StatusRequestEntityTooLarge, mcpserver.ErrorResponse("", mcp.INVALID_REQUEST, web.TooLarge()))
 		return
-	} else if err != nil {
-		web.Refuse(w, err)
+	}
+	if err != nil {
+		web.WriteRefusal(w, err)
 		return
 	}
-	// Sessions are bound to this header. An issuer's token is renewed often, so what it says stands for it.
+	// Session ids are bound to the Authorization header. An OIDC token is renewed often, so its identity takes its
+	// place there, and the session survives a renewal.
 	credential := web.Token(r)
 	if oidc.IsJWT(credential) {
 		credential = jsonx.Encode(who)
@@ -62,15 +69,16 @@ func (e *mcpEndpoint) serve(w *guardedWriter, r *http.Request, who conductor.Ide
 	r.Header.Set("Authorization", credential)
 	call := mcpserver.NewCall(who, body)
 	w.waits = call.Waits()
-	refused, code := unidentified, http.StatusServiceUnavailable
+	refused, code := identifyErr, http.StatusServiceUnavailable
 	if refused == nil {
 		refused, code = e.throttle(r.Context(), who.Agent), http.StatusTooManyRequests
 	}
-	if refusal, _ := errors.AsType[*conductor.Error](refused); refusal != nil && call.IsTool() {
-		call.Refusal = refusal // as a tool result, the model sees it
-	} else if refusal != nil {
-		web.JSON(w, code, mcpserver.ErrorResponse(call.ID, mcp.INVALID_REQUEST, refusal))
-		return
+	if refusal, ok := errors.AsType[*conductor.Error](refused); ok {
+		if !call.IsTool() {
+			web.JSON(w, code, mcpserver.ErrorResponse(call.ID, mcp.INVALID_REQUEST, refusal))
+			return
+		}
+		call.Refusal = refusal // it is sent as a tool result, so that the model sees it
 	}
 	if r.Method == http.MethodPost {
 		if malformed := call.Malformed(); malformed != nil {
@@ -78,9 +86,10 @@ func (e *mcpEndpoint) serve(w *guardedWriter, r *http.Request, who conductor.Ide
 			return
 		}
 	}
-	sessionID, modern := r.Header.Get(server.HeaderKeySessionID), mcp.IsModernProtocol(r.Header.Get(mcp.HeaderProtocolVersion))
+	sessionID := r.Header.Get(server.HeaderKeySessionID)
+	modern := mcp.IsModernProtocol(r.Header.Get(mcp.HeaderProtocolVersion))
 	if call.Method == string(mcp.MethodNotificationCancelled) && (sessionID == "" || modern) {
-		// Sessionless requests share one space of ids, so this could cancel another caller's.
+		// All requests without a session share one id space, so this could cancel another caller's request.
 		w.WriteHeader(http.StatusAccepted)
 		return
 	}
@@ -93,16 +102,20 @@ func (e *mcpEndpoint) serve(w *guardedWriter, r *http.Request, who conductor.Ide
 	e.transport.ServeHTTP(w, r)
 }
 
+// checkSession reports whether id names a live session of this caller. If not, it sends the error response.
 func (e *mcpEndpoint) checkSession(w http.ResponseWriter, r *http.Request, id string) bool {
 	const hint = "This is an MCP endpoint: connect an MCP client, which starts with a POST."
 	if id == "" {
 		w.Header().Set("Allow", http.MethodPost)
-		web.JSON(w, http.StatusMethodNotAllowed, web.Refusal(conductor.ValidationError, "without a session id, only POST is served", hint))
+		web.JSON(w, http.StatusMethodNotAllowed,
+			conductor.Refuse(conductor.ValidationError, hint, "without a session id, only POST is served"))
 		return false
 	}
 	ended, err := e.sessions.ResolveSessionIdManager(r).Validate(id)
 	if ended || err != nil {
-		web.JSON(w, http.StatusNotFound, web.Refusal(conductor.NotFound, "the session is unknown or has ended", "Initialize a new one."))
+		web.WriteRefusal(w,
+			conductor.Refuse(conductor.NotFound, "Initialize a new one.", "the session is unknown or has ended"))
+		return false
 	}
-	return !ended && err == nil
+	return true
 }

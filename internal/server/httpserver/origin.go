@@ -2,38 +2,45 @@ package httpserver
 
 import (
 	"net/http"
-	"net/netip"
 	"net/url"
 	"slices"
 	"strings"
 
 	"graphconductor/conductor"
+	"graphconductor/internal/base/netx"
 	"graphconductor/internal/server/web"
 )
 
-// checkOrigin keeps web pages out: by Host against DNS rebinding, and by Origin against the rest.
+// checkOrigin refuses requests from foreign web pages. It checks the Host header against DNS rebinding, and the
+// Origin header against cross-site requests.
 func (s *Server) checkOrigin(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		origin := r.Header.Get("Origin")
 		switch {
 		case !s.hostAllowed(r.Host):
-			web.JSON(w, http.StatusForbidden, web.Refusal(conductor.PermissionDenied, "the Host header is not allowed", "Start the server with --allowed-hosts NAME."))
+			web.WriteRefusal(w, conductor.Refuse(conductor.PermissionDenied,
+				"Start the server with --allowed-hosts NAME.", "the Host header is not allowed"))
 		case containsFold(s.options.AllowedOrigins, origin):
 			if !answerCORS(w, r, origin) {
 				next.ServeHTTP(w, r)
 			}
-		case len(r.Header["Origin"]) > 0 && !ownOrigin(origin, r.Host) && !strings.EqualFold(origin, s.origin):
-			web.JSON(w, http.StatusForbidden, web.Refusal(conductor.PermissionDenied, "the Origin header is not allowed", "Start the server with --allowed-origins URL."))
+		case len(r.Header["Origin"]) > 0 && !isSameOrigin(origin, r.Host) && !strings.EqualFold(origin, s.publicOrigin):
+			web.WriteRefusal(w, conductor.Refuse(conductor.PermissionDenied,
+				"Start the server with --allowed-origins URL.", "the Origin header is not allowed"))
 		default:
 			next.ServeHTTP(w, r)
 		}
 	})
 }
 
-// hostAllowed lets any name reach a server off loopback that lists none, since it needs tokens anyway.
+// hostAllowed reports whether a Host header is accepted. A server that is not on loopback and has no --allowed-hosts
+// accepts any name, since it requires tokens anyway.
 func (s *Server) hostAllowed(host string) bool {
 	name, allowed := hostname(host), s.options.AllowedHosts
-	return isLoopback(name) || s.isPublicHost(name) || containsFold(allowed, name) || containsFold(allowed, host) || !s.loopback && len(allowed) == 0
+	if !s.loopback && len(allowed) == 0 {
+		return true
+	}
+	return isLoopback(name) || s.isPublicHost(name) || containsFold(allowed, name) || containsFold(allowed, host)
 }
 
 func (s *Server) isPublicHost(name string) bool {
@@ -41,7 +48,8 @@ func (s *Server) isPublicHost(name string) bool {
 	return named && strings.EqualFold(name, hostname(strings.TrimSuffix(authority, "/")))
 }
 
-func ownOrigin(origin, host string) bool {
+// isSameOrigin reports whether an Origin header names the request's own host. All loopback hosts count as the same.
+func isSameOrigin(origin, host string) bool {
 	parsed, err := url.Parse(origin)
 	if err != nil || parsed.Scheme != "http" && parsed.Scheme != "https" {
 		return false
@@ -49,7 +57,8 @@ func ownOrigin(origin, host string) bool {
 	return strings.EqualFold(parsed.Host, host) || isLoopback(parsed.Hostname()) && isLoopback(hostname(host))
 }
 
-// answerCORS reports whether the request was a preflight, which needs no further answer.
+// answerCORS sets the CORS headers for an allowed origin. If the request is a preflight, it also sends the response
+// and returns true.
 func answerCORS(w http.ResponseWriter, r *http.Request, origin string) bool {
 	header := w.Header()
 	header.Set("Access-Control-Allow-Origin", origin)
@@ -59,18 +68,19 @@ func answerCORS(w http.ResponseWriter, r *http.Request, origin string) bool {
 		return false
 	}
 	header.Set("Access-Control-Allow-Methods", "GET, POST, DELETE")
-	header.Set("Access-Control-Allow-Headers", "Authorization, Content-Type, Idempotency-Key, Last-Event-ID, Mcp-Method, Mcp-Name, Mcp-Protocol-Version, Mcp-Session-Id")
+	header.Set("Access-Control-Allow-Headers", "Authorization, Content-Type, Idempotency-Key, Last-Event-ID, "+
+		"Mcp-Method, Mcp-Name, Mcp-Protocol-Version, Mcp-Session-Id")
 	w.WriteHeader(http.StatusNoContent)
 	return true
 }
 
 func hostname(authority string) string { return (&url.URL{Host: authority}).Hostname() }
 
-func isLoopback(name string) bool {
-	address, err := netip.ParseAddr(name)
-	return strings.EqualFold(name, "localhost") || err == nil && address.IsLoopback()
-}
+// isLoopback ignores letter case, as the Host and Origin headers do.
+func isLoopback(name string) bool { return netx.IsLoopbackHost(strings.ToLower(name)) }
 
 func containsFold(list []string, wanted string) bool {
-	return wanted != "" && slices.ContainsFunc(list, func(item string) bool { return strings.EqualFold(strings.TrimSuffix(item, "/"), wanted) })
+	return wanted != "" && slices.ContainsFunc(list, func(item string) bool {
+		return strings.EqualFold(strings.TrimSuffix(item, "/"), wanted)
+	})
 }

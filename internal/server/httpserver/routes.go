@@ -32,16 +32,18 @@ func (s *Server) routes(api *rest.API) http.Handler {
 			byPath[route.Path] = methods{}
 			checked.Handle(route.Path, byPath[route.Path])
 		}
-		byPath[route.Path][route.Method] = s.admit(route)
+		byPath[route.Path][route.Method] = s.protect(route)
 	}
-	document := api.Document()
-	checked.Handle("/api/openapi.json", get(func(w http.ResponseWriter, _ *http.Request) { web.JSON(w, http.StatusOK, document) }))
+	checked.Handle("/api/openapi.json", get(func(w http.ResponseWriter, _ *http.Request) {
+		web.JSON(w, http.StatusOK, api.Document())
+	}))
 	for _, prefix := range []string{"/api/", "/mcp/", "/sse", "/.well-known/"} {
 		checked.HandleFunc(prefix, notServed)
 	}
 	checked.Handle("/", s.console)
 
-	// These tell nothing of the graph, and probes and OAuth clients come under any name or origin.
+	// These routes skip the Host and Origin checks. They reveal nothing about the graph, and health probes and OAuth
+	// clients may use any host name or origin.
 	open := http.NewServeMux()
 	open.Handle("/healthz", get(func(w http.ResponseWriter, _ *http.Request) {
 		web.JSON(w, http.StatusOK, map[string]string{"status": "ok"})
@@ -55,7 +57,7 @@ func (s *Server) routes(api *rest.API) http.Handler {
 	return open
 }
 
-// methods serves one path, and answers a wrong method in JSON.
+// methods holds the handlers of one path by HTTP method. It refuses any other method with a JSON error.
 type methods map[string]http.Handler
 
 func get(handle http.HandlerFunc) methods {
@@ -70,21 +72,24 @@ func (m methods) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	for method := range m {
 		w.Header().Add("Allow", method)
 	}
-	web.JSON(w, http.StatusMethodNotAllowed, web.Refusal(conductor.ValidationError, "this method is not served here",
-		"Use "+strings.Join(w.Header().Values("Allow"), " or ")+"."))
+	hint := "Use " + strings.Join(w.Header().Values("Allow"), " or ") + "."
+	web.JSON(w, http.StatusMethodNotAllowed,
+		conductor.Refuse(conductor.ValidationError, hint, "this method is not served here"))
 }
 
 func notServed(w http.ResponseWriter, _ *http.Request) {
-	web.Refuse(w, web.Refusal(conductor.NotFound, "nothing is served here",
-		"MCP is at /mcp, and /api/openapi.json lists the other routes. A tool's route is there only if --toolsets names its toolset."))
+	const hint = "MCP is at /mcp, and /api/openapi.json lists the other routes. " +
+		"A tool's route is there only if --toolsets names its toolset."
+	web.WriteRefusal(w, conductor.Refuse(conductor.NotFound, hint, "nothing is served here"))
 }
 
-// serveReadiness leaves out Redis and Neo4j, without which every promise still holds.
+// serveReadiness checks only the SQL store, because the server keeps all its guarantees without Redis and Neo4j.
 func (s *Server) serveReadiness(w http.ResponseWriter, r *http.Request) {
 	ctx, cancel := context.WithTimeout(r.Context(), readyTimeout)
 	defer cancel()
 	if s.engine.Ping(ctx) != nil {
-		web.Refuse(w, web.Refusal(conductor.Unavailable, "the store does not answer", "graph-conductor doctor says why."))
+		web.WriteRefusal(w,
+			conductor.Refuse(conductor.Unavailable, "graph-conductor doctor says why.", "the store does not answer"))
 		return
 	}
 	web.JSON(w, http.StatusOK, map[string]string{"status": "ok"})
@@ -95,7 +100,7 @@ func (s *Server) serveMetadata(w http.ResponseWriter, _ *http.Request) {
 	w.Header().Set("Access-Control-Allow-Origin", "*")
 	w.Header().Set("Access-Control-Allow-Headers", "*")
 	web.JSON(w, http.StatusOK, map[string]any{
-		"resource": s.origin + "/mcp", "resource_name": "Graph Conductor",
+		"resource": s.publicOrigin + "/mcp", "resource_name": "Graph Conductor",
 		"authorization_servers": []string{s.options.OIDC.Issuer}, "bearer_methods_supported": []string{"header"},
 	})
 }

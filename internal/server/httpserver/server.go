@@ -25,7 +25,7 @@ const (
 	bodyTimeout   = time.Minute
 	writeTimeout  = 30 * time.Second
 	idleTimeout   = 2 * time.Minute
-	// shutdownGrace is how long calls under way get before those still waiting are cancelled.
+	// shutdownGrace is how long calls may go on after a shutdown begins, before they are cancelled.
 	shutdownGrace = 5 * time.Second
 )
 
@@ -38,8 +38,9 @@ type Server struct {
 
 	listener net.Listener
 	loopback bool
-	// own is the origin that it listens on, and origin the one that callers know.
-	own, origin string
+	// listenOrigin is the origin of the bound address. publicOrigin is --public-url if that is set, and else the
+	// same.
+	listenOrigin, publicOrigin string
 	// certificate and issuer are nil unless they are configured.
 	certificate *certificate
 	issuer      *oidc.Verifier
@@ -51,12 +52,18 @@ type Server struct {
 	stopping chan struct{}
 }
 
-// Listen binds the address. Serve must follow.
-func Listen(ctx context.Context, address string, served *service.Service, options Options, log *slog.Logger) (_ *Server, err error) {
-	if err := options.Check(address); err != nil {
+// Listen checks the options and binds the address. The caller must then call Serve, which closes the listener.
+func Listen(
+	ctx context.Context, address string, served *service.Service, options Options, log *slog.Logger,
+) (*Server, error) {
+	cert, err := options.prepare(address)
+	if err != nil {
 		return nil, err
 	}
-	s := &Server{engine: served.Engine, served: served, options: options, log: log, stopping: make(chan struct{})}
+	s := &Server{
+		engine: served.Engine, served: served, options: options, log: log,
+		certificate: cert, stopping: make(chan struct{}),
+	}
 	if s.listener, err = new(net.ListenConfig).Listen(ctx, "tcp", address); err != nil {
 		return nil, err
 	}
@@ -66,21 +73,21 @@ func Listen(ctx context.Context, address string, served *service.Service, option
 	return s, nil
 }
 
+// assemble builds the parts of the server that depend on the bound address.
 func (s *Server) assemble() (err error) {
 	bound := s.listener.Addr().(*net.TCPAddr)
-	// A name may resolve otherwise than it did for the check.
+	// Check the bound address too, since a host name may resolve differently the second time.
 	if err := s.options.checkAddress(bound.String()); err != nil {
 		return err
 	}
-	if s.certificate, err = s.options.certificate(); err != nil {
-		return err
+	s.loopback = bound.IP.IsLoopback()
+	s.listenOrigin = "http://" + bound.String()
+	if s.certificate != nil {
+		s.listenOrigin = "https://" + bound.String()
 	}
-	if s.loopback, s.own = bound.IP.IsLoopback(), "http://"+bound.String(); s.certificate != nil {
-		s.own = "https://" + bound.String()
-	}
-	s.origin = cmp.Or(strings.TrimSuffix(s.options.PublicURL, "/"), s.own)
+	s.publicOrigin = cmp.Or(strings.TrimSuffix(s.options.PublicURL, "/"), s.listenOrigin)
 	if issuer := s.options.OIDC; issuer.Issuer != "" {
-		issuer.Audience = cmp.Or(issuer.Audience, s.origin+"/mcp")
+		issuer.Audience = cmp.Or(issuer.Audience, s.publicOrigin+"/mcp")
 		if s.issuer, err = oidc.New(issuer, s.engine, s.log); err != nil {
 			return err
 		}
@@ -91,33 +98,35 @@ func (s *Server) assemble() (err error) {
 	}
 	s.mcp = newMCPEndpoint(s, mcpserver.New(s.served, s.log))
 	s.console = console.New(s.engine, console.Options{
-		Identify: s.identify, NoAuth: s.options.NoAuth, Secure: strings.HasPrefix(s.origin, "https:"), Log: s.log,
+		Identify: s.identify, NoAuth: s.options.NoAuth, Log: s.log,
+		Secure:    strings.HasPrefix(s.publicOrigin, "https:"),
 		RateLimit: s.options.RateLimit, Runs: s.served.Runs, Workflows: s.served.Workflows,
 	})
 	s.handler = s.routes(api)
 	return nil
 }
 
-// URL is the MCP endpoint.
-func (s *Server) URL() string { return s.own + "/mcp" }
+// URL returns the URL of the MCP endpoint.
+func (s *Server) URL() string { return s.listenOrigin + "/mcp" }
 
-// ConsoleURL is the console's first page.
-func (s *Server) ConsoleURL() string { return s.origin + "/" }
+// ConsoleURL returns the URL of the console's home page.
+func (s *Server) ConsoleURL() string { return s.publicOrigin + "/" }
 
-// SignInLink opens the console as an identity, once.
+// SignInLink returns a single-use URL that signs in to the console as who.
 func (s *Server) SignInLink(who conductor.Identity) string {
-	return s.origin + s.console.SignInLink(who)
+	return s.publicOrigin + s.console.SignInLink(who)
 }
 
-// Serve answers until ctx ends, then lets the calls under way finish.
+// Serve handles requests until ctx is cancelled. It then gives the calls in flight shutdownGrace to finish.
 func (s *Server) Serve(ctx context.Context) error {
 	requests, cancelRequests := context.WithCancel(context.WithoutCancel(ctx))
 	defer s.mcp.server.Close()
 	defer cancelRequests()
 	server := &http.Server{
-		Handler: s.handler, ReadHeaderTimeout: headerTimeout, ReadTimeout: bodyTimeout, IdleTimeout: idleTimeout, MaxHeaderBytes: 64 << 10,
-		BaseContext: func(net.Listener) context.Context { return requests },
-		ErrorLog:    slog.NewLogLogger(s.log.Handler(), slog.LevelWarn),
+		Handler: s.handler, ReadHeaderTimeout: headerTimeout, ReadTimeout: bodyTimeout, IdleTimeout: idleTimeout,
+		MaxHeaderBytes: 64 << 10,
+		BaseContext:    func(net.Listener) context.Context { return requests },
+		ErrorLog:       slog.NewLogLogger(s.log.Handler(), slog.LevelWarn),
 	}
 	failed := make(chan error, 1)
 	go func() { failed <- s.accept(server) }()
@@ -126,20 +135,20 @@ func (s *Server) Serve(ctx context.Context) error {
 		return errors.Join(err, s.endStreams(requests))
 	case <-ctx.Done():
 	}
-	giveUp := time.AfterFunc(shutdownGrace, cancelRequests)
-	defer giveUp.Stop()
-	patience, cancel := context.WithTimeout(context.WithoutCancel(ctx), shutdownGrace+time.Second)
+	graceTimer := time.AfterFunc(shutdownGrace, cancelRequests)
+	defer graceTimer.Stop()
+	shutdownCtx, cancel := context.WithTimeout(context.WithoutCancel(ctx), shutdownGrace+time.Second)
 	defer cancel()
 	// Streams end once the listener is closed, so that their clients cannot open new ones.
 	streamsEnded := make(chan error, 1)
 	server.RegisterOnShutdown(func() {
 		s.log.Info("shutting down")
-		streamsEnded <- s.endStreams(patience)
+		streamsEnded <- s.endStreams(shutdownCtx)
 	})
-	if server.Shutdown(patience) != nil {
+	if server.Shutdown(shutdownCtx) != nil {
 		return errors.Join(server.Close(), <-streamsEnded)
 	}
-	s.awaitSockets(patience)
+	s.awaitSockets(shutdownCtx)
 	return <-streamsEnded
 }
 
@@ -157,7 +166,8 @@ func (s *Server) endStreams(ctx context.Context) error {
 	return s.mcp.close(ctx)
 }
 
-func (s *Server) awaitSockets(patience context.Context) {
+// awaitSockets waits for the WebSocket handlers, which http.Server.Shutdown does not track.
+func (s *Server) awaitSockets(ctx context.Context) {
 	ended := make(chan struct{})
 	go func() {
 		s.handlers.Wait()
@@ -165,6 +175,6 @@ func (s *Server) awaitSockets(patience context.Context) {
 	}()
 	select {
 	case <-ended:
-	case <-patience.Done():
+	case <-ctx.Done():
 	}
 }

@@ -10,17 +10,17 @@ import (
 	"time"
 )
 
-// certificate is read again when its files change, so that a renewal needs no restart.
+// certificate is a TLS key pair that is loaded again when its files change, so that a renewal needs no restart.
 type certificate struct {
 	certFile, keyFile string
 
-	mu      sync.Mutex
-	pair    *tls.Certificate
-	changed [2]time.Time
+	mu       sync.Mutex
+	pair     *tls.Certificate
+	modTimes [2]time.Time
 }
 
-// certificate returns nil for plain HTTP.
-func (o Options) certificate() (*certificate, error) {
+// loadCertificate loads the files of --tls-cert and --tls-key. It returns nil for plain HTTP.
+func (o Options) loadCertificate() (*certificate, error) {
 	if o.TLSCert == "" && o.TLSKey == "" {
 		return nil, nil
 	}
@@ -31,17 +31,18 @@ func (o Options) certificate() (*certificate, error) {
 	return c, c.refresh()
 }
 
+// refresh loads the key pair unless its files are unchanged. If that fails, the previous pair stays in use.
 func (c *certificate) refresh() error {
-	var changed [2]time.Time
+	var modTimes [2]time.Time
 	for i, name := range []string{c.certFile, c.keyFile} {
 		if info, err := os.Stat(name); err == nil {
-			changed[i] = info.ModTime()
+			modTimes[i] = info.ModTime()
 		}
 	}
-	if c.pair != nil && changed == c.changed {
+	if c.pair != nil && modTimes == c.modTimes {
 		return nil
 	}
-	c.changed = changed
+	c.modTimes = modTimes
 	pair, err := tls.LoadX509KeyPair(c.certFile, c.keyFile)
 	if err != nil {
 		return fmt.Errorf("load --tls-cert and --tls-key: %w", err)
@@ -51,12 +52,13 @@ func (c *certificate) refresh() error {
 }
 
 func (c *certificate) config(log *slog.Logger) *tls.Config {
-	return &tls.Config{MinVersion: tls.VersionTLS12, GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) {
+	current := func(*tls.ClientHelloInfo) (*tls.Certificate, error) {
 		c.mu.Lock()
 		defer c.mu.Unlock()
 		if err := c.refresh(); err != nil {
-			log.Warn("keeping the last certificate", "error", err)
+			log.Warn("cannot reload the TLS certificate; keeping the last certificate", "error", err)
 		}
 		return c.pair, nil
-	}}
+	}
+	return &tls.Config{MinVersion: tls.VersionTLS12, GetCertificate: current}
 }

@@ -16,11 +16,11 @@ import (
 	"graphconductor/conductor"
 )
 
-// Call is one message with what its transport knows of it.
+// Call is one incoming JSON-RPC message, with what the transport knows about its sender.
 type Call struct {
-	// Who may lack an agent name; the client's own name is used then.
+	// Who is the sender. If it has no agent name, the name that the MCP client gives is used.
 	Who conductor.Identity
-	// Refusal, if set, is the reply to a tool call in place of running it.
+	// Refusal, if set, is sent as the reply to a tool call, and the tool is not run.
 	Refusal error
 
 	Method string
@@ -30,13 +30,14 @@ type Call struct {
 	arguments string
 }
 
-// NewCall lifts a tool call's arguments out of the message. mcp-go would otherwise parse them several
-// times, into float64 and maps, and fail the whole request on a number such as 1e999.
+// NewCall parses a message, and takes the arguments of a tool call out of it. mcp-go would otherwise parse them
+// several times, into float64 and maps, and fail the whole request on a number such as 1e999.
 func NewCall(who conductor.Identity, message []byte) *Call {
 	call := &Call{Who: who, Message: message, Method: gjson.GetBytes(message, "method").Str}
 	if arguments := gjson.GetBytes(message, "params.arguments"); call.IsTool() && arguments.Index > 0 {
 		call.arguments = arguments.Raw
-		call.Message = slices.Concat(message[:arguments.Index], []byte("{}"), message[arguments.Index+len(arguments.Raw):])
+		start, end := arguments.Index, arguments.Index+len(arguments.Raw)
+		call.Message = slices.Concat(message[:start], []byte("{}"), message[end:])
 	}
 	call.ID = gjson.GetBytes(call.Message, "id").Raw
 	return call
@@ -56,19 +57,20 @@ func (c *Call) IsTool() bool { return c.Method == string(mcp.MethodToolsCall) }
 
 type callKey struct{}
 
-// Into returns the context in which to handle the call's Message.
+// Into returns a context that carries the call. The call's Message must be handled in that context.
 func (c *Call) Into(ctx context.Context) context.Context { return context.WithValue(ctx, callKey{}, c) }
 
-// callIn gives a context without a call an identity that holds nothing.
-func callIn(ctx context.Context) *Call {
+// callFrom returns the call that ctx carries. Without one it returns an empty call, whose identity has no rights.
+func callFrom(ctx context.Context) *Call {
 	if call, ok := ctx.Value(callKey{}).(*Call); ok {
 		return call
 	}
 	return &Call{}
 }
 
+// identify returns the caller's identity. A missing agent name defaults to the client's name, then to the OS user.
 func identify(ctx context.Context) conductor.Identity {
-	who := callIn(ctx).Who
+	who := callFrom(ctx).Who
 	if who.Agent == "" {
 		who.Agent = cmp.Or(agentName(clientName(ctx)), OSUser())
 	}
@@ -85,14 +87,14 @@ func clientName(ctx context.Context) string {
 	return ""
 }
 
-// agentName makes any text fit to be an agent's name.
+// agentName turns any text into a valid agent name, by shortening it and removing control characters.
 func agentName(text string) string {
-	const longest = 128
-	words := strings.FieldsFunc(text[:min(len(text), longest)], unicode.IsControl)
+	const maxBytes = 128
+	words := strings.FieldsFunc(text[:min(len(text), maxBytes)], unicode.IsControl)
 	return strings.TrimSpace(strings.ToValidUTF8(strings.Join(words, " "), ""))
 }
 
-// OSUser is the agent name of a caller who has no other.
+// OSUser returns the name of the operating system user, which is the agent name of a caller that gives none.
 var OSUser = sync.OnceValue(func() string {
 	if current, err := user.Current(); err == nil {
 		return cmp.Or(agentName(current.Username), "local")

@@ -8,11 +8,11 @@ import (
 	"graphconductor/internal/server/web"
 )
 
-// readMessage reads one line. For a line past web.MaxMessageBytes it returns only the envelope, so that
+// readMessage reads one line. If the line is larger than web.MaxMessageBytes, it returns only its envelope, so that
 // the sender can still be answered under its request id, which often comes last.
 func readMessage(in *bufio.Reader) (message []byte, tooLarge bool, err error) {
 	var outline envelope
-	for err = bufio.ErrBufferFull; errors.Is(err, bufio.ErrBufferFull); {
+	for {
 		var piece []byte
 		piece, err = in.ReadSlice('\n')
 		if !tooLarge && len(message)+len(bytes.TrimRight(piece, "\r\n")) > web.MaxMessageBytes {
@@ -24,6 +24,9 @@ func readMessage(in *bufio.Reader) (message []byte, tooLarge bool, err error) {
 		} else {
 			message = append(message, piece...)
 		}
+		if !errors.Is(err, bufio.ErrBufferFull) {
+			break
+		}
 	}
 	if tooLarge {
 		message = outline.kept
@@ -32,19 +35,19 @@ func readMessage(in *bufio.Reader) (message []byte, tooLarge bool, err error) {
 }
 
 const (
-	envelopeBytes       = 64 << 10
-	envelopeStringBytes = 1 << 10
+	maxEnvelopeBytes       = 64 << 10
+	maxEnvelopeStringBytes = 1 << 10
 )
 
-// envelope copies a stream of JSON with long strings cut, and with every object and array below
-// "params" emptied but for "_meta", which tells the protocol revision.
+// envelope keeps a small copy of a JSON-RPC message that is fed to it in pieces. It empties long strings, and every
+// object and array inside "params" except "_meta", which holds the protocol revision.
 type envelope struct {
 	kept []byte
 	// depth counts the open brackets that are kept, and hiddenDepth those within an emptied value.
 	depth, hiddenDepth int
 	inString, escaped  bool
 	stringStart        int
-	// cut is set for the rest of a long string.
+	// cut is set while the rest of a long string is skipped.
 	cut bool
 }
 
@@ -68,20 +71,20 @@ func (e *envelope) feed(piece []byte) {
 		case c == '}' || c == ']':
 			e.depth--
 		}
-		if !hidden && len(e.kept) < envelopeBytes {
+		if !hidden && len(e.kept) < maxEnvelopeBytes {
 			e.kept = append(e.kept, c)
 		}
 	}
 }
 
-// stringByte follows a string, and reports whether this byte of it is cut.
+// stringByte handles one byte inside a string, and reports whether the byte is left out.
 func (e *envelope) stringByte(c byte) bool {
 	if !e.escaped && c == '"' {
 		e.inString, e.cut = false, false
 		return false
 	}
-	if !e.cut && !e.escaped && len(e.kept)-e.stringStart > envelopeStringBytes {
-		// Whatever was kept may end inside an escape, so the whole string goes.
+	if !e.cut && !e.escaped && len(e.kept)-e.stringStart > maxEnvelopeStringBytes {
+		// The part that was kept may end in the middle of an escape, so the whole string is emptied.
 		e.kept, e.cut = e.kept[:e.stringStart+1], true
 	}
 	e.escaped = !e.escaped && c == '\\'

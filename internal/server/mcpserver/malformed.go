@@ -11,32 +11,34 @@ import (
 
 	"graphconductor/conductor"
 	"graphconductor/internal/base/jsonx"
-	"graphconductor/internal/server/web"
 )
 
-// Malformed returns the error response to what is no JSON-RPC message, or nil. mcp-go gives these
-// neither a cause nor an id, and leaves some unanswered, so that their sender waits for ever.
-// A tool's arguments are not looked at: their faults are tool results, which the model sees.
+// Malformed returns the error response for a message that is not valid JSON-RPC, or nil for a valid one. mcp-go
+// answers such messages without a cause or an id, and some not at all, so that their sender waits for ever.
+//
+// A tool's arguments are not checked here. Their errors are sent as tool results, which the model sees.
 func (c *Call) Malformed() json.RawMessage {
 	const oneObject = "Send one JSON-RPC object for each line or HTTP request."
-	refuse := func(code int, message, hint string) json.RawMessage {
-		return ErrorResponse(c.ID, code, web.Refusal(conductor.ValidationError, message, hint))
+	respond := func(code int, hint, message string) json.RawMessage {
+		return ErrorResponse(c.ID, code, conductor.Refuse(conductor.ValidationError, hint, "%s", message))
 	}
 	switch message := bytes.TrimSpace(c.Message); {
 	case !json.Valid(message):
-		return refuse(mcp.PARSE_ERROR, syntaxProblem(message), oneObject)
+		return respond(mcp.PARSE_ERROR, oneObject, syntaxProblem(message))
 	case !utf8.Valid(message):
-		return refuse(mcp.PARSE_ERROR, "the message is not valid UTF-8", "Encode it as UTF-8.")
+		return respond(mcp.PARSE_ERROR, "Encode it as UTF-8.", "the message is not valid UTF-8")
 	case message[0] == '[':
-		return refuse(mcp.INVALID_REQUEST, "JSON-RPC batches are not served", oneObject+" The command batch_mutation puts many writes in one call.")
+		return respond(mcp.INVALID_REQUEST, oneObject+" The command batch_mutation puts many writes in one call.",
+			"JSON-RPC batches are not served")
 	case message[0] != '{':
-		return refuse(mcp.INVALID_REQUEST, "the message is not a JSON object", oneObject)
+		return respond(mcp.INVALID_REQUEST, oneObject, "the message is not a JSON object")
 	case c.isResponse():
 		return nil
 	case c.Method == "":
-		return refuse(mcp.INVALID_REQUEST, "the message has no method", "Name one, such as tools/list.")
+		return respond(mcp.INVALID_REQUEST, "Name one, such as tools/list.", "the message has no method")
 	case c.ID != "" && !isID(c.ID):
-		return refuse(mcp.INVALID_REQUEST, "the id is neither a string nor a number", "Leave it out only for a notification.")
+		return respond(mcp.INVALID_REQUEST, "Leave it out only for a notification.",
+			"the id is neither a string nor a number")
 	}
 	return nil
 }
@@ -50,7 +52,8 @@ func syntaxProblem(message []byte) string {
 }
 
 func (c *Call) isResponse() bool {
-	return c.Method == "" && (gjson.GetBytes(c.Message, "result").Exists() || gjson.GetBytes(c.Message, "error").Exists())
+	return c.Method == "" &&
+		(gjson.GetBytes(c.Message, "result").Exists() || gjson.GetBytes(c.Message, "error").Exists())
 }
 
 func isID(raw string) bool {
@@ -58,13 +61,15 @@ func isID(raw string) bool {
 	return (kind == gjson.String || kind == gjson.Number) && json.Valid([]byte(raw)) && utf8.ValidString(raw)
 }
 
-// ErrorResponse is a JSON-RPC error that carries a refusal as its data. rawID may be anything.
+// ErrorResponse returns a JSON-RPC error that carries a refusal as its data. If rawID is not a valid id, the
+// response's id is null.
 func ErrorResponse(rawID string, code int, refusal *conductor.Error) json.RawMessage {
 	if !isID(rawID) {
 		rawID = "null"
 	}
+	message := strings.TrimSpace(refusal.Error() + ". " + refusal.Hint)
 	return json.RawMessage(jsonx.Encode(map[string]any{
 		"jsonrpc": mcp.JSONRPC_VERSION, "id": json.RawMessage(rawID),
-		"error": map[string]any{"code": code, "message": strings.TrimSpace(refusal.Error() + ". " + refusal.Hint), "data": refusal},
+		"error": map[string]any{"code": code, "message": message, "data": refusal},
 	}))
 }

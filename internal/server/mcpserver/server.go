@@ -32,18 +32,22 @@ const runsInstructions = `For work that must be capped, nested or stopped, call 
 - RUN_NOT_ACTIVE on a run that was running means that it has ended: stop.
 More is in skill://graph-conductor/references/runs.md.`
 
-const workflowsInstructions = `To serve a queue, loop next_task and complete_task. Call respond_to_await only on your user's own word.
-More is in skill://graph-conductor/references/workflows.md.`
+const workflowsInstructions = "To serve a queue, loop next_task and complete_task. " +
+	"Call respond_to_await only on your user's own word.\n" +
+	"More is in skill://graph-conductor/references/workflows.md."
 
-// instructionsFor speaks only of tools that are served. Hosts cut the text at 2,048 characters.
+// instructionsFor returns the server's instructions, which mention only the toolsets that are served. Hosts cut the
+// text at 2,048 characters.
 func instructionsFor(toolsets []string) string {
 	var parts []string
 	graph := slices.Contains(toolsets, "graph")
 	if graph {
 		parts = append(parts, instructions)
 	}
-	if memory := slices.Contains(toolsets, "memory"); memory && graph {
-		parts = append(parts, memoryInstructions+"\n- They work on the same graph, where a name is a node's id. Their replies have no status.")
+	memory := slices.Contains(toolsets, "memory")
+	if memory && graph {
+		parts = append(parts, memoryInstructions+
+			"\n- They work on the same graph, where a name is a node's id. Their replies have no status.")
 	} else if memory {
 		parts = append(parts, memoryInstructions)
 	}
@@ -65,7 +69,7 @@ type Server struct {
 	log       *slog.Logger
 }
 
-// New assembles the server. Close must follow.
+// New builds the MCP server for a service. The caller must call Close when it is done.
 func New(served *service.Service, log *slog.Logger) *Server {
 	engine, catalog, toolsets := served.Engine, served.Catalog, served.Toolsets
 	s := &Server{catalog: catalog, resources: resources.New(engine, identify, log), log: log}
@@ -76,12 +80,14 @@ func New(served *service.Service, log *slog.Logger) *Server {
 		s.resources.AddWorkflows(served.Workflows)
 	}
 	hooks := &server.Hooks{}
-	// A tool filter would make a hidden tool "not found"; its caller should hear PERMISSION_DENIED.
+	// mcp-go's tool filter would answer a call of a hidden tool with "not found", but it should get PERMISSION_DENIED.
+	// So only the list is filtered.
 	hooks.AddAfterListTools(func(ctx context.Context, _ any, _ *mcp.ListToolsRequest, result *mcp.ListToolsResult) {
 		result.Tools = catalog.ForIdentity(identify(ctx))
 	})
 	s.MCPServer = server.NewMCPServer("graph-conductor", version.Number, append(s.resources.Options(),
-		server.WithInstructions(instructionsFor(toolsets)), server.WithToolCapabilities(false), server.WithLogging(), server.WithHooks(hooks))...)
+		server.WithInstructions(instructionsFor(toolsets)), server.WithToolCapabilities(false),
+		server.WithLogging(), server.WithHooks(hooks))...)
 	for _, definition := range catalog.All() {
 		s.AddTool(definition, s.callTool)
 	}
@@ -107,14 +113,16 @@ func (s *Server) callTool(ctx context.Context, request mcp.CallToolRequest) (*mc
 	return result, nil
 }
 
+// reply runs a tool call, and turns a panic into an INTERNAL refusal.
 func (s *Server) reply(ctx context.Context, request mcp.CallToolRequest) (reply tools.Reply) {
 	defer func() {
 		if cause := recover(); cause != nil {
-			s.log.Error("a tool panicked", "tool", request.Params.Name, "cause", cause, "stack", string(debug.Stack()))
+			s.log.Error("a tool panicked",
+				"tool", request.Params.Name, "cause", cause, "stack", string(debug.Stack()))
 			reply = s.catalog.Refusal(request.Params.Name, nil)
 		}
 	}()
-	call := callIn(ctx)
+	call := callFrom(ctx)
 	if call.Refusal != nil {
 		return s.catalog.Refusal(request.Params.Name, call.Refusal)
 	}

@@ -8,7 +8,7 @@ import (
 	"github.com/mark3labs/mcp-go/server"
 )
 
-// stdioSession is what mcp-go keeps of a stdio client.
+// stdioSession is the mcp-go session of a stdio client.
 type stdioSession struct {
 	id            string
 	notifications chan mcp.JSONRPCNotification

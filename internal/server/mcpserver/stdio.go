@@ -18,10 +18,11 @@ import (
 )
 
 const (
-	// mostInFlight is where reading pauses until a request ends.
-	mostInFlight = 2048
-	// drainTime is how long waiting calls get once input ends, and all calls once the server is told to stop.
-	drainTime = 3 * time.Second
+	// maxInFlight is the number of concurrent requests at which reading pauses until one ends.
+	maxInFlight = 2048
+	// drainTimeout is how long calls that wait may go on after the input ends, and how long all calls may go on after
+	// the server is told to stop.
+	drainTimeout = 3 * time.Second
 )
 
 // ServeStdio serves one client until its input or ctx ends.
@@ -29,7 +30,9 @@ const (
 // mcp-go's own stdio loop has no size limit, runs at most 100 calls at once although calls may wait,
 // cancels calls under way at end of input, and answers cancelled requests.
 func (s *Server) ServeStdio(ctx context.Context, who conductor.Identity, in io.Reader, out io.Writer) (err error) {
-	c := &connection{server: s, who: who, out: out, slots: make(chan struct{}, mostInFlight), underWay: map[string]request{}}
+	c := &connection{
+		server: s, who: who, out: out, slots: make(chan struct{}, maxInFlight), inFlight: map[string]request{},
+	}
 	session := newStdioSession()
 	requests, cancelRequests := context.WithCancel(s.WithContext(context.WithoutCancel(ctx), session))
 	defer cancelRequests()
@@ -50,18 +53,19 @@ func (s *Server) ServeStdio(ctx context.Context, who conductor.Identity, in io.R
 	return err
 }
 
+// connection is the state of one stdio client.
 type connection struct {
 	server *Server
 	who    conductor.Identity
 	slots  chan struct{}
-	// calls are the requests that end by themselves; background ones run until cancelled.
+	// calls tracks the requests that end by themselves, and background the work that runs until it is cancelled.
 	calls, background sync.WaitGroup
 
 	writing sync.Mutex
 	out     io.Writer
 
 	mu       sync.Mutex
-	underWay map[string]request
+	inFlight map[string]request
 	draining bool
 }
 
@@ -70,7 +74,8 @@ type request struct {
 	cancel context.CancelCauseFunc
 }
 
-// drain gives piped input all its replies, however slowly they are made or read, until ctx ends.
+// drain waits for the requests in flight, so that piped input gets all its replies however slowly they are made or
+// read. It cancels calls that wait after drainTimeout. Once ctx is cancelled, all others get drainTimeout too.
 func (c *connection) drain(ctx context.Context, cancelRequests func()) {
 	c.mu.Lock()
 	c.draining = true
@@ -82,38 +87,41 @@ func (c *connection) drain(ctx context.Context, cancelRequests func()) {
 		cancelRequests()
 		c.background.Wait()
 	}()
-	defer time.AfterFunc(drainTime, c.cancelWaiting).Stop()
+	defer time.AfterFunc(drainTimeout, c.cancelWaiting).Stop()
 	select {
 	case <-drained:
 		return
 	case <-ctx.Done():
 	}
-	defer time.AfterFunc(drainTime, cancelRequests).Stop()
+	defer time.AfterFunc(drainTimeout, cancelRequests).Stop()
 	select {
 	case <-drained:
-	case <-time.After(drainTime + time.Second): // the client has stopped reading
+	case <-time.After(drainTimeout + time.Second): // the client has stopped reading
 	}
 }
 
 func (c *connection) cancelWaiting() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	for _, request := range c.underWay {
+	for _, request := range c.inFlight {
 		if request.Waits() {
 			request.cancel(nil)
 		}
 	}
 }
 
+// read dispatches each line of the input until the input ends or ctx is cancelled.
 func (c *connection) read(ctx context.Context, in io.Reader) error {
-	for reader := bufio.NewReaderSize(in, 64<<10); ctx.Err() == nil; {
+	reader := bufio.NewReaderSize(in, 64<<10)
+	for ctx.Err() == nil {
 		message, tooLarge, err := readMessage(reader)
 		if len(message) > 0 || tooLarge {
 			c.dispatch(ctx, NewCall(c.who, message), tooLarge)
 		}
 		if errors.Is(err, io.EOF) {
-			break
-		} else if err != nil {
+			return nil
+		}
+		if err != nil {
 			return err
 		}
 	}
@@ -129,11 +137,11 @@ func (c *connection) dispatch(ctx context.Context, call *Call, tooLarge bool) {
 	case malformed != nil:
 		c.send(malformed)
 	case call.isResponse():
-		// This server asks nothing, and answering an error could start a loop.
+		// This server sends no requests, and answering an error could start a loop.
 	case call.Method == string(mcp.MethodNotificationCancelled):
 		c.cancel(gjson.GetBytes(call.Message, "params.requestId").Raw)
 	case call.ID == "" || call.Method == string(mcp.MethodInitialize):
-		// In line, so that the client's name is known to the calls that follow.
+		// These are handled before the next line is read, so that the client's name is known to the calls that follow.
 		c.send(c.respond(ctx, call))
 	default:
 		if tooLarge {
@@ -143,8 +151,9 @@ func (c *connection) dispatch(ctx context.Context, call *Call, tooLarge bool) {
 	}
 }
 
+// start handles a request in its own goroutine. It blocks while maxInFlight requests are running.
 func (c *connection) start(ctx context.Context, call *Call) {
-	// A listen takes no slot, since it would never give it back.
+	// A subscriptions/listen takes no slot, since it would never give it back.
 	group, freeSlot := &c.background, func() {}
 	if call.Method != string(mcp.MethodSubscriptionsListen) {
 		c.slots <- struct{}{}
@@ -157,15 +166,15 @@ func (c *connection) start(ctx context.Context, call *Call) {
 		return
 	}
 	ctx, cancel := context.WithCancelCause(ctx)
-	_, inUse := c.underWay[call.ID]
+	_, inUse := c.inFlight[call.ID]
 	if !inUse {
-		c.underWay[call.ID] = request{call, cancel}
+		c.inFlight[call.ID] = request{call, cancel}
 	}
 	group.Go(func() {
 		defer freeSlot()
 		defer cancel(nil)
 		response := c.respond(ctx, call)
-		// The id is free before the reply is out, since the client may then reuse it.
+		// Free the id before the reply is sent, since the client may then reuse it.
 		if !inUse {
 			c.forget(call)
 		}
@@ -178,13 +187,13 @@ func (c *connection) start(ctx context.Context, call *Call) {
 func (c *connection) forget(call *Call) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	delete(c.underWay, call.ID)
+	delete(c.inFlight, call.ID)
 }
 
 func (c *connection) cancel(id string) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if request, ok := c.underWay[id]; ok {
+	if request, ok := c.inFlight[id]; ok {
 		request.cancel(errCancelledByClient)
 	}
 }
@@ -192,8 +201,10 @@ func (c *connection) cancel(id string) {
 func (c *connection) respond(ctx context.Context, call *Call) (response any) {
 	defer func() {
 		if cause := recover(); cause != nil {
-			c.server.log.Error("a request panicked", "method", call.Method, "cause", cause, "stack", string(debug.Stack()))
-			response = ErrorResponse(call.ID, mcp.INTERNAL_ERROR, &conductor.Error{Status: conductor.Internal, Message: "the server failed"})
+			c.server.log.Error("a request panicked",
+				"method", call.Method, "cause", cause, "stack", string(debug.Stack()))
+			failure := &conductor.Error{Status: conductor.Internal, Message: "the server failed"}
+			response = ErrorResponse(call.ID, mcp.INTERNAL_ERROR, failure)
 		}
 	}()
 	return c.server.HandleMessage(call.Into(ctx), call.Message)

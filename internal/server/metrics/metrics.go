@@ -1,5 +1,4 @@
-// Package metrics serves an engine's figures to Prometheus. A scraper sees only the workspaces that
-// its token holds.
+// Package metrics serves an engine's metrics to Prometheus. A scraper sees only the workspaces that its token holds.
 package metrics
 
 import (
@@ -23,8 +22,10 @@ const (
 	workspaceLabel = "workspace"
 )
 
-// contentions are the statuses that come of agents getting in each other's way.
-var contentions = []conductor.Status{conductor.RegionBusy, conductor.Queued, conductor.VersionConflict, conductor.ClaimLost, conductor.RevertConflict}
+// contentionStatuses are the statuses that mean that a call met another agent's claim or write.
+var contentionStatuses = []conductor.Status{
+	conductor.RegionBusy, conductor.Queued, conductor.VersionConflict, conductor.ClaimLost, conductor.RevertConflict,
+}
 
 // Metrics counts this process's work.
 type Metrics struct {
@@ -34,12 +35,16 @@ type Metrics struct {
 	latency, groups      *prometheus.HistogramVec
 }
 
-// New starts to observe an engine.
+// New returns metrics that observe the engine from now on.
 func New(engine *conductor.Engine) *Metrics {
 	registry := prometheus.NewRegistry()
-	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	registry.MustRegister(collectors.NewGoCollector(),
+		collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	add := promauto.With(registry)
-	add.NewGauge(prometheus.GaugeOpts{Name: prefix + "build_info", Help: "The release, as a label.", ConstLabels: prometheus.Labels{"version": version.Number}}).Set(1)
+	add.NewGauge(prometheus.GaugeOpts{
+		Name: prefix + "build_info", Help: "The release, as a label.",
+		ConstLabels: prometheus.Labels{"version": version.Number},
+	}).Set(1)
 	m := &Metrics{
 		engine: engine, registry: registry,
 		commands: add.NewCounterVec(prometheus.CounterOpts{
@@ -49,11 +54,13 @@ func New(engine *conductor.Engine) *Metrics {
 			Name: prefix + "contention_total", Help: "Those that met another agent's claim or write.",
 		}, []string{workspaceLabel, "status"}),
 		latency: add.NewHistogramVec(prometheus.HistogramOpts{
-			Name: prefix + "command_duration_seconds", Help: "Time to a durable answer. A claim's includes its wait in line.",
+			Name:    prefix + "command_duration_seconds",
+			Help:    "Time to a durable answer. A claim's includes its wait in line.",
 			Buckets: prometheus.ExponentialBuckets(0.0005, 2, 16),
 		}, []string{workspaceLabel, "command"}),
 		groups: add.NewHistogramVec(prometheus.HistogramOpts{
-			Name: prefix + "group_size", Help: "Events in each commit.", Buckets: prometheus.ExponentialBuckets(1, 2, 12),
+			Name: prefix + "group_size", Help: "Events in each commit.",
+			Buckets: prometheus.ExponentialBuckets(1, 2, 12),
 		}, []string{workspaceLabel}),
 	}
 	engine.Observe(m)
@@ -64,7 +71,7 @@ func New(engine *conductor.Engine) *Metrics {
 func (m *Metrics) Answered(workspace, call string, status conductor.Status, took time.Duration) {
 	m.commands.WithLabelValues(workspace, call, string(status)).Inc()
 	m.latency.WithLabelValues(workspace, call).Observe(took.Seconds())
-	if slices.Contains(contentions, status) {
+	if slices.Contains(contentionStatuses, status) {
 		m.contention.WithLabelValues(workspace, string(status)).Inc()
 	}
 }
@@ -76,19 +83,25 @@ func (m *Metrics) Committed(workspace string, events int) {
 
 // Route serves /metrics.
 func (m *Metrics) Route() web.Route {
-	return web.Route{Method: http.MethodGet, Path: "/metrics", Handle: func(w http.ResponseWriter, r *http.Request, caller web.Caller) {
-		counted := prometheus.GathererFunc(func() ([]*dto.MetricFamily, error) { return m.countedFor(caller.Identity) })
-		promhttp.HandlerFor(prometheus.Gatherers{counted, readState(r.Context(), m.engine, caller.Identity)}, promhttp.HandlerOpts{}).ServeHTTP(w, r)
-	}}
+	return web.Route{Method: http.MethodGet, Path: "/metrics", Handle: m.serve}
 }
 
-func (m *Metrics) countedFor(who conductor.Identity) ([]*dto.MetricFamily, error) {
+func (m *Metrics) serve(w http.ResponseWriter, r *http.Request, caller web.Caller) {
+	counted := prometheus.GathererFunc(func() ([]*dto.MetricFamily, error) { return m.gatherFor(caller.Identity) })
+	gatherers := prometheus.Gatherers{counted, readState(r.Context(), m.engine, caller.Identity)}
+	promhttp.HandlerFor(gatherers, promhttp.HandlerOpts{}).ServeHTTP(w, r)
+}
+
+// gatherFor returns this process's metrics, without those of the workspaces that who does not hold.
+func (m *Metrics) gatherFor(who conductor.Identity) ([]*dto.MetricFamily, error) {
 	foreign := func(label *dto.LabelPair) bool {
 		return label.GetName() == workspaceLabel && !who.Holds(label.GetValue())
 	}
 	families, err := m.registry.Gather()
 	return slices.DeleteFunc(families, func(family *dto.MetricFamily) bool {
-		family.Metric = slices.DeleteFunc(family.Metric, func(metric *dto.Metric) bool { return slices.ContainsFunc(metric.GetLabel(), foreign) })
+		family.Metric = slices.DeleteFunc(family.Metric, func(metric *dto.Metric) bool {
+			return slices.ContainsFunc(metric.GetLabel(), foreign)
+		})
 		return len(family.Metric) == 0
 	}), err
 }

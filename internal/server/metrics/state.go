@@ -12,12 +12,13 @@ import (
 )
 
 const (
-	// stateTimeout leaves room in Prometheus's default of ten seconds a scrape.
-	stateTimeout = 6 * time.Second
-	stateReaders = 8
+	// stateTimeout is well within Prometheus's default scrape timeout of ten seconds.
+	stateTimeout    = 6 * time.Second
+	maxStateReaders = 8
 )
 
-// readState asks the store how each workspace stands, so every server gives the same gauges.
+// readState reads the gauges of each workspace that who holds. They come from the store, so every server reports the
+// same values.
 func readState(ctx context.Context, engine *conductor.Engine, who conductor.Identity) prometheus.Gatherer {
 	ctx, cancel := context.WithTimeout(ctx, stateTimeout)
 	defer cancel()
@@ -25,7 +26,7 @@ func readState(ctx context.Context, engine *conductor.Engine, who conductor.Iden
 	gauges := newGauges(registry)
 	workspaces, err := engine.Workspaces(ctx, who)
 	var readers errgroup.Group
-	readers.SetLimit(stateReaders)
+	readers.SetLimit(maxStateReaders)
 	for _, info := range workspaces {
 		readers.Go(func() error {
 			session, err := engine.Session(who, info.Workspace)
@@ -33,17 +34,21 @@ func readState(ctx context.Context, engine *conductor.Engine, who conductor.Iden
 				return err
 			}
 			status, err := session.Status(ctx)
-			if err == nil {
-				gauges.set(status)
+			if err != nil {
+				return err
 			}
-			return err
+			gauges.set(status)
+			return nil
 		})
 	}
-	gauges.storeUp.WithLabelValues().Set(truth(readers.Wait() == nil && err == nil))
+	readErr := readers.Wait()
+	gauges.storeUp.WithLabelValues().Set(boolValue(err == nil && readErr == nil))
 	return registry
 }
 
-type gauges struct{ storeUp, seq, nodes, edges, queue, letters, claims, followerUp, followerLag *prometheus.GaugeVec }
+type gauges struct {
+	storeUp, seq, nodes, edges, queue, deadLetters, claims, followerUp, followerLag *prometheus.GaugeVec
+}
 
 func newGauges(registry *prometheus.Registry) gauges {
 	gauge := func(name, help string, labels ...string) *prometheus.GaugeVec {
@@ -55,7 +60,7 @@ func newGauges(registry *prometheus.Registry) gauges {
 		nodes:       gauge("nodes", "Live nodes.", workspaceLabel),
 		edges:       gauge("edges", "Live edges.", workspaceLabel),
 		queue:       gauge("queue_depth", "Queued commands.", workspaceLabel),
-		letters:     gauge("dead_letter_depth", "Dead letters.", workspaceLabel),
+		deadLetters: gauge("dead_letter_depth", "Dead letters.", workspaceLabel),
 		claims:      gauge("claims", "Claims that are held or awaited.", workspaceLabel),
 		followerUp:  gauge("follower_up", "Whether a follower is in reach and moving.", workspaceLabel, "follower"),
 		followerLag: gauge("follower_lag_events", "Events that a follower lacks.", workspaceLabel, "follower"),
@@ -65,20 +70,20 @@ func newGauges(registry *prometheus.Registry) gauges {
 func (g gauges) set(status *conductor.Overview) {
 	for gauge, value := range map[*prometheus.GaugeVec]int64{
 		g.seq: status.Seq, g.nodes: status.Counts.Nodes, g.edges: status.Counts.Edges,
-		g.queue: status.QueueDepth, g.letters: status.DeadLetterDepth, g.claims: int64(status.TotalClaims),
+		g.queue: status.QueueDepth, g.deadLetters: status.DeadLetterDepth, g.claims: int64(status.TotalClaims),
 	} {
 		gauge.WithLabelValues(status.Workspace).Set(float64(value))
 	}
 	for _, follower := range status.Followers {
-		g.followerUp.WithLabelValues(status.Workspace, follower.Name).Set(truth(follower.Error == ""))
+		g.followerUp.WithLabelValues(status.Workspace, follower.Name).Set(boolValue(follower.Error == ""))
 		if follower.Lag != nil {
 			g.followerLag.WithLabelValues(status.Workspace, follower.Name).Set(float64(*follower.Lag))
 		}
 	}
 }
 
-func truth(holds bool) float64 {
-	if holds {
+func boolValue(b bool) float64 {
+	if b {
 		return 1
 	}
 	return 0

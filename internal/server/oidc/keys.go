@@ -17,17 +17,18 @@ import (
 
 const (
 	fetchTimeout = 10 * time.Second
-	// fetchRest spaces out requests to the issuer, which each token with an unknown key would cause.
-	fetchRest = 2 * time.Second
-	// keysLife bounds how long a key that the issuer has withdrawn is trusted.
-	keysLife       = 15 * time.Minute
-	longestKeyList = 1 << 20
+	// minFetchInterval spaces out requests to the issuer. Without it, every token with an unknown key would cause
+	// one.
+	minFetchInterval = 2 * time.Second
+	// keysTTL limits how long a key is still trusted after the issuer has withdrawn it.
+	keysTTL          = 15 * time.Minute
+	maxResponseBytes = 1 << 20
 )
 
 var errNoKeys = errors.New("the issuer's keys could not be fetched")
 
-// keys holds the issuer's verifier, which it renews.
-type keys struct {
+// keyCache holds a verifier with the issuer's signing keys, and replaces it every keysTTL.
+type keyCache struct {
 	issuer, audience string
 	log              *slog.Logger
 
@@ -37,44 +38,49 @@ type keys struct {
 }
 
 func discover(ctx context.Context, issuer string) (*goidc.Provider, error) {
-	client := &http.Client{Timeout: fetchTimeout, Transport: &restingTransport{last: map[string]fetched{}}}
+	transport := &cachingTransport{last: map[string]cachedResponse{}}
+	client := &http.Client{Timeout: fetchTimeout, Transport: transport}
 	return goidc.NewProvider(goidc.ClientContext(ctx, client), issuer)
 }
 
-func (k *keys) verify(ctx context.Context, token string) (*goidc.IDToken, error) {
+func (k *keyCache) verify(ctx context.Context, token string) (*goidc.IDToken, error) {
 	verifier := k.current(ctx)
 	if verifier == nil {
 		return nil, errNoKeys
 	}
 	verified, err := verifier.Verify(ctx, token)
-	if err != nil && strings.HasPrefix(err.Error(), "failed to verify signature: fetching keys") { // go-oidc has no type for it
+	// go-oidc has no error type for a failure to fetch the keys.
+	if err != nil && strings.HasPrefix(err.Error(), "failed to verify signature: fetching keys") {
 		k.log.Warn("cannot fetch the OIDC issuer's keys", "error", err)
 		return nil, errNoKeys
 	}
 	return verified, err
 }
 
-// current keeps the last verifier while the issuer is out of reach. Only the request that renews it waits.
-func (k *keys) current(ctx context.Context) *goidc.IDTokenVerifier {
+// current returns the verifier, or nil if the issuer has never been reached. It renews one that has expired, and
+// keeps the old one if the issuer is unreachable. Once there is a verifier, only the request that renews it waits.
+func (k *keyCache) current(ctx context.Context) *goidc.IDTokenVerifier {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	if time.Now().Before(k.renewAt) {
 		return k.verifier
 	}
-	provider, err := k.ask(context.WithoutCancel(ctx))
+	provider, err := k.rediscover(context.WithoutCancel(ctx))
 	if err != nil {
 		k.log.Warn("cannot reach the OIDC issuer", "error", err)
-		if k.renewAt = time.Now().Add(fetchRest); k.verifier != nil {
+		k.renewAt = time.Now().Add(minFetchInterval)
+		if k.verifier != nil {
 			k.renewAt = time.Now().Add(time.Minute)
 		}
 		return k.verifier
 	}
-	k.verifier, k.renewAt = provider.Verifier(&goidc.Config{ClientID: k.audience}), time.Now().Add(keysLife)
+	k.verifier, k.renewAt = provider.Verifier(&goidc.Config{ClientID: k.audience}), time.Now().Add(keysTTL)
 	return k.verifier
 }
 
-// ask needs k.mu, and lets go of it meanwhile if other requests have a verifier to go on with.
-func (k *keys) ask(ctx context.Context) (*goidc.Provider, error) {
+// rediscover fetches the issuer's metadata. The caller must hold k.mu. If there is a verifier that other requests can
+// use meanwhile, the lock is released during the fetch.
+func (k *keyCache) rediscover(ctx context.Context) (*goidc.Provider, error) {
 	if k.verifier != nil {
 		k.renewAt = time.Now().Add(2 * fetchTimeout)
 		k.mu.Unlock()
@@ -83,24 +89,24 @@ func (k *keys) ask(ctx context.Context) (*goidc.Provider, error) {
 	return discover(ctx, k.issuer)
 }
 
-// restingTransport repeats a URL's last answer until fetchRest has passed.
-type restingTransport struct {
+// cachingTransport repeats the last response or error for a URL until minFetchInterval has passed.
+type cachingTransport struct {
 	mu   sync.Mutex
-	last map[string]fetched
+	last map[string]cachedResponse
 }
 
-type fetched struct {
+type cachedResponse struct {
 	at       time.Time
 	response http.Response
 	body     []byte
 	err      error
 }
 
-func (t *restingTransport) RoundTrip(r *http.Request) (*http.Response, error) {
+func (t *cachingTransport) RoundTrip(r *http.Request) (*http.Response, error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	last := t.last[r.URL.String()]
-	if time.Since(last.at) > fetchRest {
+	if time.Since(last.at) > minFetchInterval {
 		last = fetch(r)
 		t.last[r.URL.String()] = last
 	}
@@ -111,15 +117,15 @@ func (t *restingTransport) RoundTrip(r *http.Request) (*http.Response, error) {
 	return &last.response, nil
 }
 
-func fetch(r *http.Request) fetched {
+func fetch(r *http.Request) cachedResponse {
 	response, err := http.DefaultTransport.RoundTrip(r)
 	if err != nil {
-		return fetched{at: time.Now(), err: err}
+		return cachedResponse{at: time.Now(), err: err}
 	}
 	defer response.Body.Close()
-	body, err := io.ReadAll(io.LimitReader(response.Body, longestKeyList))
+	body, err := io.ReadAll(io.LimitReader(response.Body, maxResponseBytes))
 	if err != nil {
-		err = fmt.Errorf("read the issuer's answer: %w", err)
+		err = fmt.Errorf("read the issuer's response: %w", err)
 	}
-	return fetched{time.Now(), *response, body, err}
+	return cachedResponse{time.Now(), *response, body, err}
 }

@@ -18,7 +18,7 @@ func TestASilentIssuerHoldsUpOnlyTheRequestThatRenews(t *testing.T) {
 	}))
 	defer issuer.Close()
 	known := goidc.NewVerifier(issuer.URL, &goidc.StaticKeySet{}, &goidc.Config{})
-	k := &keys{issuer: issuer.URL, log: slog.New(slog.DiscardHandler), verifier: known}
+	k := &keyCache{issuer: issuer.URL, log: slog.New(slog.DiscardHandler), verifier: known}
 	renewed := make(chan *goidc.IDTokenVerifier, 1)
 	go func() { renewed <- k.current(t.Context()) }()
 	renewal := <-asked

@@ -8,7 +8,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"net/netip"
 	"net/url"
 	"slices"
 	"strings"
@@ -18,22 +17,24 @@ import (
 
 	"graphconductor/conductor"
 	"graphconductor/internal/base/jsonx"
-	"graphconductor/internal/server/web"
+	"graphconductor/internal/base/netx"
 )
 
-// AgentPrefix keeps the issuer's subjects apart from the agents that have the server's own tokens.
+// AgentPrefix starts the name of every agent that the issuer identifies, so that it cannot collide with an agent that
+// has one of the server's own tokens.
 const AgentPrefix = "oidc:"
 
 // Options name an issuer, and say how its claims become an identity. A claim's name may be a dotted path.
 type Options struct {
 	Issuer, Audience                      string
 	NameClaim, RoleClaim, WorkspacesClaim string
-	// Role and Workspaces are for a token without that claim. With neither, it is refused.
+	// Role and Workspaces are the defaults for a token that lacks the claim. Without a default, such a token is
+	// refused.
 	Role       string
 	Workspaces []string
 }
 
-// Check refuses options that could not work, or whose keys could be swapped on the way.
+// Check refuses options that cannot work, and an issuer whose keys could be tampered with in transit.
 func (o Options) Check() error {
 	if o.Issuer == "" {
 		if o.Audience != "" || o.Role != "" || len(o.Workspaces) > 0 {
@@ -43,10 +44,11 @@ func (o Options) Check() error {
 	}
 	issuer, err := url.Parse(o.Issuer)
 	if err != nil || issuer.Host == "" || issuer.User != nil {
-		return errors.New("--oidc-issuer is not a URL: give the token's iss, such as https://login.example/realms/team")
+		return errors.New("--oidc-issuer is not a URL: " +
+			"give the token's iss, such as https://login.example/realms/team")
 	}
-	address, _ := netip.ParseAddr(issuer.Hostname())
-	if issuer.Scheme != "https" && (issuer.Scheme != "http" || issuer.Hostname() != "localhost" && !address.IsLoopback()) {
+	isLocalHTTP := issuer.Scheme == "http" && netx.IsLoopbackHost(issuer.Hostname())
+	if issuer.Scheme != "https" && !isLocalHTTP {
 		return fmt.Errorf("--oidc-issuer %s must use https off loopback", o.Issuer)
 	}
 	return nil
@@ -58,11 +60,12 @@ func (o Options) Probe(ctx context.Context) error {
 	return err
 }
 
-// Verifier is safe for concurrent use. It first contacts the issuer when it needs a key.
+// Verifier turns the issuer's tokens into identities. It does not contact the issuer until it needs a key, and it is
+// safe for concurrent use.
 type Verifier struct {
 	options Options
 	engine  *conductor.Engine
-	keys    keys
+	keys    keyCache
 }
 
 // New returns a verifier. Audience must be set.
@@ -72,15 +75,14 @@ func New(options Options, engine *conductor.Engine, log *slog.Logger) (*Verifier
 			return nil, fmt.Errorf("--oidc-role: %w", err)
 		}
 	}
-	return &Verifier{options: options, engine: engine, keys: keys{issuer: options.Issuer, audience: options.Audience, log: log}}, nil
+	return &Verifier{
+		options: options, engine: engine,
+		keys: keyCache{issuer: options.Issuer, audience: options.Audience, log: log},
+	}, nil
 }
 
-// IsJWT tells an issuer's token from one of the server's own.
+// IsJWT reports whether a token has the form of a JWT, which the server's own tokens never have.
 func IsJWT(token string) bool { return strings.Count(token, ".") == 2 }
-
-func denied(problem, hint string) error {
-	return web.Refusal(conductor.PermissionDenied, problem, hint)
-}
 
 // Identify checks a token's signature, issuer, audience and times, and returns its identity.
 func (v *Verifier) Identify(ctx context.Context, token string) (conductor.Identity, error) {
@@ -91,30 +93,39 @@ func (v *Verifier) Identify(ctx context.Context, token string) (conductor.Identi
 	}
 	switch _, expired := errors.AsType[*goidc.TokenExpiredError](err); {
 	case errors.Is(err, errNoKeys):
-		return conductor.Identity{}, web.Refusal(conductor.Unavailable, "the token's issuer cannot be reached", "Try again; the server's log has the cause.")
+		return conductor.Identity{}, conductor.Refuse(conductor.Unavailable,
+			"Try again; the server's log has the cause.", "the token's issuer cannot be reached")
 	case expired:
-		return conductor.Identity{}, denied("the token has expired", "Get a new one from the issuer.")
+		return conductor.Identity{}, conductor.Refuse(conductor.PermissionDenied,
+			"Get a new one from the issuer.", "the token has expired")
 	case err != nil:
-		return conductor.Identity{}, denied(fmt.Sprintf("the token is not valid here (%.200s)", err),
-			"Get one from "+v.options.Issuer+" for the audience "+v.options.Audience+".")
+		hint := "Get one from " + v.options.Issuer + " for the audience " + v.options.Audience + "."
+		return conductor.Identity{}, conductor.Refuse(conductor.PermissionDenied,
+			hint, "the token is not valid here (%.200s)", err)
 	}
 	return v.identity(string(claims))
 }
 
+// identity builds an identity from the claims of a verified token.
 func (v *Verifier) identity(claims string) (who conductor.Identity, err error) {
 	o := v.options
-	names, workspaces := claimed(claims, o.NameClaim, nil), claimed(claims, o.WorkspacesClaim, o.Workspaces)
-	// A list of roles may name other services' too.
-	roles := slices.DeleteFunc(claimed(claims, o.RoleClaim, []string{o.Role}), func(name string) bool {
+	names, workspaces := claimValues(claims, o.NameClaim, nil), claimValues(claims, o.WorkspacesClaim, o.Workspaces)
+	// The claim may also list roles of other services, so the first one that this server knows is used.
+	roles := slices.DeleteFunc(claimValues(claims, o.RoleClaim, []string{o.Role}), func(name string) bool {
 		_, unknown := v.engine.Role(name)
 		return unknown != nil
 	})
 	for _, claim := range []struct {
 		name, gives string
 		values      []string
-	}{{o.NameClaim, "name", names}, {o.RoleClaim, "role that this server knows", roles}, {o.WorkspacesClaim, "workspace", workspaces}} {
+	}{
+		{o.NameClaim, "name", names},
+		{o.RoleClaim, "role that this server knows", roles},
+		{o.WorkspacesClaim, "workspace", workspaces},
+	} {
 		if len(claim.values) == 0 {
-			return who, denied(fmt.Sprintf("the token's claim %q gives no %s", claim.name, claim.gives), "Ask whoever runs the issuer to add it.")
+			return who, conductor.Refuse(conductor.PermissionDenied, "Ask whoever runs the issuer to add it.",
+				"the token's claim %q gives no %s", claim.name, claim.gives)
 		}
 	}
 	who = conductor.Identity{Agent: AgentPrefix + names[0], Workspaces: workspaces}
@@ -122,13 +133,16 @@ func (v *Verifier) identity(claims string) (who conductor.Identity, err error) {
 		return who, err
 	}
 	if _, err := v.engine.Session(who, ""); err != nil {
-		return who, denied("the token's claims give no identity: "+web.RefusalOf(err).Message, web.RefusalOf(err).Hint)
+		cause := conductor.RefusalOf(err)
+		return who, conductor.Refuse(conductor.PermissionDenied, cause.Hint,
+			"the token's claims give no identity: %s", cause.Message)
 	}
 	return who, nil
 }
 
-// claimed returns a claim's text or list of texts. Its name is tried whole first, as many are URLs.
-func claimed(claims, name string, fallback []string) []string {
+// claimValues returns the string or strings in a claim, or fallback if the claim is missing. The name is tried as one
+// key before it is tried as a dotted path, because many claim names are URLs.
+func claimValues(claims, name string, fallback []string) []string {
 	claim := gjson.Parse(cmp.Or(jsonx.ParseObject(claims).Get(name), gjson.Get(claims, name).Raw))
 	if !claim.Exists() {
 		return slices.Clone(fallback)

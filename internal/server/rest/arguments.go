@@ -3,7 +3,6 @@ package rest
 import (
 	"bytes"
 	"encoding/json"
-	"fmt"
 	"maps"
 	"net/http"
 	"net/url"
@@ -19,12 +18,8 @@ import (
 
 const keyHeader, keyArgument = "Idempotency-Key", "idempotency_key"
 
-func invalid(message, hint string) *conductor.Error {
-	return web.Refusal(conductor.ValidationError, message, hint)
-}
-
-// arguments gathers a tool's arguments from the body, the query, the path and the key's header.
-// Values stay text, which the tool reads as it would a model's.
+// arguments merges a tool's arguments from the body, the query, the path and the Idempotency-Key header. Values from
+// outside the body stay strings, which the tool converts as it does for a model.
 func (e endpoint) arguments(w http.ResponseWriter, r *http.Request) (json.RawMessage, error) {
 	body, err := e.body(w, r)
 	if err != nil {
@@ -32,7 +27,8 @@ func (e endpoint) arguments(w http.ResponseWriter, r *http.Request) (json.RawMes
 	}
 	given, err := url.ParseQuery(r.URL.RawQuery)
 	if err != nil {
-		return nil, invalid("the query is malformed: "+err.Error(), "Percent-encode its values.")
+		return nil, conductor.Refuse(conductor.ValidationError, "Percent-encode its values.",
+			"the query is malformed: %v", err)
 	}
 	for variable, argument := range pathArguments {
 		if value := r.PathValue(variable); value != "" {
@@ -44,47 +40,57 @@ func (e endpoint) arguments(w http.ResponseWriter, r *http.Request) (json.RawMes
 	}
 	arguments := jsonx.ParseObject(body)
 	for _, name := range slices.Sorted(maps.Keys(given)) {
-		if err := add(arguments, name, slices.Compact(given[name])); err != nil {
+		if err := addArgument(arguments, name, slices.Compact(given[name])); err != nil {
 			return nil, err
 		}
 	}
 	return json.RawMessage(arguments.String()), nil
 }
 
+// takes reports whether the tool has an argument of that name.
 func (e endpoint) takes(argument string) bool {
-	return gjson.GetBytes(e.description.RawInputSchema, "properties."+argument).Exists()
+	return gjson.GetBytes(e.description().RawInputSchema, "properties."+argument).Exists()
 }
 
-func add(arguments *jsonx.Object, name string, values []string) error {
+// addArgument sets an argument that was given outside the body. It refuses a value that contradicts the body.
+func addArgument(arguments *jsonx.Object, name string, values []string) error {
 	if slices.ContainsFunc(values, func(value string) bool { return !utf8.ValidString(value) }) {
-		return invalid(fmt.Sprintf("%.80q is not UTF-8 text", name), "Percent-encode it as UTF-8.").With("field", name)
+		return conductor.Refuse(conductor.ValidationError, "Percent-encode it as UTF-8.",
+			"%.80q is not UTF-8 text", name).With("field", name)
 	}
 	value := jsonx.Encode(values)
 	if len(values) == 1 {
 		value = jsonx.Quote(values[0])
 	}
-	if sent := arguments.Get(name); !web.IsOmitted(sent) && gjson.Parse(sent).String() != gjson.Parse(value).String() {
-		return invalid(fmt.Sprintf("%.80q has one value in the body and another outside it", name), "Give it once.").With("field", name)
+	sent := arguments.Get(name)
+	if !web.IsOmitted(sent) && gjson.Parse(sent).String() != gjson.Parse(value).String() {
+		return conductor.Refuse(conductor.ValidationError, "Give it once.",
+			"%.80q has one value in the body and another outside it", name).With("field", name)
 	}
 	arguments.Set(name, value)
 	return nil
 }
 
+// body returns the request's body as a JSON object, or "" if it is empty.
 func (e endpoint) body(w http.ResponseWriter, r *http.Request) (string, error) {
 	raw, err := web.ReadBody(w, r)
+	if err != nil {
+		return "", err
+	}
 	raw = bytes.TrimSpace(bytes.TrimPrefix(raw, []byte("\uFEFF")))
 	const hint = "Send the arguments as one JSON object."
 	switch body := string(raw); {
-	case err != nil || body == "":
-		return "", err
+	case body == "":
+		return "", nil
 	case !utf8.Valid(raw):
-		return "", invalid("the body is not valid UTF-8", hint)
+		return "", conductor.Refuse(conductor.ValidationError, hint, "the body is not valid UTF-8")
 	case !json.Valid(raw):
-		return "", invalid(fmt.Sprintf("the body is not valid JSON (%v)", json.Unmarshal(raw, new(json.RawMessage))), hint)
+		cause := json.Unmarshal(raw, new(json.RawMessage))
+		return "", conductor.Refuse(conductor.ValidationError, hint, "the body is not valid JSON (%v)", cause)
 	case jsonx.IsArray(body) && e.takesList:
 		return `{"command_type":"batch_mutation","payload":{"operations":` + body + `}}`, nil
 	case !jsonx.IsObject(body):
-		return "", invalid("the body is not a JSON object", hint)
+		return "", conductor.Refuse(conductor.ValidationError, hint, "the body is not a JSON object")
 	default:
 		return body, nil
 	}

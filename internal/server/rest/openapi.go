@@ -23,29 +23,37 @@ type object = map[string]any
 const overview = "Each route calls the MCP tool that its x-tool names, with the same checks and replies. " +
 	"Arguments may come from the body, the query and the path together."
 
-// Document describes the routes in OpenAPI 3.1, from the tools' own Go types.
-func (a *API) Document() json.RawMessage {
+// Document returns the OpenAPI 3.1 description of the routes. The first call builds it from the tools' schemas.
+func (a *API) Document() json.RawMessage { return a.document() }
+
+func (a *API) buildDocument() json.RawMessage {
 	schemas := object{"Refusal": schemaOf(conductor.Error{}), "Announcement": schemaOf(conductor.Announcement{})}
 	paths := map[string]object{stream.Path: {"get": streamOperation()}}
 	for _, e := range a.endpoints {
 		if paths[e.path] == nil {
 			paths[e.path] = object{}
 		}
-		schemas[e.tool+"_reply"] = e.description.Output
+		schemas[e.tool+"_reply"] = e.description().Output
 		paths[e.path][strings.ToLower(e.method)] = e.operation()
 	}
-	if slices.ContainsFunc(a.endpoints, func(e endpoint) bool { return e.description.Toolset == "runs" }) {
+	if slices.ContainsFunc(a.endpoints, func(e endpoint) bool { return e.description().Toolset == "runs" }) {
 		paths[calls.Path] = object{"get": callOperation()}
 	}
 	return json.RawMessage(jsonx.Encode(object{
-		"openapi": "3.1.0", "info": object{"title": "Graph Conductor", "version": version.Number, "description": overview},
-		"paths": paths, "security": []object{{"token": []string{}}},
-		"components": object{"schemas": schemas, "securitySchemes": object{"token": object{"type": "http", "scheme": "bearer"}}},
+		"openapi":  "3.1.0",
+		"info":     object{"title": "Graph Conductor", "version": version.Number, "description": overview},
+		"paths":    paths,
+		"security": []object{{"token": []string{}}},
+		"components": object{
+			"schemas":         schemas,
+			"securitySchemes": object{"token": object{"type": "http", "scheme": "bearer"}},
+		},
 	}))
 }
 
 func schemaOf(value any) *jsonschema.Schema {
-	schema := (&jsonschema.Reflector{DoNotReference: true, Anonymous: true, AllowAdditionalProperties: true}).Reflect(value)
+	reflector := jsonschema.Reflector{DoNotReference: true, Anonymous: true, AllowAdditionalProperties: true}
+	schema := reflector.Reflect(value)
 	schema.Version = ""
 	return schema
 }
@@ -56,8 +64,9 @@ func response(description, schema string) object {
 	return object{"description": description, "content": content(object{"$ref": "#/components/schemas/" + schema})}
 }
 
-func refused() object {
-	return response("A refusal: 400, 401, 403, 404, 409, 410, 413, 422, 428, 429, 500 or 503. Its status says which, and its hint what to do.", "Refusal")
+func refusalResponse() object {
+	return response("A refusal: 400, 401, 403, 404, 409, 410, 413, 422, 428, 429, 500 or 503. "+
+		"Its status says which, and its hint what to do.", "Refusal")
 }
 
 func parameter(in, name string, schema any) object {
@@ -66,8 +75,9 @@ func parameter(in, name string, schema any) object {
 
 var pathVariable = regexp.MustCompile(`\{(\w+)\}`)
 
+// operation describes one route. An argument that the path fills is left out of the body and the query.
 func (e endpoint) operation() object {
-	input := jsonx.ParseObject(string(e.description.RawInputSchema))
+	input := jsonx.ParseObject(string(e.description().RawInputSchema))
 	properties := jsonx.ParseObject(input.Get("properties"))
 	required := gjson.Parse(input.Get("required")).Array()
 	parameters := []object{}
@@ -81,13 +91,15 @@ func (e endpoint) operation() object {
 		parameters = append(parameters, parameter("header", keyHeader, object{"type": "string"}))
 	}
 	operation := object{
-		"operationId": e.name, "summary": e.description.Title, "description": e.description.Description,
-		"tags": []string{e.description.Toolset}, "x-tool": e.tool, "responses": e.responses(),
+		"operationId": e.name, "summary": e.description().Title, "description": e.description().Description,
+		"tags": []string{e.description().Toolset}, "x-tool": e.tool, "responses": e.responses(),
 	}
 	inQuery := maps.Collect(properties.All())
 	if e.method == http.MethodPost {
 		operation["requestBody"] = e.requestBody(input, properties, required)
-		maps.DeleteFunc(inQuery, func(name, _ string) bool { return !e.takesList || !slices.Contains(listEnvelope, name) })
+		maps.DeleteFunc(inQuery, func(name, _ string) bool {
+			return !e.takesList || !slices.Contains(batchQueryArguments, name)
+		})
 	}
 	for _, name := range slices.Sorted(maps.Keys(inQuery)) {
 		parameters = append(parameters, parameter("query", name, json.RawMessage(inQuery[name])))
@@ -96,12 +108,13 @@ func (e endpoint) operation() object {
 	return operation
 }
 
-// listEnvelope is what a body that is a list most often needs beside it.
-var listEnvelope = []string{"workspace", "correlation_id", "claim_id", "dry_run", "note"}
+// batchQueryArguments are documented as query parameters of a route whose body may be a list of operations, since
+// such a body has no place for them. Other arguments work in the query too.
+var batchQueryArguments = []string{"workspace", "correlation_id", "claim_id", "dry_run", "note"}
 
 func (e endpoint) responses() object {
-	responses := object{"200": response("Done.", e.tool+"_reply"), "default": refused()}
-	if e.takes("queue") && e.description.Toolset == "graph" {
+	responses := object{"200": response("Done.", e.tool+"_reply"), "default": refusalResponse()}
+	if e.takes("queue") && e.description().Toolset == "graph" {
 		responses["202"] = response("Queued.", e.tool+"_reply")
 	}
 	return responses
@@ -116,7 +129,8 @@ func (e endpoint) requestBody(input, properties *jsonx.Object, required []gjson.
 	input.Set("required", jsonx.Array(names))
 	var schema any = json.RawMessage(input.String())
 	if e.takesList {
-		schema = object{"oneOf": []any{schema, json.RawMessage(gjson.Get(properties.Get("payload"), "properties.operations").Raw)}}
+		operations := gjson.Get(properties.Get("payload"), "properties.operations").Raw
+		schema = object{"oneOf": []any{schema, json.RawMessage(operations)}}
 	}
 	return object{"required": len(required) > 0, "content": content(schema)}
 }
@@ -125,17 +139,21 @@ func streamOperation() object {
 	return object{
 		"operationId": "streamCommits", "summary": "Follow commits", "tags": []string{"graph"},
 		"description": "A WebSocket with one message for each event, in order. Without after_seq it starts now.",
-		"parameters":  []object{parameter("query", "workspace", object{"type": "string"}), parameter("query", "after_seq", object{"type": "integer", "minimum": 0})},
-		"responses":   object{"101": response("Each message.", "Announcement"), "default": refused()},
+		"parameters": []object{
+			parameter("query", "workspace", object{"type": "string"}),
+			parameter("query", "after_seq", object{"type": "integer", "minimum": 0}),
+		},
+		"responses": object{"101": response("Each message.", "Announcement"), "default": refusalResponse()},
 	}
 }
 
 func callOperation() object {
 	return object{
 		"operationId": "callOperations", "summary": "Call and serve operations", "tags": []string{"runs"},
-		"description": "A WebSocket of JSON frames, each with a type and a requestId: call.requested, call.responded, call.completed, " +
-			"call.aborted and call.error. Every tool is an operation, and operations.list gives them all with their schemas.",
+		"description": "A WebSocket of JSON frames, each with a type and a requestId: " +
+			"call.requested, call.responded, call.completed, call.aborted and call.error. " +
+			"Every tool is an operation, and operations.list gives them all with their schemas.",
 		"parameters": []object{parameter("query", "workspace", object{"type": "string"})},
-		"responses":  object{"101": object{"description": "The socket is open."}, "default": refused()},
+		"responses":  object{"101": object{"description": "The socket is open."}, "default": refusalResponse()},
 	}
 }

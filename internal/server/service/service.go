@@ -15,7 +15,7 @@ import (
 	"graphconductor/tools"
 )
 
-// Toolsets are all that there are.
+// Toolsets lists the names of all toolsets.
 var Toolsets = []string{"graph", "memory", "runs", "workflows"}
 
 // Options say what to serve.
@@ -24,7 +24,7 @@ type Options struct {
 	Runs     runs.Config
 }
 
-// has counts runs as served along with workflows, whose executions are runs.
+// has reports whether a toolset is served. The toolset workflows implies runs, since a workflow executes as a run.
 func (o Options) has(toolset string) bool {
 	return slices.Contains(o.Toolsets, toolset) || toolset == "runs" && o.has("workflows")
 }
@@ -36,13 +36,14 @@ func (o Options) Check() error {
 			return fmt.Errorf("there is no toolset %q: use %s", name, strings.Join(Toolsets, ", "))
 		}
 	}
-	if capped := o.Runs.MaxConcurrent != nil && *o.Runs.MaxConcurrent != 0; !o.has("runs") && (capped || o.Runs.WebhookURL != "") {
+	capped := o.Runs.MaxConcurrent != nil && *o.Runs.MaxConcurrent != 0
+	if !o.has("runs") && (capped || o.Runs.WebhookURL != "") {
 		return errors.New("--max-concurrent-runs and --webhook-url need the toolset runs: add --toolsets graph,runs")
 	}
 	return o.Runs.Check()
 }
 
-// Service is safe for concurrent use.
+// Service is an engine with the layers and tools that a process serves. It is safe for concurrent use.
 type Service struct {
 	Engine   *conductor.Engine
 	Toolsets []string
@@ -52,20 +53,26 @@ type Service struct {
 	Workflows *workflows.Workflows
 }
 
-// Open starts the layers. Close it before the engine.
+// Open starts the layers that the toolsets need, and builds the catalog. Close the service before the engine.
 func Open(ctx context.Context, engine *conductor.Engine, options Options) (_ *Service, err error) {
 	if err := options.Check(); err != nil {
 		return nil, err
 	}
 	s := &Service{Engine: engine, Toolsets: options.Toolsets}
-	plain := slices.DeleteFunc(slices.Clone(options.Toolsets), func(name string) bool { return name != "graph" && name != "memory" })
-	if s.Catalog, err = tools.New(engine, plain...); err != nil || !options.has("runs") {
-		return s, err
+	engineOnly := slices.DeleteFunc(slices.Clone(options.Toolsets), func(name string) bool {
+		return name != "graph" && name != "memory"
+	})
+	if s.Catalog, err = tools.New(engine, engineOnly...); err != nil {
+		return nil, err
+	}
+	if !options.has("runs") {
+		return s, nil
 	}
 	if s.Runs, err = runs.Open(ctx, engine, options.Runs); err != nil {
 		return nil, err
 	}
-	if s.Catalog.AddRuns(s.Runs); !slices.Contains(s.Toolsets, "runs") {
+	s.Catalog.AddRuns(s.Runs)
+	if !slices.Contains(s.Toolsets, "runs") {
 		s.Toolsets = append(slices.Clone(s.Toolsets), "runs")
 	}
 	if options.has("workflows") {
@@ -74,17 +81,19 @@ func Open(ctx context.Context, engine *conductor.Engine, options Options) (_ *Se
 	return s, nil
 }
 
-// addWorkflows gives action steps the same tools on every server, whichever toolsets each serves.
+// addWorkflows starts the workflows layer. Any server of a store may run an action step, so the actions come from a
+// catalog of their own that is the same whichever toolsets are served.
 func (s *Service) addWorkflows() error {
 	s.Workflows = workflows.New(s.Engine, s.Runs)
 	s.Catalog.AddWorkflows(s.Runs, s.Workflows)
 	all, err := tools.New(s.Engine, "graph")
-	if err == nil {
-		all.AddRuns(s.Runs)
-		all.AddWorkflows(s.Runs, s.Workflows)
-		s.Workflows.Start(all.Actions())
+	if err != nil {
+		return err
 	}
-	return err
+	all.AddRuns(s.Runs)
+	all.AddWorkflows(s.Runs, s.Workflows)
+	s.Workflows.Start(all.Actions())
+	return nil
 }
 
 // Close ends the layers' background work.

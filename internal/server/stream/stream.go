@@ -1,10 +1,9 @@
-// Package stream sends a workspace's commits down a WebSocket. Each reader takes them from the
-// journal at its own pace, so none holds up a writer or misses an event.
+// Package stream sends a workspace's events over a WebSocket. Each reader reads the journal at its own pace, so a
+// slow one neither delays a writer nor misses an event.
 package stream
 
 import (
 	"context"
-	"fmt"
 	"net/http"
 	"strconv"
 
@@ -15,21 +14,25 @@ import (
 // Path is where the stream is served.
 const Path = "/api/graph-conductor-command-stream"
 
-const pageEvents = 500
+const (
+	eventsPerPage = 500
+	afterSeqHint  = "Send the seq of the last event that you have, 0 for all, or leave it out to start now."
+)
 
 // Route serves the stream.
 func Route(engine *conductor.Engine) web.Route {
-	return web.Route{Method: http.MethodGet, Path: Path, Handle: func(w http.ResponseWriter, r *http.Request, caller web.Caller) {
+	handle := func(w http.ResponseWriter, r *http.Request, caller web.Caller) {
 		reader, err := open(r, engine, caller.Identity)
 		if err != nil {
-			web.Refuse(w, err)
+			web.WriteRefusal(w, err)
 			return
 		}
 		web.ServeSocket(w, r, caller, func(ctx context.Context, socket *web.Socket) error {
 			ctx = socket.Listen(ctx, func([]byte) {})
 			return reader.Follow(ctx, func(event conductor.Announcement) error { return socket.Send(ctx, event) })
 		})
-	}}
+	}
+	return web.Route{Method: http.MethodGet, Path: Path, Handle: handle}
 }
 
 func open(r *http.Request, engine *conductor.Engine, who conductor.Identity) (*Reader, error) {
@@ -46,23 +49,21 @@ func open(r *http.Request, engine *conductor.Engine, who conductor.Identity) (*R
 	}
 	afterSeq, err := strconv.ParseInt(query.Get("after_seq"), 10, 64)
 	if err != nil {
-		return nil, badSeq("must be a whole number")
+		return nil, conductor.Invalid("after_seq", afterSeqHint, "must be a whole number")
 	}
 	return NewReader(r.Context(), session, &afterSeq)
 }
 
-func badSeq(problem string) error {
-	return web.Refusal(conductor.ValidationError, "after_seq: "+problem,
-		"Send the seq of the last event that you have, 0 for all, or leave it out to start now.").With("field", "after_seq")
-}
-
-// Reader is a place in a workspace's journal.
+// Reader follows a workspace's journal from a given position.
 type Reader struct {
-	session     *conductor.Session
-	seq, origin int64
+	session *conductor.Session
+	// seq is the last event that was sent.
+	seq int64
+	// origin changes when the workspace is purged, after which seq means nothing.
+	origin int64
 }
 
-// NewReader starts after a seq, or with nil after the latest event.
+// NewReader returns a reader that starts after afterSeq, or after the latest event if afterSeq is nil.
 func NewReader(ctx context.Context, session *conductor.Session, afterSeq *int64) (*Reader, error) {
 	now, err := session.Announcements(ctx, 0, 0)
 	switch {
@@ -71,7 +72,7 @@ func NewReader(ctx context.Context, session *conductor.Session, afterSeq *int64)
 	case afterSeq == nil:
 		afterSeq = &now.Head.Seq
 	case *afterSeq < 0 || *afterSeq > now.Head.Seq:
-		return nil, badSeq(fmt.Sprintf("must be from 0 to %d, the latest event", now.Head.Seq))
+		return nil, conductor.Invalid("after_seq", afterSeqHint, "must be from 0 to %d, the latest event", now.Head.Seq)
 	}
 	return &Reader{session, *afterSeq, now.Origin}, nil
 }
@@ -81,12 +82,12 @@ func (r *Reader) Follow(ctx context.Context, send func(conductor.Announcement) e
 	heads, stop := r.session.Watch()
 	defer stop()
 	for {
-		page, err := r.session.Announcements(ctx, r.seq, pageEvents)
+		page, err := r.session.Announcements(ctx, r.seq, eventsPerPage)
 		if err != nil {
 			return err
 		}
 		if r.origin != 0 && page.Origin != r.origin {
-			return web.Refusal(conductor.NotFound, "the workspace was purged", "Start again from after_seq 0.")
+			return conductor.Refuse(conductor.NotFound, "Start again from after_seq 0.", "the workspace was purged")
 		}
 		r.origin = page.Origin
 		for _, event := range page.Events {

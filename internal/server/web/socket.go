@@ -15,12 +15,13 @@ import (
 )
 
 const (
-	// A browser cannot set headers on a WebSocket, so it offers Subprotocol and "bearer.TOKEN".
+	// Subprotocol is the WebSocket subprotocol that the server selects. A browser cannot set headers on a WebSocket,
+	// so it sends its token by offering both this and "bearer.TOKEN".
 	Subprotocol      = "graph-conductor"
 	tokenSubprotocol = "bearer."
 
-	sendTimeout = 30 * time.Second
-	pingEvery   = 15 * time.Second
+	sendTimeout  = 30 * time.Second
+	pingInterval = 15 * time.Second
 )
 
 var errRevoked = errors.New("the token was revoked or has expired")
@@ -44,33 +45,35 @@ type Socket struct {
 	caller Caller
 }
 
-// ServeSocket upgrades a request and runs serve, whose context ends with the connection, the token
-// or the server. A refusal from serve is the reason for closing.
+// ServeSocket upgrades a request to a WebSocket and runs serve. The context of serve is cancelled when the peer stops
+// answering, the token is revoked or the server stops. If serve returns a refusal, that is sent as the close reason.
 func ServeSocket(w http.ResponseWriter, r *http.Request, caller Caller, serve func(context.Context, *Socket) error) {
 	if !strings.EqualFold(r.Header.Get("Upgrade"), "websocket") {
 		w.Header().Set("Upgrade", "websocket")
-		JSON(w, http.StatusUpgradeRequired, Refusal(conductor.ValidationError, "this is a WebSocket endpoint", "Connect with a WebSocket client."))
+		JSON(w, http.StatusUpgradeRequired, conductor.Refuse(conductor.ValidationError,
+			"Connect with a WebSocket client.", "this is a WebSocket endpoint"))
 		return
 	}
 	// The server has checked Origin already.
-	conn, err := websocket.Accept(w, r, &websocket.AcceptOptions{Subprotocols: []string{Subprotocol}, InsecureSkipVerify: true})
+	options := &websocket.AcceptOptions{Subprotocols: []string{Subprotocol}, InsecureSkipVerify: true}
+	conn, err := websocket.Accept(w, r, options)
 	if err != nil {
-		return // Accept has answered
+		return // Accept has written the error response
 	}
 	conn.SetReadLimit(MaxMessageBytes)
 	s := &Socket{conn, caller}
 	ctx, cancel := context.WithCancel(r.Context())
-	var upkeep sync.WaitGroup
-	upkeep.Go(func() {
+	var pinger sync.WaitGroup
+	pinger.Go(func() {
 		defer cancel()
 		s.keepAlive(ctx)
 	})
-	defer upkeep.Wait()
+	defer pinger.Wait()
 	defer cancel()
 	s.close(serve(ctx, s))
 }
 
-// keepAlive returns when the peer stops answering pings, or the server stops.
+// keepAlive pings the peer until it stops answering, ctx is cancelled or the server stops.
 func (s *Socket) keepAlive(ctx context.Context) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
@@ -81,25 +84,32 @@ func (s *Socket) keepAlive(ctx context.Context) {
 		case <-ctx.Done():
 		}
 	}()
-	for alive := true; alive; {
+	for {
 		select {
 		case <-ctx.Done():
 			return
-		case <-time.After(pingEvery):
+		case <-time.After(pingInterval):
 		}
-		patience, stop := context.WithTimeout(ctx, sendTimeout)
-		alive = s.conn.Ping(patience) == nil
+		pingCtx, stop := context.WithTimeout(ctx, sendTimeout)
+		err := s.conn.Ping(pingCtx)
 		stop()
+		if err != nil {
+			return
+		}
 	}
 }
 
+// close tells the peer to connect again, unless the token was revoked or cause is a refusal that would recur.
 func (s *Socket) close(cause error) {
 	code, reason := websocket.StatusGoingAway, "connect again"
-	if refusal, refused := errors.AsType[*conductor.Error](cause); s.caller.Revoked() {
+	refusal, refused := errors.AsType[*conductor.Error](cause)
+	switch {
+	case s.caller.Revoked():
 		code, reason = websocket.StatusPolicyViolation, errRevoked.Error()
-	} else if refused && refusal.Status != conductor.Unavailable {
-		const longestReason = 123
-		code, reason = websocket.StatusPolicyViolation, strings.ToValidUTF8(refusal.Error()[:min(len(refusal.Error()), longestReason)], "")
+	case refused && refusal.Status != conductor.Unavailable:
+		const maxReasonBytes = 123 // the most that a close frame can hold
+		code, reason = websocket.StatusPolicyViolation, refusal.Error()
+		reason = strings.ToValidUTF8(reason[:min(len(reason), maxReasonBytes)], "")
 	}
 	_ = s.conn.Close(code, reason) // the peer may be gone
 }
@@ -113,13 +123,13 @@ func (s *Socket) Send(ctx context.Context, message any) error {
 		return err
 	}
 	// Cancelling a write would drop the connection without a reason.
-	patience, cancel := context.WithTimeout(context.WithoutCancel(ctx), sendTimeout)
+	writeCtx, cancel := context.WithTimeout(context.WithoutCancel(ctx), sendTimeout)
 	defer cancel()
-	return s.conn.Write(patience, websocket.MessageText, []byte(jsonx.Encode(message)))
+	return s.conn.Write(writeCtx, websocket.MessageText, []byte(jsonx.Encode(message)))
 }
 
-// Listen hands each message to handle, in a goroutine that ends with the connection. The context
-// that it returns ends then too.
+// Listen starts a goroutine that passes each incoming message to handle until the connection closes. It returns a
+// context that is cancelled at that point.
 func (s *Socket) Listen(ctx context.Context, handle func(message []byte)) context.Context {
 	open, closed := context.WithCancel(ctx)
 	go func() {
