@@ -15,13 +15,15 @@ import (
 	"google.golang.org/protobuf/encoding/protowire"
 )
 
-// BenchmarkEtcd sends compare-and-set transactions to one member, over gRPC on one connection as
-// etcd's own client does. The few fields are encoded here, which spares the module a gRPC stack.
+// BenchmarkEtcd sends compare-and-set transactions to one member, over gRPC on one connection as etcd's own client
+// does. The few fields are encoded by hand, so that the module needs no gRPC library.
 func BenchmarkEtcd(b *testing.B) {
 	address, peer := freeAddress(b), "http://"+freeAddress(b)
 	endpoint := "http://" + address
-	startPeer(b, exec.Command("etcd", "--data-dir", b.TempDir(), "--listen-client-urls", endpoint, "--advertise-client-urls", endpoint,
-		"--listen-peer-urls", peer, "--initial-advertise-peer-urls", peer, "--initial-cluster", "default="+peer), address)
+	etcd := exec.Command("etcd", "--data-dir", b.TempDir(),
+		"--listen-client-urls", endpoint, "--advertise-client-urls", endpoint,
+		"--listen-peer-urls", peer, "--initial-advertise-peer-urls", peer, "--initial-cluster", "default="+peer)
+	startPeer(b, etcd, address)
 	transport := &http.Transport{Protocols: &http.Protocols{}}
 	transport.Protocols.SetUnencryptedHTTP2(true)
 	defer transport.CloseIdleConnections()
@@ -45,7 +47,7 @@ func field(number protowire.Number, content []byte) []byte {
 	return protowire.AppendBytes(protowire.AppendTag(nil, number, protowire.BytesType), content)
 }
 
-// compareAndSet is a Txn that compares the key's version and, on success, puts.
+// compareAndSet sends a Txn that puts the value if the key has the expected version.
 func compareAndSet(client *http.Client, endpoint string, w write) error {
 	key, value := []byte(w.domain), fmt.Appendf(nil, `{"domain":%q,"score":"%d-%d"}`, w.domain, w.agent, w.step)
 	compare := protowire.AppendVarint(protowire.AppendTag(field(3, key), 4, protowire.VarintType), uint64(w.version))
@@ -57,15 +59,19 @@ func compareAndSet(client *http.Client, endpoint string, w write) error {
 	}
 	defer response.Body.Close()
 	answer, err := io.ReadAll(response.Body)
+	if err != nil {
+		return err
+	}
 	const frameHeader, succeeded = 5, 2
-	for rest := answer[min(frameHeader, len(answer)):]; err == nil; {
+	rest := answer[min(frameHeader, len(answer)):]
+	for {
 		number, _, size := protowire.ConsumeField(rest)
 		if size < 0 {
 			return fmt.Errorf("the transaction on %s did not succeed: %v %v", key, response.Header, response.Trailer)
-		} else if number == succeeded { // a false one is left out
-			break
+		}
+		if number == succeeded { // protobuf omits the field when it is false
+			return nil
 		}
 		rest = rest[size:]
 	}
-	return err
 }

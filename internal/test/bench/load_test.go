@@ -1,5 +1,5 @@
-// Package bench holds the benchmarks. They drive the real binary and its peers at full durability,
-// all with one load.
+// Package bench holds the benchmarks. They run the same load against the real binary and against comparable servers
+// (its peers), all at full durability.
 package bench
 
 import (
@@ -18,8 +18,8 @@ var loadTime = flag.Duration("load", 8*time.Second, "how long each load runs")
 const (
 	graphNodes = 10_000
 	hotNodes   = 5
-	// createEvery makes one write in five a create; the rest are versioned updates.
-	createEvery = 5
+	// createInterval makes one write in five a create; the rest are versioned updates.
+	createInterval = 5
 )
 
 // load says how agents write. Without a rate, each sends as soon as its last write is answered.
@@ -42,7 +42,7 @@ func (l load) String() string {
 	return name
 }
 
-// write is one step of the load. version is the one expected, and 0 for a create.
+// write is one step of the load. version is the expected version, or 0 for a create.
 type write struct {
 	agent, step int
 	domain      string
@@ -54,7 +54,7 @@ type sender func(write) (current int64, err error)
 
 func seededDomain(node int) string { return fmt.Sprintf("n%d.example", node) }
 
-// writer is one agent. Unless the load is hot, it has a share of the nodes to itself.
+// writer is one agent. Under a hot load all writers update the same few nodes. Otherwise each has its own share.
 type writer struct {
 	load
 	send      sender
@@ -68,26 +68,27 @@ func (w *writer) step() error {
 	next := write{agent: w.number, step: len(w.latencies)}
 	const stride = 7919 // a prime, to spread the updates
 	switch share := max(w.nodes, graphNodes) / w.agents; {
-	case next.step%createEvery == 0:
+	case next.step%createInterval == 0:
 		next.domain = fmt.Sprintf("w%d-%d.example", w.number, next.step)
 		_, err := w.send(next)
 		return err
 	case w.hot:
-		next.domain = seededDomain((w.number + next.step/createEvery) % hotNodes)
+		next.domain = seededDomain((w.number + next.step/createInterval) % hotNodes)
 	default:
 		next.domain = seededDomain(w.number*share + next.step*stride%share)
 	}
 	next.version = max(w.versions[next.domain], 1)
 	current, err := w.send(next)
-	if w.versions[next.domain] = next.version + 1; current != 0 {
+	w.versions[next.domain] = next.version + 1
+	if current != 0 {
 		w.versions[next.domain] = current
 		w.conflicts++
 	}
 	return err
 }
 
-// due waits for the writer's next turn and returns its time. With a rate, that is its place in a
-// fixed schedule, so the latency of a late write includes its lateness.
+// due waits until the writer's next write is due, and returns that time. With a rate, the time comes from a fixed
+// schedule, so the latency of a late write includes its delay.
 func (w *writer) due(start time.Time) time.Time {
 	if w.rate == 0 {
 		return time.Now()

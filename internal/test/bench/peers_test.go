@@ -39,9 +39,12 @@ func startPeer(b *testing.B, command *exec.Cmd, address string) {
 	}
 	b.Cleanup(func() {
 		_ = command.Process.Kill() // it may have ended already
-		_ = command.Wait()         // and its status is the kill
+		_ = command.Wait()         // the error only reports the kill
 	})
-	for start := time.Now(); address != ""; time.Sleep(20 * time.Millisecond) {
+	if address == "" {
+		return
+	}
+	for start := time.Now(); ; time.Sleep(20 * time.Millisecond) {
 		conn, err := net.Dial("tcp", address)
 		if err == nil {
 			conn.Close()
@@ -51,18 +54,21 @@ func startPeer(b *testing.B, command *exec.Cmd, address string) {
 	}
 }
 
-// noopVariable makes the test binary serve a tool that does nothing, on the address that it holds.
+// noopVariable names an environment variable. If it holds an address, the test binary serves a tool there that does
+// nothing.
 const noopVariable = "BENCH_NOOP_ADDRESS"
 
 func serveNoop() {
 	noop := server.NewMCPServer("noop", "1")
-	noop.AddTool(mcp.NewTool("submit_command"), func(context.Context, mcp.CallToolRequest) (*mcp.CallToolResult, error) {
-		return mcp.NewToolResultText(`{"status":"SUCCESS"}`), nil
-	})
+	noop.AddTool(mcp.NewTool("submit_command"),
+		func(context.Context, mcp.CallToolRequest) (*mcp.CallToolResult, error) {
+			return mcp.NewToolResultText(`{"status":"SUCCESS"}`), nil
+		})
 	log.Fatal(server.NewStreamableHTTPServer(noop).Start(os.Getenv(noopVariable)))
 }
 
-// BenchmarkNoop gets the same requests as the conductor, and the same garbage collector setting.
+// BenchmarkNoop measures an MCP server that does no work. It gets the same requests as the conductor, and the same
+// garbage collector setting.
 func BenchmarkNoop(b *testing.B) {
 	address, command := freeAddress(b), exec.Command(os.Args[0])
 	command.Env = append(os.Environ(), noopVariable+"="+address, "GOGC=400")
@@ -78,13 +84,15 @@ func BenchmarkNoop(b *testing.B) {
 }
 
 func startMemoryServer(b *testing.B) (client *mcpclient.Client, file string) {
-	script := filepath.Join(mcptest.Root(), "internal", "test", "interop", "node_modules", "@modelcontextprotocol", "server-memory", "dist", "index.js")
+	script := filepath.Join(mcptest.Root(), "internal", "test", "interop", "node_modules",
+		"@modelcontextprotocol", "server-memory", "dist", "index.js")
 	if _, err := os.Stat(script); err != nil {
 		b.Skipf("%v; `make peers` installs it", err)
 	}
 	var graph strings.Builder
 	for node := range graphNodes {
-		fmt.Fprintf(&graph, `{"type":"entity","name":%q,"entityType":"Domain","observations":[]}`+"\n", seededDomain(node))
+		fmt.Fprintf(&graph, `{"type":"entity","name":%q,"entityType":"Domain","observations":[]}`+"\n",
+			seededDomain(node))
 	}
 	file = filepath.Join(b.TempDir(), "memory.jsonl")
 	require.NoError(b, os.WriteFile(file, []byte(graph.String()), 0o600))
@@ -101,10 +109,13 @@ func startMemoryServer(b *testing.B) (client *mcpclient.Client, file string) {
 	return client, file
 }
 
-func remember(b *testing.B, client *mcpclient.Client, w write) error {
-	tool, arguments := "add_observations", fmt.Sprintf(`{"observations":[{"entityName":%q,"contents":["seen %d-%d"]}]}`, w.domain, w.agent, w.step)
+func writeToMemoryServer(b *testing.B, client *mcpclient.Client, w write) error {
+	tool := "add_observations"
+	arguments := fmt.Sprintf(`{"observations":[{"entityName":%q,"contents":["seen %d-%d"]}]}`, w.domain,
+		w.agent, w.step)
 	if w.version == 0 {
-		tool, arguments = "create_entities", fmt.Sprintf(`{"entities":[{"name":%q,"entityType":"Domain","observations":[]}]}`, w.domain)
+		tool = "create_entities"
+		arguments = fmt.Sprintf(`{"entities":[{"name":%q,"entityType":"Domain","observations":[]}]}`, w.domain)
 	}
 	reply, err := client.Call(b.Context(), tool, arguments)
 	if err == nil && !strings.Contains(reply.Raw, w.domain) {
@@ -113,11 +124,14 @@ func remember(b *testing.B, client *mcpclient.Client, w write) error {
 	return err
 }
 
-// BenchmarkMemoryServer runs over stdio, its only transport. It has no versions and does not fsync.
+// BenchmarkMemoryServer measures the reference MCP memory server over stdio, its only transport. That server has no
+// versions and does not fsync.
 func BenchmarkMemoryServer(b *testing.B) {
 	b.Run("agents=1", func(b *testing.B) {
 		client, _ := startMemoryServer(b)
-		drive(b, load{agents: 1}, *loadTime, func(int) sender { return func(w write) (int64, error) { return 0, remember(b, client, w) } })
+		drive(b, load{agents: 1}, *loadTime, func(int) sender {
+			return func(w write) (int64, error) { return 0, writeToMemoryServer(b, client, w) }
+		})
 	})
 	b.Run("agents=50", func(b *testing.B) {
 		const agents, each = 50, 4
@@ -126,7 +140,7 @@ func BenchmarkMemoryServer(b *testing.B) {
 		for agent := range agents {
 			running.Go(func() {
 				for step := range each {
-					assert.NoError(b, remember(b, client, write{agent, step, seededDomain(agent), 1}))
+					assert.NoError(b, writeToMemoryServer(b, client, write{agent, step, seededDomain(agent), 1}))
 				}
 			})
 		}
@@ -160,7 +174,8 @@ func cypher(b *testing.B, neo4jURL string, queries ...string) {
 	}
 }
 
-// BenchmarkCypherMCP makes the same writes straight into Neo4j, by an index and with no journal.
+// BenchmarkCypherMCP makes the same writes directly in Neo4j through its Cypher MCP server, using an index and no
+// journal.
 func BenchmarkCypherMCP(b *testing.B) {
 	const revision = "2025-06-18"
 	program := filepath.Join(mcptest.Root(), "bin", "peers", "bin", "mcp-neo4j-cypher")
@@ -170,29 +185,34 @@ func BenchmarkCypherMCP(b *testing.B) {
 	database, address := testservers.OwnNeo4j(b), freeAddress(b)
 	bolt, user, password := splitNeo4jURL(b, database.URL)
 	host, port, _ := strings.Cut(address, ":")
-	command := exec.Command(program, "--db-url", bolt, "--transport", "http", "--server-host", host, "--server-port", port, "--server-path", "/mcp")
+	command := exec.Command(program, "--db-url", bolt, "--transport", "http",
+		"--server-host", host, "--server-port", port, "--server-path", "/mcp")
 	command.Env = append(os.Environ(), "NEO4J_USERNAME="+user, "NEO4J_PASSWORD="+password)
 	startPeer(b, command, address)
 	for _, name := range []string{"warm-up", "agents=50"} {
 		b.Run(name, func(b *testing.B) {
-			cypher(b, database.URL, "MATCH (n) DETACH DELETE n", "CREATE CONSTRAINT IF NOT EXISTS FOR (n:Domain) REQUIRE n.domain IS UNIQUE",
-				fmt.Sprintf("UNWIND range(0, %d) AS i CREATE (:Domain {domain: 'n' + i + '.example', score: 0, version: 1})", graphNodes-1))
+			cypher(b, database.URL, "MATCH (n) DETACH DELETE n",
+				"CREATE CONSTRAINT IF NOT EXISTS FOR (n:Domain) REQUIRE n.domain IS UNIQUE",
+				fmt.Sprintf("UNWIND range(0, %d) AS i "+
+					"CREATE (:Domain {domain: 'n' + i + '.example', score: 0, version: 1})", graphNodes-1))
 			drive(b, load{agents: 50}, *loadTime, func(int) sender {
 				connection := dialAs(b, "http://"+address+"/mcp", "none", revision)
-				require.NoError(b, connection.shakeHands(revision))
+				require.NoError(b, connection.initialize(revision))
 				return func(w write) (int64, error) { return 0, writeCypher(connection, w) }
 			})
 		})
 	}
 }
 
-func writeCypher(connection *wire, w write) error {
-	query := "MATCH (n:Domain {domain: $domain}) WHERE n.version = $version SET n.score = $score, n.version = $version + 1"
+func writeCypher(connection *rawClient, w write) error {
+	query := "MATCH (n:Domain {domain: $domain}) WHERE n.version = $version " +
+		"SET n.score = $score, n.version = $version + 1"
 	if w.version == 0 {
 		query = "CREATE (:Domain {domain: $domain, score: 0, version: 1})"
 	}
 	reply, err := connection.call("write_neo4j_cypher",
-		fmt.Sprintf(`{"query":%q,"params":{"domain":%q,"version":%d,"score":"%d-%d"}}`, query, w.domain, w.version, w.agent, w.step))
+		fmt.Sprintf(`{"query":%q,"params":{"domain":%q,"version":%d,"score":"%d-%d"}}`, query, w.domain, w.version,
+			w.agent, w.step))
 	if err == nil && reply.Get("properties_set").Int() == 0 {
 		err = fmt.Errorf("nothing was written: %s", reply.Raw)
 	}

@@ -31,7 +31,7 @@ func record(b *testing.B, unit string, value float64) {
 	b.ReportMetric(value, unit)
 }
 
-// comparisons divide one benchmark's figure by another's. The target is a least value.
+// comparisons divide one benchmark's figure by another's. The target is the minimum for that ratio.
 var comparisons = []struct {
 	name, ours, theirs, unit string
 	target                   float64
@@ -71,15 +71,18 @@ func report(out io.Writer) error {
 			continue
 		}
 		verdict := "met"
-		if ratios[c.name] = ours / theirs; ratios[c.name] < c.target {
+		ratios[c.name] = ours / theirs
+		if ratios[c.name] < c.target {
 			verdict = "missed"
 		}
-		fmt.Fprintf(table, "%s\t%.5g %s\t%.5g %s\t%.2f\t%g\t%s\n", c.name, ours, c.unit, theirs, c.unit, ratios[c.name], c.target, verdict)
+		fmt.Fprintf(table, "%s\t%.5g %s\t%.5g %s\t%.2f\t%g\t%s\n",
+			c.name, ours, c.unit, theirs, c.unit, ratios[c.name], c.target, verdict)
 	}
 	if err := table.Flush(); err != nil || *jsonPath == "" {
 		return err
 	}
-	text, err := json.MarshalIndent(map[string]any{"cores": runtime.NumCPU(), "go": runtime.Version(), "ratios": ratios, "figures": figures}, "", "  ")
+	all := map[string]any{"cores": runtime.NumCPU(), "go": runtime.Version(), "ratios": ratios, "figures": figures}
+	text, err := json.MarshalIndent(all, "", "  ")
 	if err != nil {
 		return err
 	}

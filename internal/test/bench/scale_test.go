@@ -23,7 +23,7 @@ const (
 )
 
 // BenchmarkScale compares the median time of the same reads in a small and a large graph, each in a
-// store of its own. It takes turns between them, so that other load on the machine falls on both.
+// store of its own. It alternates between them, so that other load on the machine affects both alike.
 func BenchmarkScale(b *testing.B) {
 	for _, store := range []struct {
 		name   string
@@ -35,13 +35,16 @@ func BenchmarkScale(b *testing.B) {
 		}},
 	} {
 		b.Run(store.name, func(b *testing.B) {
-			small, large := newScaleGraph(b, store.config(b), graphNodes), newScaleGraph(b, store.config(b), *largeNodes)
+			small := newScaleGraph(b, store.config(b), graphNodes)
+			large := newScaleGraph(b, store.config(b), *largeNodes)
 			b.ReportMetric(0, "ns/op")
 			b.ReportMetric(float64(large.nodes)/large.indexTime.Seconds(), "indexed-nodes/s")
-			for name, read := range map[string]func(scaleGraph, int){"search": scaleGraph.search, "region": scaleGraph.region} {
+			reads := map[string]func(scaleGraph, int){"search": scaleGraph.search, "region": scaleGraph.region}
+			for name, read := range reads {
 				var smallTimes, largeTimes []time.Duration
 				for probe := range scaleProbes {
-					smallTimes, largeTimes = append(smallTimes, small.timed(read, probe)), append(largeTimes, large.timed(read, probe))
+					smallTimes = append(smallTimes, small.timed(read, probe))
+					largeTimes = append(largeTimes, large.timed(read, probe))
 				}
 				b.ReportMetric(medianMillis(smallTimes), name+"-small-ms")
 				b.ReportMetric(medianMillis(largeTimes), name+"-large-ms")
@@ -76,15 +79,20 @@ func newScaleGraph(b *testing.B, config conductor.Config, nodes int) scaleGraph 
 	role, err := engine.Role("editor")
 	require.NoError(b, err)
 	g := scaleGraph{b: b, nodes: nodes}
-	g.session, err = engine.Session(conductor.Identity{Agent: "seeder", Role: role, Workspaces: []string{"default"}}, "")
+	identity := conductor.Identity{Agent: "seeder", Role: role, Workspaces: []string{"default"}}
+	g.session, err = engine.Session(identity, "")
 	require.NoError(b, err)
 
 	g.create("create_node", nodes, func(i int) conductor.Payload {
-		return conductor.Payload{EntityType: "Domain", Properties: fmt.Appendf(nil, `{"domain":%q,"score":0}`, scaleDomain(i))}
+		return conductor.Payload{
+			EntityType: "Domain", Properties: fmt.Appendf(nil, `{"domain":%q,"score":0}`, scaleDomain(i)),
+		}
 	})
-	g.create("create_edge", nodes/starEvery*scaleEdges, func(i int) conductor.Payload {
-		centre := i / scaleEdges * starEvery
-		return conductor.Payload{EdgeType: "LINKS_TO", SourceID: scaleID(centre), TargetID: scaleID(centre + 1 + i%scaleEdges)}
+	g.create("create_edge", nodes/starSpacing*scaleEdges, func(i int) conductor.Payload {
+		centre := i / scaleEdges * starSpacing
+		return conductor.Payload{
+			EdgeType: "LINKS_TO", SourceID: scaleID(centre), TargetID: scaleID(centre + 1 + i%scaleEdges),
+		}
 	})
 	start := time.Now()
 	g.search(0)
@@ -92,8 +100,8 @@ func newScaleGraph(b *testing.B, config conductor.Config, nodes int) scaleGraph 
 	return g
 }
 
-// starEvery is the distance between the nodes that have scaleEdges edges.
-const starEvery = 4 * scaleEdges
+// starSpacing is the distance between the nodes that have scaleEdges edges.
+const starSpacing = 4 * scaleEdges
 
 func (g scaleGraph) create(commandType string, count int, payload func(int) conductor.Payload) {
 	const batch = 10_000
@@ -102,7 +110,9 @@ func (g scaleGraph) create(commandType string, count int, payload func(int) cond
 		for i := range operations {
 			operations[i] = conductor.Operation{Type: commandType, Payload: payload(from + i)}
 		}
-		_, err := g.session.Submit(g.b.Context(), conductor.Command{Type: "batch_mutation", Payload: conductor.Payload{Operations: operations}})
+		_, err := g.session.Submit(g.b.Context(), conductor.Command{
+			Type: "batch_mutation", Payload: conductor.Payload{Operations: operations},
+		})
 		require.NoError(g.b, err)
 	}
 }
@@ -110,13 +120,15 @@ func (g scaleGraph) create(commandType string, count int, payload func(int) cond
 func (g scaleGraph) timed(read func(scaleGraph, int), probe int) time.Duration {
 	const stride = 211 // a prime, so that one probe does not warm the next one's pages
 	start := time.Now()
-	read(g, probe*stride%scaleProbes*(g.nodes/scaleProbes/starEvery)*starEvery)
+	read(g, probe*stride%scaleProbes*(g.nodes/scaleProbes/starSpacing)*starSpacing)
 	return time.Since(start)
 }
 
-// search has one word that only one node has, and one that all have.
+// search looks for a node's domain. The query has one word that only this node has, and one that every node has.
 func (g scaleGraph) search(node int) {
-	reply, err := g.session.Search(g.b.Context(), conductor.SearchRequest{Query: scaleDomain(node), Page: conductor.Page{Limit: scaleHits}})
+	reply, err := g.session.Search(g.b.Context(), conductor.SearchRequest{
+		Query: scaleDomain(node), Page: conductor.Page{Limit: scaleHits},
+	})
 	require.NoError(g.b, err)
 	require.Len(g.b, reply.Nodes, scaleHits)
 	require.Equal(g.b, scaleID(node), reply.Nodes[0].ID)

@@ -22,7 +22,7 @@ func BenchmarkMillion(b *testing.B) {
 	token := store.Token("first", "readonly")
 	start := time.Now()
 	server := store.HTTP()
-	s := served{b, store, server, dial(b, server.URL, token)}
+	s := benchServer{b, store, server, dial(b, server.URL, token)}
 	require.EqualValues(b, *largeNodes, s.must("get_status", "{}").Get("seq").Int())
 	record(b, "start-up-s", time.Since(start).Seconds())
 	s.drive(load{agents: 50, nodes: *largeNodes})
@@ -37,17 +37,23 @@ func fillWithEvents(b *testing.B, folder string, count int) {
 	defer engine.Close()
 	role, err := engine.Role("editor")
 	require.NoError(b, err)
-	session, err := engine.Session(conductor.Identity{Agent: "filler", Role: role, Workspaces: []string{conductor.DefaultWorkspace}}, "")
+	identity := conductor.Identity{Agent: "filler", Role: role, Workspaces: []string{conductor.DefaultWorkspace}}
+	session, err := engine.Session(identity, "")
 	require.NoError(b, err)
 	var filling errgroup.Group
 	for first := range writers {
-		filling.Go(func() (err error) {
-			for node := first; node < count && err == nil; node += writers {
-				_, err = session.Submit(b.Context(), conductor.Command{Type: "create_node", CorrelationID: fmt.Sprint("fill-", node/1000), Payload: conductor.Payload{
-					EntityType: "Domain", Properties: json.RawMessage(`{"domain":"` + seededDomain(node) + `","score":0}`),
-				}})
+		filling.Go(func() error {
+			for node := first; node < count; node += writers {
+				properties := json.RawMessage(`{"domain":"` + seededDomain(node) + `","score":0}`)
+				_, err := session.Submit(b.Context(), conductor.Command{
+					Type: "create_node", CorrelationID: fmt.Sprint("fill-", node/1000),
+					Payload: conductor.Payload{EntityType: "Domain", Properties: properties},
+				})
+				if err != nil {
+					return err
+				}
 			}
-			return err
+			return nil
 		})
 	}
 	require.NoError(b, filling.Wait())
@@ -59,23 +65,25 @@ func BenchmarkRevert(b *testing.B) {
 	run := func(b *testing.B, store *mcptest.Store) {
 		s := serve(b, store)
 		s.batch("seed", 1, func(int) string { return createOperation("hub.example") })
-		timed := func(name string, work func(served)) {
+		timed := func(name string, work func(benchServer)) {
 			b.Run(name, func(b *testing.B) {
 				start := time.Now()
-				work(served{b, s.store, s.server, s.editor})
+				work(benchServer{b, s.store, s.server, s.editor})
 				record(b, "s", time.Since(start).Seconds())
 			})
 		}
-		timed("write", func(s served) {
+		timed("write", func(s benchServer) {
 			for from := 0; from < subdomains; from += perBatch {
 				s.batch("noisy", min(perBatch, subdomains-from), func(i int) string {
-					return createOperation(seededDomain(from+i)) + `,{"command_type":"create_edge","payload":{"edge_type":"HAS_SUBDOMAIN",` +
+					return createOperation(seededDomain(from+i)) +
+						`,{"command_type":"create_edge","payload":{"edge_type":"HAS_SUBDOMAIN",` +
 						`"source_id":"domain:hub.example","target_id":"domain:` + seededDomain(from+i) + `"}}`
 				})
 			}
 		})
-		timed("revert", func(s served) {
-			require.EqualValues(s.b, 2*subdomains, s.must("revert_run", `{"correlation_id":"noisy"}`).Get("total_changes").Int())
+		timed("revert", func(s benchServer) {
+			require.EqualValues(s.b, 2*subdomains,
+				s.must("revert_run", `{"correlation_id":"noisy"}`).Get("total_changes").Int())
 		})
 	}
 	b.Run("sqlite", func(b *testing.B) { run(b, mcptest.NewStore(b)) })

@@ -20,8 +20,8 @@ import (
 
 var soakTime = flag.Duration("soak", 0, "how long BenchmarkSoak runs; it is skipped without this")
 
-// serveStack is a seeded server on PostgreSQL, Redis and an emptied Neo4j, which has caught up.
-func serveStack(b *testing.B, neo4jURL string) served {
+// serveStack starts a seeded server on PostgreSQL, Redis and an emptied Neo4j, and waits for Neo4j to catch up.
+func serveStack(b *testing.B, neo4jURL string) benchServer {
 	cypher(b, neo4jURL, "MATCH (n) CALL (n) { DETACH DELETE n } IN TRANSACTIONS")
 	s := serveSeeded(b, sharedStore(b, "--neo4j", neo4jURL))
 	s.awaitNeo4j()
@@ -46,35 +46,39 @@ func BenchmarkStack(b *testing.B) {
 	}
 }
 
-// contention counts what comes of the soak's writes to shared nodes.
+// contention counts the outcomes of the soak test's writes to shared nodes.
 type contention struct{ claims, busy, versioned, stale atomic.Int64 }
 
 func sharedDomain(node int) string { return fmt.Sprintf("shared%d.example", node) }
 
 // contend writes a node that every agent wants, under a claim or at the version just read.
-func (c *contention) contend(connection *wire, w write, claimed bool) error {
+func (c *contention) contend(connection *rawClient, w write, claimed bool) error {
 	id := "domain:" + w.domain
 	if !claimed {
 		node, err := connection.call("read_node_with_version", `{"node_id":"`+id+`"}`)
-		if w.version = node.Get("node.version").Int(); err != nil {
+		if err != nil {
 			return err
 		}
+		w.version = node.Get("node.version").Int()
 		reply, err := connection.call("submit_command", w.command(""))
-		if c.versioned.Add(1); reply.Get("status").Str != "SUCCESS" {
+		c.versioned.Add(1)
+		if reply.Get("status").Str != "SUCCESS" {
 			c.stale.Add(1)
 		}
 		return err
 	}
 	claim, err := connection.call("claim_region", `{"node_ids":["`+id+`"]}`)
-	if c.claims.Add(1); err != nil || claim.Get("status").Str != "SUCCESS" {
+	c.claims.Add(1)
+	if err != nil || claim.Get("status").Str != "SUCCESS" {
 		c.busy.Add(1)
 		return err
 	}
 	claimID := `"claim_id":` + claim.Get("claim_id").Raw
 	w.version = claim.Get("versions").Map()[id].Int()
-	if _, err = submit(connection, w.command(claimID+",")); err == nil {
-		_, err = connection.call("release_claim", "{"+claimID+"}")
+	if _, err := submit(connection, w.command(claimID+",")); err != nil {
+		return err
 	}
+	_, err = connection.call("release_claim", "{"+claimID+"}")
 	return err
 }
 
@@ -114,7 +118,7 @@ func BenchmarkSoak(b *testing.B) {
 	end()
 	background.Wait()
 
-	s.editor = dial(b, s.server.URL, s.store.Token("auditor", "readonly")) // the first has idled out
+	s.editor = dial(b, s.server.URL, s.store.Token("auditor", "readonly")) // the first connection has timed out
 	record(b, "catch-up-s", s.awaitNeo4j().Seconds())
 	record(b, "claims-busy-%", 100*float64(shared.busy.Load())/float64(shared.claims.Load()))
 	record(b, "shared-refused-%", 100*float64(shared.stale.Load())/float64(shared.versioned.Load()))
@@ -125,6 +129,7 @@ func BenchmarkSoak(b *testing.B) {
 	s.stop()
 }
 
+// pause sleeps for d. It returns false if ctx ends first.
 func pause(ctx context.Context, d time.Duration) bool {
 	select {
 	case <-ctx.Done():
@@ -134,12 +139,13 @@ func pause(ctx context.Context, d time.Duration) bool {
 	}
 }
 
-// journalSize is the bytes of events and history in PostgreSQL, indexes included, and the head.
-func (s served) journalSize() (bytes, seq int64) {
+// journalSize returns the size of the events and history in PostgreSQL, indexes included, and the latest seq.
+func (s benchServer) journalSize() (bytes, seq int64) {
 	conn, err := pgx.Connect(s.b.Context(), s.store.Flags[slices.Index(s.store.Flags, "--postgres")+1])
 	require.NoError(s.b, err)
 	defer conn.Close(s.b.Context())
-	require.NoError(s.b, conn.QueryRow(s.b.Context(),
-		"SELECT pg_total_relation_size('graph_events') + pg_total_relation_size('graph_history'), seq FROM workspaces").Scan(&bytes, &seq))
+	const query = "SELECT pg_total_relation_size('graph_events') + pg_total_relation_size('graph_history'), seq " +
+		"FROM workspaces"
+	require.NoError(s.b, conn.QueryRow(s.b.Context(), query).Scan(&bytes, &seq))
 	return bytes, seq
 }

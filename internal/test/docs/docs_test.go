@@ -1,4 +1,5 @@
-// Package docs tests the manual: the commands that it shows give the output that it shows, and its links lead somewhere.
+// Package docs tests the manual. It checks that the commands in it print the output shown, and that its links point to
+// files and headings that exist.
 package docs
 
 import (
@@ -23,7 +24,7 @@ type step struct{ command, output string }
 
 var consoleBlock = regexp.MustCompile("(?s)```console\n(.*?)```")
 
-// stepsOf reads a page's console blocks. A command starts with "$ ", and goes on in lines that are indented by
+// stepsOf reads a page's console blocks. A command starts with "$ ", and continues on lines that are indented by
 // at least four spaces.
 func stepsOf(page string) []step {
 	var steps []step
@@ -44,7 +45,7 @@ func stepsOf(page string) []step {
 	return steps
 }
 
-// pattern matches the output that a page shows, where "…" stands for any text.
+// pattern returns a regular expression for the output that a page shows, where "…" stands for any text.
 func pattern(output string) string {
 	return "(?s)^" + strings.ReplaceAll(regexp.QuoteMeta(strings.TrimSpace(output)), "…", ".*") + "$"
 }

@@ -20,6 +20,7 @@ var (
 	punctuation = regexp.MustCompile(`[^a-z0-9_ -]`)
 )
 
+// prose returns a page without its code blocks.
 func prose(t *testing.T, path string) string {
 	page, err := os.ReadFile(path)
 	require.NoError(t, err)

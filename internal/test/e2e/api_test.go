@@ -17,26 +17,26 @@ import (
 	"graphconductor/internal/test/mcptest"
 )
 
-// api is a plain HTTP client of one server, with one token.
-type api struct {
+// apiClient is a plain HTTP client that calls one server with one token.
+type apiClient struct {
 	t           *testing.T
 	base, token string
 	client      *http.Client
 }
 
-func apiOf(t *testing.T, server *mcptest.Process, token string) api {
-	return api{t, strings.TrimSuffix(server.URL, "/mcp"), token, http.DefaultClient}
+func newAPI(t *testing.T, server *mcptest.Process, token string) apiClient {
+	return apiClient{t, strings.TrimSuffix(server.URL, "/mcp"), token, http.DefaultClient}
 }
 
-type apiAnswer struct {
+type apiResponse struct {
 	gjson.Result
 	code   int
 	header http.Header
 	text   string
 }
 
-// do sends a body that is text as it is, and any other as JSON. headers are names and values by turns.
-func (a api) do(method, path string, body any, headers ...string) apiAnswer {
+// do sends a request. A string body is sent as it is, and any other as JSON. headers alternates names and values.
+func (a apiClient) do(method, path string, body any, headers ...string) apiResponse {
 	a.t.Helper()
 	text, isText := body.(string)
 	if !isText && body != nil {
@@ -55,34 +55,34 @@ func (a api) do(method, path string, body any, headers ...string) apiAnswer {
 	defer response.Body.Close()
 	got, err := io.ReadAll(response.Body)
 	require.NoError(a.t, err)
-	return apiAnswer{gjson.ParseBytes(bytes.TrimSpace(got)), response.StatusCode, response.Header, string(got)}
+	return apiResponse{gjson.ParseBytes(bytes.TrimSpace(got)), response.StatusCode, response.Header, string(got)}
 }
 
-func (a api) expect(code int, method, path string, body any, headers ...string) apiAnswer {
+func (a apiClient) expect(code int, method, path string, body any, headers ...string) apiResponse {
 	a.t.Helper()
 	got := a.do(method, path, body, headers...)
 	require.Equal(a.t, code, got.code, "%s %s: %s", method, path, got.text)
 	return got
 }
 
-func (a api) get(path string) apiAnswer {
+func (a apiClient) get(path string) apiResponse {
 	a.t.Helper()
 	return a.expect(http.StatusOK, http.MethodGet, path, nil)
 }
 
-func (a api) post(path string, body any) apiAnswer {
+func (a apiClient) post(path string, body any) apiResponse {
 	a.t.Helper()
 	return a.expect(http.StatusOK, http.MethodPost, path, body)
 }
 
-// socket is a stock WebSocket client.
+// socket is an ordinary WebSocket client.
 type socket struct {
 	*websocket.Conn
 	t *testing.T
 }
 
-// tryDial returns the handshake's code, and a socket if that is 101.
-func (a api) tryDial(path string, subprotocols ...string) (socket, int) {
+// tryDial returns the HTTP status of the handshake. The socket is usable only if that is 101.
+func (a apiClient) tryDial(path string, subprotocols ...string) (socket, int) {
 	a.t.Helper()
 	options := &websocket.DialOptions{HTTPClient: a.client, HTTPHeader: http.Header{}, Subprotocols: subprotocols}
 	if a.token != "" {
@@ -97,7 +97,7 @@ func (a api) tryDial(path string, subprotocols ...string) (socket, int) {
 	return socket{conn, a.t}, response.StatusCode
 }
 
-func (a api) dial(path string, subprotocols ...string) socket {
+func (a apiClient) dial(path string, subprotocols ...string) socket {
 	a.t.Helper()
 	s, code := a.tryDial(path, subprotocols...)
 	require.Equal(a.t, http.StatusSwitchingProtocols, code)
@@ -105,7 +105,7 @@ func (a api) dial(path string, subprotocols ...string) socket {
 }
 
 func (s socket) read() (gjson.Result, error) {
-	ctx, cancel := context.WithTimeout(s.t.Context(), patience)
+	ctx, cancel := context.WithTimeout(s.t.Context(), hangTimeout)
 	defer cancel()
 	_, message, err := s.Read(ctx)
 	return gjson.ParseBytes(message), err
@@ -118,8 +118,8 @@ func (s socket) next() gjson.Result {
 	return message
 }
 
-// closed requires that the server closes the socket next.
-func (s socket) closed() websocket.CloseError {
+// requireClose requires that the server closes the socket next.
+func (s socket) requireClose() websocket.CloseError {
 	s.t.Helper()
 	message, err := s.read()
 	var closing websocket.CloseError
@@ -128,13 +128,14 @@ func (s socket) closed() websocket.CloseError {
 }
 
 func clientWithSmallBuffers(t *testing.T) *http.Client {
-	transport := &http.Transport{MaxIdleConnsPerHost: 16, DialContext: func(ctx context.Context, network, address string) (net.Conn, error) {
+	dial := func(ctx context.Context, network, address string) (net.Conn, error) {
 		conn, err := new(net.Dialer).DialContext(ctx, network, address)
 		if err != nil {
 			return nil, err
 		}
 		return conn, conn.(*net.TCPConn).SetReadBuffer(128 << 10)
-	}}
+	}
+	transport := &http.Transport{MaxIdleConnsPerHost: 16, DialContext: dial}
 	t.Cleanup(transport.CloseIdleConnections)
 	return &http.Client{Transport: transport}
 }

@@ -19,10 +19,12 @@ func TestCypherGivesTheOlderAttackReleaseAfterARevert(t *testing.T) {
 	client := store.Stdio(mcpclient.Options{Name: "attack-loader"}, "--role", "admin", "--workspace", "*")
 	client.Must("define_type", object{"name": "StixObject"})
 	inNeo4j := func() graph {
-		until(t, "Neo4j to catch up", func() bool {
+		waitUntil(t, "Neo4j to catch up", func() bool {
 			return client.Must("get_status", object{}).Get(`followers.#(name=="neo4j").lag`).Raw == "0"
 		})
-		return graph{cypherEntities(t, client, "(e:StixObject)"), cypherEntities(t, client, "(:StixObject)-[e]->(:StixObject)")}
+		return graph{
+			cypherEntities(t, client, "(e:StixObject)"), cypherEntities(t, client, "(:StixObject)-[e]->(:StixObject)"),
+		}
 	}
 
 	applyRun(client, "17.1", changes(nil, older))
@@ -33,13 +35,16 @@ func TestCypherGivesTheOlderAttackReleaseAfterARevert(t *testing.T) {
 	store.Run("verify")
 }
 
-// cypherEntities reads every e of a pattern, in the form of entityOf.
+// cypherEntities reads every entity that the pattern binds to e, in the form that entityOf returns.
 func cypherEntities(t *testing.T, client *mcptest.Client, pattern string) (entities []object) {
 	query := fmt.Sprintf("MATCH %s RETURN e ORDER BY e._id SKIP $skip LIMIT 200", pattern)
 	for {
 		var page struct{ Rows []struct{ E object } }
-		reply := client.Must("query_cypher", object{"query": query, "parameters": object{"skip": len(entities)}, "limit": 200})
-		if decodeExactly(t, []byte(reply.Raw), &page); len(page.Rows) == 0 {
+		reply := client.Must("query_cypher", object{
+			"query": query, "parameters": object{"skip": len(entities)}, "limit": 200,
+		})
+		decodeExactly(t, []byte(reply.Raw), &page)
+		if len(page.Rows) == 0 {
 			return entities
 		}
 		for _, row := range page.Rows {

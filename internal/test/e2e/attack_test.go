@@ -50,13 +50,14 @@ func kindOf(stix object) string {
 	return "node"
 }
 
-// entityOf is an object as it is created, and as an export shows it apart from versions and times.
+// entityOf returns a STIX object as a create payload. An export shows the same, plus versions and times.
 func entityOf(stix object) object {
 	if kindOf(stix) == "node" {
 		return object{"id": stix["id"], "entity_type": "StixObject", "properties": stix}
 	}
 	return object{
-		"id": stix["id"], "edge_type": stix["relationship_type"], "source_id": stix["source_ref"], "target_id": stix["target_ref"], "properties": stix,
+		"id": stix["id"], "edge_type": stix["relationship_type"], "source_id": stix["source_ref"],
+		"target_id": stix["target_ref"], "properties": stix,
 	}
 }
 
@@ -75,12 +76,13 @@ func patchOf(before, after object) object {
 	return object{"id": after["id"], "properties": properties, "unset": unset}
 }
 
-// changes are the operations that turn one release into another, by command type.
+// changes returns the operations that turn one release into another, by command type.
 func changes(from, to release) map[string][]object {
 	operations := map[string][]object{}
 	add := func(verb string, stix, payload object) {
 		commandType := verb + "_" + kindOf(stix)
-		operations[commandType] = append(operations[commandType], object{"command_type": commandType, "payload": payload})
+		operations[commandType] = append(operations[commandType],
+			object{"command_type": commandType, "payload": payload})
 	}
 	for _, id := range slices.Sorted(maps.Keys(from)) {
 		if to[id] == nil {
@@ -97,13 +99,16 @@ func changes(from, to release) map[string][]object {
 	return operations
 }
 
-// applyRun sends the changes in batches, and counts what the server says that it changed, by verb.
+// applyRun sends the operations in batches, and returns how many changes the server reported for each verb.
 func applyRun(client *mcptest.Client, run string, operations map[string][]object) map[string]int64 {
 	counts := map[string]int64{}
-	for _, commandType := range []string{"delete_edge", "delete_node", "create_node", "create_edge", "update_node", "update_edge"} {
+	for _, commandType := range []string{
+		"delete_edge", "delete_node", "create_node", "create_edge", "update_node", "update_edge",
+	} {
 		verb, _, _ := strings.Cut(commandType, "_")
 		for batch := range slices.Chunk(operations[commandType], 200) {
-			counts[verb] += client.Must("submit_command", command("batch_mutation", run, object{"operations": batch})).Get("total_changes").Int()
+			reply := client.Must("submit_command", command("batch_mutation", run, object{"operations": batch}))
+			counts[verb] += reply.Get("total_changes").Int()
 		}
 	}
 	return counts
@@ -111,12 +116,12 @@ func applyRun(client *mcptest.Client, run string, operations map[string][]object
 
 type graph struct{ Nodes, Edges []object }
 
-func exportWithoutStamps(t *testing.T, store *mcptest.Store) (g graph) {
+func exportWithoutMetadata(t *testing.T, store *mcptest.Store) (g graph) {
 	decodeExactly(t, []byte(store.Run("export")), &g)
 	for _, entity := range slices.Concat(g.Nodes, g.Edges) {
-		for _, stamp := range []string{"version", "created_at", "updated_at"} {
-			require.Contains(t, entity, stamp)
-			delete(entity, stamp)
+		for _, field := range []string{"version", "created_at", "updated_at"} {
+			require.Contains(t, entity, field)
+			delete(entity, field)
 		}
 	}
 	return g
@@ -133,7 +138,7 @@ func (r release) graph() (g graph) {
 	return g
 }
 
-// requireSameGraph goes entity by entity, so that a failure shows one and not megabytes.
+// requireSameGraph compares entity by entity, so that a failure prints one entity instead of megabytes.
 func requireSameGraph(t *testing.T, want, got graph) {
 	t.Helper()
 	require.Equal(t, []int{len(want.Nodes), len(want.Edges)}, []int{len(got.Nodes), len(got.Edges)})
@@ -151,17 +156,18 @@ func attackReleaseIsReverted(t *testing.T, store *mcptest.Store) {
 	client.Must("define_type", object{"name": "StixObject"})
 
 	require.Equal(t, map[string]int64{"create": 284 + 1367}, applyRun(client, "17.1", changes(nil, older)))
-	first := exportWithoutStamps(t, store)
+	first := exportWithoutMetadata(t, store)
 	requireSameGraph(t, older.graph(), first)
 
-	require.Equal(t, map[string]int64{"create": 413, "delete": 238, "update": 147}, applyRun(client, "18.1", changes(older, newer)))
-	requireSameGraph(t, newer.graph(), exportWithoutStamps(t, store))
+	require.Equal(t, map[string]int64{"create": 413, "delete": 238, "update": 147},
+		applyRun(client, "18.1", changes(older, newer)))
+	requireSameGraph(t, newer.graph(), exportWithoutMetadata(t, store))
 
 	reverted := client.Must("revert_run", object{"correlation_id": "18.1"})
 	require.EqualValues(t, 413+238+147, reverted.Get("total_changes").Int())
-	requireSameGraph(t, first, exportWithoutStamps(t, store))
+	requireSameGraph(t, first, exportWithoutMetadata(t, store))
 
 	client.Must("revert_run", object{"correlation_id": reverted.Get("correlation_id").Str})
-	requireSameGraph(t, newer.graph(), exportWithoutStamps(t, store))
+	requireSameGraph(t, newer.graph(), exportWithoutMetadata(t, store))
 	store.Run("verify")
 }

@@ -17,18 +17,19 @@ import (
 
 const callSocketPath = "/api/call"
 
-// callPeer speaks the call protocol through another WebSocket library than the server's.
+// callPeer is a client of the call protocol. It uses a different WebSocket library from the server's.
 type callPeer struct {
 	*gorilla.Conn
 	t *testing.T
-	// early are frames that came while another was awaited.
-	early []gjson.Result
+	// pending holds the frames that arrived while the test was waiting for a different one.
+	pending []gjson.Result
 }
 
 func dialCalls(t *testing.T, server *mcptest.Process, token string) *callPeer {
 	t.Helper()
 	url := "ws" + strings.TrimSuffix(strings.TrimPrefix(server.URL, "http"), "/mcp") + callSocketPath
-	conn, response, err := new(gorilla.Dialer).DialContext(t.Context(), url, http.Header{"Authorization": {"Bearer " + token}})
+	header := http.Header{"Authorization": {"Bearer " + token}}
+	conn, response, err := new(gorilla.Dialer).DialContext(t.Context(), url, header)
 	require.NoError(t, err)
 	require.NoError(t, response.Body.Close())
 	t.Cleanup(func() { _ = conn.Close() }) // the test may have closed it
@@ -40,7 +41,7 @@ func (p *callPeer) sendText(text string) {
 	require.NoError(p.t, p.WriteMessage(gorilla.TextMessage, []byte(text)))
 }
 
-// send takes further members as names and values by turns.
+// send sends a frame. members alternates the names and values of its other members.
 func (p *callPeer) send(frameType, id string, members ...any) {
 	p.t.Helper()
 	frame := object{"type": frameType, "requestId": id}
@@ -60,26 +61,28 @@ func (p *callPeer) respond(id string, data any) {
 }
 
 func (p *callPeer) read() (gjson.Result, error) {
-	require.NoError(p.t, p.SetReadDeadline(time.Now().Add(patience)))
+	require.NoError(p.t, p.SetReadDeadline(time.Now().Add(hangTimeout)))
 	_, message, err := p.ReadMessage()
 	return gjson.ParseBytes(message), err
 }
 
+// nextWith returns the next frame in which a member has the given value, and keeps the others for later.
 func (p *callPeer) nextWith(member, value string) gjson.Result {
 	p.t.Helper()
 	for {
-		if at := slices.IndexFunc(p.early, func(frame gjson.Result) bool { return frame.Get(member).Str == value }); at >= 0 {
-			frame := p.early[at]
-			p.early = slices.Delete(p.early, at, at+1)
+		at := slices.IndexFunc(p.pending, func(frame gjson.Result) bool { return frame.Get(member).Str == value })
+		if at >= 0 {
+			frame := p.pending[at]
+			p.pending = slices.Delete(p.pending, at, at+1)
 			return frame
 		}
 		frame, err := p.read()
-		require.NoError(p.t, err, "while waiting for %s %s; others: %v", member, value, p.early)
-		p.early = append(p.early, frame)
+		require.NoError(p.t, err, "while waiting for %s %s; others: %v", member, value, p.pending)
+		p.pending = append(p.pending, frame)
 	}
 }
 
-// expect requires the type of a request's next frame.
+// expect returns a request's next frame, which must have the given type.
 func (p *callPeer) expect(frameType, id string) gjson.Result {
 	p.t.Helper()
 	frame := p.nextWith("requestId", id)
@@ -112,26 +115,29 @@ func (p *callPeer) refused(code, operation string, input any, members ...any) gj
 	return p.failsWith(code, "one")
 }
 
-// quiet requires that nothing more has been sent.
-func (p *callPeer) quiet() {
+// requireNoFrames makes one round trip, and requires that no other frame has arrived.
+func (p *callPeer) requireNoFrames() {
 	p.t.Helper()
 	p.must("list_runs", nil)
-	require.Empty(p.t, p.early)
+	require.Empty(p.t, p.pending)
 }
 
-func (p *callPeer) offer(operations ...object) *callPeer {
+// register registers the peer as a worker for the operations.
+func (p *callPeer) register(operations ...object) *callPeer {
 	p.t.Helper()
 	p.must("operations.register", object{"operations": operations})
 	return p
 }
 
-// assigned returns the id of the next call that a worker is sent.
-func (p *callPeer) assigned() string {
+// nextCallID returns the id of the next call that a worker is sent.
+func (p *callPeer) nextCallID() string {
 	p.t.Helper()
 	return p.nextWith("type", "call.requested").Get("requestId").Str
 }
 
-func (p *callPeer) endOf(run string) []string {
+// awaitRunEnd waits for a run to end, and returns its state and reason.
+func (p *callPeer) awaitRunEnd(run string) []string {
 	p.t.Helper()
-	return texts(p.must("read_run", object{"correlation_id": run, "until": "ended", "wait_seconds": 30}).Get("[state,reason]"))
+	reply := p.must("read_run", object{"correlation_id": run, "until": "ended", "wait_seconds": 30})
+	return texts(reply.Get("[state,reason]"))
 }

@@ -17,16 +17,20 @@ import (
 	"graphconductor/internal/test/mcptest"
 )
 
-// investigate writes four events: three by scout in the run "scan", then one by analyst in "review".
-func investigate(store *mcptest.Store) {
+// writeSampleEvents writes four events: three by scout in the run "scan", then one by analyst in "review".
+func writeSampleEvents(store *mcptest.Store) {
 	scout := store.Stdio(mcpclient.Options{Name: "scout"})
 	scout.Must("submit_command", createDomain("scan", "b.example"))
 	scout.Must("submit_command", createDomain("scan", "a.example"))
-	scout.Must("submit_command", command("create_edge", "scan", object{"source_id": "domain:a.example", "target_id": "domain:b.example", "edge_type": "LINKS_TO"}))
-	store.Stdio(mcpclient.Options{Name: "analyst"}).Must("submit_command", updateDomain("review", "a.example", object{"verdict": "benign"}))
+	scout.Must("submit_command", command("create_edge", "scan", object{
+		"source_id": "domain:a.example", "target_id": "domain:b.example", "edge_type": "LINKS_TO",
+	}))
+	analyst := store.Stdio(mcpclient.Options{Name: "analyst"})
+	analyst.Must("submit_command", updateDomain("review", "a.example", object{"verdict": "benign"}))
 }
 
 func TestVersionCommand(t *testing.T) {
+	t.Parallel()
 	store := mcptest.NewStore(t)
 	assert.Equal(t, "graph-conductor "+version.Number+"\n", store.Run("version"))
 	assert.Equal(t, version.Number, runJSON(t, store, "version").Get("version").Str)
@@ -37,11 +41,13 @@ func TestAgentCommands(t *testing.T) { onEveryStore(t, agentCommands) }
 func agentCommands(t *testing.T, store *mcptest.Store) {
 	assert.Equal(t, "No agents.\n", store.Run("agent", "list"))
 	assert.JSONEq(t, `{"agents":[]}`, runJSON(t, store, "agent", "list").Raw)
-	token := store.Run("agent", "add", "dns", "--role", "enrichment", "--workspace", "a,b", "--types", "Domain, Ip", "--owner", "blue-team")
+	token := store.Run("agent", "add", "dns", "--role", "enrichment",
+		"--workspace", "a,b", "--types", "Domain, Ip", "--owner", "blue-team")
 	require.Regexp(t, `^gc_\w+\n$`, token, "stdout is the token alone, for $(...)")
-	store.HTTP().Connect(strings.TrimSpace(token), mcpclient.Options{}).Must("submit_command", createDomain("", "a.example"))
+	dns := store.HTTP().Connect(strings.TrimSpace(token), mcpclient.Options{})
+	dns.Must("submit_command", createDomain("", "a.example"))
 	assert.Regexp(t, `dns +enrichment +a,b +Domain,Ip +blue-team +active`, store.Run("agent", "list"))
-	assert.Contains(t, failure(t, store, "agent", "add", "dns", "--role", "editor"), "already exists")
+	assert.Contains(t, runFailing(t, store, "agent", "add", "dns", "--role", "editor"), "already exists")
 
 	assert.Equal(t, "Revoked dns.\n", store.Run("agent", "revoke", "dns"))
 	assert.Regexp(t, `dns .* revoked`, store.Run("agent", "list"))
@@ -54,19 +60,22 @@ func TestTimelineCommand(t *testing.T) { onEveryStore(t, timelineCommand) }
 
 func timelineCommand(t *testing.T, store *mcptest.Store) {
 	assert.Equal(t, "No events.\n", store.Run("timeline"))
-	investigate(store)
-	assert.Regexp(t, `^EVENT .*\nevt_\S+ .* analyst +review .*a\.example.*\n(evt_\S+ .* scout +scan .*\n){3}$`, store.Run("timeline"))
+	writeSampleEvents(store)
+	assert.Regexp(t, `^EVENT .*\nevt_\S+ .* analyst +review .*a\.example.*\n(evt_\S+ .* scout +scan .*\n){3}$`,
+		store.Run("timeline"))
 	assert.Regexp(t, `scan +scout .* 3 +3 +0 of 3`, store.Run("timeline", "--runs"))
 	all, page := runJSON(t, store, "timeline"), runJSON(t, store, "timeline", "--limit", "3")
 	for flags, want := range map[string]string{
-		"--run scan": "[3,2,1]", "--by analyst": "[4]", "--node domain:a.example": "[4,2]", "--after-seq 0": "[1,2,3,4]", "--workspace other": "[]",
+		"--run scan": "[3,2,1]", "--by analyst": "[4]", "--node domain:a.example": "[4,2]",
+		"--after-seq 0": "[1,2,3,4]", "--workspace other": "[]",
 		"--cursor " + page.Get("next_cursor").Str:      "[1]",
 		"--since " + all.Get("events.0.timestamp").Str: "[4]",
 		"--until " + all.Get("events.3.timestamp").Str: "[1]",
 	} {
 		assert.Equal(t, want, runJSON(t, store, strings.Fields("timeline "+flags)...).Get("events.#.seq").Raw, flags)
 	}
-	assert.Regexp(t, `updated +domain:a.example .*benign`, store.Run("timeline", "--event", all.Get("events.0.event_id").Str))
+	assert.Regexp(t, `updated +domain:a.example .*benign`,
+		store.Run("timeline", "--event", all.Get("events.0.event_id").Str))
 	_, more, err := store.Try("timeline", "--limit", "3")
 	require.NoError(t, err)
 	assert.Contains(t, more, "--cursor "+page.Get("next_cursor").Str)
@@ -90,9 +99,10 @@ func timelineFollows(t *testing.T, store *mcptest.Store) {
 	}
 }
 
+// follow starts 'timeline --follow', and returns a function that reads the next line of its output.
 func follow(t *testing.T, store *mcptest.Store, flags ...string) (process *mcptest.Process, nextLine func() string) {
 	process, output := store.Start(append([]string{"timeline", "--follow"}, flags...)...)
-	until(t, "it to follow", func() bool { return strings.Contains(process.Log(), "Following") })
+	waitUntil(t, "it to follow", func() bool { return strings.Contains(process.Log(), "Following") })
 	lines := bufio.NewScanner(output)
 	return process, func() string {
 		require.True(t, receive(t, background(lines.Scan)))
@@ -103,7 +113,7 @@ func follow(t *testing.T, store *mcptest.Store, flags ...string) (process *mcpte
 func TestRevertCommand(t *testing.T) { onEveryStore(t, revertCommand) }
 
 func revertCommand(t *testing.T, store *mcptest.Store) {
-	investigate(store)
+	writeSampleEvents(store)
 	before := store.Run("export")
 	stdout, stderr, err := store.Try("revert", "scan")
 	require.Error(t, err)
@@ -112,11 +122,13 @@ func revertCommand(t *testing.T, store *mcptest.Store) {
 	stdout, _, err = store.Try("revert", "scan", "--json")
 	require.Error(t, err)
 	assert.JSONEq(t, `["REVERT_CONFLICT","analyst"]`, gjson.Get(stdout, "[status,conflicts.0.agent_id]").Raw)
-	assert.Regexp(t, `(?s)deleted +node +domain:b.example.*Dry run`, store.Run("revert", "scan", "--on-conflict", "keep", "--dry-run"))
-	assert.Contains(t, failure(t, store, "revert", "scan", "--role", "enrichment", "--agent", "stranger"), "may not")
+	assert.Regexp(t, `(?s)deleted +node +domain:b.example.*Dry run`,
+		store.Run("revert", "scan", "--on-conflict", "keep", "--dry-run"))
+	assert.Contains(t, runFailing(t, store, "revert", "scan", "--role", "enrichment", "--agent", "stranger"), "may not")
 	require.Equal(t, before, store.Run("export"))
 
-	assert.Regexp(t, `Committed as evt_\S+ \(changes: 2, conflicts: 1\)`, store.Run("revert", "scan", "--on-conflict", "keep", "--note", "too noisy"))
+	assert.Regexp(t, `Committed as evt_\S+ \(changes: 2, conflicts: 1\)`,
+		store.Run("revert", "scan", "--on-conflict", "keep", "--note", "too noisy"))
 	assert.Equal(t, []string{"domain:a.example"}, exportedNodes(t, store))
 	assert.Regexp(t, `(?s)too noisy.*undone by evt_`, store.Run("timeline"))
 
@@ -124,10 +136,11 @@ func revertCommand(t *testing.T, store *mcptest.Store) {
 	assert.JSONEq(t, `["SUCCESS",2]`, redo.Get("[status,total_changes]").Raw)
 	store.Run("revert", "scan", "--on-conflict", "force")
 	assert.Empty(t, exportedNodes(t, store))
-	assert.Contains(t, failure(t, store, "revert", "scan"), "already")
+	assert.Contains(t, runFailing(t, store, "revert", "scan"), "already")
 }
 
-func deadLetter(client *mcptest.Client, id string) string {
+// makeDeadLetter has a client without the right to delete try to delete a node, and returns the dead letter's id.
+func makeDeadLetter(client *mcptest.Client, id string) string {
 	client.Expect(conductor.PermissionDenied, "submit_command", command("delete_node", "", object{"id": id}))
 	return client.Must("dlq_list", nil).Get("entries.0.command_id").Str
 }
@@ -136,14 +149,18 @@ func TestDeadLetterCommands(t *testing.T) { onEveryStore(t, deadLetterCommands) 
 
 func deadLetterCommands(t *testing.T, store *mcptest.Store) {
 	assert.Equal(t, "No dead letters.\n", store.Run("dlq"))
-	investigate(store)
+	writeSampleEvents(store)
 	dns := store.Stdio(mcpclient.Options{Name: "dns"}, "--role", "enrichment")
-	approved, dropped, droppedToo := deadLetter(dns, "domain:a.example"), deadLetter(dns, "domain:b.example"), deadLetter(dns, "domain:c.example")
+	approved := makeDeadLetter(dns, "domain:a.example")
+	dropped := makeDeadLetter(dns, "domain:b.example")
+	droppedToo := makeDeadLetter(dns, "domain:c.example")
 	assert.Regexp(t, approved+` .* dns +PERMISSION_DENIED`, store.Run("dlq"))
-	assert.Equal(t, []string{droppedToo, dropped, approved}, texts(runJSON(t, store, "dlq", "list").Get("entries.#.command_id")))
+	assert.Equal(t, []string{droppedToo, dropped, approved},
+		texts(runJSON(t, store, "dlq", "list").Get("entries.#.command_id")))
 	assert.Equal(t, "domain:a.example", gjson.Get(store.Run("dlq", "show", approved), "command.payload.id").Str)
 
-	assert.Contains(t, failure(t, store, "dlq", "retry", approved, "--role", "enrichment", "--agent", "dns"), "may not")
+	assert.Contains(t,
+		runFailing(t, store, "dlq", "retry", approved, "--role", "enrichment", "--agent", "dns"), "may not")
 	assert.Regexp(t, `(?s)deleted +node +domain:a.example.*Committed`, store.Run("dlq", "retry", approved))
 	assert.Contains(t, store.Run("dlq", "approve", approved), "Already applied")
 	assert.Equal(t, "DUPLICATE", runJSON(t, store, "dlq", "retry", approved).Get("status").Str)
@@ -157,18 +174,20 @@ func TestWorkspaceCommands(t *testing.T) { onEveryStore(t, workspaceCommands) }
 
 func workspaceCommands(t *testing.T, store *mcptest.Store) {
 	assert.Equal(t, "No workspaces.\n", store.Run("workspace", "list"))
-	investigate(store)
+	writeSampleEvents(store)
 	running := store.Stdio(mcpclient.Options{}, "--workspace", "case-7")
 	running.Must("submit_command", createDomain("", "a.example"))
 	overwrite := updateDomain("", "a.example", object{"domain": "a.example", "verdict": "bad"})
 	running.Must("submit_command", updateDomain("", "a.example", object{"verdict": "good"}))
 
-	assert.Regexp(t, `case-7 .* true +24h`, store.Run("workspace", "set", "--workspace", "case-7", "--require-versions"))
+	assert.Regexp(t, `case-7 .* true +24h`,
+		store.Run("workspace", "set", "--workspace", "case-7", "--require-versions"))
 	running.Expect(conductor.VersionRequired, "submit_command", overwrite)
 	set := runJSON(t, store, "workspace", "set", "--workspace", "case-7", "--idempotency-ttl", "1h")
 	assert.JSONEq(t, `{"require_versions":true,"idempotency_ttl_seconds":3600}`, set.Get("settings").Raw)
 	assert.Regexp(t, `case-7 +2 +1 +0 .*\ndefault +4 +2 +1 +0 +0 +false`, store.Run("workspace", "list"))
-	assert.Equal(t, []string{"case-7", "default"}, texts(runJSON(t, store, "workspace", "list").Get("workspaces.#.workspace")))
+	assert.Equal(t, []string{"case-7", "default"},
+		texts(runJSON(t, store, "workspace", "list").Get("workspaces.#.workspace")))
 	store.Run("workspace", "set", "--workspace", "case-7", "--require-versions=false")
 	running.Must("submit_command", overwrite)
 }
@@ -178,17 +197,22 @@ func TestExportCommand(t *testing.T) { onEveryStore(t, exportCommand) }
 func exportCommand(t *testing.T, store *mcptest.Store) {
 	const empty = `{"nodes":[],"edges":[]}`
 	assert.JSONEq(t, empty, store.Run("export"))
-	investigate(store)
+	writeSampleEvents(store)
 	atFour := store.Run("export", "--format", "json")
 	client := store.Stdio(mcpclient.Options{})
 	for _, id := range []string{"é", "a", "Z", "_", "a-b", "aa"} {
-		client.Must("submit_command", command("create_node", "", object{"id": id, "entity_type": "Device", "properties": object{"device_id": id}}))
-		client.Must("submit_command", command("create_edge", "", object{"id": "to " + id, "edge_type": "USES", "source_id": "domain:b.example", "target_id": id}))
+		client.Must("submit_command", command("create_node", "", object{
+			"id": id, "entity_type": "Device", "properties": object{"device_id": id},
+		}))
+		client.Must("submit_command", command("create_edge", "", object{
+			"id": "to " + id, "edge_type": "USES", "source_id": "domain:b.example", "target_id": id,
+		}))
 	}
 	client.Must("submit_command", command("delete_node", "", object{"id": "domain:a.example"}))
 
 	assert.Equal(t, []string{"Z", "_", "a", "a-b", "aa", "domain:b.example", "é"}, exportedNodes(t, store))
-	assert.Equal(t, []string{"to Z", "to _", "to a", "to a-b", "to aa", "to é"}, texts(runJSON(t, store, "export").Get("edges.#.id")))
+	assert.Equal(t, []string{"to Z", "to _", "to a", "to a-b", "to aa", "to é"},
+		texts(runJSON(t, store, "export").Get("edges.#.id")))
 	assert.Equal(t, atFour, store.Run("export", "--at-seq", "4"))
 	assert.Equal(t, []string{"domain:b.example"}, exportedNodes(t, store, "--at-seq", "1"))
 	assert.JSONEq(t, empty, store.Run("export", "--at-seq", "0"))
@@ -202,28 +226,37 @@ func graphTextIsInert(t *testing.T, store *mcptest.Store) {
 	// Names refuse control characters, but not those that reorder text.
 	const text, name = "x\x1b[2J\a\r\nforged\u009b31m\x7f\u202ey", "run\u202e"
 	client := store.Stdio(mcpclient.Options{Name: text}, "--role", "enrichment")
-	write := command("create_node", name, object{"id": name, "entity_type": "Domain", "properties": object{"domain": "a.example", text: text}})
+	write := command("create_node", name, object{
+		"id": name, "entity_type": "Domain", "properties": object{"domain": "a.example", text: text},
+	})
 	write["note"] = text
 	event := client.Must("submit_command", write).Get("event_id").Str
-	store.Stdio(mcpclient.Options{Name: name}).Must("submit_command", command("update_node", "later", object{"id": name, "properties": object{text: text + "!"}}))
+	editor := store.Stdio(mcpclient.Options{Name: name})
+	editor.Must("submit_command",
+		command("update_node", "later", object{"id": name, "properties": object{text: text + "!"}}))
 	forbidden := command("delete_node", name, object{"id": name})
 	forbidden["note"] = text
 	client.Expect(conductor.PermissionDenied, "submit_command", forbidden)
-	letter := client.Must("dlq_list", nil).Get("entries.0.command_id").Str
+	deadLetterID := client.Must("dlq_list", nil).Get("entries.0.command_id").Str
 	store.Token(name, "editor", "--owner", name)
+	isControl := func(r rune) bool { return r != '\n' && unicode.In(r, unicode.Cc, unicode.Bidi_Control) }
 
 	for _, args := range [][]string{
-		{"timeline"}, {"timeline", "--runs"}, {"timeline", "--event", event}, {"export"}, {"dlq"}, {"dlq", "show", letter},
-		{"agent", "list"}, {"revert", name}, {"revert", "later", "--dry-run"}, {"agent", "add", name, "--role", "editor"},
+		{"timeline"}, {"timeline", "--runs"}, {"timeline", "--event", event},
+		{"export"}, {"dlq"}, {"dlq", "show", deadLetterID},
+		{"agent", "list"},
+		{"revert", name},
+		{"revert", "later", "--dry-run"},
+		{"agent", "add", name, "--role", "editor"},
 	} {
 		for _, format := range []string{"--json=false", "--json"} {
 			stdout, stderr, _ := store.Try(append(args, format)...)
 			shown := stdout + stderr
 			assert.Contains(t, shown, `\u202e`, "%q %s", args, format)
 			assert.NotContains(t, shown, "\nforged")
-			assert.False(t, strings.ContainsFunc(shown, func(r rune) bool { return r != '\n' && unicode.In(r, unicode.Cc, unicode.Bidi_Control) }),
-				"%q %s: %q", args, format, shown)
+			assert.False(t, strings.ContainsFunc(shown, isControl), "%q %s: %q", args, format, shown)
 		}
 	}
-	assert.Equal(t, text+"!", runJSON(t, store, "export").Get("nodes.0.properties").Map()[text].Str, "JSON still holds the text exactly")
+	assert.Equal(t, text+"!", runJSON(t, store, "export").Get("nodes.0.properties").Map()[text].Str,
+		"JSON still holds the text exactly")
 }

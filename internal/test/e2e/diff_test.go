@@ -23,7 +23,8 @@ func attackReleasesAreCompared(t *testing.T, store *mcptest.Store) {
 
 	for _, request := range []object{{"from_seq": before}, {"correlation_id": "18.1"}} {
 		listed, want := map[string]int64{}, map[string]int64{"added": 413, "removed": 238, "changed": 147}
-		for request["limit"] = 300; request["cursor"] != ""; {
+		request["limit"] = 300
+		for request["cursor"] != "" {
 			page := client.Must("diff_graph", request)
 			for list, total := range want {
 				assert.Equal(t, total, page.Get("total_"+list).Int(), list)
@@ -38,10 +39,13 @@ func attackReleasesAreCompared(t *testing.T, store *mcptest.Store) {
 		request["limit"] = 1
 		return client.Must("search_graph", request).Get("nodes.0.id").Str
 	}
-	worm, technique := found(object{"query": "stuxnet"}), found(object{"query": "which technique is about rootkits?", "where": object{"type": "attack-pattern"}})
+	worm := found(object{"query": "stuxnet"})
+	technique := found(object{"query": "which technique is about rootkits?", "where": object{"type": "attack-pattern"}})
 	assert.Equal(t, []any{"Stuxnet", "Rootkit"}, []any{newer[worm]["name"], newer[technique]["name"]})
-	assert.Equal(t, "uses", client.Must("find_paths", object{"source_id": worm, "target_id": technique}).Get("paths.0.edges.0.edge_type").Str)
+	paths := client.Must("find_paths", object{"source_id": worm, "target_id": technique})
+	assert.Equal(t, "uses", paths.Get("paths.0.edges.0.edge_type").Str)
 
 	client.Must("revert_run", object{"correlation_id": "18.1"})
-	assert.Equal(t, "[0,0,0]", client.Must("diff_graph", object{"from_seq": before}).Get("[total_added,total_removed,total_changed]").Raw)
+	assert.Equal(t, "[0,0,0]",
+		client.Must("diff_graph", object{"from_seq": before}).Get("[total_added,total_removed,total_changed]").Raw)
 }

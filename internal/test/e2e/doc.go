@@ -1,2 +1,3 @@
-// Package e2e tests the built binary from outside: its transports and its command line.
+// Package e2e tests the built binary from outside, through its transports and its command line. Most scenarios run on
+// both SQLite and PostgreSQL.
 package e2e

@@ -14,7 +14,7 @@ import (
 	"graphconductor/internal/test/testservers"
 )
 
-// urlAs is a server's URL with another user, whose password is wrongPassword.
+// urlAs returns a server's URL with another user, whose password is wrongPassword.
 func urlAs(t *testing.T, address, user string) string {
 	parsed, _ := parseURL(t, address)
 	parsed.User = url.UserPassword(user, wrongPassword)
@@ -40,7 +40,7 @@ func TestDoctorFindsPostgresFaults(t *testing.T) {
 		}
 	}
 	at := func(address string) string {
-		report := doctorSays(t, mcptest.StoreAt(t, "--postgres", address))
+		report := runDoctor(t, mcptest.StoreAt(t, "--postgres", address))
 		_, password := parseURL(t, server.URL)
 		assert.NotContains(t, report, password)
 		return report
@@ -48,11 +48,14 @@ func TestDoctorFindsPostgresFaults(t *testing.T) {
 
 	assert.Regexp(t, `(?s)ok durability.*warn schema: the store is empty`, at(server.URL))
 	var tables int
-	require.NoError(t, admin.QueryRow(t.Context(), "SELECT count(*) FROM pg_tables WHERE schemaname = 'public'").Scan(&tables))
+	require.NoError(t,
+		admin.QueryRow(t.Context(), "SELECT count(*) FROM pg_tables WHERE schemaname = 'public'").Scan(&tables))
 	assert.Zero(t, tables)
 
-	assert.Regexp(t, `fail postgres: password authentication failed.*Correct the user and password`, at(urlAs(t, server.URL, "conductor")))
-	assert.Regexp(t, `fail postgres: .*"missing" does not exist.*CREATE DATABASE`, at(urlWithPath(t, server.URL, "/missing")))
+	assert.Regexp(t, `fail postgres: password authentication failed.*Correct the user and password`,
+		at(urlAs(t, server.URL, "conductor")))
+	assert.Regexp(t, `fail postgres: .*"missing" does not exist.*CREATE DATABASE`,
+		at(urlWithPath(t, server.URL, "/missing")))
 	assert.Regexp(t, `warn postgres: .*may open 1000`, at(server.URL+"&pool_max_conns=1000"))
 	assert.Regexp(t, `fail postgres: the database is read-only`, at(server.URL+"&default_transaction_read_only=on"))
 	assert.Regexp(t, `ok durability: .*synchronous_commit is off, but`, at(server.URL+"&synchronous_commit=off"))
@@ -86,7 +89,7 @@ func TestDoctorFindsPostgresFaults(t *testing.T) {
 func TestDoctorFindsRedisFaults(t *testing.T) {
 	t.Parallel()
 	server := testservers.OwnRedis(t)
-	at := func(address string) string { return doctorSays(t, mcptest.NewStore(t), "--redis", address) }
+	at := func(address string) string { return runDoctor(t, mcptest.NewStore(t), "--redis", address) }
 	options, err := redis.ParseURL(server.URL)
 	require.NoError(t, err)
 	admin := redis.NewClient(options)
@@ -98,7 +101,8 @@ func TestDoctorFindsRedisFaults(t *testing.T) {
 	assert.Regexp(t, `fail redis: .*refuses the password`, at("redis://"+options.Addr))
 	assert.Regexp(t, `fail redis: .*database number`, at(urlWithPath(t, server.URL, "/99")))
 
-	require.NoError(t, admin.ACLSetUser(t.Context(), "guest", "on", ">"+wrongPassword, "+@all", "~conductor:*", "resetchannels").Err())
+	require.NoError(t,
+		admin.ACLSetUser(t.Context(), "guest", "on", ">"+wrongPassword, "+@all", "~conductor:*", "resetchannels").Err())
 	assert.Regexp(t, `fail redis: .*limits this user.*&conductor:wake:\*`, at(urlAs(t, server.URL, "guest")))
 	require.NoError(t, admin.ACLSetUser(t.Context(), "guest", "&conductor:*", "&conductor:wake:*").Err())
 	assert.Contains(t, at(urlAs(t, server.URL, "guest")), "ok redis")
@@ -111,14 +115,18 @@ func TestDoctorFindsNeo4jFaults(t *testing.T) {
 	t.Parallel()
 	address := testservers.Neo4j(t)
 	store := storeWithOneNode(mcptest.NewStore(t))
-	assert.Regexp(t, `(?s)ok neo4j: .*warn neo4j copy: default is behind by 1 of 1 events`, doctorSays(t, store, "--neo4j", address))
+	assert.Regexp(t, `(?s)ok neo4j: .*warn neo4j copy: default is behind by 1 of 1 events`,
+		runDoctor(t, store, "--neo4j", address))
 	store.Run("neo4j", "rebuild", "--neo4j", address)
-	assert.Contains(t, doctorSays(t, store, "--neo4j", address), "ok neo4j copy")
-	assert.Regexp(t, `fail neo4j copy: .*another store.*neo4j rebuild`, doctorSays(t, storeWithOneNode(mcptest.NewStore(t)), "--neo4j", address))
+	assert.Contains(t, runDoctor(t, store, "--neo4j", address), "ok neo4j copy")
+	assert.Regexp(t, `fail neo4j copy: .*another store.*neo4j rebuild`,
+		runDoctor(t, storeWithOneNode(mcptest.NewStore(t)), "--neo4j", address))
 
-	assert.Regexp(t, `fail neo4j: .*Correct the user and password`, doctorSays(t, store, "--neo4j", urlAs(t, address, "neo4j")))
-	assert.Regexp(t, `fail neo4j: .*/DATABASE`, doctorSays(t, store, "--neo4j", urlWithPath(t, address, "/missing")))
+	assert.Regexp(t, `fail neo4j: .*Correct the user and password`,
+		runDoctor(t, store, "--neo4j", urlAs(t, address, "neo4j")))
+	assert.Regexp(t, `fail neo4j: .*/DATABASE`, runDoctor(t, store, "--neo4j", urlWithPath(t, address, "/missing")))
 	stopped := httptest.NewServer(nil)
 	stopped.Close()
-	assert.Regexp(t, `fail neo4j: .*Start the server`, doctorSays(t, store, "--neo4j", "bolt://neo4j:"+wrongPassword+"@"+stopped.Listener.Addr().String()))
+	assert.Regexp(t, `fail neo4j: .*Start the server`,
+		runDoctor(t, store, "--neo4j", "bolt://neo4j:"+wrongPassword+"@"+stopped.Listener.Addr().String()))
 }

@@ -16,7 +16,7 @@ import (
 )
 
 func TestDoctorFindsWrongPermissions(t *testing.T) {
-	// Root may write anywhere, so it runs the doctor as nobody, from a folder that anybody can reach.
+	// Root may write anywhere, so under root the doctor runs as nobody, from a folder that anybody can reach.
 	// The test is not parallel, since a process that starts meanwhile would hold the new binary open.
 	top := t.TempDir()
 	require.NoError(t, os.Chmod(filepath.Dir(top), 0o755))
@@ -31,7 +31,8 @@ func TestDoctorFindsWrongPermissions(t *testing.T) {
 		require.NoError(t, os.Chmod(filepath.Join(folder, name), mode))
 		var stderr strings.Builder
 		command := store.Command("doctor", "--json")
-		if command.Dir, command.Stderr = top, &stderr; os.Geteuid() == 0 {
+		command.Dir, command.Stderr = top, &stderr
+		if os.Geteuid() == 0 {
 			command.SysProcAttr = &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: 65534, Gid: 65534}}
 		}
 		stdout, err := command.Output()
@@ -41,5 +42,5 @@ func TestDoctorFindsWrongPermissions(t *testing.T) {
 	withMode(".", 0o777)
 	assert.Regexp(t, `fail data folder: cannot write to \S+/conductor.db: `, withMode(databaseFile, 0o444))
 	require.NoError(t, os.Chmod(filepath.Join(folder, databaseFile), 0o644))
-	assert.Regexp(t, `warn data folder: other users`, doctorSays(t, store))
+	assert.Regexp(t, `warn data folder: other users`, runDoctor(t, store))
 }

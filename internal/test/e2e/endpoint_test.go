@@ -15,17 +15,19 @@ import (
 	"graphconductor/internal/test/mcptest"
 )
 
-// caller makes HTTP requests by hand.
-type caller struct {
-	speaker
+// httpCaller sends MCP messages over HTTP without a client library, so that a test controls every header.
+type httpCaller struct {
+	rpcBuilder
 	t       *testing.T
 	url     string
 	headers http.Header
 }
 
-func newCaller(t *testing.T, server *mcptest.Process, s speaker, token string) caller {
-	c := caller{s, t, server.URL, http.Header{
-		"Content-Type": {"application/json"}, "Accept": {"application/json, text/event-stream"}, "Mcp-Protocol-Version": {s.revision},
+func newHTTPCaller(t *testing.T, server *mcptest.Process, s rpcBuilder, token string) httpCaller {
+	c := httpCaller{s, t, server.URL, http.Header{
+		"Content-Type":         {"application/json"},
+		"Accept":               {"application/json, text/event-stream"},
+		"Mcp-Protocol-Version": {s.revision},
 	}}
 	if token != "" {
 		c = c.with("Authorization", "Bearer "+token)
@@ -34,8 +36,8 @@ func newCaller(t *testing.T, server *mcptest.Process, s speaker, token string) c
 }
 
 // connect opens a session if the revision has them.
-func connect(t *testing.T, server *mcptest.Process, s speaker, token string) caller {
-	c := newCaller(t, server, s, token)
+func connect(t *testing.T, server *mcptest.Process, s rpcBuilder, token string) httpCaller {
+	c := newHTTPCaller(t, server, s, token)
 	hello := c.post(s.hello())
 	require.Equal(t, http.StatusOK, hello.code, hello.Raw)
 	if id := hello.header.Get("Mcp-Session-Id"); id != "" {
@@ -44,13 +46,13 @@ func connect(t *testing.T, server *mcptest.Process, s speaker, token string) cal
 	return c
 }
 
-func (c caller) with(name, value string) caller {
+func (c httpCaller) with(name, value string) httpCaller {
 	c.headers = c.headers.Clone()
 	c.headers.Set(name, value)
 	return c
 }
 
-func (c caller) prepare(method, body string) *http.Request {
+func (c httpCaller) prepare(method, body string) *http.Request {
 	request, err := http.NewRequestWithContext(c.t.Context(), method, c.url, strings.NewReader(body))
 	require.NoError(c.t, err)
 	request.Header, request.Host = c.headers.Clone(), cmp.Or(c.headers.Get("Host"), request.Host)
@@ -62,44 +64,45 @@ func (c caller) prepare(method, body string) *http.Request {
 	return request
 }
 
-// direct uses no proxy, whatever the environment says.
-var direct = &http.Client{Transport: &http.Transport{DisableKeepAlives: true}}
+// noProxyClient uses no proxy, whatever the environment says.
+var noProxyClient = &http.Client{Transport: &http.Transport{DisableKeepAlives: true}}
 
-type answer struct {
+type httpReply struct {
 	gjson.Result
 	code   int
 	header http.Header
 }
 
-// exchange may run in any goroutine.
-func (c caller) exchange(request *http.Request) answer {
-	response, err := direct.Do(request)
+// exchange sends a request and reads the response. It never stops the test, so it may run in any goroutine.
+func (c httpCaller) exchange(request *http.Request) httpReply {
+	response, err := noProxyClient.Do(request)
 	if !assert.NoError(c.t, err) {
-		return answer{}
+		return httpReply{}
 	}
 	defer response.Body.Close()
 	body, err := io.ReadAll(response.Body)
 	assert.NoError(c.t, err)
-	return answer{gjson.ParseBytes(body), response.StatusCode, response.Header}
+	return httpReply{gjson.ParseBytes(body), response.StatusCode, response.Header}
 }
 
-func (c caller) do(method, body string) answer { return c.exchange(c.prepare(method, body)) }
-func (c caller) post(body string) answer       { return c.do(http.MethodPost, body) }
+func (c httpCaller) do(method, body string) httpReply { return c.exchange(c.prepare(method, body)) }
+func (c httpCaller) post(body string) httpReply       { return c.do(http.MethodPost, body) }
 
-func (c caller) postInBackground(body string) <-chan answer {
+func (c httpCaller) postInBackground(body string) <-chan httpReply {
 	request := c.prepare(http.MethodPost, body)
-	return background(func() answer { return c.exchange(request) })
+	return background(func() httpReply { return c.exchange(request) })
 }
 
-// watchTimeline subscribes in the way of the caller's revision. The channel gives the method of
-// each later notification, and closes with the stream.
-func (c caller) watchTimeline() <-chan string {
+// watchTimeline subscribes to the timeline in the way that the caller's revision prescribes. The channel receives the
+// method of each later notification, and is closed when the stream ends.
+func (c httpCaller) watchTimeline() <-chan string {
 	request := c.prepare(http.MethodPost, listenToTimeline)
 	if c.revision != currentRevision {
-		require.True(c.t, c.post(c.request("subscribe", "resources/subscribe", object{"uri": timelineURI})).Get("result").Exists())
+		subscribed := c.post(c.request("subscribe", "resources/subscribe", object{"uri": timelineURI}))
+		require.True(c.t, subscribed.Get("result").Exists())
 		request = c.prepare(http.MethodGet, "")
 	}
-	response, err := direct.Do(request) //nolint:bodyclose // the goroutine closes it
+	response, err := noProxyClient.Do(request) //nolint:bodyclose // the goroutine closes it
 	require.NoError(c.t, err)
 	require.Equal(c.t, "text/event-stream", response.Header.Get("Content-Type"))
 	methods := make(chan string, 64)

@@ -17,13 +17,13 @@ import (
 	"graphconductor/internal/test/mcptest"
 )
 
-// failure runs a command that must exit with 1 and leave stdout empty, and returns its stderr.
-func failure(t *testing.T, store *mcptest.Store, args ...string) string {
+// runFailing runs a command that must exit with 1 and leave stdout empty, and returns its stderr.
+func runFailing(t *testing.T, store *mcptest.Store, args ...string) string {
 	t.Helper()
 	process, output := store.Start(args...)
 	var stdout bytes.Buffer
 	err := receive(t, background(func() error {
-		_, _ = stdout.ReadFrom(output) // the exit status tells
+		_, _ = stdout.ReadFrom(output) // a failure shows in the exit status
 		return process.Wait()
 	}))
 	var exit *exec.ExitError
@@ -88,7 +88,7 @@ func badFlagsNameTheCause(t *testing.T, store *mcptest.Store) {
 
 		"workspace set --require-versions --role editor": `may not`,
 	} {
-		assert.Regexp(t, want, failure(t, store, strings.Fields(args)...), args)
+		assert.Regexp(t, want, runFailing(t, store, strings.Fields(args)...), args)
 	}
 }
 
@@ -99,19 +99,22 @@ func errorsAreJSONWhenAsked(t *testing.T, store *mcptest.Store) {
 	require.Error(t, err)
 	assert.Equal(t, "NOT_FOUND", gjson.Get(stdout, "status").Str)
 	assert.Contains(t, stderr, gjson.Get(stdout, "hint").Str)
-	assert.Contains(t, failure(t, store, "serve", "--role", "boss", "--json"), "boss", "a server's stdout is for the protocol")
+	assert.Contains(t, runFailing(t, store, "serve", "--role", "boss", "--json"), "boss",
+		"a server's stdout is for the protocol")
 }
 
 func TestFlagsReadTheEnvironment(t *testing.T) { onEveryStore(t, flagsReadTheEnvironment) }
 
 func flagsReadTheEnvironment(t *testing.T, store *mcptest.Store) {
-	set := store.WithEnv("GRAPH_CONDUCTOR_AGENT=dns", "GRAPH_CONDUCTOR_ROLE=expansion", "GRAPH_CONDUCTOR_WORKSPACE=case-7", "GRAPH_CONDUCTOR_JSON=true")
+	set := store.WithEnv("GRAPH_CONDUCTOR_AGENT=dns", "GRAPH_CONDUCTOR_ROLE=expansion",
+		"GRAPH_CONDUCTOR_WORKSPACE=case-7", "GRAPH_CONDUCTOR_JSON=true")
 	set.Stdio(mcpclient.Options{Name: "client"}).Must("submit_command", createDomain("", "a.example"))
-	assert.JSONEq(t, `["dns","expansion","case-7"]`, gjson.Get(set.Run("timeline"), "events.0.[agent_id,agent_role,workspace_id]").Raw)
+	assert.JSONEq(t, `["dns","expansion","case-7"]`,
+		gjson.Get(set.Run("timeline"), "events.0.[agent_id,agent_role,workspace_id]").Raw)
 	assert.Equal(t, "No events.\n", set.Run("timeline", "--workspace", "other", "--json=false"), "a flag wins")
 	assert.Empty(t, exportedNodes(t, set.WithEnv("GRAPH_CONDUCTOR_AT_SEQ=0")))
 	store.WithEnv("GRAPH_CONDUCTOR_NO_AUTH=1").HTTP().Connect("", mcpclient.Options{}).Must("get_status", nil)
-	assert.Contains(t, failure(t, store.WithEnv("GRAPH_CONDUCTOR_LIMIT=many"), "timeline"), "GRAPH_CONDUCTOR_LIMIT")
+	assert.Contains(t, runFailing(t, store.WithEnv("GRAPH_CONDUCTOR_LIMIT=many"), "timeline"), "GRAPH_CONDUCTOR_LIMIT")
 }
 
 func TestCustomRoles(t *testing.T) { onEveryStore(t, customRoles) }
@@ -125,9 +128,10 @@ func customRoles(t *testing.T, store *mcptest.Store) {
 	} {
 		client.Must("submit_command", createDomain("", name))
 		client.Expect(conductor.PermissionDenied, "submit_command", updateDomain("", name, object{"verdict": "bad"}))
-		client.Expect(conductor.PermissionDenied, "submit_command", command("create_node", "", object{"entity_type": "Ip", "properties": object{"address": "192.0.2.1"}}))
+		client.Expect(conductor.PermissionDenied, "submit_command",
+			command("create_node", "", object{"entity_type": "Ip", "properties": object{"address": "192.0.2.1"}}))
 	}
-	withoutConfig := newCaller(t, store.HTTP(), current, token).post(current.status(1))
+	withoutConfig := newHTTPCaller(t, store.HTTP(), current, token).post(current.status(1))
 	assert.Contains(t, withoutConfig.Get("message").Str, "dns-only")
 
 	for content, want := range map[string]string{
@@ -135,6 +139,6 @@ func customRoles(t *testing.T, store *mcptest.Store) {
 		"roles: {dns: {nodes: [write]}}": `"write" is not create`,
 		"roles: {dns: {node: [create]}}": `line 1.*"node"`,
 	} {
-		assert.Regexp(t, want, failure(t, store, "serve", "--config", writeFile(t, "bad.yaml", content)))
+		assert.Regexp(t, want, runFailing(t, store, "serve", "--config", writeFile(t, "bad.yaml", content)))
 	}
 }

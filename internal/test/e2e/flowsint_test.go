@@ -23,12 +23,15 @@ func TestWithFlowsintItself(t *testing.T) {
 		t.Skip("FLOWSINT_SRC does not name a checkout of Flowsint: see 'make flowsint-compat' in docs/flowsint.md")
 	}
 	t.Parallel()
-	python := cmp.Or(os.Getenv("FLOWSINT_PYTHON"), filepath.Join(mcptest.Root(), "bin", "flowsint-compat-venv", "bin", "python"))
-	require.FileExists(t, python, "run 'make flowsint-compat', or name a Python with Flowsint's dependencies in FLOWSINT_PYTHON")
+	python := cmp.Or(os.Getenv("FLOWSINT_PYTHON"),
+		filepath.Join(mcptest.Root(), "bin", "flowsint-compat-venv", "bin", "python"))
+	require.FileExists(t, python,
+		"run 'make flowsint-compat', or name a Python with Flowsint's dependencies in FLOWSINT_PYTHON")
 	neo4j, redis := testservers.Neo4j(t), testservers.Redis(t)
 	store := mcptest.StoreAt(t, "--data", t.TempDir(), "--neo4j", neo4j, "--flowsint-redis", redis)
 	server := store.HTTP()
-	tests := exec.CommandContext(t.Context(), python, "-B", "-m", "pytest", "-v", "-s", "--tb=short", "-p", "no:cacheprovider")
+	tests := exec.CommandContext(t.Context(), python,
+		"-B", "-m", "pytest", "-v", "-s", "--tb=short", "-p", "no:cacheprovider")
 	tests.Dir = filepath.Join(mcptest.Root(), "examples", "flowsint", "compat")
 	tests.Env = store.Command().Env
 	tests.Env = append(tests.Env,

@@ -26,7 +26,7 @@ func TestDataFolderIsNeverTheWorkingDirectory(t *testing.T) {
 		t.Skip("the expected folders are those of Linux")
 	}
 	t.Parallel()
-	// @ stands for a scratch home. Hosts pass ~ on as it is, since they use no shell.
+	// @ stands for a scratch home. MCP hosts use no shell, so they pass ~ on unexpanded.
 	for variables, want := range map[string]string{
 		"XDG_DATA_HOME=@/xdg":                             "xdg/graph-conductor",
 		"XDG_DATA_HOME=":                                  ".local/share/graph-conductor",
@@ -36,7 +36,8 @@ func TestDataFolderIsNeverTheWorkingDirectory(t *testing.T) {
 		"GRAPH_CONDUCTOR_DATA=~/unexpanded":               "unexpanded",
 	} {
 		home, working := t.TempDir(), t.TempDir()
-		add := mcptest.StoreAt(t).WithEnv(strings.Fields(strings.ReplaceAll("HOME=@ "+variables, "@", home))...).Command("agent", "add", "dns", "--role", "editor")
+		env := strings.Fields(strings.ReplaceAll("HOME=@ "+variables, "@", home))
+		add := mcptest.StoreAt(t).WithEnv(env...).Command("agent", "add", "dns", "--role", "editor")
 		add.Dir = working
 		output, err := add.CombinedOutput()
 		require.NoError(t, err, "%s", output)
@@ -53,9 +54,13 @@ func TestBadDataPathNamesTheCause(t *testing.T) {
 	t.Parallel()
 	junk := strings.Repeat("not a database\n", 500)
 	file, inPlaceOfTheStore := writeFile(t, "graph.json", junk), writeFile(t, databaseFile, junk)
-	for path, want := range map[string]string{file: "is a file", filepath.Join(file, "below"): "not a directory", filepath.Dir(inPlaceOfTheStore): "not a database"} {
+	for path, want := range map[string]string{
+		file:                            "is a file",
+		filepath.Join(file, "below"):    "not a directory",
+		filepath.Dir(inPlaceOfTheStore): "not a database",
+	} {
 		for _, name := range []string{"serve", "timeline", "verify"} {
-			problem := failure(t, mcptest.StoreAt(t, "--data", path), name)
+			problem := runFailing(t, mcptest.StoreAt(t, "--data", path), name)
 			assert.Contains(t, problem, want)
 			assert.Contains(t, problem, strings.TrimSuffix(path, string(filepath.Separator)+"below"))
 		}
@@ -65,15 +70,15 @@ func TestBadDataPathNamesTheCause(t *testing.T) {
 		require.NoError(t, err)
 		assert.Equal(t, junk, string(content))
 	}
-	assert.Contains(t, failure(t, mcptest.StoreAt(t, "--data", ""), "serve"), "data folder")
+	assert.Contains(t, runFailing(t, mcptest.StoreAt(t, "--data", ""), "serve"), "data folder")
 }
 
 func TestMistypedFolderIsNeitherVerifiedNorBackedUp(t *testing.T) {
 	t.Parallel()
 	missing := filepath.Join(t.TempDir(), "mistyped")
 	store := mcptest.StoreAt(t, "--data", missing)
-	assert.Contains(t, failure(t, store, "verify"), missing)
-	assert.Contains(t, failure(t, store, "backup", t.TempDir()), missing)
+	assert.Contains(t, runFailing(t, store, "verify"), missing)
+	assert.Contains(t, runFailing(t, store, "backup", t.TempDir()), missing)
 	assert.NoDirExists(t, missing)
 }
 
@@ -88,11 +93,11 @@ func TestBackupUnderLoad(t *testing.T) {
 	beforeSecond := l.await(t, len(l.await(t, 0))+50)
 	assert.Equal(t, second, runJSON(t, store, "backup", second).Get("data").Str)
 	l.finish()
-	assert.Contains(t, failure(t, store, "backup", first), "already holds a store")
+	assert.Contains(t, runFailing(t, store, "backup", first), "already holds a store")
 
-	requireWhole(t, mcptest.StoreAt(t, "--data", first), beforeFirst)
+	requireConsistent(t, mcptest.StoreAt(t, "--data", first), beforeFirst)
 	restored := mcptest.StoreAt(t, "--data", second)
-	writes := requireWhole(t, restored, beforeSecond)
+	writes := requireConsistent(t, restored, beforeSecond)
 	client := restored.HTTP().Connect(token, mcpclient.Options{})
 	client.Must("submit_command", countedWrite("restored.example"))
 	assert.EqualValues(t, writes+1, readCounter(client))
@@ -101,7 +106,7 @@ func TestBackupUnderLoad(t *testing.T) {
 func TestVerifyFindsTampering(t *testing.T) {
 	t.Parallel()
 	original := mcptest.NewStore(t)
-	investigate(original)
+	writeSampleEvents(original)
 	for statement, names := range map[string]string{
 		`UPDATE graph_entities SET properties = replace(properties, 'benign', 'bad')`: "domain:a.example",
 		`UPDATE graph_entities SET version = 9 WHERE id = 'domain:b.example'`:         "domain:b.example",

@@ -19,7 +19,7 @@ import (
 	"graphconductor/skills"
 )
 
-// hostEntry reads the server from a config, where its host looks for it.
+// hostEntry returns the server's entry in a config, from the place where that host looks for it.
 func hostEntry(t *testing.T, host, config string) gjson.Result {
 	key := "mcpServers"
 	switch host {
@@ -61,15 +61,18 @@ func TestEachPrintedConfigStartsTheServer(t *testing.T) {
 	for _, host := range hosts.Names() {
 		t.Run(host, func(t *testing.T) {
 			config := runInFolder(t, mcptest.StoreAt(t), folder, "config", host,
-				"--data", data, "--config", "roles.yaml", "--role", "dns", "--workspace", "a,b", "--toolsets", "graph,memory")
+				"--data", data, "--config", "roles.yaml", "--role", "dns",
+				"--workspace", "a,b", "--toolsets", "graph,memory")
 			client := startHostEntry(t, hostEntry(t, host, config))
 			client.Must("submit_command", createDomain("run", host+".example"))
-			assert.JSONEq(t, `["`+host+`", "dns", ["a", "b"]]`, client.Must("get_status", nil).Get("identity.[agent_id,role,workspaces]").Raw)
+			assert.JSONEq(t, `["`+host+`", "dns", ["a", "b"]]`,
+				client.Must("get_status", nil).Get("identity.[agent_id,role,workspaces]").Raw)
 			_, err := client.Call(t.Context(), "read_graph", nil)
 			assert.NoError(t, err)
 		})
 	}
-	assert.Len(t, exportedNodes(t, mcptest.StoreAt(t, "--data", filepath.Join(folder, data)), "--workspace", "a"), len(hosts.Names()))
+	assert.Len(t, exportedNodes(t, mcptest.StoreAt(t, "--data", filepath.Join(folder, data)), "--workspace", "a"),
+		len(hosts.Names()))
 }
 
 func TestAPrintedConfigKeepsPasswordsOutOfArguments(t *testing.T) {
@@ -81,7 +84,8 @@ func TestAPrintedConfigKeepsPasswordsOutOfArguments(t *testing.T) {
 		entry := hostEntry(t, host, config)
 		assert.NotContains(t, entry.Get("args").Raw+notes, "://")
 		assert.Contains(t, notes, "credentials")
-		assert.JSONEq(t, `["postgres", ["redis"]]`, startHostEntry(t, entry).Must("get_status", nil).Get("[store,followers.#.name]").Raw)
+		assert.JSONEq(t, `["postgres", ["redis"]]`,
+			startHostEntry(t, entry).Must("get_status", nil).Get("[store,followers.#.name]").Raw)
 	}
 }
 
@@ -124,7 +128,7 @@ func TestConfigAndSkillNameBadInput(t *testing.T) {
 		"skill install --dir a --project":                `dir project`,
 		"skill install --dir=":                           `--dir is empty`,
 	} {
-		problem := failure(t, store, strings.Fields(args)...)
+		problem := runFailing(t, store, strings.Fields(args)...)
 		assert.Regexp(t, want, problem, args)
 		assert.NotContains(t, problem, "hunter2")
 	}
@@ -150,7 +154,7 @@ func TestSkillIsPrintedAndInstalled(t *testing.T) {
 
 	path := filepath.Join(home, ".claude/skills/graph-conductor/SKILL.md")
 	require.NoError(t, os.WriteFile(path, []byte("mine"), 0o600))
-	assert.Regexp(t, `SKILL.md.*--force`, failure(t, store, "skill", "install"))
+	assert.Regexp(t, `SKILL.md.*--force`, runFailing(t, store, "skill", "install"))
 	assert.Equal(t, "replaced", runJSON(t, store, "skill", "install", "--force").Get("changes.0.action").Str)
 	installed, err := os.ReadFile(path)
 	require.NoError(t, err)

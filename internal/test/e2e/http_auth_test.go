@@ -21,7 +21,9 @@ import (
 	"graphconductor/internal/test/mcptest"
 )
 
-var everyMethod = []string{http.MethodPost, http.MethodGet, http.MethodDelete, http.MethodOptions, http.MethodPut, http.MethodHead}
+var everyMethod = []string{
+	http.MethodPost, http.MethodGet, http.MethodDelete, http.MethodOptions, http.MethodPut, http.MethodHead,
+}
 
 func TestHTTPNeedsAValidToken(t *testing.T) { onEveryStore(t, httpNeedsAValidToken) }
 
@@ -31,8 +33,17 @@ func httpNeedsAValidToken(t *testing.T, store *mcptest.Store) {
 	connect(t, server, current, revoked)
 	store.Run("agent", "revoke", "gone")
 
-	anonymous, write := newCaller(t, server, current, ""), current.call(1, "submit_command", createDomain("", "a.example"))
-	for _, header := range []string{"", "Bearer", "Bearer " + token + "x", "Bearer " + token[:len(token)-1], "Basic " + token, token, "Bearer " + revoked} {
+	anonymous := newHTTPCaller(t, server, current, "")
+	write := current.call(1, "submit_command", createDomain("", "a.example"))
+	for _, header := range []string{
+		"",
+		"Bearer",
+		"Bearer " + token + "x",
+		"Bearer " + token[:len(token)-1],
+		"Basic " + token,
+		token,
+		"Bearer " + revoked,
+	} {
 		for _, method := range everyMethod {
 			refused := anonymous.with("Authorization", header).do(method, write)
 			assert.Equal(t, http.StatusUnauthorized, refused.code, "%s with %q", method, header)
@@ -49,7 +60,8 @@ func httpNeedsAValidToken(t *testing.T, store *mcptest.Store) {
 	assert.Equal(t, "SUCCESS", statusOf(anonymous.with("Authorization", "bearer "+token).post(write).Result))
 	assert.Equal(t, http.StatusBadRequest, connect(t, server, handshake, token).post("{").code)
 	connect(t, server, current, store.Token("gone", "editor"))
-	assert.Equal(t, http.StatusUnauthorized, newCaller(t, server, current, revoked).post(write).code, "a new token does not bring back the old")
+	assert.Equal(t, http.StatusUnauthorized, newHTTPCaller(t, server, current, revoked).post(write).code,
+		"a new token does not bring back the old")
 
 	require.NoError(t, server.Process.Signal(syscall.SIGTERM))
 	require.NoError(t, server.Wait())
@@ -80,24 +92,24 @@ func TestOnlyAHashOfATokenIsStored(t *testing.T) {
 	assert.False(t, bytes.Contains(stored, []byte(token[3:20])))
 }
 
-func TestRevocationEndsWhatIsUnderWay(t *testing.T) { inBothEras(t, revocationEndsWhatIsUnderWay) }
+func TestRevocationEndsWhatIsUnderWay(t *testing.T) { onBothProtocols(t, revocationEndsWhatIsUnderWay) }
 
 func revocationEndsWhatIsUnderWay(t *testing.T, store *mcptest.Store, options mcpclient.Options) {
-	server, claim := store.HTTP(), hold(t, store)
+	server, claim := store.HTTP(), newBlockingClaim(t, store)
 	writer := server.Connect(store.Token("writer", "editor"), options)
-	c := connect(t, server, speakerFor(options), store.Token("dns", "editor"))
+	c := connect(t, server, rpcBuilderFor(options), store.Token("dns", "editor"))
 	stream := c.watchTimeline()
 	writer.Must("submit_command", createDomain("", "before.example"))
 	require.Equal(t, "notifications/resources/updated", receive(t, stream))
 	reading := c.postInBackground(c.call(2, "read_timeline", object{"after_seq": 1, "wait_seconds": 50}))
-	claiming := c.postInBackground(c.call(1, "claim_region", waitForHeld))
+	claiming := c.postInBackground(c.call(1, "claim_region", blockedClaimRequest))
 	claim.awaitWaiters(1)
 
 	store.Run("agent", "revoke", "dns")
 	writer.Must("submit_command", createDomain("", "after.example"))
 	assert.Equal(t, http.StatusUnauthorized, c.post(c.status(3)).code)
 	assert.Empty(t, receive(t, stream), "the stream ends without telling of the later write")
-	for _, waiting := range []<-chan answer{reading, claiming} {
+	for _, waiting := range []<-chan httpReply{reading, claiming} {
 		refused := receive(t, waiting)
 		assert.Equal(t, http.StatusUnauthorized, refused.code, refused.Raw)
 		assert.Contains(t, refused.header.Get("WWW-Authenticate"), "Bearer")
@@ -105,18 +117,23 @@ func revocationEndsWhatIsUnderWay(t *testing.T, store *mcptest.Store, options mc
 	claim.awaitWaiters(0)
 }
 
-func TestIdentityComesFromTheToken(t *testing.T) { inBothEras(t, identityComesFromTheToken) }
+func TestIdentityComesFromTheToken(t *testing.T) { onBothProtocols(t, identityComesFromTheToken) }
 
 func identityComesFromTheToken(t *testing.T, store *mcptest.Store, options mcpclient.Options) {
 	server := store.HTTP("--role", "admin", "--agent", "root", "--workspace", "other")
 	assert.Contains(t, server.Log(), "--no-auth", "flags that tokens override get a warning")
-	dns := server.Connect(store.Token("dns", "enrichment", "--workspace", "a", "--workspace", "b", "--types", "Domain", "--owner", "blue-team"), options)
+	token := store.Token("dns", "enrichment",
+		"--workspace", "a", "--workspace", "b", "--types", "Domain", "--owner", "blue-team")
+	dns := server.Connect(token, options)
 	dns.Must("submit_command", createDomain("", "a.example"))
-	assert.JSONEq(t, `["dns","enrichment","blue-team","a"]`, dns.Must("read_timeline", nil).Get("events.0.[agent_id,agent_role,owner_id,workspace_id]").Raw)
+	assert.JSONEq(t, `["dns","enrichment","blue-team","a"]`,
+		dns.Must("read_timeline", nil).Get("events.0.[agent_id,agent_role,owner_id,workspace_id]").Raw)
 	assert.Zero(t, dns.Must("get_status", object{"workspace": "b"}).Get("seq").Int())
 	dns.Expect(conductor.PermissionDenied, "get_status", object{"workspace": "other"})
-	dns.Expect(conductor.PermissionDenied, "submit_command", command("delete_node", "", object{"id": "domain:a.example"}))
-	dns.Expect(conductor.PermissionDenied, "submit_command", command("create_node", "", object{"entity_type": "Ip", "properties": object{"address": "192.0.2.1"}}))
+	dns.Expect(conductor.PermissionDenied, "submit_command",
+		command("delete_node", "", object{"id": "domain:a.example"}))
+	dns.Expect(conductor.PermissionDenied, "submit_command",
+		command("create_node", "", object{"entity_type": "Ip", "properties": object{"address": "192.0.2.1"}}))
 
 	reader := server.Connect(store.Token("reader", "readonly", "--workspace", "b"), options)
 	reader.Expect(conductor.NotFound, "read_node_with_version", object{"node_id": "domain:a.example"})
@@ -134,7 +151,7 @@ func identityComesFromTheToken(t *testing.T, store *mcptest.Store, options mcpcl
 	}
 }
 
-func TestNoAuthGivesTheFlagsIdentity(t *testing.T) { inBothEras(t, noAuthGivesTheFlagsIdentity) }
+func TestNoAuthGivesTheFlagsIdentity(t *testing.T) { onBothProtocols(t, noAuthGivesTheFlagsIdentity) }
 
 func noAuthGivesTheFlagsIdentity(t *testing.T, store *mcptest.Store, options mcpclient.Options) {
 	for flags, want := range map[string]string{
@@ -155,9 +172,10 @@ func noAuthIsRefusedOffLoopback(t *testing.T, store *mcptest.Store) {
 	defer taken.Close()
 	_, port, _ := net.SplitHostPort(taken.Addr().String())
 	for _, host := range []string{"", "0.0.0.0", "::"} {
-		assert.Contains(t, failure(t, store, "serve", "--no-auth", "--http", net.JoinHostPort(host, port)), "refused off loopback")
+		assert.Contains(t, runFailing(t, store, "serve", "--no-auth", "--http", net.JoinHostPort(host, port)),
+			"refused off loopback")
 	}
-	assert.Contains(t, failure(t, store, "serve", "--no-auth", "--http", taken.Addr().String()), "in use")
+	assert.Contains(t, runFailing(t, store, "serve", "--no-auth", "--http", taken.Addr().String()), "in use")
 }
 
 func TestSessionBelongsToItsToken(t *testing.T) { onEveryStore(t, sessionBelongsToItsToken) }
@@ -165,33 +183,41 @@ func TestSessionBelongsToItsToken(t *testing.T) { onEveryStore(t, sessionBelongs
 func sessionBelongsToItsToken(t *testing.T, store *mcptest.Store) {
 	server, otherToken := store.HTTP(), store.Token("other", "editor")
 	owner := connect(t, server, handshake, store.Token("owner", "editor"))
-	for _, c := range []caller{owner.with("Authorization", "Bearer "+otherToken), owner.with("Mcp-Session-Id", "made.up")} {
+	for _, c := range []httpCaller{
+		owner.with("Authorization", "Bearer "+otherToken), owner.with("Mcp-Session-Id", "made.up"),
+	} {
 		for _, method := range []string{http.MethodPost, http.MethodGet, http.MethodDelete} {
 			assert.Equal(t, http.StatusNotFound, c.do(method, c.status(1)).code, method)
 		}
 	}
-	assert.Equal(t, http.StatusMethodNotAllowed, newCaller(t, server, handshake, otherToken).do(http.MethodGet, "").code)
+	assert.Equal(t, http.StatusMethodNotAllowed,
+		newHTTPCaller(t, server, handshake, otherToken).do(http.MethodGet, "").code)
 	assert.Equal(t, "SUCCESS", statusOf(owner.post(owner.status(1)).Result))
 
-	onAPeer := owner
-	onAPeer.url = store.HTTP().URL
-	assert.Equal(t, "SUCCESS", statusOf(onAPeer.post(owner.status(1)).Result))
+	onOtherServer := owner
+	onOtherServer.url = store.HTTP().URL
+	assert.Equal(t, "SUCCESS", statusOf(onOtherServer.post(owner.status(1)).Result))
 
 	assert.Equal(t, http.StatusOK, owner.do(http.MethodDelete, "").code)
 	assert.Equal(t, http.StatusNotFound, owner.post(owner.status(1)).code)
 }
 
-func TestOneCallerCannotCancelAnother(t *testing.T) { inBothEras(t, oneCallerCannotCancelAnother) }
+func TestOneCallerCannotCancelAnother(t *testing.T) { onBothProtocols(t, oneCallerCannotCancelAnother) }
 
 func oneCallerCannotCancelAnother(t *testing.T, store *mcptest.Store, options mcpclient.Options) {
-	server, claim, otherToken := store.HTTP(), hold(t, store), store.Token("other", "editor")
-	c := connect(t, server, speakerFor(options), store.Token("dns", "editor"))
-	waiting := c.postInBackground(c.call(7, "claim_region", waitForHeld))
+	server, claim, otherToken := store.HTTP(), newBlockingClaim(t, store), store.Token("other", "editor")
+	c := connect(t, server, rpcBuilderFor(options), store.Token("dns", "editor"))
+	waiting := c.postInBackground(c.call(7, "claim_region", blockedClaimRequest))
 	claim.awaitWaiters(1)
 
-	sessionless, withSession := newCaller(t, server, current, otherToken), connect(t, server, handshake, otherToken)
+	sessionless, withSession := newHTTPCaller(t, server, current, otherToken), connect(t, server, handshake, otherToken)
 	assert.Equal(t, http.StatusAccepted, sessionless.post(current.cancel(7)).code)
-	for _, other := range []caller{sessionless, withSession, newCaller(t, server, handshake, otherToken), sessionless.with("Mcp-Session-Id", "made.up")} {
+	for _, other := range []httpCaller{
+		sessionless,
+		withSession,
+		newHTTPCaller(t, server, handshake, otherToken),
+		sessionless.with("Mcp-Session-Id", "made.up"),
+	} {
 		other.post(current.cancel(7))
 		other.post(handshake.cancel(7))
 		// JSON parsers differ on which of two equal members counts.
@@ -204,16 +230,17 @@ func oneCallerCannotCancelAnother(t *testing.T, store *mcptest.Store, options mc
 func TestCallerCancelsItsOwnCall(t *testing.T) { onEveryStore(t, callerCancelsItsOwnCall) }
 
 func callerCancelsItsOwnCall(t *testing.T, store *mcptest.Store) {
-	server, claim := store.HTTP("--no-auth"), hold(t, store)
+	server, claim := store.HTTP("--no-auth"), newBlockingClaim(t, store)
 	c := connect(t, server, handshake, "")
-	waiting := c.postInBackground(c.call(7, "claim_region", waitForHeld))
+	waiting := c.postInBackground(c.call(7, "claim_region", blockedClaimRequest))
 	claim.awaitWaiters(1)
 	assert.Equal(t, http.StatusAccepted, c.post(c.cancel(7)).code)
 	assert.NotEqual(t, "SUCCESS", statusOf(receive(t, waiting).Result))
 	claim.awaitWaiters(0)
 
-	// In the current revision a client cancels by hanging up.
-	request := newCaller(t, server, current, "").prepare(http.MethodPost, current.call(7, "claim_region", waitForHeld))
+	// In the current revision a client cancels by closing the connection.
+	request := newHTTPCaller(t, server, current, "").prepare(http.MethodPost,
+		current.call(7, "claim_region", blockedClaimRequest))
 	connection, err := net.Dial("tcp", request.URL.Host)
 	require.NoError(t, err)
 	require.NoError(t, request.Write(connection))

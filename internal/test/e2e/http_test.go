@@ -19,7 +19,7 @@ func TestHTTPServesEveryRevision(t *testing.T) { onEveryStore(t, httpServesEvery
 func httpServesEveryRevision(t *testing.T, store *mcptest.Store) {
 	server, token := store.HTTP(), store.Token("dns", "editor")
 	for _, revision := range revisions {
-		c := connect(t, server, speaker{revision, "client"}, token)
+		c := connect(t, server, rpcBuilder{revision, "client"}, token)
 		reply := c.post(c.call(1, "submit_command", createDomain("<run>", revision+".example")))
 		assert.Equal(t, "SUCCESS", statusOf(reply.Result), revision)
 		assert.JSONEq(t, reply.Get("result.content.0.text").Str, reply.Get("result.structuredContent").Raw)
@@ -29,7 +29,7 @@ func httpServesEveryRevision(t *testing.T, store *mcptest.Store) {
 func TestHealthNeedsNoToken(t *testing.T) { onEveryStore(t, healthNeedsNoToken) }
 
 func healthNeedsNoToken(t *testing.T, store *mcptest.Store) {
-	c := newCaller(t, store.HTTP(), current, "")
+	c := newHTTPCaller(t, store.HTTP(), current, "")
 	base := strings.TrimSuffix(c.url, "/mcp")
 	c.url = base + "/healthz"
 	health := c.do(http.MethodGet, "")
@@ -49,8 +49,16 @@ func originAndHostAreChecked(t *testing.T, store *mcptest.Store) {
 	server := store.HTTP("--no-auth", "--allowed-hosts", "graph.example", "--allowed-origins", "https://App.example/")
 	c := connect(t, server, handshake, "")
 	for header, values := range map[string][]string{
-		"Origin": {"https://other.example", "null", "", "http://app.example", "https://app.example.other.example", "http://localhost.other.example", "file://"},
-		"Host":   {"other.example", "other.example:80", "localhost.other.example", "127.0.0.1.other.example"},
+		"Origin": {
+			"https://other.example",
+			"null",
+			"",
+			"http://app.example",
+			"https://app.example.other.example",
+			"http://localhost.other.example",
+			"file://",
+		},
+		"Host": {"other.example", "other.example:80", "localhost.other.example", "127.0.0.1.other.example"},
 	} {
 		for _, value := range values {
 			for _, method := range everyMethod {
@@ -60,10 +68,13 @@ func originAndHostAreChecked(t *testing.T, store *mcptest.Store) {
 			}
 		}
 	}
-	assert.Equal(t, http.StatusForbidden, c.with("Host", "other.example").with("Origin", "http://other.example").post(c.status(1)).code, "DNS rebinding")
-	for _, allowed := range []caller{
+	assert.Equal(t, http.StatusForbidden,
+		c.with("Host", "other.example").with("Origin", "http://other.example").post(c.status(1)).code, "DNS rebinding")
+	for _, allowed := range []httpCaller{
 		c.with("Host", "localhost:1"), c.with("Host", "[::1]:1"), c.with("Origin", "http://localhost:6274"),
-		c.with("Origin", "https://app.example"), c.with("Host", "GRAPH.example:443"), c.with("Host", "graph.example").with("Origin", "https://graph.example"),
+		c.with("Origin", "https://app.example"),
+		c.with("Host", "GRAPH.example:443"),
+		c.with("Host", "graph.example").with("Origin", "https://graph.example"),
 	} {
 		assert.Equal(t, "SUCCESS", statusOf(allowed.post(c.status(1)).Result), allowed.headers)
 	}
@@ -73,15 +84,16 @@ func TestCORSForAListedOrigin(t *testing.T) { onEveryStore(t, corsForAListedOrig
 
 func corsForAListedOrigin(t *testing.T, store *mcptest.Store) {
 	const origin = "https://app.example"
-	page := newCaller(t, store.HTTP("--allowed-origins", origin), handshake, "").with("Origin", origin)
+	page := newHTTPCaller(t, store.HTTP("--allowed-origins", origin), handshake, "").with("Origin", origin)
 	preflight := page.with("Access-Control-Request-Method", "POST").do(http.MethodOptions, "")
 	assert.Equal(t, http.StatusNoContent, preflight.code)
 	assert.Subset(t, strings.Split(preflight.header.Get("Access-Control-Allow-Headers"), ", "),
 		[]string{"Authorization", "Content-Type", "Mcp-Session-Id", "Mcp-Protocol-Version", "Mcp-Method", "Mcp-Name"})
 
-	refused, served := page.post(page.hello()), page.with("Authorization", "Bearer "+store.Token("page", "readonly")).post(page.hello())
+	refused := page.post(page.hello())
+	served := page.with("Authorization", "Bearer "+store.Token("page", "readonly")).post(page.hello())
 	assert.Equal(t, []int{http.StatusUnauthorized, http.StatusOK}, []int{refused.code, served.code})
-	for _, reply := range []answer{preflight, refused, served} {
+	for _, reply := range []httpReply{preflight, refused, served} {
 		assert.Equal(t, origin, reply.header.Get("Access-Control-Allow-Origin"))
 		assert.Equal(t, "Origin", reply.header.Get("Vary"))
 		assert.Contains(t, reply.header.Get("Access-Control-Expose-Headers"), "Mcp-Session-Id")
@@ -95,13 +107,13 @@ func httpRefusesBadBodies(t *testing.T, store *mcptest.Store) {
 	atTheLimit := c.status(1) + strings.Repeat(" ", sixteenMiB-len(c.status(1)))
 	chunked := c.prepare(http.MethodPost, atTheLimit+" ")
 	chunked.ContentLength = -1
-	for _, refused := range []answer{c.post(atTheLimit + " "), c.exchange(chunked)} {
+	for _, refused := range []httpReply{c.post(atTheLimit + " "), c.exchange(chunked)} {
 		assert.Equal(t, http.StatusRequestEntityTooLarge, refused.code)
 		assert.Equal(t, "LIMIT_EXCEEDED", refused.Get("error.data.status").Str)
 		assert.Contains(t, refused.Get("error.message").Str, "16 MiB")
 	}
 	for _, bad := range []struct {
-		body, says string
+		body, want string
 		code       int
 	}{
 		{"", "JSON", mcp.PARSE_ERROR},
@@ -112,16 +124,17 @@ func httpRefusesBadBodies(t *testing.T, store *mcptest.Store) {
 		refused := c.post(bad.body)
 		assert.Equal(t, http.StatusBadRequest, refused.code)
 		assert.EqualValues(t, bad.code, refused.Get("error.code").Int())
-		assert.Contains(t, refused.Get("error.message").Str, bad.says)
+		assert.Contains(t, refused.Get("error.message").Str, bad.want)
 	}
-	assert.Equal(t, http.StatusAccepted, c.post(`{"jsonrpc":"2.0","id":1,"result":{}}`).code, "a client answers the server's pings")
+	assert.Equal(t, http.StatusAccepted, c.post(`{"jsonrpc":"2.0","id":1,"result":{}}`).code,
+		"a client answers the server's pings")
 	assert.Equal(t, "SUCCESS", statusOf(c.post(atTheLimit).Result))
 }
 
 func TestRateLimitIsForEachAgent(t *testing.T) { onEveryStore(t, rateLimitIsForEachAgent) }
 
 func rateLimitIsForEachAgent(t *testing.T, store *mcptest.Store) {
-	// One request, and the next in a quarter of an hour.
+	// This rate allows one request at once, and the next after about a quarter of an hour.
 	server := store.HTTP("--rate-limit", "0.001")
 	noisy := connect(t, server, current, store.Token("noisy", "editor"))
 	limited := noisy.post(noisy.call(1, "submit_command", createDomain("", "noisy.example")))
@@ -132,41 +145,42 @@ func rateLimitIsForEachAgent(t *testing.T, store *mcptest.Store) {
 	assert.NotEmpty(t, listing.header.Get("Retry-After"))
 	assert.EqualValues(t, 2, listing.Get("id").Int())
 
-	quiet := newCaller(t, server, current, store.Token("quiet", "editor"))
-	assert.Equal(t, "SUCCESS", statusOf(quiet.post(quiet.call(1, "submit_command", createDomain("", "quiet.example"))).Result))
+	quiet := newHTTPCaller(t, server, current, store.Token("quiet", "editor"))
+	assert.Equal(t, "SUCCESS",
+		statusOf(quiet.post(quiet.call(1, "submit_command", createDomain("", "quiet.example"))).Result))
 	assert.Equal(t, []string{"domain:quiet.example"}, exportedNodes(t, store))
 }
 
-func TestShutdownLetsACallFinish(t *testing.T) { inBothEras(t, shutdownLetsACallFinish) }
+func TestShutdownLetsACallFinish(t *testing.T) { onBothProtocols(t, shutdownLetsACallFinish) }
 
 func shutdownLetsACallFinish(t *testing.T, store *mcptest.Store, options mcpclient.Options) {
-	server, claim := store.HTTP("--no-auth"), hold(t, store)
-	c := connect(t, server, speakerFor(options), "")
-	stream, waiting := c.watchTimeline(), c.postInBackground(c.call(1, "claim_region", waitForHeld))
+	server, claim := store.HTTP("--no-auth"), newBlockingClaim(t, store)
+	c := connect(t, server, rpcBuilderFor(options), "")
+	stream, waiting := c.watchTimeline(), c.postInBackground(c.call(1, "claim_region", blockedClaimRequest))
 	claim.awaitWaiters(1)
 
 	require.NoError(t, server.Process.Signal(syscall.SIGTERM))
-	for receive(t, stream) != "" {
+	for receive(t, stream) != "" { // wait for the stream to end
 	}
-	until(t, "the shutdown to begin", func() bool { return strings.Contains(server.Log(), "shutting down") })
+	waitUntil(t, "the shutdown to begin", func() bool { return strings.Contains(server.Log(), "shutting down") })
 	claim.release()
 	assert.Equal(t, "SUCCESS", statusOf(receive(t, waiting).Result))
 	assert.NoError(t, receive(t, background(server.Wait)))
 }
 
 func TestShutdownAnswersACallThatWouldNotFinish(t *testing.T) {
-	onEveryStore(t, shutdownAnswersAWaiter)
+	onEveryStoreAtOnce(t, shutdownAnswersAWaiter)
 }
 
 func shutdownAnswersAWaiter(t *testing.T, store *mcptest.Store) {
-	server, claim := store.HTTP("--no-auth"), hold(t, store)
+	server, claim := store.HTTP("--no-auth"), newBlockingClaim(t, store)
 	c := connect(t, server, current, "")
-	waiting := c.postInBackground(c.call(1, "claim_region", waitForHeld))
+	waiting := c.postInBackground(c.call(1, "claim_region", blockedClaimRequest))
 	claim.awaitWaiters(1)
 	require.NoError(t, server.Process.Signal(syscall.SIGTERM))
-	cut := receive(t, waiting)
-	assert.Equal(t, http.StatusServiceUnavailable, cut.code)
-	assert.Equal(t, "UNAVAILABLE", cut.Get("status").Str)
+	interrupted := receive(t, waiting)
+	assert.Equal(t, http.StatusServiceUnavailable, interrupted.code)
+	assert.Equal(t, "UNAVAILABLE", interrupted.Get("status").Str)
 	assert.NoError(t, receive(t, background(server.Wait)))
 	claim.awaitWaiters(0)
 }

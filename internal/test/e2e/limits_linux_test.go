@@ -1,5 +1,3 @@
-//go:build !race
-
 package e2e
 
 import (
@@ -16,13 +14,15 @@ import (
 	"graphconductor/conductor"
 	"graphconductor/internal/cli/mcpclient"
 	"graphconductor/internal/test/mcptest"
+	"graphconductor/internal/test/testservers"
 )
 
 // Each input is as far past its limit as a message allows, in the shape that would cost most to decode.
 func TestLargeInputFarPastALimitIsRefusedInBoundedMemory(t *testing.T) {
+	testservers.SkipUnderRace(t)
 	t.Parallel()
-	const room = 15 << 20
-	filled := func(item string) string { return strings.Repeat(item+",", room/(len(item)+1)) + item }
+	const inputSize = 15 << 20
+	filled := func(item string) string { return strings.Repeat(item+",", inputSize/(len(item)+1)) + item }
 	create := func(properties string) string {
 		return `{"command_type":"create_node","payload":{"entity_type":"Individual","properties":` + properties + `}}`
 	}
@@ -30,13 +30,17 @@ func TestLargeInputFarPastALimitIsRefusedInBoundedMemory(t *testing.T) {
 	for _, input := range []struct{ limit, tool, arguments string }{
 		{"bytes of properties", "submit_command", create(`{"list":[` + filled("0") + `]}`)},
 		{"nesting", "submit_command", create(`{"deep":` + strings.Repeat("[", 5000) + strings.Repeat("]", 5000) + `}`)},
-		{"512 bytes", "read_node_with_version", `{"node_id":"` + strings.Repeat("x", room) + `"}`},
-		{"10000 operations", "submit_command", `{"command_type":"batch_mutation","payload":{"operations":[` + filled(`{"command_type":"x"}`) + `]}}`},
+		{"512 bytes", "read_node_with_version", `{"node_id":"` + strings.Repeat("x", inputSize) + `"}`},
+		{
+			"10000 operations",
+			"submit_command",
+			`{"command_type":"batch_mutation","payload":{"operations":[` + filled(`{"command_type":"x"}`) + `]}}`,
+		},
 		{"10000", "claim_region", `{"node_ids":[` + filled(`"x"`) + `]}`},
 		{"3600 seconds", "claim_region", `{"node_ids":["x"],"ttl_seconds":1e300}`},
 		{"50 seconds", "read_timeline", `{"wait_seconds":51}`},
 		{"10 hops", "read_region", `{"node_ids":["x"],"hops":1000000}`},
-		{"16 MiB", "submit_command", create(`{"text":"` + strings.Repeat("x", 4*room) + `"}`)},
+		{"16 MiB", "submit_command", create(`{"text":"` + strings.Repeat("x", 4*inputSize) + `"}`)},
 	} {
 		reply := client.Expect(conductor.LimitExceeded, input.tool, input.arguments)
 		assert.Contains(t, reply.Get("message").Str, input.limit)

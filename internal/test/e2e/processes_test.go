@@ -38,6 +38,7 @@ func readCounter(client *mcptest.Client) int64 {
 	return client.Must("read_node_with_version", object{"node_id": counterID}).Get("node.properties.count").Int()
 }
 
+// readModifyWrite adds one to the counter, and retries after each version conflict.
 func readModifyWrite(ctx context.Context, client *mcptest.Client) error {
 	for {
 		read, err := client.Call(ctx, "read_node_with_version", object{"node_id": counterID})
@@ -55,7 +56,12 @@ func readModifyWrite(ctx context.Context, client *mcptest.Client) error {
 	}
 }
 
-func TestFourProcessesKeepOneCounterExact(t *testing.T) { onEveryStore(t, counterStaysExact) }
+// The processes also race to create the tables, so PostgreSQL must start without any.
+func TestFourProcessesKeepOneCounterExact(t *testing.T) {
+	t.Parallel()
+	t.Run("sqlite", func(t *testing.T) { counterStaysExact(t, mcptest.NewStore(t)) })
+	t.Run("postgres", func(t *testing.T) { counterStaysExact(t, mcptest.NewUnmigratedSharedStore(t)) })
+}
 
 func counterStaysExact(t *testing.T, store *mcptest.Store) {
 	const processes, rounds = 4, 50
@@ -63,11 +69,15 @@ func counterStaysExact(t *testing.T, store *mcptest.Store) {
 	var group errgroup.Group
 	for _, client := range clients {
 		group.Go(func() error {
-			_, err := client.Call(t.Context(), "submit_command", createCounter)
-			for i := 0; i < rounds && err == nil; i++ {
-				err = readModifyWrite(t.Context(), client)
+			if _, err := client.Call(t.Context(), "submit_command", createCounter); err != nil {
+				return err
 			}
-			return err
+			for range rounds {
+				if err := readModifyWrite(t.Context(), client); err != nil {
+					return err
+				}
+			}
+			return nil
 		})
 	}
 	require.NoError(t, group.Wait())
@@ -77,7 +87,8 @@ func counterStaysExact(t *testing.T, store *mcptest.Store) {
 	store.Run("verify")
 }
 
-// load is writers that each create a node and add one to the counter, in one command, over and over.
+// load is a set of writers that run until they are stopped or a write fails. Each of their commands creates a node and
+// adds one to the counter.
 type load struct {
 	stop    context.CancelFunc
 	writers sync.WaitGroup
@@ -103,7 +114,11 @@ func startLoad(t *testing.T, prefix string, clients ...*mcptest.Client) *load {
 	t.Cleanup(l.finish)
 	for writer := range 4 * len(clients) {
 		l.writers.Go(func() {
-			for i := 0; l.write(ctx, t, clients[writer%len(clients)], fmt.Sprintf("%s-%d-%d.example", prefix, writer, i)); i++ {
+			client := clients[writer%len(clients)]
+			for i := 0; ; i++ {
+				if !l.write(ctx, t, client, fmt.Sprintf("%s-%d-%d.example", prefix, writer, i)) {
+					return
+				}
 			}
 		})
 	}
@@ -122,9 +137,9 @@ func (l *load) write(ctx context.Context, t *testing.T, client *mcptest.Client, 
 	return true
 }
 
-// await returns the names acknowledged so far, once there are enough.
+// await waits until at least count writes are acknowledged, and returns their names.
 func (l *load) await(t *testing.T, count int) (names []string) {
-	until(t, "writes", func() bool {
+	waitUntil(t, "writes", func() bool {
 		l.mu.Lock()
 		defer l.mu.Unlock()
 		names = l.acknowledged
@@ -138,8 +153,9 @@ func (l *load) finish() {
 	l.writers.Wait()
 }
 
-// requireWhole checks that the named writes are there, and that each write that is there counted once.
-func requireWhole(t *testing.T, store *mcptest.Store, names []string) (writes int) {
+// requireConsistent checks that the named writes are in the store, and that each stored write added exactly one to the
+// counter. It returns the number of stored writes.
+func requireConsistent(t *testing.T, store *mcptest.Store, names []string) (writes int) {
 	graph := runJSON(t, store, "export")
 	domains := texts(graph.Get("nodes.#.properties.domain"))
 	require.Subset(t, domains, names)
@@ -157,12 +173,12 @@ func writesSurviveKill(t *testing.T, store *mcptest.Store) {
 		clients := []*mcptest.Client{store.Stdio(agent), store.Stdio(agent), store.HTTP("--no-auth").Connect("", agent)}
 		l := startLoad(t, fmt.Sprint("round", round), clients...)
 		for i := range clients {
-			// The others go on writing past each death, in whatever state it left the locks.
+			// The other servers must keep writing after each kill, whatever locks the killed one held.
 			l.await(t, len(l.await(t, 0))+60)
 			clients[(i+round)%len(clients)].Server.Kill()
 		}
 		l.finish()
-		requireWhole(t, store, l.acknowledged)
+		requireConsistent(t, store, l.acknowledged)
 
 		again := store.Stdio(agent)
 		again.Expect(conductor.Duplicate, "submit_command", countedWrite(l.acknowledged[len(l.acknowledged)-1]))
@@ -173,7 +189,7 @@ func writesSurviveKill(t *testing.T, store *mcptest.Store) {
 			require.Contains(t, []conductor.Status{conductor.Success, conductor.Duplicate}, reply.Status, reply.Raw)
 		}
 		sent += len(l.acknowledged) + len(l.unacknowledged)
-		require.Equal(t, sent, requireWhole(t, store, l.unacknowledged))
+		require.Equal(t, sent, requireConsistent(t, store, l.unacknowledged))
 		again.Server.Kill()
 	}
 }

@@ -21,20 +21,18 @@ import (
 // allToolsets makes a server offer every route.
 const allToolsets = "graph,memory,runs,workflows"
 
-const callPath = "/api/call"
+var socketPaths = []string{streamPath, callSocketPath}
 
-var socketPaths = []string{streamPath, callPath}
-
-// routeCall is one documented route, aimed at the things in the workspace "theirs".
+// routeCall is a call of one documented route, with the ids of the fixture in the workspace "theirs".
 type routeCall struct {
 	method, path, tool string
 	arguments          object
 }
 
-// routeCalls has a call for each route in the server's OpenAPI document.
-func routeCalls(t *testing.T, server *mcptest.Process, things sealedThings) (calls []routeCall) {
-	refused, findsNothing := things.attempts()
-	for template, operations := range apiOf(t, server, "").get(openAPIPath).Get("paths").Map() {
+// routeCalls returns a call for each route in the server's OpenAPI document.
+func routeCalls(t *testing.T, server *mcptest.Process, fixture workspaceFixture) (calls []routeCall) {
+	refused, findsNothing := fixture.attempts()
+	for template, operations := range newAPI(t, server, "").get(openAPIPath).Get("paths").Map() {
 		for method, operation := range operations.Map() {
 			call := routeCall{method: strings.ToUpper(method), tool: operation.Get("x-tool").Str}
 			if call.tool == "" {
@@ -45,7 +43,9 @@ func routeCalls(t *testing.T, server *mcptest.Process, things sealedThings) (cal
 			require.NotEmpty(t, attempts, "%s needs an attempt", call.tool)
 			call.arguments = maps.Clone(attempts[0])
 			id, _ := call.arguments["command_id"].(string)
-			call.path = strings.NewReplacer("{id}", id, "{event_id}", things.event, "{correlation_id}", things.run, "{workspace_id}", "theirs").Replace(template)
+			call.path = strings.NewReplacer(
+				"{id}", id, "{event_id}", fixture.event, "{correlation_id}", fixture.run, "{workspace_id}", "theirs",
+			).Replace(template)
 			calls = append(calls, call)
 		}
 	}
@@ -55,11 +55,12 @@ func routeCalls(t *testing.T, server *mcptest.Process, things sealedThings) (cal
 func TestEveryRouteWithNoTokenAReadonlyOneAndAnotherWorkspaces(t *testing.T) {
 	onEveryStore(t, func(t *testing.T, store *mcptest.Store) {
 		server := store.HTTP("--toolsets", allToolsets)
-		things := furnish(server, store)
-		nobody, stranger := apiOf(t, server, ""), apiOf(t, server, store.Token("stranger", "admin", "--workspace", "mine"))
-		reader := apiOf(t, server, store.Token("reader", "readonly", "--workspace", "theirs"))
+		fixture := populate(server, store)
+		nobody := newAPI(t, server, "")
+		stranger := newAPI(t, server, store.Token("stranger", "admin", "--workspace", "mine"))
+		reader := newAPI(t, server, store.Token("reader", "readonly", "--workspace", "theirs"))
 		state := func() string {
-			return reader.post("/api/graph/get_status", nil).text + theirContents(t, store, things)
+			return reader.post("/api/graph/get_status", nil).text + fixtureContents(t, store, fixture)
 		}
 		before := state()
 
@@ -69,40 +70,42 @@ func TestEveryRouteWithNoTokenAReadonlyOneAndAnotherWorkspaces(t *testing.T) {
 		for _, tool := range listed.Tools {
 			mayRead[tool.Name] = true
 		}
-		calls := routeCalls(t, server, things)
+		calls := routeCalls(t, server, fixture)
 		require.Greater(t, len(calls), 55)
 		for _, call := range calls {
-			assert.Contains(t, nobody.expect(401, call.method, call.path, call.arguments).header.Get("WWW-Authenticate"), "Bearer")
+			assert.Contains(t,
+				nobody.expect(401, call.method, call.path, call.arguments).header.Get("WWW-Authenticate"), "Bearer")
 			if mayRead[call.tool] {
 				reader.expect(200, call.method, call.path, call.arguments)
 			} else {
 				reader.expect(403, call.method, call.path, call.arguments)
 			}
-			assert.NotContains(t, stranger.expect(403, call.method, call.path+"?workspace=theirs", call.arguments).text, sealedMark)
-			assert.NotContains(t, stranger.do(call.method, call.path, call.arguments).text, sealedMark, call.path)
+			assert.NotContains(t, stranger.expect(403, call.method, call.path+"?workspace=theirs", call.arguments).text,
+				secretMarker)
+			assert.NotContains(t, stranger.do(call.method, call.path, call.arguments).text, secretMarker, call.path)
 		}
 
 		for _, path := range socketPaths {
-			for caller, code := range map[*api]int{&nobody: 401, &reader: 101, &stranger: 403} {
+			for caller, code := range map[*apiClient]int{&nobody: 401, &reader: 101, &stranger: 403} {
 				_, got := caller.tryDial(path + "?workspace=theirs")
 				assert.Equal(t, code, got, path)
 			}
 		}
-		tryEveryOperation(t, calls, mayRead, reader.dial(callPath), stranger.dial(callPath))
+		tryEveryOperation(t, calls, mayRead, reader.dial(callSocketPath), stranger.dial(callSocketPath))
 		nobody.expect(401, "GET", "/metrics", nil)
 		assert.Contains(t, reader.get("/metrics").text, `workspace="theirs"`)
 		assert.NotContains(t, stranger.get("/metrics").text, "theirs")
 		for _, path := range []string{"/healthz", "/readyz", openAPIPath} {
-			for _, caller := range []api{nobody, reader, stranger} {
-				assert.NotRegexp(t, sealedMark+`|"theirs"`, caller.expect(http.StatusOK, "GET", path, nil).text)
+			for _, caller := range []apiClient{nobody, reader, stranger} {
+				assert.NotRegexp(t, secretMarker+`|"theirs"`, caller.expect(http.StatusOK, "GET", path, nil).text)
 			}
 		}
 		assert.Equal(t, before, state())
 	})
 }
 
-// operate makes one request of the call protocol, and returns the first frame of its answer.
-func operate(s socket, operation string, input object) gjson.Result {
+// callOperation makes one request of the call protocol, and returns the first frame of its answer.
+func callOperation(s socket, operation string, input object) gjson.Result {
 	request := object{"type": "call.requested", "requestId": operation, "operationId": operation, "input": input}
 	require.NoError(s.t, s.Write(s.t.Context(), websocket.MessageText, []byte(jsonx.Encode(request))))
 	return s.next()
@@ -110,35 +113,38 @@ func operate(s socket, operation string, input object) gjson.Result {
 
 func tryEveryOperation(t *testing.T, calls []routeCall, mayRead map[string]bool, reader, stranger socket) {
 	for _, call := range calls {
-		if answer := operate(reader, call.tool, call.arguments); mayRead[call.tool] {
+		if answer := callOperation(reader, call.tool, call.arguments); mayRead[call.tool] {
 			assert.Equal(t, "call.responded", answer.Get("type").Str, answer.Raw)
 		} else {
 			assert.Equal(t, "ACCESS_DENIED", answer.Get("code").Str, answer.Raw)
 		}
-		assert.NotContains(t, operate(stranger, call.tool, call.arguments).Raw, sealedMark, call.tool)
+		assert.NotContains(t, callOperation(stranger, call.tool, call.arguments).Raw, secretMarker, call.tool)
 		across := maps.Clone(call.arguments)
 		across["workspace"] = "theirs"
-		assert.Equal(t, "ACCESS_DENIED", operate(stranger, call.tool, across).Get("code").Str, call.tool)
+		assert.Equal(t, "ACCESS_DENIED", callOperation(stranger, call.tool, across).Get("code").Str, call.tool)
 	}
 }
 
 func TestAWorkersOperationsAreSealed(t *testing.T) {
 	onEveryStore(t, func(t *testing.T, store *mcptest.Store) {
 		server := store.HTTP("--toolsets", allToolsets)
-		things := furnish(server, store)
+		fixture := populate(server, store)
 		dial := func(name, role, workspace string) socket {
-			return apiOf(t, server, store.Token(name, role, "--workspace", workspace)).dial(callPath)
+			return newAPI(t, server, store.Token(name, role, "--workspace", workspace)).dial(callSocketPath)
 		}
-		worker, reader, stranger := dial("worker", "editor", "theirs"), dial("reader", "readonly", "theirs"), dial("stranger", "admin", "mine")
-		offer := object{"operations": []object{{"operationId": "lookup", "description": sealedMark}}}
-		require.Equal(t, "call.responded", operate(worker, "operations.register", offer).Get("type").Str)
+		worker := dial("worker", "editor", "theirs")
+		reader := dial("reader", "readonly", "theirs")
+		stranger := dial("stranger", "admin", "mine")
+		offer := object{"operations": []object{{"operationId": "lookup", "description": secretMarker}}}
+		require.Equal(t, "call.responded", callOperation(worker, "operations.register", offer).Get("type").Str)
 
-		assert.Contains(t, operate(reader, "operations.list", nil).Raw, sealedMark)
-		assert.Equal(t, "ACCESS_DENIED", operate(reader, "lookup", nil).Get("code").Str)
-		assert.Equal(t, "ACCESS_DENIED", operate(reader, "operations.register", offer).Get("code").Str)
-		assert.NotContains(t, operate(stranger, "operations.list", nil).Raw, sealedMark)
-		assert.Equal(t, "OPERATION_NOT_FOUND", operate(stranger, "lookup", nil).Get("code").Str)
-		assert.Equal(t, "NOT_FOUND", operate(stranger, "run.subscribe", object{"correlation_id": things.run}).Get("code").Str)
+		assert.Contains(t, callOperation(reader, "operations.list", nil).Raw, secretMarker)
+		assert.Equal(t, "ACCESS_DENIED", callOperation(reader, "lookup", nil).Get("code").Str)
+		assert.Equal(t, "ACCESS_DENIED", callOperation(reader, "operations.register", offer).Get("code").Str)
+		assert.NotContains(t, callOperation(stranger, "operations.list", nil).Raw, secretMarker)
+		assert.Equal(t, "OPERATION_NOT_FOUND", callOperation(stranger, "lookup", nil).Get("code").Str)
+		assert.Equal(t, "NOT_FOUND",
+			callOperation(stranger, "run.subscribe", object{"correlation_id": fixture.run}).Get("code").Str)
 	})
 }
 
@@ -146,7 +152,7 @@ func TestTheDocumentListsTheCallSocketOnlyWhenItIsServed(t *testing.T) {
 	t.Parallel()
 	store := mcptest.NewStore(t)
 	for toolsets, served := range map[string]bool{"graph": false, "runs": true} {
-		paths := apiOf(t, store.HTTP("--toolsets", toolsets), "").get(openAPIPath).Get("paths").Map()
-		assert.Equal(t, served, paths[callPath].Exists(), toolsets)
+		paths := newAPI(t, store.HTTP("--toolsets", toolsets), "").get(openAPIPath).Get("paths").Map()
+		assert.Equal(t, served, paths[callSocketPath].Exists(), toolsets)
 	}
 }

@@ -45,16 +45,17 @@ func twoServersActAsOne(t *testing.T, store *mcptest.Store) {
 		}
 		toFirst, toSecond := send(first), send(second)
 		a, b := receive(t, toFirst), receive(t, toSecond)
-		require.ElementsMatch(t, []conductor.Status{conductor.Success, conductor.Duplicate}, []conductor.Status{a.Status, b.Status})
+		require.ElementsMatch(t, []conductor.Status{conductor.Success, conductor.Duplicate},
+			[]conductor.Status{a.Status, b.Status})
 		require.Equal(t, a.Get("event_id").Str, b.Get("event_id").Str)
 	}
 	assert.Equal(t, []int64{keys, keys}, []int64{readCounter(first), readCounter(second)})
 
 	store.Run("agent", "revoke", "dns")
 	for _, server := range []*mcptest.Process{one, two} {
-		assert.Equal(t, http.StatusUnauthorized, newCaller(t, server, current, token).post(current.status(1)).code)
+		assert.Equal(t, http.StatusUnauthorized, newHTTPCaller(t, server, current, token).post(current.status(1)).code)
 	}
-	for receive(t, stream) != "" {
+	for receive(t, stream) != "" { // wait for the stream to end
 	}
 }
 
@@ -63,19 +64,21 @@ func TestServersStartTogetherAndRefuseANewerSchema(t *testing.T) {
 	address := testservers.Postgres(t)
 	store := mcptest.StoreAt(t, "--postgres", address)
 	for i, client := range startAtOnce(store, 8) {
-		assert.EqualValues(t, i+1, client.Must("submit_command", createDomain("", fmt.Sprint(i, ".example"))).Get("seq").Int())
+		assert.EqualValues(t, i+1,
+			client.Must("submit_command", createDomain("", fmt.Sprint(i, ".example"))).Get("seq").Int())
 	}
 	database, err := sql.Open("pgx", address)
 	require.NoError(t, err)
 	defer database.Close()
 	var repeated int
-	require.NoError(t, database.QueryRow("SELECT count(*) - count(DISTINCT version_id) FROM schema_migrations").Scan(&repeated))
+	row := database.QueryRow("SELECT count(*) - count(DISTINCT version_id) FROM schema_migrations")
+	require.NoError(t, row.Scan(&repeated))
 	assert.Zero(t, repeated)
 
 	_, err = database.Exec("INSERT INTO schema_migrations (version_id, is_applied) VALUES (9999, true)")
 	require.NoError(t, err)
 	for _, name := range []string{"serve", "timeline"} {
-		assert.Regexp(t, `newer release \(schema 9999.*upgrade`, failure(t, store, name))
+		assert.Regexp(t, `newer release \(schema 9999.*upgrade`, runFailing(t, store, name))
 	}
 }
 
@@ -92,7 +95,10 @@ func TestPasswordsStayOutOfErrorsAndLogs(t *testing.T) {
 	postgres, postgresPassword := parseURL(t, testservers.Postgres(t))
 	redisServer := testservers.OwnRedis(t)
 	cache, cachePassword := parseURL(t, redisServer.URL)
-	fill := strings.NewReplacer("PG", postgres.Host, "USER", postgres.User.Username(), "REDIS", cache.Host, "PORT", postgres.Port(), "HOST", postgres.Hostname()).Replace
+	fill := strings.NewReplacer(
+		"PG", postgres.Host, "USER", postgres.User.Username(), "REDIS", cache.Host,
+		"PORT", postgres.Port(), "HOST", postgres.Hostname(),
+	).Replace
 	for flag, want := range map[string]string{
 		"--postgres=postgres://USER:hunter2@PG/db?sslmode=disable":   "authentication failed|does not exist",
 		"--postgres=host=HOST port=PORT user=USER password=hunter2":  "authentication failed|does not exist",
@@ -108,22 +114,24 @@ func TestPasswordsStayOutOfErrorsAndLogs(t *testing.T) {
 		"--redis=redis://REDIS#hunter2@REDIS":                        "percent-encoded",
 		"--redis=:hunter2@REDIS":                                     "not valid",
 	} {
-		problem := failure(t, mcptest.NewStore(t), "serve", fill(flag))
+		problem := runFailing(t, mcptest.NewStore(t), "serve", fill(flag))
 		assert.Regexp(t, want, problem, flag)
 		assert.NotContains(t, problem, "hunter2", flag)
 	}
 
 	for _, address := range []string{fill("redis://:hunter2@REDIS"), cache.String()} {
-		client := mcptest.StoreAt(t, "--postgres", postgres.String(), "--redis", address).Stdio(mcpclient.Options{}, "--log-level", "debug")
+		store := mcptest.StoreAt(t, "--postgres", postgres.String(), "--redis", address)
+		client := store.Stdio(mcpclient.Options{}, "--log-level", "debug")
 		if address == cache.String() {
 			redisServer.Kill()
 		}
-		until(t, "a warning", func() bool { return strings.Contains(client.Server.Log(), "Redis is out of reach") })
+		waitUntil(t, "a warning", func() bool { return strings.Contains(client.Server.Log(), "Redis is out of reach") })
 		status := client.Must("get_status", nil).Raw
 		require.NoError(t, client.Server.Process.Signal(syscall.SIGTERM))
 		require.NoError(t, client.Server.Wait())
 		for _, password := range []string{"hunter2", cachePassword, postgresPassword} {
-			assert.False(t, password != "" && strings.Contains(status+client.Server.Log(), password), status+client.Server.Log())
+			assert.False(t, password != "" && strings.Contains(status+client.Server.Log(), password),
+				status+client.Server.Log())
 		}
 	}
 }
@@ -131,7 +139,7 @@ func TestPasswordsStayOutOfErrorsAndLogs(t *testing.T) {
 func TestAOneShotCommandPublishesItsEvent(t *testing.T) {
 	t.Parallel()
 	store, address := mcptest.NewStore(t), testservers.OwnRedis(t).URL
-	investigate(store)
+	writeSampleEvents(store)
 	options, err := redis.ParseURL(address)
 	require.NoError(t, err)
 	client := redis.NewClient(options)

@@ -1,8 +1,12 @@
 package e2e
 
 import (
+	"flag"
 	"fmt"
 	"os"
+	"runtime"
+	"strconv"
+	"sync"
 	"testing"
 	"time"
 
@@ -14,11 +18,21 @@ import (
 	"graphconductor/internal/test/testservers"
 )
 
-// stores make an empty store of each kind. Every scenario runs on all of them.
+// stores holds a constructor for an empty store of each kind.
 var stores = map[string]func(testing.TB) *mcptest.Store{"sqlite": mcptest.NewStore, "postgres": mcptest.NewSharedStore}
 
-func TestMain(m *testing.M) { os.Exit(testservers.Main(m)) }
+// minParallelTests keeps a small machine busy, since these tests spend much of their time waiting for other processes.
+const minParallelTests = 4
 
+func TestMain(m *testing.M) {
+	// This only changes the default. The command line is parsed later, so -parallel still overrides it.
+	if err := flag.Set("test.parallel", strconv.Itoa(max(minParallelTests, runtime.GOMAXPROCS(0)))); err != nil {
+		panic(err)
+	}
+	os.Exit(testservers.Main(m))
+}
+
+// onEveryStore marks the test as parallel, and runs the scenario on each kind of store in turn.
 func onEveryStore(t *testing.T, scenario func(*testing.T, *mcptest.Store)) {
 	t.Parallel()
 	for name, newStore := range stores {
@@ -26,11 +40,23 @@ func onEveryStore(t *testing.T, scenario func(*testing.T, *mcptest.Store)) {
 	}
 }
 
-// inBothEras runs a scenario with a client of the current revision, and with one that shakes hands.
-func inBothEras(t *testing.T, scenario func(*testing.T, *mcptest.Store, mcpclient.Options)) {
+// onEveryStoreAtOnce is onEveryStore for a scenario that mostly waits for one of the server's time-outs. The stores
+// run concurrently, so the test waits only once.
+func onEveryStoreAtOnce(t *testing.T, scenario func(*testing.T, *mcptest.Store)) {
 	t.Parallel()
-	for era, legacy := range map[string]bool{"current": false, "handshake": true} {
-		t.Run(era, func(t *testing.T) {
+	var running sync.WaitGroup
+	defer running.Wait()
+	for name, newStore := range stores {
+		running.Go(func() { t.Run(name, func(t *testing.T) { scenario(t, newStore(t)) }) })
+	}
+}
+
+// onBothProtocols runs a scenario on every store with two clients: one of the current MCP revision, and one of an older
+// revision that starts with the initialize handshake.
+func onBothProtocols(t *testing.T, scenario func(*testing.T, *mcptest.Store, mcpclient.Options)) {
+	t.Parallel()
+	for protocol, legacy := range map[string]bool{"current": false, "handshake": true} {
+		t.Run(protocol, func(t *testing.T) {
 			onEveryStore(t, func(t *testing.T, store *mcptest.Store) {
 				scenario(t, store, mcpclient.Options{Name: "client", Legacy: legacy})
 			})
@@ -38,28 +64,34 @@ func inBothEras(t *testing.T, scenario func(*testing.T, *mcptest.Store, mcpclien
 	}
 }
 
-// patience only turns a hang into a failure; nothing is expected to take this long.
-const patience = 40 * time.Second
+// hangTimeout only turns a hang into a failure; nothing is expected to take this long.
+const hangTimeout = 40 * time.Second
 
+// receive returns the channel's next value, and fails the test if none arrives in time.
 func receive[T any](t *testing.T, from <-chan T) T {
 	t.Helper()
 	select {
 	case value := <-from:
 		return value
-	case <-time.After(patience):
+	case <-time.After(hangTimeout):
 		require.FailNow(t, "nothing arrived")
 		panic("unreachable")
 	}
 }
 
-// until polls in the test's own goroutine, so that the condition may fail the test.
-func until(t *testing.T, what string, condition func() bool) {
+// waitUntil polls until the condition holds. It polls in the test's own goroutine, so the condition may fail the test.
+// The interval grows with the wait, so that a long wait leaves the CPU to the server.
+func waitUntil(t *testing.T, what string, condition func() bool) {
 	t.Helper()
-	for deadline := time.Now().Add(patience); !condition(); time.Sleep(5 * time.Millisecond) {
-		require.True(t, time.Now().Before(deadline), "still waiting for %s", what)
+	start := time.Now()
+	for !condition() {
+		waited := time.Since(start)
+		require.Less(t, waited, hangTimeout, "still waiting for %s", what)
+		time.Sleep(max(5*time.Millisecond, waited/20))
 	}
 }
 
+// background runs work in a goroutine, and delivers its result on the channel.
 func background[T any](work func() T) <-chan T {
 	done := make(chan T, 1)
 	go func() { done <- work() }()
@@ -100,25 +132,28 @@ func exportedNodes(t *testing.T, store *mcptest.Store, flags ...string) []string
 	return texts(runJSON(t, store, append([]string{"export"}, flags...)...).Get("nodes.#.id"))
 }
 
-// held is a claim that other callers wait for, which shows when their calls are under way.
-type held struct {
+// blockingClaim is a claim that makes other calls wait. Its list of waiters tells a test when those calls are under
+// way.
+type blockingClaim struct {
 	t      *testing.T
 	holder *mcptest.Client
 	claim  object
 }
 
-var waitForHeld = object{"node_ids": []string{"domain:held.example"}, "wait_seconds": 50}
+// blockedClaimRequest holds the arguments of a claim_region call that waits for the blockingClaim.
+var blockedClaimRequest = object{"node_ids": []string{"domain:held.example"}, "wait_seconds": 50}
 
-func hold(t *testing.T, store *mcptest.Store) held {
+func newBlockingClaim(t *testing.T, store *mcptest.Store) blockingClaim {
 	holder := store.Stdio(mcpclient.Options{Name: "holder"})
-	return held{t, holder, object{"claim_id": holder.Must("claim_region", waitForHeld).Get("claim_id").Str}}
+	id := holder.Must("claim_region", blockedClaimRequest).Get("claim_id").Str
+	return blockingClaim{t, holder, object{"claim_id": id}}
 }
 
-func (h held) awaitWaiters(count int) {
+func (h blockingClaim) awaitWaiters(count int) {
 	h.t.Helper()
-	until(h.t, fmt.Sprint(count, " waiters"), func() bool {
+	waitUntil(h.t, fmt.Sprint(count, " waiters"), func() bool {
 		return len(h.holder.Must("renew_claim", h.claim).Get("waiters").Array()) == count
 	})
 }
 
-func (h held) release() { h.holder.Must("release_claim", h.claim) }
+func (h blockingClaim) release() { h.holder.Must("release_claim", h.claim) }

@@ -19,13 +19,14 @@ const streamPath = "/api/graph-conductor-command-stream"
 func TestTheStreamHasEveryServersCommitsInOrderAndResumes(t *testing.T) {
 	onEveryStore(t, func(t *testing.T, store *mcptest.Store) {
 		token := store.Token("ann", "editor")
-		writers := []api{apiOf(t, store.HTTP(), token), apiOf(t, store.HTTP(), token)}
+		writers := []apiClient{newAPI(t, store.HTTP(), token), newAPI(t, store.HTTP(), token)}
 		writers[0].post(commandPath, createDomain("earlier", "old.example"))
 		live := writers[0].dial(streamPath)
 
 		written := writers[1].post(commandPath, createDomain("r", "a.example"))
 		first := live.next()
-		assert.JSONEq(t, fmt.Sprintf(`{"workspace_id":"default","event_type":"NODE_CREATED","event_id":%q,"seq":2,"node_id":"domain:a.example",
+		assert.JSONEq(t, fmt.Sprintf(`{"workspace_id":"default","event_type":"NODE_CREATED","event_id":%q,
+			"seq":2,"node_id":"domain:a.example",
 			"entity_type":"Domain","total_changes":1,"agent_id":"ann","timestamp":%s,"correlation_id":"r"}`,
 			written.Get("event_id").Str, writers[0].get(timelinePath).Get("events.0.timestamp").Raw), first.Raw)
 
@@ -38,7 +39,7 @@ func TestTheStreamHasEveryServersCommitsInOrderAndResumes(t *testing.T) {
 				}
 			})
 		}
-		resumed := apiOf(t, store.HTTP(), "").dial(streamPath+"?after_seq=2", "graph-conductor", "bearer."+token)
+		resumed := newAPI(t, store.HTTP(), "").dial(streamPath+"?after_seq=2", "graph-conductor", "bearer."+token)
 		for seq := int64(3); seq < 3+4*each; seq++ {
 			event := live.next()
 			require.Equal(t, seq, event.Get("seq").Int())
@@ -56,7 +57,7 @@ func TestTheStreamHasEveryServersCommitsInOrderAndResumes(t *testing.T) {
 func TestAReaderThatStallsHoldsUpNoWriterAndMissesNothing(t *testing.T) {
 	t.Parallel()
 	store := mcptest.NewStore(t)
-	ann := apiOf(t, store.HTTP(), store.Token("ann", "editor"))
+	ann := newAPI(t, store.HTTP(), store.Token("ann", "editor"))
 	ann.client = clientWithSmallBuffers(t)
 	stalled := ann.dial(streamPath)
 	const writers, each = 8, 120
@@ -65,7 +66,9 @@ func TestAReaderThatStallsHoldsUpNoWriterAndMissesNothing(t *testing.T) {
 	for n := range writers {
 		writing.Go(func() {
 			for i := range each {
-				ann.post(commandPath, command("create_node", bulky, object{"entity_type": "Individual", "id": fmt.Sprint(n, "-", i, bulky)}))
+				ann.post(commandPath, command("create_node", bulky, object{
+					"entity_type": "Individual", "id": fmt.Sprint(n, "-", i, bulky),
+				}))
 			}
 		})
 	}
@@ -78,22 +81,22 @@ func TestAReaderThatStallsHoldsUpNoWriterAndMissesNothing(t *testing.T) {
 func TestAStreamSaysWhyItEnds(t *testing.T) {
 	onEveryStore(t, func(t *testing.T, store *mcptest.Store) {
 		server := store.HTTP()
-		ann := apiOf(t, server, store.Token("ann", "editor"))
+		ann := newAPI(t, server, store.Token("ann", "editor"))
 		ann.post(commandPath, createDomain("r", "a.example"))
 
-		revoked := apiOf(t, server, store.Token("bob", "readonly")).dial(streamPath)
+		revoked := newAPI(t, server, store.Token("bob", "readonly")).dial(streamPath)
 		store.Run("agent", "revoke", "bob")
 		purged := ann.dial(streamPath)
 		ann.post(commandPath, createDomain("r", "b.example"))
-		assert.Contains(t, revoked.closed().Reason, "revoked")
+		assert.Contains(t, revoked.requireClose().Reason, "revoked")
 
 		purged.next()
 		store.Run("workspace", "purge", "default", "--yes")
-		assert.Contains(t, purged.closed().Reason, "purged")
+		assert.Contains(t, purged.requireClose().Reason, "purged")
 
 		open := ann.dial(streamPath)
 		require.NoError(t, server.Process.Signal(os.Interrupt))
-		assert.Equal(t, websocket.StatusGoingAway, open.closed().Code)
+		assert.Equal(t, websocket.StatusGoingAway, open.requireClose().Code)
 		assert.NoError(t, server.Wait())
 	})
 }

@@ -40,13 +40,15 @@ func TestAReceiverThatFailsTwiceGetsTheThirdDeliveryAfterARestart(t *testing.T) 
 		t.Cleanup(receiver.Close)
 		token := store.Token("ann", "editor")
 		launch := func() *mcptest.Client {
-			return serveRuns(store.WithEnv("GRAPH_CONDUCTOR_WEBHOOK_SECRET=whsec_"+key),
-				"--webhook-url", receiver.URL+"/hidden", "--webhook-allow", "127.0.0.1", "--webhook-retries", "1ms,1s,1s,1s").Connect(token, mcpclient.Options{})
+			server := serveRuns(store.WithEnv("GRAPH_CONDUCTOR_WEBHOOK_SECRET=whsec_"+key),
+				"--webhook-url", receiver.URL+"/hidden", "--webhook-allow", "127.0.0.1",
+				"--webhook-retries", "1ms,1s,1s,1s")
+			return server.Connect(token, mcpclient.Options{})
 		}
 		first := launch()
 		first.Must("start_run", object{"name": "scan", "correlation_id": "job"})
 		first.Must("finish_run", runNamed("job"))
-		until(t, "the second failure to be stored", func() bool {
+		waitUntil(t, "the second failure to be stored", func() bool {
 			return first.Must("read_run", runNamed("job")).Get("webhooks.0.attempts.1.status_code").Exists()
 		})
 		first.Server.Kill()
@@ -56,12 +58,13 @@ func TestAReceiverThatFailsTwiceGetsTheThirdDeliveryAfterARestart(t *testing.T) 
 		body := receive(t, bodies)
 		assert.Equal(t, []string{body, body}, []string{receive(t, bodies), receive(t, bodies)})
 		var delivery gjson.Result
-		until(t, "the delivery to be stored", func() bool {
+		waitUntil(t, "the delivery to be stored", func() bool {
 			delivery = second.Must("read_run", runNamed("job")).Get("webhooks.0")
 			return delivery.Get("state").Str == "delivered"
 		})
 		assert.Equal(t, []string{"503", "503", "200"}, texts(delivery.Get("attempts.#.status_code")))
-		assert.Equal(t, []string{"run.completed", delivery.Get("delivery_id").Str, "job", "completed"}, texts(gjson.Get(body, "[event,delivery_id,correlation_id,state]")))
+		assert.Equal(t, []string{"run.completed", delivery.Get("delivery_id").Str, "job", "completed"},
+			texts(gjson.Get(body, "[event,delivery_id,correlation_id,state]")))
 		assert.NotRegexp(t, "hidden|"+key, first.Server.Log()+second.Server.Log()+delivery.Raw)
 	})
 }

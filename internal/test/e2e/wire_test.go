@@ -24,22 +24,26 @@ const (
 
 var revisions = []string{currentRevision, handshakeRevision, "2025-06-18", "2025-03-26", "2024-11-05"}
 
-// speaker writes JSON-RPC by hand, for what a client library will not send.
-type speaker struct{ revision, name string }
+// rpcBuilder builds JSON-RPC messages for one MCP revision, so that tests can send what a client library would not.
+type rpcBuilder struct{ revision, name string }
 
 var (
-	current   = speaker{currentRevision, "client"}
-	handshake = speaker{handshakeRevision, "client"}
+	current   = rpcBuilder{currentRevision, "client"}
+	handshake = rpcBuilder{handshakeRevision, "client"}
 )
 
-func (s speaker) info() object { return object{"name": s.name, "version": "1"} }
+func (s rpcBuilder) info() object { return object{"name": s.name, "version": "1"} }
 
-// request is a notification if id is nil.
-func (s speaker) request(id any, method string, params object) string {
+// request returns a request, or a notification if id is nil.
+func (s rpcBuilder) request(id any, method string, params object) string {
 	all := object{}
 	maps.Copy(all, params)
 	if s.revision == currentRevision {
-		all["_meta"] = object{mcp.MetaKeyProtocolVersion: s.revision, mcp.MetaKeyClientInfo: s.info(), mcp.MetaKeyClientCapabilities: object{}}
+		all["_meta"] = object{
+			mcp.MetaKeyProtocolVersion:    s.revision,
+			mcp.MetaKeyClientInfo:         s.info(),
+			mcp.MetaKeyClientCapabilities: object{},
+		}
 	}
 	message := object{"jsonrpc": "2.0", "method": method, "params": all}
 	if id != nil {
@@ -48,46 +52,52 @@ func (s speaker) request(id any, method string, params object) string {
 	return jsonx.Encode(message)
 }
 
-func (s speaker) hello() string {
+// hello returns the first request of a connection.
+func (s rpcBuilder) hello() string {
 	if s.revision == currentRevision {
 		return s.request("hello", "server/discover", nil)
 	}
-	return s.request("hello", "initialize", object{"protocolVersion": s.revision, "clientInfo": s.info(), "capabilities": object{}})
+	return s.request("hello", "initialize", object{
+		"protocolVersion": s.revision, "clientInfo": s.info(), "capabilities": object{},
+	})
 }
 
-func (s speaker) call(id any, tool string, arguments any) string {
+func (s rpcBuilder) call(id any, tool string, arguments any) string {
 	return s.request(id, "tools/call", object{"name": tool, "arguments": arguments})
 }
 
-func (s speaker) status(id any) string { return s.call(id, "get_status", object{}) }
+func (s rpcBuilder) status(id any) string { return s.call(id, "get_status", object{}) }
 
-func (s speaker) cancel(id any) string {
+func (s rpcBuilder) cancel(id any) string {
 	return s.request(nil, "notifications/cancelled", object{"requestId": id})
 }
 
-// callWithIDLast takes its arguments as they are, and orders the members as the TypeScript SDK does.
+// callWithIDLast returns a tool call with the id as its last member, as the TypeScript SDK sends it. It inserts the id
+// and arguments verbatim, so they may be invalid JSON.
 func callWithIDLast(id, tool, arguments string) string {
-	return `{"method":"tools/call","params":{"name":"` + tool + `","arguments":` + arguments + `},"jsonrpc":"2.0","id":` + id + `}`
+	return `{"method":"tools/call","params":{"name":"` + tool + `","arguments":` + arguments + `},` +
+		`"jsonrpc":"2.0","id":` + id + `}`
 }
 
 func statusOf(response gjson.Result) string {
 	return response.Get("result.structuredContent.status").Str
 }
 
-// wire is a stdio server's pipes. Every line read from it must be protocol.
-type wire struct {
+// stdioConn talks to a stdio server through its pipes. Every line that it reads must be a JSON-RPC message.
+type stdioConn struct {
 	*mcptest.Process
 	t     *testing.T
 	input io.WriteCloser
 	lines chan string
 }
 
-func openWire(t *testing.T, store *mcptest.Store, flags ...string) *wire {
+func openStdio(t *testing.T, store *mcptest.Store, flags ...string) *stdioConn {
 	process, output, input := store.Pipes(flags...)
-	w := &wire{process, t, input, make(chan string, 1024)}
+	w := &stdioConn{process, t, input, make(chan string, 1024)}
 	go func() {
 		defer close(w.lines)
-		for reader := bufio.NewReader(output); ; {
+		reader := bufio.NewReader(output)
+		for {
 			line, err := reader.ReadString('\n')
 			if line != "" {
 				w.lines <- line
@@ -100,43 +110,45 @@ func openWire(t *testing.T, store *mcptest.Store, flags ...string) *wire {
 	return w
 }
 
-func greet(t *testing.T, store *mcptest.Store, s speaker) *wire {
-	w := openWire(t, store)
-	require.True(t, w.ask(s.hello()).Get("result.capabilities.tools").Exists())
+// connectStdio starts a stdio server and completes the revision's opening exchange.
+func connectStdio(t *testing.T, store *mcptest.Store, s rpcBuilder) *stdioConn {
+	w := openStdio(t, store)
+	require.True(t, w.roundTrip(s.hello()).Get("result.capabilities.tools").Exists())
 	if s.revision != currentRevision {
 		w.send(s.request(nil, "notifications/initialized", nil))
 	}
 	return w
 }
 
-func (w *wire) write(text string) {
+func (w *stdioConn) write(text string) {
 	w.t.Helper()
 	_, err := io.WriteString(w.input, text)
 	require.NoError(w.t, err)
 }
 
-func (w *wire) send(line string) { w.write(line + "\n") }
+func (w *stdioConn) send(line string) { w.write(line + "\n") }
 
-func (w *wire) parse(line string) gjson.Result {
+func (w *stdioConn) parse(line string) gjson.Result {
 	w.t.Helper()
-	require.True(w.t, json.Valid([]byte(line)) && utf8.ValidString(line), "stdout ended, or holds what is not JSON: %.300q", line)
+	require.True(w.t, json.Valid([]byte(line)) && utf8.ValidString(line),
+		"stdout ended, or holds what is not JSON: %.300q", line)
 	require.Equal(w.t, "2.0", gjson.Get(line, "jsonrpc").Str)
 	return gjson.Parse(line)
 }
 
-func (w *wire) next() gjson.Result {
+func (w *stdioConn) next() gjson.Result {
 	w.t.Helper()
 	return w.parse(receive(w.t, w.lines))
 }
 
-func (w *wire) ask(line string) gjson.Result {
+func (w *stdioConn) roundTrip(line string) gjson.Result {
 	w.t.Helper()
 	w.send(line)
 	return w.next()
 }
 
-// rest reads to the end of the output, and requires a clean exit.
-func (w *wire) rest() (messages []gjson.Result) {
+// drain reads to the end of the output, and requires a clean exit.
+func (w *stdioConn) drain() (messages []gjson.Result) {
 	w.t.Helper()
 	for line := receive(w.t, w.lines); line != ""; line = receive(w.t, w.lines) {
 		messages = append(messages, w.parse(line))
@@ -145,8 +157,8 @@ func (w *wire) rest() (messages []gjson.Result) {
 	return messages
 }
 
-func (w *wire) hangUp() []gjson.Result {
+func (w *stdioConn) closeAndDrain() []gjson.Result {
 	w.t.Helper()
 	require.NoError(w.t, w.input.Close())
-	return w.rest()
+	return w.drain()
 }

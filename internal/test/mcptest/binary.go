@@ -68,8 +68,8 @@ var build = sync.OnceValues(func() (string, error) {
 	return path, nil
 })
 
-// watchSources lists the source folders. go test watches what a test reads, but not what another
-// process builds, and would otherwise report a cached pass for a binary that has changed.
+// watchSources reads every source folder, so that go test's cache depends on them. The cache tracks the files that a
+// test reads but not those that another process compiles, and would otherwise report a pass for a changed binary.
 func watchSources() error {
 	return filepath.WalkDir(Root(), func(_ string, entry fs.DirEntry, err error) error {
 		if err == nil && entry.IsDir() && slices.Contains([]string{".git", "node_modules", "bin"}, entry.Name()) {

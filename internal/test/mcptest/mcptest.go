@@ -22,9 +22,10 @@ import (
 	"graphconductor/internal/test/testservers"
 )
 
-// Store is one store, named by the flags that every command on it gets.
+// Store runs the binary's commands against one store.
 type Store struct {
-	t     testing.TB
+	t testing.TB
+	// Flags select the store, and are added to every command.
 	Flags []string
 	// Binary, if set, runs in place of the one built from this tree.
 	Binary string
@@ -34,13 +35,29 @@ type Store struct {
 // NewStore returns an embedded store in an empty folder.
 func NewStore(t testing.TB) *Store { return StoreAt(t, "--data", t.TempDir()) }
 
-// NewSharedStore returns an empty PostgreSQL database with a Redis of its own, since Redis's keys
-// and channels do not tell stores apart. The package's TestMain must call testservers.Main.
+// NewSharedStore returns an empty PostgreSQL store. It is a copy of a migrated template, which is much quicker than
+// migrating. It has a Redis of its own, because Redis's keys and channels are the same for every store. The package's
+// TestMain must call testservers.Main.
 func NewSharedStore(t testing.TB) *Store {
-	return StoreAt(t, "--postgres", testservers.Postgres(t), "--redis", testservers.OwnRedis(t).URL)
+	return withOwnRedis(t, testservers.PostgresFrom(t, "mcptest", migrate))
 }
 
-// StoreAt returns the store that some flags name.
+// NewUnmigratedSharedStore is like NewSharedStore, but the database has no tables until a command creates them.
+func NewUnmigratedSharedStore(t testing.TB) *Store { return withOwnRedis(t, testservers.Postgres(t)) }
+
+func withOwnRedis(t testing.TB, postgresURL string) *Store {
+	return StoreAt(t, "--postgres", postgresURL, "--redis", testservers.OwnRedis(t).URL)
+}
+
+func migrate(postgresURL string) error {
+	engine, err := conductor.Open(context.Background(), conductor.Config{PostgresURL: postgresURL, Passive: true})
+	if err != nil {
+		return err
+	}
+	return engine.Close()
+}
+
+// StoreAt returns the store that the flags select.
 func StoreAt(t testing.TB, flags ...string) *Store { return &Store{t: t, Flags: flags} }
 
 // WithEnv returns the same store, with more NAME=VALUE variables for its commands.
@@ -48,19 +65,21 @@ func (s *Store) WithEnv(variables ...string) *Store {
 	return &Store{s.t, s.Flags, s.Binary, slices.Concat(s.env, variables)}
 }
 
-// Command prepares the binary on this store, without the GRAPH_CONDUCTOR_ variables of whoever runs the tests.
+// Command prepares a command on this store. It does not inherit the test's GRAPH_CONDUCTOR_ variables.
 func (s *Store) Command(args ...string) *exec.Cmd {
 	binary := s.Binary
 	if binary == "" {
 		binary = Binary(s.t)
 	}
 	command := exec.Command(binary, slices.Concat(args, s.Flags)...)
-	command.Env = slices.DeleteFunc(os.Environ(), func(variable string) bool { return strings.HasPrefix(variable, "GRAPH_CONDUCTOR_") })
+	command.Env = slices.DeleteFunc(os.Environ(), func(variable string) bool {
+		return strings.HasPrefix(variable, "GRAPH_CONDUCTOR_")
+	})
 	command.Env = append(command.Env, s.env...)
 	return command
 }
 
-// Try runs a command to its end.
+// Try runs a command that may fail, and waits for it to exit.
 func (s *Store) Try(args ...string) (stdout, stderr string, err error) {
 	var out, problems bytes.Buffer
 	command := s.Command(args...)
@@ -77,13 +96,13 @@ func (s *Store) Run(args ...string) string {
 	return stdout
 }
 
-// Token adds an agent.
+// Token adds an agent and returns its token.
 func (s *Store) Token(name, role string, flags ...string) string {
 	s.t.Helper()
 	return gjson.Get(s.Run(append([]string{"agent", "add", name, "--role", role, "--json"}, flags...)...), "token").Str
 }
 
-// Process is a running server. The end of the test kills it.
+// Process is a running command, usually a server. It is killed when the test ends.
 type Process struct {
 	*exec.Cmd
 	// URL is the MCP endpoint of an HTTP server.
@@ -98,7 +117,8 @@ type Process struct {
 
 var listening = regexp.MustCompile(`url=(http\S+)`)
 
-// start gives the first URL that the process logs, and closes the channel when its log ends.
+// start starts the command and collects its log. The channel receives the first URL in the log, and is closed when the
+// log ends.
 func (s *Store) start(command *exec.Cmd) (*Process, <-chan string) {
 	s.t.Helper()
 	stderr, err := command.StderrPipe()
@@ -115,7 +135,8 @@ func (s *Store) start(command *exec.Cmd) (*Process, <-chan string) {
 		return command.Wait()
 	})
 	s.t.Cleanup(func() {
-		if p.Kill(); s.t.Failed() {
+		p.Kill()
+		if s.t.Failed() {
 			s.t.Logf("log of %v:\n%s", command.Args[1:], p.Log())
 		}
 	})
@@ -123,7 +144,8 @@ func (s *Store) start(command *exec.Cmd) (*Process, <-chan string) {
 }
 
 func (p *Process) follow(stderr io.Reader, urls chan<- string) {
-	for lines, announced := bufio.NewReader(stderr), false; ; {
+	lines, announced := bufio.NewReader(stderr), false
+	for {
 		line, err := lines.ReadString('\n')
 		p.mu.Lock()
 		p.log.WriteString(line)
@@ -138,20 +160,20 @@ func (p *Process) follow(stderr io.Reader, urls chan<- string) {
 	}
 }
 
-// Log is what the process has written to stderr.
+// Log returns what the process has written to stderr so far.
 func (p *Process) Log() string {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	return p.log.String()
 }
 
-// Kill is kill -9, and waits for the end.
+// Kill does a kill -9 of the process, and waits for it to exit.
 func (p *Process) Kill() {
 	_ = p.Process.Kill() // it may have ended already
-	_ = p.Wait()         // and its status is the kill
+	_ = p.Wait()         // the error only reports the kill
 }
 
-// Start starts any command. Read its output to the end before Wait, which closes it.
+// Start starts any command and returns its stdout. Read that to the end before calling Wait, which closes it.
 func (s *Store) Start(args ...string) (*Process, io.Reader) {
 	s.t.Helper()
 	command := s.Command(args...)
@@ -170,7 +192,7 @@ func (s *Store) HTTP(flags ...string) *Process {
 	return p
 }
 
-// Client is a connected client whose shorthands fail the test on an error. The end of the test closes it.
+// Client is a connected MCP client whose Must and Expect fail the test on an error. It is closed when the test ends.
 type Client struct {
 	*mcpclient.Client
 	Server *Process
@@ -218,7 +240,7 @@ func (p *Process) connected(client *mcpclient.Client, err error) *Client {
 	return &Client{client, p, p.t}
 }
 
-// Expect calls a tool that must reply with a status.
+// Expect calls a tool and requires that the reply has the given status.
 func (c *Client) Expect(status conductor.Status, tool string, arguments any) mcpclient.Reply {
 	c.t.Helper()
 	reply, err := c.Call(c.t.Context(), tool, arguments)

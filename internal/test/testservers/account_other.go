@@ -4,4 +4,5 @@ package testservers
 
 import "os/exec"
 
-func leaveRoot(...string) (func(string, ...string) *exec.Cmd, error) { return exec.Command, nil }
+// nonRootCommand returns exec.Command, since only Unix has a root account to avoid.
+func nonRootCommand(...string) (func(string, ...string) *exec.Cmd, error) { return exec.Command, nil }

@@ -12,9 +12,9 @@ import (
 	"syscall"
 )
 
-// leaveRoot gives the paths to an ordinary account if we are root, which PostgreSQL refuses.
-// Its result makes commands that run as the paths' owner.
-func leaveRoot(paths ...string) (func(string, ...string) *exec.Cmd, error) {
+// nonRootCommand returns a function that makes commands which do not run as root, because PostgreSQL refuses to. If
+// this process is root, the commands run as an ordinary account, which becomes the owner of the paths.
+func nonRootCommand(paths ...string) (func(string, ...string) *exec.Cmd, error) {
 	if os.Geteuid() != 0 {
 		return exec.Command, nil
 	}

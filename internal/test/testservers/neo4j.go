@@ -17,7 +17,7 @@ import (
 	"github.com/neo4j/neo4j-go-driver/v5/neo4j"
 )
 
-// deleteNodes works in batches, so that a large graph fits the small heap.
+// deleteNodes empties the database. It works in batches, so that a large graph does not exhaust the small heap.
 const deleteNodes = "MATCH (n) CALL (n) { DETACH DELETE n } IN TRANSACTIONS OF 5000 ROWS"
 
 var neo4jKind = &kind{
@@ -26,27 +26,27 @@ var neo4jKind = &kind{
 }
 
 var (
-	neo4jTurn   sync.Mutex
-	neo4jHolder atomic.Value // the name of the test whose turn it is
+	neo4jMu     sync.Mutex
+	neo4jHolder atomic.Value // the name of the test that holds neo4jMu
 )
 
-// Neo4j returns the bolt URL, with credentials, of a server that this process shares. The test has it to itself
-// until it ends, so call t.Parallel first. It has no nodes, but keeps the constraints and indexes of earlier tests.
-// Calling again from the test or its subtests gives the same server without emptying it.
+// Neo4j returns the bolt URL, with credentials, of the shared server. The test has exclusive use of it until it ends,
+// so call t.Parallel first. It has no nodes, but keeps the constraints and indexes of earlier tests. Calling again
+// from the test or its subtests gives the same server without emptying it.
 func Neo4j(t testing.TB) string {
 	t.Helper()
 	server := neo4jKind.sharedURL(t)
 	if holder, _ := neo4jHolder.Load().(string); holder != "" && strings.HasPrefix(t.Name()+"/", holder+"/") {
 		return server
 	}
-	neo4jTurn.Lock()
+	neo4jMu.Lock()
 	neo4jHolder.Store(t.Name())
 	t.Cleanup(func() {
 		neo4jHolder.Store("")
-		neo4jTurn.Unlock()
+		neo4jMu.Unlock()
 	})
 	if os.Getenv(neo4jKind.variable()) != "" {
-		// go test runs packages side by side, and they all get this one server.
+		// go test runs packages in parallel processes that all use this server, so a file lock is needed too.
 		_, lock, err := lockInCache("turn", nil)
 		neo4jKind.require(t, err)
 		t.Cleanup(func() { lock.Close() })
@@ -65,8 +65,8 @@ func OwnNeo4j(t testing.TB) *Server {
 func configureNeo4j(s *Server, installed string) error {
 	s.URL = fmt.Sprintf("bolt://neo4j:%s@%s", s.password, s.address())
 	options := []string{"-XX:SharedArchiveFile=" + filepath.Join(installed, classArchive)}
-	if !s.durable {
-		// The shared server is never measured, and the optimising compiler would take a core from the tests.
+	if !s.optimised {
+		// The JVM's optimising compiler would take a core from the tests.
 		options = append(options, "-XX:TieredStopAtLevel=1")
 	}
 	s.command = func() *exec.Cmd { return neo4jCommand(installed, s.port, s.password, options...) }

@@ -47,7 +47,8 @@ func locateNeo4j() (string, error) {
 	return folder, os.WriteFile(complete, nil, 0o644)
 }
 
-// lockInCache names a path in the user's cache after the key, and waits until no other process holds it.
+// lockInCache returns a path in the user's cache that is derived from the key, and a file lock on it. It waits while
+// another process holds that lock.
 func lockInCache(prefix string, key []byte) (string, *flock.Flock, error) {
 	cache, err := os.UserCacheDir()
 	if err != nil {
@@ -66,6 +67,7 @@ func lockInCache(prefix string, key []byte) (string, *flock.Flock, error) {
 	return path, lock, nil
 }
 
+// buildNeo4j fetches Neo4j's jars with Maven, and compiles the launcher.
 func buildNeo4j(folder string) error {
 	steps := [][]string{
 		{"mvn", "--batch-mode", "--quiet", "org.apache.maven.plugins:maven-dependency-plugin:3.8.1:copy-dependencies",
@@ -95,7 +97,8 @@ func buildNeo4j(folder string) error {
 	return nil
 }
 
-// archiveNeo4jClasses runs the server once, for the JVM to archive the classes that it loads.
+// archiveNeo4jClasses runs the server once so that the JVM archives the classes that it loads, which makes later
+// starts quicker.
 func archiveNeo4jClasses(folder string) error {
 	home := filepath.Join(folder, "first-run")
 	if err := os.Mkdir(home, 0o700); err != nil {

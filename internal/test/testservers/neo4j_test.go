@@ -34,7 +34,7 @@ func TestOwnNeo4jKeepsCommitsAndPasswordThroughAKill(t *testing.T) {
 	cypherValue(t, server.URL, "CREATE (n:Note {body: 'kept'}) RETURN n")
 
 	server.Kill()
-	assert.Error(t, server.ask())
+	assert.Error(t, server.ping())
 
 	server.Restart()
 	assert.Equal(t, "kept", cypherValue(t, server.URL, "MATCH (n:Note) RETURN n.body"))

@@ -24,19 +24,19 @@ var postgresKind = &kind{
 	locate: locatePostgres, configure: configurePostgres,
 }
 
-// Postgres returns the URL of a new empty database, dropped at the test's end, on a server that this process shares.
+// Postgres returns the URL of a new, empty database on the shared server. It is dropped when the test ends.
 func Postgres(t testing.TB) string {
 	t.Helper()
 	server, name := postgresKind.sharedURL(t), newDatabaseName()
 	database, err := createDatabase(server, name)
 	postgresKind.require(t, err)
-	dropAtEnd(t, server, name)
+	dropOnCleanup(t, server, name)
 	return database
 }
 
 func newDatabaseName() string { return "test_" + strings.ToLower(rand.Text()) }
 
-func dropAtEnd(t testing.TB, server, name string) {
+func dropOnCleanup(t testing.TB, server, name string) {
 	t.Cleanup(func() {
 		if err := dropDatabase(server, name); err != nil {
 			t.Errorf("drop the test database: %v", err)
@@ -113,7 +113,7 @@ func configurePostgres(s *Server, programs string) error {
 	if err := os.WriteFile(s.path("password"), []byte(s.password), 0o600); err != nil {
 		return err
 	}
-	command, err := leaveRoot(s.folder, s.path("password"))
+	command, err := nonRootCommand(s.folder, s.path("password"))
 	if err != nil {
 		return err
 	}

@@ -9,7 +9,7 @@ import (
 // A template is a prepared database that tests get copies of.
 type template struct {
 	server, name string
-	// create makes and fills the database on its first call.
+	// create makes and fills the database on its first call. Later calls return the first call's error.
 	create func() error
 }
 
@@ -26,7 +26,7 @@ func PostgresFrom(t testing.TB, key string, prepare func(url string) error) stri
 	source := templateFor(server, key, prepare)
 	postgresKind.require(t, source.create())
 	postgresKind.require(t, execute(server, "CREATE DATABASE "+name+" TEMPLATE "+source.name))
-	dropAtEnd(t, server, name)
+	dropOnCleanup(t, server, name)
 	database, err := databaseURL(server, name)
 	postgresKind.require(t, err)
 	return database

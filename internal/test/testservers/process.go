@@ -28,7 +28,7 @@ func spawn(command *exec.Cmd, quit os.Signal) (*process, error) {
 		err := command.Start()
 		started <- err
 		if err == nil {
-			_ = command.Wait() // ProcessState keeps the outcome
+			_ = command.Wait() // callers read the outcome from ProcessState
 		}
 	}()
 	return p, <-started
@@ -55,12 +55,12 @@ func (p *process) kill() error {
 		return nil
 	default:
 	}
-	err := killFamily(p.command.Process)
+	err := killWithChildren(p.command.Process)
 	<-p.exited
 	return err
 }
 
-// stop asks with the signal quit, if there is one, and kills a process that does not obey.
+// stop sends the signal quit, if there is one, and kills the process if it has not exited after quitTimeout.
 func (p *process) stop(quit os.Signal) error {
 	if quit != nil && p.command.Process.Signal(quit) == nil {
 		select {

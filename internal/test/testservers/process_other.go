@@ -12,8 +12,9 @@ import (
 // dieWithParent does nothing: only Linux has a signal for a parent's death.
 func dieWithParent(*exec.Cmd, os.Signal) {}
 
-// killFamily finds the children with pgrep. Without it, PostgreSQL's backends end when they see their parent gone.
-func killFamily(parent *os.Process) error {
+// killWithChildren kills a process and the children that pgrep finds. If pgrep is missing, PostgreSQL's backends still
+// exit once they notice that their parent has gone.
+func killWithChildren(parent *os.Process) error {
 	children, _ := exec.Command("pgrep", "-P", strconv.Itoa(parent.Pid)).Output()
 	_ = parent.Kill()
 	for _, field := range strings.Fields(string(children)) {

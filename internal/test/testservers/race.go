@@ -13,8 +13,8 @@ func RaceEnabled() bool {
 	return ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
 }
 
-// SkipUnderRace marks a test that is too large for the race detector, and for -short. Its name must
-// start with TestLarge, because 'make test' runs those in a second pass without the detector.
+// SkipUnderRace skips a large test under the race detector and under -short. The test's name must start with
+// TestLarge, because 'make test' runs those in a separate pass without the detector.
 func SkipUnderRace(t testing.TB) {
 	t.Helper()
 	switch {

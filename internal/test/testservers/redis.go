@@ -15,7 +15,7 @@ var redisKind = &kind{
 	locate: func() (string, error) { return onPath("redis-server") }, configure: configureRedis,
 }
 
-// Redis returns the URL of a server that this process shares. It is not emptied, so use keys of your own.
+// Redis returns the URL of the shared server. It is never emptied, so use keys that no other test uses.
 func Redis(t testing.TB) string {
 	t.Helper()
 	return redisKind.sharedURL(t)

@@ -27,7 +27,7 @@ func TestOwnRedisComesBackEmpty(t *testing.T) {
 	require.NoError(t, redisClient(t, server.URL).Set(t.Context(), "key", "lost", 0).Err())
 
 	server.Kill()
-	assert.Error(t, server.ask())
+	assert.Error(t, server.ping())
 
 	server.Restart()
 	assert.ErrorIs(t, redisClient(t, server.URL).Get(t.Context(), "key").Err(), redis.Nil)

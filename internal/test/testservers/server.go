@@ -24,20 +24,28 @@ const (
 
 var errPortTaken = errors.New("the port is taken")
 
+// serverOptions are the settings that cost time, and that the shared servers do without.
+type serverOptions struct {
+	// durable syncs commits to disk, so that they survive a kill.
+	durable bool
+	// optimised enables the JVM's optimising compiler, which pays off only in long or measured runs.
+	optimised bool
+}
+
 // A Server is a real server process with a port and a folder of its own.
 type Server struct {
 	// URL includes the credentials, and stays the same across restarts.
 	URL string
 
+	serverOptions
 	t        testing.TB
 	name     string
 	folder   string
 	port     int
 	password string
-	durable  bool
 	command  func() *exec.Cmd
 	probe    func() error
-	// quit ends the server at once, but lets it release what outlives a process. Nil means kill.
+	// quit is a signal that ends the server at once, but lets it free its shared memory. Nil means kill.
 	quit os.Signal
 
 	mutex   sync.Mutex
@@ -66,14 +74,14 @@ func (s *Server) Restart() {
 	}
 }
 
-func (k *kind) start(durable bool) (*Server, error) {
+func (k *kind) start(options serverOptions) (*Server, error) {
 	program, err := k.locate()
 	if err != nil {
 		return nil, err
 	}
 	// Another process can take the port between our choosing it and the server binding it.
 	for attempt := 1; ; attempt++ {
-		s := &Server{name: k.name, password: rand.Text(), durable: durable}
+		s := &Server{name: k.name, password: rand.Text(), serverOptions: options}
 		if err = k.startOnce(s, program); err == nil {
 			return s, nil
 		}
@@ -110,7 +118,7 @@ func (s *Server) launch() error {
 		return err
 	}
 	s.process = started
-	if err = s.awaitAnswer(); err == nil {
+	if err = s.awaitReady(); err == nil {
 		return nil
 	}
 	output, _ := os.ReadFile(log.Name())
@@ -120,10 +128,10 @@ func (s *Server) launch() error {
 	return fmt.Errorf("%s did not start: %w\n%s", s.name, err, output)
 }
 
-func (s *Server) awaitAnswer() error {
+func (s *Server) awaitReady() error {
 	deadline := time.After(hangTimeout)
 	for {
-		err := s.ask()
+		err := s.ping()
 		if err == nil {
 			return nil
 		}
@@ -137,7 +145,8 @@ func (s *Server) awaitAnswer() error {
 	}
 }
 
-func (s *Server) ask() error {
+// ping returns nil if the server accepts a connection and answers a query.
+func (s *Server) ping() error {
 	// A plain dial comes first, because the drivers log or back off when refused.
 	connection, err := net.DialTimeout("tcp", s.address(), hangTimeout)
 	if err != nil {
@@ -164,8 +173,8 @@ func (s *Server) path(name string) string { return filepath.Join(s.folder, name)
 
 func loopback(port int) string { return fmt.Sprintf("127.0.0.1:%d", port) }
 
-// freePort picks from below the range that systems give to outgoing connections and to listeners on port 0,
-// so that neither takes the port of a killed server before it restarts.
+// freePort returns an unused port. It picks one below the range that systems use for outgoing connections and for
+// listeners on port 0, so that nothing takes the port of a killed server before it restarts.
 func freePort() (int, error) {
 	var err error
 	for range 100 {

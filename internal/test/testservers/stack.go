@@ -34,12 +34,12 @@ func Stack(ctx context.Context, out io.Writer) (err error) {
 	flags := ""
 	for _, k := range kinds {
 		fmt.Fprintf(out, "Starting %s\n", k.name)
-		s, failure := k.start(true)
-		if failure != nil {
+		s, startErr := k.start(serverOptions{durable: true, optimised: true})
+		if startErr != nil {
 			if ctx.Err() != nil {
 				return nil // Ctrl-C reached the server too
 			}
-			return fmt.Errorf("%s: %w", k.name, failure)
+			return fmt.Errorf("%s: %w", k.name, startErr)
 		}
 		defer func() { err = errors.Join(err, s.close()) }()
 		flags += fmt.Sprintf(" \\\n    --%s '%s'", k.flag, s.URL)
@@ -69,7 +69,7 @@ func RunWithServers(command *exec.Cmd, out io.Writer) (err error) {
 		}
 		fmt.Fprintf(out, "Starting %s\n", k.name)
 		starting.Go(func() (err error) {
-			servers[i], err = k.start(false)
+			servers[i], err = k.start(serverOptions{})
 			return err
 		})
 	}

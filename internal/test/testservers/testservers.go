@@ -1,7 +1,10 @@
 // Package testservers starts throwaway PostgreSQL, Redis and Neo4j servers for tests, on free loopback ports.
 //
-// GRAPH_CONDUCTOR_TEST_POSTGRES, _REDIS and _NEO4J give URLs to use in place of the shared servers.
-// Tests erase what those servers hold. A server that is not installed skips the test, or fails it when CI is set.
+// Postgres, Redis and Neo4j return a shared server. Each test process starts its own on first use, unless
+// GRAPH_CONDUCTOR_TEST_POSTGRES, _REDIS or _NEO4J holds the URL of one, as they do under 'make test'. Tests erase what
+// those servers hold. The Own functions start a private server, which the test may kill and restart.
+//
+// If a server is not installed, the test is skipped, or fails when CI is set.
 package testservers
 
 import (
@@ -38,7 +41,7 @@ type missingError struct{ what string }
 
 func (e *missingError) Error() string { return e.what }
 
-// Main runs the tests, stops the shared servers, and fails if a goroutine is left. Call it from TestMain.
+// Main runs the tests, stops the shared servers, and fails if a goroutine has leaked. Call it from TestMain.
 func Main(m *testing.M) int {
 	code := m.Run()
 	if err := dropTemplates(); err != nil {
@@ -70,15 +73,17 @@ func (k *kind) sharedURL(t testing.TB) string {
 	if given := os.Getenv(k.variable()); given != "" {
 		return given
 	}
-	k.once.Do(func() { k.shared, k.err = k.start(false) })
+	k.once.Do(func() { k.shared, k.err = k.start(serverOptions{}) })
 	k.require(t, k.err)
 	return k.shared.URL
 }
 
+// own starts a durable server that stops when the test ends.
 func (k *kind) own(t testing.TB) *Server {
 	t.Helper()
 	k.skipIfShort(t)
-	s, err := k.start(true)
+	_, isBenchmark := t.(*testing.B)
+	s, err := k.start(serverOptions{durable: true, optimised: isBenchmark})
 	k.require(t, err)
 	s.t = t
 	t.Cleanup(func() {
@@ -96,7 +101,7 @@ func (k *kind) skipIfShort(t testing.TB) {
 	}
 }
 
-// require ends the test unless err is nil.
+// require ends the test unless err is nil. A missing server skips the test, except in CI. Any other error fails it.
 func (k *kind) require(t testing.TB, err error) {
 	t.Helper()
 	var missing *missingError

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"math/rand/v2"
+	"os"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -19,8 +20,9 @@ import (
 const (
 	servers = 2
 	agents  = 10
-	// patience only turns a hang into a failure.
-	patience = 2 * time.Minute
+	// hangTimeout only turns a hang into a failure.
+	hangTimeout  = 2 * time.Minute
+	pollInterval = 5 * time.Millisecond
 )
 
 // cluster is two servers on one store, with the clients that use them.
@@ -33,14 +35,24 @@ type cluster struct {
 	history     *history
 
 	servers [servers]atomic.Pointer[mcptest.Process]
-	// firstCell moves on with each fault, which keeps each cell's history short enough to check.
+	// firstCell is the lowest cell in use. It advances with each fault, which keeps each cell's history short
+	// enough to check.
 	firstCell                 atomic.Int64
 	acknowledged, unavailable atomic.Int64
 }
 
 func newCluster(t *testing.T, store *mcptest.Store, config conductor.Config, seed uint64) *cluster {
 	config.Passive = true
-	c := &cluster{t: t, store: store, config: config, random: rand.New(rand.NewPCG(seed, 0)), history: &history{}, readerToken: store.Token("reader", "readonly")}
+	// By default the race detector sleeps for a second whenever a command exits, and each token takes a command.
+	store = store.WithEnv("GORACE=atexit_sleep_ms=0 " + os.Getenv("GORACE"))
+	c := &cluster{
+		t:           t,
+		store:       store,
+		config:      config,
+		random:      rand.New(rand.NewPCG(seed, 0)),
+		history:     &history{},
+		readerToken: store.Token("reader", "readonly"),
+	}
 	for i := range servers {
 		c.start(i)
 	}
@@ -51,10 +63,10 @@ func (c *cluster) start(i int) {
 	server := c.store.HTTP()
 	c.t.Cleanup(func() { require.NotContains(c.t, server.Log(), "DATA RACE") })
 	c.servers[i].Store(server)
-	c.neverRead(server.URL)
+	c.subscribeWithoutReading(server.URL)
 }
 
-// connection is one client's way to whichever processes are the servers now.
+// connection holds one MCP client for each server, and reconnects when a server restarts at a new URL.
 type connection struct {
 	token   string
 	urls    [servers]string
@@ -70,7 +82,9 @@ func (n *connection) client(c *cluster, i int) (_ *mcpclient.Client, err error) 
 	return n.clients[i], err
 }
 
-func (n *connection) call(c *cluster, i int, timeout time.Duration, tool string, arguments object) (mcpclient.Reply, error) {
+func (n *connection) call(
+	c *cluster, i int, timeout time.Duration, tool string, arguments object,
+) (mcpclient.Reply, error) {
 	client, err := n.client(c, i)
 	if err != nil {
 		return mcpclient.Reply{}, err
@@ -93,25 +107,26 @@ func (n *connection) disconnect() {
 	}
 }
 
-func (c *cluster) until(what string, condition func() bool) {
+func (c *cluster) waitUntil(what string, condition func() bool) {
 	c.t.Helper()
-	for deadline := time.Now().Add(patience); !condition(); time.Sleep(time.Millisecond) {
+	for deadline := time.Now().Add(hangTimeout); !condition(); time.Sleep(pollInterval) {
 		require.True(c.t, time.Now().Before(deadline), "still waiting for %s", what)
 	}
 }
 
+// awaitMore waits until the counter has grown by count.
 func (c *cluster) awaitMore(what string, counter *atomic.Int64, count int64) {
 	c.t.Helper()
 	target := counter.Load() + count
-	c.until(what, func() bool { return counter.Load() >= target })
+	c.waitUntil(what, func() bool { return counter.Load() >= target })
 }
 
 func (c *cluster) awaitWrites() {
-	c.awaitMore("writes to go on", &c.acknowledged, 10+c.random.Int64N(30))
+	c.awaitMore("more writes", &c.acknowledged, 10+c.random.Int64N(30))
 }
 
-// endure runs the traffic through a series of faults, lets everything settle and returns the history.
-func (c *cluster) endure(faults []func()) *history {
+// runWithFaults injects the faults one by one while agents and subscribers run, and returns the complete history.
+func (c *cluster) runWithFaults(faults []func()) *history {
 	var working, following sync.WaitGroup
 	workers, stopWorkers := context.WithCancel(c.t.Context())
 	followers, stopFollowers := context.WithCancel(c.t.Context())
@@ -122,7 +137,13 @@ func (c *cluster) endure(faults []func()) *history {
 		following.Wait()
 	}()
 	for i := range agents {
-		a := &agent{cluster: c, name: fmt.Sprint("agent", i), random: rand.New(rand.NewPCG(c.random.Uint64(), 0)), seen: map[cell][2]int64{}, revertible: map[cell]string{}}
+		a := &agent{
+			cluster:    c,
+			name:       fmt.Sprint("agent", i),
+			random:     rand.New(rand.NewPCG(c.random.Uint64(), 0)),
+			seen:       map[cell][2]int64{},
+			revertible: map[cell]string{},
+		}
 		a.token = c.store.Token(a.name, "editor")
 		working.Go(func() { a.work(workers) })
 	}
@@ -141,42 +162,49 @@ func (c *cluster) endure(faults []func()) *history {
 	stopWorkers()
 	working.Wait()
 
-	c.settle(func(head int64) bool { return subscribers[0].seq.Load() == head && subscribers[1].seq.Load() == head })
+	c.finishHistory(func(head int64) bool {
+		return subscribers[0].seq.Load() == head && subscribers[1].seq.Load() == head
+	})
 	stopFollowers()
 	following.Wait()
 	c.history.followed = [][]string{subscribers[0].seen, subscribers[1].seen}
 	return c.history
 }
 
-// settle waits for the queue and the subscribers, then reads the journal and the queued commands' ends.
-func (c *cluster) settle(caughtUp func(head int64) bool) {
+// finishHistory waits until the queue is empty, no claim is live and the subscribers have caught up. It then adds the
+// journal and the final state of each queued command to the history.
+func (c *cluster) finishHistory(caughtUp func(head int64) bool) {
 	ctx := c.t.Context()
 	engine, err := conductor.Open(ctx, c.config)
 	require.NoError(c.t, err)
 	defer engine.Close()
-	auditor, err := engine.Session(conductor.Identity{Agent: "auditor", Workspaces: []string{conductor.DefaultWorkspace}}, "")
+	identity := conductor.Identity{Agent: "auditor", Workspaces: []string{conductor.DefaultWorkspace}}
+	auditor, err := engine.Session(identity, "")
 	require.NoError(c.t, err)
 	var head int64
-	c.until("the queue to drain and the subscribers to catch up", func() bool {
+	c.waitUntil("the queue to drain and the subscribers to catch up", func() bool {
 		status, err := auditor.Status(ctx)
 		require.NoError(c.t, err)
 		head = status.Seq
 		return status.QueueDepth == 0 && status.TotalClaims == 0 && caughtUp(head)
 	})
 	for after := int64(0); after < head; {
-		page, err := auditor.Timeline(ctx, conductor.TimelineRequest{AfterSeq: &after, Page: conductor.Page{Limit: 1000}})
+		request := conductor.TimelineRequest{AfterSeq: &after, Page: conductor.Page{Limit: 1000}}
+		page, err := auditor.Timeline(ctx, request)
 		require.NoError(c.t, err)
 		require.NotEmpty(c.t, page.Events)
 		for _, summary := range page.Events {
-			whole, err := auditor.Timeline(ctx, conductor.TimelineRequest{EventID: summary.EventID, Page: conductor.Page{Limit: 10}})
+			request := conductor.TimelineRequest{EventID: summary.EventID, Page: conductor.Page{Limit: 10}}
+			whole, err := auditor.Timeline(ctx, request)
 			require.NoError(c.t, err)
-			c.history.journal, after = append(c.history.journal, journalEntry(whole.Events[0])), summary.Seq
+			c.history.journal = append(c.history.journal, journalEntry(whole.Events[0]))
+			after = summary.Seq
 		}
 	}
 	for _, call := range c.history.calls {
 		if call.queuedAs != "" {
 			if info, err := auditor.Command(ctx, conductor.CommandRequest{CommandID: call.queuedAs}); err == nil {
-				call.settledAs = info.State
+				call.finalState = info.State
 			}
 		}
 	}

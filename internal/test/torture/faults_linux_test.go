@@ -18,7 +18,7 @@ import (
 	"graphconductor/internal/test/testservers"
 )
 
-// kill is kill -9 on one server, or on both, and a restart.
+// kill does a kill -9 of one server or of both, at a random moment, and restarts them.
 func (c *cluster) kill() {
 	time.Sleep(time.Duration(c.random.Int64N(int64(5 * time.Millisecond))))
 	victims := [][]int{{0}, {1}, {0}, {1}, {0, 1}}[c.random.IntN(5)]
@@ -30,7 +30,7 @@ func (c *cluster) kill() {
 	}
 }
 
-// pause freezes a server, wherever it is, for longer than a claim lasts.
+// pause freezes a server for longer than a claim lasts, whatever it is doing.
 func (c *cluster) pause() {
 	process := c.servers[c.random.IntN(servers)].Load().Process
 	require.NoError(c.t, process.Signal(syscall.SIGSTOP))
@@ -40,11 +40,13 @@ func (c *cluster) pause() {
 
 func (c *cluster) awaitUnavailable() { c.awaitMore("UNAVAILABLE", &c.unavailable, agents) }
 
-// fillDisk lets the servers write no file past a size, so that a commit fails partway through the log.
+// fillDisk simulates a full disk by limiting the servers' file size, so that a commit fails partway through writing
+// SQLite's log.
 func (c *cluster) fillDisk() {
 	limit := func(size uint64) {
 		for i := range servers {
-			require.NoError(c.t, unix.Prlimit(c.servers[i].Load().Process.Pid, unix.RLIMIT_FSIZE, &unix.Rlimit{Cur: size, Max: unix.RLIM_INFINITY}, nil))
+			pid, rlimit := c.servers[i].Load().Process.Pid, unix.Rlimit{Cur: size, Max: unix.RLIM_INFINITY}
+			require.NoError(c.t, unix.Prlimit(pid, unix.RLIMIT_FSIZE, &rlimit, nil))
 		}
 	}
 	limit(64<<10 + c.random.Uint64N(1<<20))
@@ -52,12 +54,13 @@ func (c *cluster) fillDisk() {
 	limit(unix.RLIM_INFINITY)
 }
 
-// fillPostgresDisk has PostgreSQL give its own error for a full disk, after a group's event is written.
+// fillPostgresDisk makes PostgreSQL raise its disk_full error in the middle of a commit, after the event is written.
 func (c *cluster) fillPostgresDisk() {
 	conn, err := pgx.Connect(c.t.Context(), c.config.PostgresURL)
 	require.NoError(c.t, err)
 	defer conn.Close(c.t.Context())
-	_, err = conn.Exec(c.t.Context(), `CREATE FUNCTION disk_full() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN RAISE EXCEPTION disk_full; END $$;
+	_, err = conn.Exec(c.t.Context(), `
+		CREATE FUNCTION disk_full() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN RAISE EXCEPTION disk_full; END $$;
 		CREATE TRIGGER disk_full BEFORE INSERT ON graph_history EXECUTE FUNCTION disk_full()`)
 	require.NoError(c.t, err)
 	c.awaitUnavailable()
@@ -65,7 +68,7 @@ func (c *cluster) fillPostgresDisk() {
 	require.NoError(c.t, err)
 }
 
-// outage kills a server, waits for what must happen without it, and restarts it.
+// outage returns a fault that kills a server, calls meanwhile, and restarts the server.
 func outage(server *testservers.Server, meanwhile func()) func() {
 	return func() {
 		server.Kill()
@@ -84,19 +87,19 @@ func (c *cluster) flushRedis(server *testservers.Server) func() {
 	}
 }
 
-// cutter is a proxy to PostgreSQL that can cut a connection during a commit.
-type cutter struct {
+// cuttingProxy is a proxy to PostgreSQL that can cut a connection during a commit.
+type cuttingProxy struct {
 	url string
-	// marker, while set, cuts the next connection on which those bytes pass.
+	// marker holds the bytes at which to cut the next connection that carries them. The cut resets it to nil.
 	marker atomic.Pointer[[]byte]
 }
 
-func newCutter(t *testing.T, postgresURL string) *cutter {
+func newCuttingProxy(t *testing.T, postgresURL string) *cuttingProxy {
 	target, err := url.Parse(postgresURL)
 	require.NoError(t, err)
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	require.NoError(t, err)
-	host, p := target.Host, &cutter{}
+	host, p := target.Host, &cuttingProxy{}
 	target.Host = listener.Addr().String()
 	p.url = target.String()
 	var running sync.WaitGroup
@@ -105,7 +108,11 @@ func newCutter(t *testing.T, postgresURL string) *cutter {
 		running.Wait()
 	})
 	running.Go(func() {
-		for client, err := listener.Accept(); err == nil; client, err = listener.Accept() {
+		for {
+			client, err := listener.Accept()
+			if err != nil {
+				return
+			}
 			server, err := net.Dial("tcp", host)
 			if err != nil {
 				client.Close()
@@ -118,10 +125,11 @@ func newCutter(t *testing.T, postgresURL string) *cutter {
 	return p
 }
 
-func (p *cutter) pipe(from, to net.Conn) {
+func (p *cuttingProxy) pipe(from, to net.Conn) {
 	defer from.Close()
 	defer to.Close()
-	for buffer := make([]byte, 64<<10); ; {
+	buffer := make([]byte, 64<<10)
+	for {
 		size, err := from.Read(buffer)
 		if marker := p.marker.Load(); marker != nil {
 			if at := bytes.Index(buffer[:size], *marker); at >= 0 && p.marker.CompareAndSwap(marker, nil) {
@@ -129,18 +137,19 @@ func (p *cutter) pipe(from, to net.Conn) {
 				return
 			}
 		}
-		if _, failed := to.Write(buffer[:size]); failed != nil || err != nil {
+		if _, writeErr := to.Write(buffer[:size]); writeErr != nil || err != nil {
 			return
 		}
 	}
 }
 
-// cutCommit cuts once while a commit's rows are on their way, and once when it is done but not yet reported.
-func (c *cluster) cutCommit(p *cutter) func() {
+// cutCommit returns a fault that cuts two connections: one while a commit's rows are being sent, and one after a
+// commit has succeeded but before the server has heard so.
+func (c *cluster) cutCommit(p *cuttingProxy) func() {
 	return func() {
 		for _, marker := range [][]byte{[]byte(`{"counts":{`), []byte("COMMIT\x00")} {
 			p.marker.Store(&marker)
-			c.until("a commit to cut", func() bool { return p.marker.Load() == nil })
+			c.waitUntil("a commit to cut", func() bool { return p.marker.Load() == nil })
 		}
 	}
 }

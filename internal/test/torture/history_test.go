@@ -1,5 +1,5 @@
-// Package torture runs real servers and clients under faults, records what every call saw, and
-// checks that record against the promises. Traffic, faults, recording and judgement are kept apart.
+// Package torture runs real servers and clients under faults, records what every call saw, and checks that record
+// against the promises in docs/design.md. Traffic, faults, recording and checking each have their own files.
 package torture
 
 import (
@@ -8,8 +8,8 @@ import (
 	"time"
 )
 
-// A cell is two nodes and the edge between them. Each call stays within one cell, so cells can be
-// checked apart, and a batch or a read of both nodes shows whether anything is half applied.
+// A cell is two nodes, called its sides, and the edge between them. Each call stays within one cell, so each cell can
+// be checked separately. A batch or a read of both nodes shows whether anything is half applied.
 type cell int
 
 func (c cell) domain(side int) string { return fmt.Sprintf("%c%d.example", 'a'+side, int(c)) }
@@ -20,7 +20,7 @@ type action int
 
 const (
 	read action = iota
-	// put creates or updates at an expected version, and remove deletes at one.
+	// put creates or updates a node, and remove deletes it. Both carry an expected version.
 	put
 	remove
 	// set is a queued update with no version.
@@ -41,7 +41,7 @@ type request struct {
 type outcome int
 
 const (
-	// unknown is a call with no answer, or one that was queued: it may happen, until the end.
+	// unknown is a call that got no answer or was queued. It may take effect at any time until the test ends.
 	unknown outcome = iota
 	done
 	stale
@@ -50,7 +50,7 @@ const (
 	refused
 )
 
-// node is one side of a cell. A value of "" is one that a revert restored and nobody has read yet.
+// node is one side of a cell. An empty value means that a revert restored the node and nobody has read it since.
 type node struct {
 	exists  bool
 	version int64
@@ -64,7 +64,7 @@ func (n node) liveVersion() int64 {
 	return n.version
 }
 
-// response is what a call saw: the nodes that it read, or those that it changed (version 0 if not).
+// response is what a call saw: the nodes that it read, or those that it changed. An unchanged node has version 0.
 type response struct {
 	outcome outcome
 	nodes   [2]node
@@ -77,13 +77,13 @@ type call struct {
 	sent, returned time.Time
 	// eventIDs has one entry for each acknowledgement, resends included.
 	eventIDs []string
-	// queuedAs is the command id of a QUEUED reply, and settledAs that command's last state.
-	queuedAs, settledAs string
+	// queuedAs is the command id of a QUEUED reply, and finalState is the state in which that command ended.
+	queuedAs, finalState string
 	// leaseEnd is when the claim that the call carried was to expire.
 	leaseEnd time.Time
 }
 
-// lease is a time for which a claim was surely live.
+// lease is a period during which a claim was certainly live.
 type lease struct {
 	agent, node string
 	from, until time.Time
@@ -102,7 +102,7 @@ type event struct {
 	changes         []change
 }
 
-// history is everything that is judged.
+// history is everything that the checks look at.
 type history struct {
 	mu     sync.Mutex
 	calls  []*call
@@ -112,6 +112,7 @@ type history struct {
 	journal  []event
 }
 
+// record runs change under the history's lock.
 func (h *history) record(change func()) {
 	h.mu.Lock()
 	defer h.mu.Unlock()

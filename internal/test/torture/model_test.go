@@ -11,6 +11,7 @@ import (
 
 type pair = [2]node
 
+// cellModel is the sequential specification of one cell, against which Porcupine checks the calls.
 var cellModel = (&porcupine.NondeterministicModel{
 	Init: func() []any { return []any{pair{}} },
 	Step: func(state, input, output any) (next []any) {
@@ -22,7 +23,7 @@ var cellModel = (&porcupine.NondeterministicModel{
 	Equal: func(a, b any) bool { return a.(pair) == b.(pair) },
 }).ToModel()
 
-// step returns every state that a call can leave, and none if it could not have seen what it saw.
+// step returns every state that a call can leave behind. It returns none if the response is impossible in this state.
 func step(state pair, asked request, saw response) []pair {
 	if asked.action == read {
 		return observe(state, saw.nodes)
@@ -30,13 +31,14 @@ func step(state pair, asked request, saw response) []pair {
 	possible, refusal := effects(state, asked)
 	switch saw.outcome {
 	case done:
-		return slices.DeleteFunc(possible, func(after pair) bool { return !reports(state, after, saw.nodes) })
+		return slices.DeleteFunc(possible, func(after pair) bool { return !matchesReply(state, after, saw.nodes) })
 	case refused, refusal:
 		return []pair{state}
 	}
 	return nil
 }
 
+// observe is step for a read. It also learns the value of a node that a revert restored.
 func observe(state, seen pair) []pair {
 	for side, now := range state {
 		if now.exists && now.value == "" {
@@ -49,10 +51,10 @@ func observe(state, seen pair) []pair {
 	return []pair{state}
 }
 
-// effects returns what a write can make of a state, or why it must be refused.
+// effects returns the states that a write can produce. If there are none, the outcome is the refusal to expect.
 func effects(state pair, asked request) ([]pair, outcome) {
 	if asked.action == revert {
-		// What a revert restores is the engine's own model test's to judge. Here it is any change.
+		// The engine's model test checks what a revert restores. This model accepts any change.
 		var possible []pair
 		for _, a := range restorations(state[0]) {
 			for _, b := range restorations(state[1]) {
@@ -81,7 +83,8 @@ func restorations(now node) []node {
 	return []node{now, {exists: true, version: now.version + 1}, {version: now.version + 1}}
 }
 
-func reports(before, after, reported pair) bool {
+// matchesReply tells whether a reply lists exactly the nodes that changed between two states.
+func matchesReply(before, after, reported pair) bool {
 	for side := range after {
 		want := node{}
 		if after[side].version != before[side].version {
@@ -97,11 +100,11 @@ func reports(before, after, reported pair) bool {
 // checkLinearizable asks Porcupine for one order of each cell's calls that fits both the model and
 // the times at which they were sent and answered.
 func checkLinearizable(h *history) []string {
-	landed, byCell := h.landed(), map[cell][]porcupine.Operation{}
+	commits, byCell := h.commits(), map[cell][]porcupine.Operation{}
 	for _, c := range h.calls {
 		saw, returned := c.response, c.returned
 		if c.outcome == unknown {
-			saw, returned = landed[c.name].response(c.cell), landed[c.name].by
+			saw, returned = commits[c.name].response(c.cell), commits[c.name].by
 		}
 		if saw.outcome != unknown && saw.outcome != refused {
 			byCell[c.cell] = append(byCell[c.cell], porcupine.Operation{
@@ -111,43 +114,46 @@ func checkLinearizable(h *history) []string {
 	}
 	for _, c := range slices.Sorted(maps.Keys(byCell)) {
 		if result := porcupine.CheckOperationsTimeout(cellModel, byCell[c], time.Minute); result != porcupine.Ok {
-			return []string{fmt.Sprintf("cell %d: its %d calls are not shown to be linearizable (%s)", c, len(byCell[c]), result)}
+			return []string{
+				fmt.Sprintf("cell %d: its %d calls are not shown to be linearizable (%s)", c, len(byCell[c]), result),
+			}
 		}
 	}
 	return nil
 }
 
-// epoch makes times monotonic.
+// epoch is the time from which all others are measured, so that they use the monotonic clock.
 var epoch = time.Now()
 
-// landing is an event, with a time by which it had surely happened.
-type landing struct {
+// commit is an event, with a time by which it had certainly been committed.
+type commit struct {
 	*event
 	by time.Time
 }
 
-// landed settles the calls with no answer, each of which may or may not have happened. Trying both for
-// hundreds of them would never end, so the journal says which; if it is wrong, the reads no longer fit.
-// An event happened before any later one was acknowledged.
-func (h *history) landed() map[string]landing {
+// commits returns the journal's events by the name of their call. It resolves the calls that got no answer, each of
+// which may or may not have been applied. Trying both cases for hundreds of calls would take too long, so the journal
+// decides; if it is wrong, the reads are not linearizable. An event was committed before any later one was
+// acknowledged, which bounds its time.
+func (h *history) commits() map[string]commit {
 	acknowledged := map[string]time.Time{}
 	for _, c := range h.calls {
 		if c.outcome == done {
 			acknowledged[c.name] = c.returned
 		}
 	}
-	landed, earliest := map[string]landing{}, epoch.Add(24*time.Hour)
+	commits, earliest := map[string]commit{}, epoch.Add(24*time.Hour)
 	for _, e := range slices.Backward(h.journal) {
-		landed[e.name] = landing{&e, earliest}
+		commits[e.name] = commit{&e, earliest}
 		if at, ok := acknowledged[e.name]; ok && at.Before(earliest) {
 			earliest = at
 		}
 	}
-	return landed
+	return commits
 }
 
-// response is the answer that the call would have had.
-func (l landing) response(c cell) (saw response) {
+// response returns the answer that the call would have received.
+func (l commit) response(c cell) (saw response) {
 	if l.event == nil {
 		return saw
 	}

@@ -17,8 +17,8 @@ import (
 
 const timelineURI = "conductor://default/timeline"
 
-// subscriber reads the journal only when it is notified or has subscribed anew, so a lost
-// notification leaves it behind.
+// subscriber reads the journal only when it is notified or has just subscribed, so a lost notification shows up as
+// missing events.
 type subscriber struct {
 	*cluster
 	connection
@@ -48,20 +48,26 @@ func (s *subscriber) listen(ctx context.Context, client *mcpclient.Client) {
 	ctx, cancel := context.WithCancel(ctx)
 	go func() {
 		defer close(ended)
-		_ = client.Listen(ctx, mcp.SubscriptionFilter{ResourceSubscriptions: []string{timelineURI}}) // it ends with its server
+		filter := mcp.SubscriptionFilter{ResourceSubscriptions: []string{timelineURI}}
+		_ = client.Listen(ctx, filter) // it fails whenever its server is killed
 	}()
-	for open := true; open; {
+	defer func() {
+		cancel()
+		<-ended
+	}()
+	for {
 		select {
 		case <-notified:
-			open = s.catchUp(ctx, client)
+			if !s.catchUp(ctx, client) {
+				return
+			}
 		case <-ended:
-			open = false
+			return
 		}
 	}
-	cancel()
-	<-ended
 }
 
+// catchUp reads the events that the subscriber has not seen yet. It returns false if a read fails.
 func (s *subscriber) catchUp(ctx context.Context, client *mcpclient.Client) bool {
 	for {
 		reply, err := client.Call(ctx, "read_timeline", object{"after_seq": s.seq.Load(), "limit": 1000})
@@ -78,17 +84,22 @@ func (s *subscriber) catchUp(ctx context.Context, client *mcpclient.Client) bool
 	}
 }
 
-// neverRead subscribes, with as small a buffer as the system allows, and reads nothing.
-func (c *cluster) neverRead(endpoint string) {
+// subscribeWithoutReading opens a subscription with the smallest possible buffer and never reads it. The server must
+// not be slowed down by such a client.
+func (c *cluster) subscribeWithoutReading(endpoint string) {
 	address, err := url.Parse(endpoint)
 	require.NoError(c.t, err)
 	conn, err := net.Dial("tcp", address.Host)
 	require.NoError(c.t, err)
 	c.t.Cleanup(func() { conn.Close() })
 	require.NoError(c.t, conn.(*net.TCPConn).SetReadBuffer(1))
-	body := `{"jsonrpc":"2.0","id":1,"method":"subscriptions/listen","params":{"notifications":{"resourceSubscriptions":["` + timelineURI + `"]},` +
-		`"_meta":{"io.modelcontextprotocol/protocolVersion":"2026-07-28","io.modelcontextprotocol/clientCapabilities":{}}}}`
-	_, err = fmt.Fprintf(conn, "POST /mcp HTTP/1.1\r\nHost: %s\r\nAuthorization: Bearer %s\r\nContent-Type: application/json\r\nAccept: application/json, text/event-stream\r\n"+
-		"MCP-Protocol-Version: 2026-07-28\r\nMcp-Method: subscriptions/listen\r\nContent-Length: %d\r\n\r\n%s", address.Host, c.readerToken, len(body), body)
+	body := `{"jsonrpc":"2.0","id":1,"method":"subscriptions/listen","params":{` +
+		`"notifications":{"resourceSubscriptions":["` + timelineURI + `"]},` +
+		`"_meta":{"io.modelcontextprotocol/protocolVersion":"2026-07-28",` +
+		`"io.modelcontextprotocol/clientCapabilities":{}}}}`
+	_, err = fmt.Fprintf(conn, "POST /mcp HTTP/1.1\r\nHost: %s\r\nAuthorization: Bearer %s\r\n"+
+		"Content-Type: application/json\r\nAccept: application/json, text/event-stream\r\n"+
+		"MCP-Protocol-Version: 2026-07-28\r\nMcp-Method: subscriptions/listen\r\nContent-Length: %d\r\n\r\n%s",
+		address.Host, c.readerToken, len(body), body)
 	require.NoError(c.t, err)
 }

@@ -50,50 +50,56 @@ func build(t *testing.T, command *exec.Cmd) string {
 	return binary
 }
 
-func embedded(t *testing.T, binary string) *cluster {
+func newSQLiteCluster(t *testing.T, binary string) *cluster {
 	folder := t.TempDir()
 	store := mcptest.StoreAt(t, "--data", folder)
 	store.Binary = binary
 	return newCluster(t, store, conductor.Config{DataDir: folder}, *seed)
 }
 
-// prove mixes the kills with the other faults, and judges what comes of them.
-func (c *cluster) prove(others ...func()) {
+// runAndCheck shuffles the kills in with the other faults, runs them all, and checks the resulting history.
+func (c *cluster) runAndCheck(others ...func()) {
 	faults := append(slices.Repeat([]func(){c.kill}, *kills), slices.Repeat(others, max(1, *kills/20))...)
 	c.random.Shuffle(len(faults), func(i, j int) { faults[i], faults[j] = faults[j], faults[i] })
-	h := c.endure(faults)
-	assert.Empty(c.t, judge(h))
+	h := c.runWithFaults(faults)
+	assert.Empty(c.t, runChecks(h))
 	c.store.Run("verify")
 
-	outcomes, queued, applied, landed := map[outcome]int{}, 0, 0, h.landed()
+	outcomes, queued, applied, commits := map[outcome]int{}, 0, 0, h.commits()
 	for _, call := range h.calls {
-		if _, happened := landed[call.name]; call.queuedAs != "" {
+		if call.queuedAs != "" {
 			queued++
-		} else if outcomes[call.outcome]++; call.outcome == unknown && happened {
+			continue
+		}
+		outcomes[call.outcome]++
+		if _, committed := commits[call.name]; committed && call.outcome == unknown {
 			applied++
 		}
 	}
-	c.t.Logf("seed %d, %d kills, %d other faults: %d calls, %d events, %d claims, %d version conflicts, %d queued, %d with no answer (%d of those applied)",
-		*seed, *kills, len(faults)-*kills, len(h.calls), len(h.journal), len(h.leases), outcomes[stale], queued, outcomes[unknown], applied)
+	c.t.Logf("seed %d, %d kills, %d other faults: %d calls, %d events, %d claims, %d version conflicts, "+
+		"%d queued, %d with no answer (%d of those applied)",
+		*seed, *kills, len(faults)-*kills, len(h.calls), len(h.journal), len(h.leases), outcomes[stale],
+		queued, outcomes[unknown], applied)
 }
 
 func TestPromisesHoldUnderFaults(t *testing.T) {
 	binary := serverBinary(t)
 	t.Run("sqlite", func(t *testing.T) {
-		c := embedded(t, binary)
-		c.prove(c.pause, c.fillDisk)
+		c := newSQLiteCluster(t, binary)
+		c.runAndCheck(c.pause, c.fillDisk)
 	})
 	t.Run("postgres, redis and neo4j", func(t *testing.T) {
 		postgres, redis, neo4j := testservers.OwnPostgres(t), testservers.OwnRedis(t), testservers.OwnNeo4j(t)
-		proxy := newCutter(t, postgres.URL)
+		proxy := newCuttingProxy(t, postgres.URL)
 		store := mcptest.StoreAt(t, "--postgres", proxy.url, "--redis", redis.URL, "--neo4j", neo4j.URL)
 		store.Binary = binary
 		c := newCluster(t, store, conductor.Config{PostgresURL: postgres.URL}, *seed)
-		c.prove(c.pause, c.fillPostgresDisk, c.cutCommit(proxy), c.flushRedis(redis),
+		c.runAndCheck(c.pause, c.fillPostgresDisk, c.cutCommit(proxy), c.flushRedis(redis),
 			outage(redis, c.awaitWrites), outage(neo4j, c.awaitWrites), outage(postgres, c.awaitUnavailable))
 	})
 }
 
+// Each case builds the server with one of its checks disabled, and expects the checker to notice.
 func TestTheCheckerCatchesAnEngineWithoutItsChecks(t *testing.T) {
 	for name, mutant := range map[string]struct{ file, line, without, check string }{
 		"versions": {"versions.go", "if len(stale) == 0 {", "if true {", "linearizable"},
@@ -107,11 +113,13 @@ func TestTheCheckerCatchesAnEngineWithoutItsChecks(t *testing.T) {
 			changed, overlay := filepath.Join(folder, mutant.file), filepath.Join(folder, "overlay.json")
 			replace, err := json.Marshal(object{"Replace": object{path: changed}})
 			require.NoError(t, err)
-			require.NoError(t, os.WriteFile(changed, []byte(strings.Replace(string(source), mutant.line, mutant.without, 1)), 0o600))
+			mutated := strings.Replace(string(source), mutant.line, mutant.without, 1)
+			require.NoError(t, os.WriteFile(changed, []byte(mutated), 0o600))
 			require.NoError(t, os.WriteFile(overlay, replace, 0o600))
 
-			c := embedded(t, build(t, mcptest.GoBuild("-overlay", overlay)))
-			assert.Contains(t, judge(c.endure([]func(){func() { c.awaitMore("writes", &c.acknowledged, 600) }})), mutant.check)
+			c := newSQLiteCluster(t, build(t, mcptest.GoBuild("-overlay", overlay)))
+			manyWrites := func() { c.awaitMore("writes", &c.acknowledged, 600) }
+			assert.Contains(t, runChecks(c.runWithFaults([]func(){manyWrites})), mutant.check)
 		})
 	}
 }

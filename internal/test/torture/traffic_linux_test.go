@@ -30,7 +30,7 @@ type agent struct {
 	name   string
 	random *rand.Rand
 	sent   int
-	// seen holds the versions that it last saw, and revertible its own last event in each cell.
+	// seen holds the versions that the agent last saw in each cell, and revertible holds its last event there.
 	seen       map[cell][2]int64
 	revertible map[cell]string
 }
@@ -51,7 +51,9 @@ func (a *agent) work(ctx context.Context) {
 		case roll < 78 && a.seen[c][side] > 0:
 			a.write(a.newCall(remove, c, one), object{})
 		case roll < 88:
-			a.write(a.newCall(set, c, one), object{"queue": true, "priority": a.random.IntN(3), "ttl_seconds": 1 + a.random.IntN(3)})
+			a.write(a.newCall(set, c, one), object{
+				"queue": true, "priority": a.random.IntN(3), "ttl_seconds": 1 + a.random.IntN(3),
+			})
 		case roll < 96 && a.revertible[c] != "":
 			a.revert(c)
 		case roll >= 96:
@@ -62,13 +64,15 @@ func (a *agent) work(ctx context.Context) {
 
 func (a *agent) newCall(what action, c cell, sides [2]bool) *call {
 	a.sent++
-	started := &call{request: request{what, c, sides, a.seen[c], fmt.Sprint(a.name, "-", a.sent)}, agent: a.name, sent: time.Now()}
+	started := &call{
+		request: request{what, c, sides, a.seen[c], fmt.Sprint(a.name, "-", a.sent)}, agent: a.name, sent: time.Now(),
+	}
 	a.history.record(func() { a.history.calls = append(a.history.calls, started) })
 	return started
 }
 
-// send makes one attempt on a random server, and now and then hangs up before the answer.
-// It reports false if the outcome is unknown.
+// send makes one attempt on a random server, and occasionally disconnects before the answer. It returns false if the
+// outcome is unknown.
 func (a *agent) send(tool string, arguments object) (mcpclient.Reply, bool) {
 	timeout := callTimeout
 	if a.random.IntN(50) == 0 {
@@ -103,6 +107,8 @@ func (a *agent) read(c cell) {
 	a.seen[c] = [2]int64{reading.nodes[0].version, reading.nodes[1].version}
 }
 
+// command adds the request's write to the arguments of submit_command. A write to both nodes is a batch that also
+// creates their edge.
 func (r request) command(arguments object) object {
 	var operations []object
 	versions := object{}
@@ -111,37 +117,55 @@ func (r request) command(arguments object) object {
 			continue
 		}
 		id := r.cell.node(side)
-		operation := object{"command_type": "update_node", "payload": object{"id": id, "properties": object{"value": r.name}}}
+		operation := object{
+			"command_type": "update_node", "payload": object{"id": id, "properties": object{"value": r.name}},
+		}
 		if r.action == remove {
 			operation = object{"command_type": "delete_node", "payload": object{"id": id}}
 		} else if r.action == put && r.expected[side] == 0 {
-			operation = object{"command_type": "create_node", "payload": object{"entity_type": "Domain", "properties": object{"domain": r.cell.domain(side), "value": r.name}}}
+			operation = object{"command_type": "create_node", "payload": object{
+				"entity_type": "Domain", "properties": object{"domain": r.cell.domain(side), "value": r.name},
+			}}
 		}
-		if operations = append(operations, operation); r.action != set {
+		operations = append(operations, operation)
+		if r.action != set {
 			versions[id] = r.expected[side]
 		}
 	}
 	whole := operations[0]
 	if len(operations) > 1 {
-		link := object{"id": r.cell.edge(), "source_id": r.cell.node(0), "target_id": r.cell.node(1), "edge_type": "LINKS", "if_exists": "skip"}
-		whole = object{"command_type": "batch_mutation", "payload": object{"operations": append(operations, object{"command_type": "create_edge", "payload": link})}}
+		link := object{
+			"id":        r.cell.edge(),
+			"source_id": r.cell.node(0),
+			"target_id": r.cell.node(1),
+			"edge_type": "LINKS",
+			"if_exists": "skip",
+		}
+		operations = append(operations, object{"command_type": "create_edge", "payload": link})
+		whole = object{"command_type": "batch_mutation", "payload": object{"operations": operations}}
 	}
 	arguments["command_type"], arguments["payload"] = whole["command_type"], whole["payload"]
 	arguments["expected_versions"], arguments["idempotency_key"], arguments["note"] = versions, r.name, r.name
 	return arguments
 }
 
-// write resends under the same key while the outcome is unknown, though it may give up; and it
-// sometimes resends what was acknowledged.
+// write submits a call and returns the last reply. While the outcome is unknown it resends under the same key, but
+// gives up one time in four. It also resends one acknowledged write in ten.
 func (a *agent) write(c *call, arguments object) (last mcpclient.Reply) {
 	arguments = c.command(arguments)
-	for inDoubt := false; ; {
+	inDoubt := false
+	for {
 		reply, answered := a.send("submit_command", arguments)
-		if answered {
-			last = reply
-			a.note(c, reply, inDoubt)
+		if !answered {
+			inDoubt = true
+			if a.random.IntN(4) == 0 {
+				return last
+			}
+			continue
 		}
-		if inDoubt = inDoubt || !answered; answered && (c.outcome != done || a.random.IntN(10) > 0) || !answered && a.random.IntN(4) == 0 {
+		last = reply
+		a.recordReply(c, reply, inDoubt)
+		if c.outcome != done || a.random.IntN(10) > 0 {
 			return last
 		}
 	}
@@ -149,26 +173,28 @@ func (a *agent) write(c *call, arguments object) (last mcpclient.Reply) {
 
 var refusals = map[conductor.Status]outcome{conductor.VersionConflict: stale, conductor.NotFound: missing}
 
-func (a *agent) note(c *call, reply mcpclient.Reply, inDoubt bool) {
+// recordReply records a reply in its call. inDoubt says that an earlier attempt got no answer.
+func (a *agent) recordReply(c *call, reply mcpclient.Reply, inDoubt bool) {
 	eventID := reply.Get("event_id").Str
 	switch {
 	case c.outcome == done:
 		c.eventIDs = append(c.eventIDs, eventID)
 	case eventID != "":
 		c.returned, c.outcome, c.eventIDs, a.revertible[c.cell] = time.Now(), done, []string{eventID}, eventID
-		a.noteChanges(c, reply.Get("changes"))
+		a.recordChanges(c, reply.Get("changes"))
 		a.acknowledged.Add(1)
 	case reply.Get("command_id").Exists():
 		c.queuedAs = reply.Get("command_id").Str
-	case !inDoubt: // otherwise an earlier attempt may yet land
+	case !inDoubt: // otherwise an earlier attempt may still be applied
 		c.returned, c.outcome = time.Now(), cmp.Or(refusals[reply.Status], refused)
 	}
 }
 
-func (a *agent) noteChanges(c *call, changes gjson.Result) {
+func (a *agent) recordChanges(c *call, changes gjson.Result) {
 	seen := a.seen[c.cell]
 	for side := range c.nodes {
-		if found := changes.Get(`#(id=="` + c.cell.node(side) + `")`); found.Exists() && found.Get("op").Str != "unchanged" {
+		found := changes.Get(`#(id=="` + c.cell.node(side) + `")`)
+		if found.Exists() && found.Get("op").Str != "unchanged" {
 			c.nodes[side] = node{exists: found.Get("op").Str != "deleted", version: found.Get("version").Int()}
 			seen[side] = c.nodes[side].liveVersion()
 		}
@@ -179,18 +205,23 @@ func (a *agent) noteChanges(c *call, changes gjson.Result) {
 func (a *agent) revert(c cell) {
 	reverting := a.newCall(revert, c, [2]bool{})
 	onConflict := []string{"abort", "keep"}[a.random.IntN(2)]
-	if reply, answered := a.send("revert_event", object{"event_id": a.revertible[c], "on_conflict": onConflict, "note": reverting.name}); answered {
-		a.note(reverting, reply, false)
+	arguments := object{"event_id": a.revertible[c], "on_conflict": onConflict, "note": reverting.name}
+	if reply, answered := a.send("revert_event", arguments); answered {
+		a.recordReply(reverting, reply, false)
 	}
 }
 
+// writeUnderClaim claims a node, writes it and records the lease. Sometimes it works for longer than the claim lasts,
+// and sometimes it does not release the claim.
 func (a *agent) writeUnderClaim(c cell, side int) {
-	claim, _ := a.send("claim_region", object{"node_ids": []string{c.node(side)}, "ttl_seconds": claimTTL.Seconds(), "wait_seconds": 0.05})
+	claim, _ := a.send("claim_region", object{
+		"node_ids": []string{c.node(side)}, "ttl_seconds": claimTTL.Seconds(), "wait_seconds": 0.05,
+	})
 	if claim.Status != conductor.Success {
 		return
 	}
 	expires := claim.Get("expires_at").Time()
-	held := lease{a.name, c.node(side), expires.Add(-claimTTL), expires}
+	granted := lease{a.name, c.node(side), expires.Add(-claimTTL), expires}
 	slowWork := claimTTL / 10
 	if a.random.IntN(10) == 0 {
 		slowWork = 2 * claimTTL
@@ -202,14 +233,15 @@ func (a *agent) writeUnderClaim(c cell, side int) {
 	a.seen[c] = seen
 	writing := a.newCall(put, c, [2]bool{side == 0, side == 1})
 	writing.leaseEnd = expires
-	if renewed := a.write(writing, object{"claim_id": claim.Get("claim_id").Str}).Get("claim_expires_at"); renewed.Exists() {
-		held.until = renewed.Time()
+	reply := a.write(writing, object{"claim_id": claim.Get("claim_id").Str})
+	if renewed := reply.Get("claim_expires_at"); renewed.Exists() {
+		granted.until = renewed.Time()
 	}
 	if now := time.Now(); a.random.IntN(10) > 0 {
-		if now.Before(held.until) {
-			held.until = now
+		if now.Before(granted.until) {
+			granted.until = now
 		}
 		a.send("release_claim", object{"claim_id": claim.Get("claim_id").Str})
 	}
-	a.history.record(func() { a.history.leases = append(a.history.leases, held) })
+	a.history.record(func() { a.history.leases = append(a.history.leases, granted) })
 }
