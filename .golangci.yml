@@ -3,6 +3,8 @@ linters:
   default: standard
   enable: [bodyclose, copyloopvar, depguard, errorlint, gocritic, lll, misspell, nolintlint, unconvert, unparam, usestdlibvars, wastedassign]
   settings:
+    staticcheck:
+      dot-import-whitelist: [graphconductor/conductor/internal/enginetest, graphconductor/conductor/internal/enginetest/layertest]
     lll:
       line-length: 120
       tab-width: 1

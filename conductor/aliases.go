@@ -11,13 +11,15 @@ import "graphconductor/conductor/internal/model"
 // Definition (copied here by go generate):
 //
 //	type Identity struct {
+//		// Agent is the caller's name, which the journal records as the author of its writes.
 //		Agent string `json:"agent_id"`
-//		// Owner is the person or team that answers for the agent.
+//		// Owner is the person or team that is responsible for the agent.
 //		Owner string `json:"owner_id,omitempty"`
-//		Role  Role   `json:"role"`
-//		// Workspaces are those that it holds; the first is its default. "*" is all of them.
+//		// Role says what the caller may do.
+//		Role Role `json:"role"`
+//		// Workspaces lists the workspaces that the caller may use; the first is its default. "*" allows all.
 //		Workspaces []string `json:"workspaces"`
-//		// EntityTypes narrows the role's own limit.
+//		// EntityTypes, if set, are the only node types that the caller may write. The role's own list applies too.
 //		EntityTypes []string `json:"entity_types,omitempty"`
 //	}
 //
@@ -37,13 +39,15 @@ type Identity = model.Identity
 //
 //	type Role struct {
 //		Name string `json:"name"`
-//		// Nodes and Edges hold any of "create", "update" and "delete".
+//		// Nodes lists what the role may do to nodes: any of "create", "update" and "delete".
 //		Nodes []string `json:"nodes,omitempty"`
+//		// Edges lists what the role may do to edges: any of "create", "update" and "delete".
 //		Edges []string `json:"edges,omitempty"`
 //		// Bulk allows batches of over 1,000 operations and claims on the whole workspace.
 //		Bulk bool `json:"bulk,omitempty"`
 //		// RevertAny allows reverting other agents' work; every writing role may revert its own.
-//		RevertAny   bool `json:"revert_any,omitempty"`
+//		RevertAny bool `json:"revert_any,omitempty"`
+//		// DefineTypes allows defining custom entity types.
 //		DefineTypes bool `json:"define_types,omitempty"`
 //		// Admin allows force, breaking claims, approving dead letters and changing settings.
 //		Admin bool `json:"admin,omitempty"`
@@ -51,7 +55,7 @@ type Identity = model.Identity
 //		EntityTypes []string `json:"entity_types,omitempty"`
 //	}
 //
-//	// May reports whether the role has a verb on "node" or "edge".
+//	// May reports whether the role allows a verb ("create", "update" or "delete") on a kind ("node" or "edge").
 //	func (r Role) May(kind, verb string) bool
 //
 //	// Writes reports whether the role may change anything.
@@ -63,13 +67,19 @@ type Role = model.Role
 // Definition (copied here by go generate):
 //
 //	type Agent struct {
-//		Name        string    `json:"name"`
-//		Role        string    `json:"role"`
-//		Workspaces  []string  `json:"workspaces"`
-//		EntityTypes []string  `json:"entity_types,omitempty"`
-//		Owner       string    `json:"owner,omitempty"`
-//		CreatedAt   time.Time `json:"created_at"`
-//		RevokedAt   time.Time `json:"revoked_at,omitzero"`
+//		// Name is the agent's name, which the journal records as the author of its writes.
+//		Name string `json:"name"`
+//		// Role is the name of the agent's role.
+//		Role string `json:"role"`
+//		// Workspaces lists the workspaces that the agent may use; the first is its default. "*" allows all.
+//		Workspaces []string `json:"workspaces"`
+//		// EntityTypes, if set, are the only node types that the agent may write.
+//		EntityTypes []string `json:"entity_types,omitempty"`
+//		// Owner is the person or team that is responsible for the agent.
+//		Owner     string    `json:"owner,omitempty"`
+//		CreatedAt time.Time `json:"created_at"`
+//		// RevokedAt is when the agent's token was revoked, or zero while it is valid.
+//		RevokedAt time.Time `json:"revoked_at,omitzero"`
 //	}
 type Agent = model.Agent
 
@@ -78,9 +88,10 @@ type Agent = model.Agent
 // Definition (copied here by go generate):
 //
 //	type Command struct {
-//		// One of: create_node, update_node, delete_node, create_edge, update_edge, delete_edge, merge_nodes,
-//		// batch_mutation.
-//		Type    string  `json:"command_type"`
+//		// Type is "create_node", "update_node", "delete_node", "create_edge", "update_edge", "delete_edge",
+//		// "merge_nodes" or "batch_mutation".
+//		Type string `json:"command_type"`
+//		// Payload holds the arguments for that type of command.
 //		Payload Payload `json:"payload"`
 //		// Derive it from the intent (run, step, subject) and reuse it on a resend: a repeat gives DUPLICATE and
 //		// applies nothing.
@@ -124,7 +135,9 @@ type Command = model.Command
 //		EntityType string `json:"entity_type,omitempty"`
 //		// Free text, and case counts: use UPPER_SNAKE, such as RESOLVES_TO.
 //		EdgeType string `json:"edge_type,omitempty"`
+//		// SourceID is the node at which a new edge starts.
 //		SourceID string `json:"source_id,omitempty"`
+//		// TargetID is the node at which a new edge ends.
 //		TargetID string `json:"target_id,omitempty"`
 //		// Any JSON. An update is a patch: properties not named stay, and null is ignored.
 //		Properties json.RawMessage `json:"properties,omitempty"`
@@ -167,28 +180,41 @@ type Operation = model.Operation
 // Definition (copied here by go generate):
 //
 //	type Result struct {
-//		Status        Status   `json:"status"`
-//		CommandID     string   `json:"command_id,omitempty"`
-//		EventID       string   `json:"event_id,omitempty"`
-//		Seq           int64    `json:"seq,omitempty"`
-//		CorrelationID string   `json:"correlation_id,omitempty"`
-//		Changes       []Change `json:"changes"`
-//		TotalChanges  int      `json:"total_changes"`
-//		// Conflicts is set for reverts only.
-//		Conflicts      []Conflict `json:"conflicts,omitzero"`
-//		TotalConflicts int        `json:"total_conflicts,omitempty"`
-//		// State is that of a stored command.
+//		// Status is Success, Duplicate or Queued. Any other outcome is returned as an *Error.
+//		Status Status `json:"status"`
+//		// CommandID identifies the command, for example to follow or cancel it while it is queued.
+//		CommandID string `json:"command_id,omitempty"`
+//		// EventID identifies the event in the journal. It is empty for a dry run or a command that is still queued.
+//		EventID string `json:"event_id,omitempty"`
+//		// Seq is the event's position in the workspace's journal, counting from 1.
+//		Seq int64 `json:"seq,omitempty"`
+//		// CorrelationID names the run that the write belongs to. Reverting that run undoes it.
+//		CorrelationID string `json:"correlation_id,omitempty"`
+//		// Changes says what happened to each entity. A long list is cut short.
+//		Changes []Change `json:"changes"`
+//		// TotalChanges is the number of changes, including those that Changes leaves out.
+//		TotalChanges int `json:"total_changes"`
+//		// Conflicts lists the later work that conflicted with a revert. It is nil for other writes.
+//		Conflicts []Conflict `json:"conflicts,omitzero"`
+//		// TotalConflicts is the number of conflicts, including those that Conflicts leaves out.
+//		TotalConflicts int `json:"total_conflicts,omitempty"`
+//		// State is set for a command that was queued or dead-lettered: "queued", "applied", "dead_lettered" or
+//		// "cancelled".
 //		State string `json:"state,omitempty"`
-//		// Reverted is set on a DUPLICATE whose first application was undone.
-//		Reverted       bool      `json:"reverted,omitempty"`
-//		DryRun         bool      `json:"dry_run,omitempty"`
+//		// Reverted is true on a Duplicate if the original write has since been reverted.
+//		Reverted bool `json:"reverted,omitempty"`
+//		// DryRun is true if this is only a preview and nothing was written.
+//		DryRun bool `json:"dry_run,omitempty"`
+//		// ClaimExpiresAt is the new expiry time of the claim that the write was sent with, which the write renewed.
 //		ClaimExpiresAt time.Time `json:"claim_expires_at,omitzero"`
-//		Waiters        []Holder  `json:"waiters,omitempty"`
-//		Notice         string    `json:"notice,omitempty"`
-//		// Before and After are set by a revert's dry run: the entities of Changes by id, whole, as they are and as
-//		// they would be. Each leaves out those that do not exist on its side.
+//		// Waiters are the first of the agents that are waiting for that claim's region.
+//		Waiters []Holder `json:"waiters,omitempty"`
+//		// Notice is a warning or advice for the caller, if there is any.
+//		Notice string `json:"notice,omitempty"`
+//		// Before is set by a revert's dry run. It holds the entities of Changes that exist now, by id.
 //		Before map[string]Entity `json:"-"`
-//		After  map[string]Entity `json:"-"`
+//		// After is set by a revert's dry run. It holds the entities of Changes that would exist afterwards, by id.
+//		After map[string]Entity `json:"-"`
 //	}
 //
 //	// Note adds a sentence to the notice.
@@ -200,14 +226,18 @@ type Result = model.Result
 // Definition (copied here by go generate):
 //
 //	type Change struct {
-//		Kind    string `json:"kind"`
-//		ID      string `json:"id"`
-//		Op      string `json:"op"`
-//		Version int64  `json:"version,omitempty"`
-//		Ref     string `json:"ref,omitempty"`
+//		// Kind is "node" or "edge".
+//		Kind string `json:"kind"`
+//		ID   string `json:"id"`
+//		// Op is "created", "updated", "deleted" or "unchanged".
+//		Op string `json:"op"`
+//		// Version is the entity's version after the event.
+//		Version int64 `json:"version,omitempty"`
+//		// Ref is the name that an operation of the batch gave the entity, if any.
+//		Ref string `json:"ref,omitempty"`
 //		// Overwrote names the properties whose earlier value was replaced or removed.
 //		Overwrote []string `json:"overwrote,omitempty"`
-//		// Properties names those that a revert changes.
+//		// Properties names the first few properties that a revert changes. It is empty for other writes.
 //		Properties []string `json:"properties,omitempty"`
 //	}
 type Change = model.Change
@@ -217,12 +247,18 @@ type Change = model.Change
 // Definition (copied here by go generate):
 //
 //	type Conflict struct {
-//		ID            string `json:"id"`
-//		Property      string `json:"property,omitempty"`
-//		AgentID       string `json:"agent_id"`
-//		EventID       string `json:"event_id"`
+//		// ID is the node or edge that the conflict is about.
+//		ID string `json:"id"`
+//		// Property is the property that both wrote. It is empty if the conflict is about the whole entity.
+//		Property string `json:"property,omitempty"`
+//		// AgentID is the agent that did the later work.
+//		AgentID string `json:"agent_id"`
+//		// EventID is the event in which it did so.
+//		EventID string `json:"event_id"`
+//		// CorrelationID is the run that the event belongs to.
 //		CorrelationID string `json:"correlation_id"`
-//		Reason        string `json:"reason"`
+//		// Reason explains the conflict in words.
+//		Reason string `json:"reason"`
 //	}
 type Conflict = model.Conflict
 
@@ -249,12 +285,19 @@ type Metadata = model.Metadata
 // Definition (copied here by go generate):
 //
 //	type Entity struct {
-//		ID         string          `json:"id"`
-//		EntityType string          `json:"entity_type,omitempty"`
-//		EdgeType   string          `json:"edge_type,omitempty"`
-//		SourceID   string          `json:"source_id,omitempty"`
-//		TargetID   string          `json:"target_id,omitempty"`
-//		Version    int64           `json:"version"`
+//		ID string `json:"id"`
+//		// EntityType is a node's type, such as "Domain". It is empty for an edge.
+//		EntityType string `json:"entity_type,omitempty"`
+//		// EdgeType is an edge's type, such as "RESOLVES_TO". It is empty for a node.
+//		EdgeType string `json:"edge_type,omitempty"`
+//		// SourceID is the node at which an edge starts.
+//		SourceID string `json:"source_id,omitempty"`
+//		// TargetID is the node at which an edge ends.
+//		TargetID string `json:"target_id,omitempty"`
+//		// Version rises with every event that changes the entity. Send it in ExpectedVersions to detect other
+//		// writers.
+//		Version int64 `json:"version"`
+//		// Properties is a JSON object.
 //		Properties json.RawMessage `json:"properties"`
 //		CreatedAt  time.Time       `json:"created_at"`
 //		UpdatedAt  time.Time       `json:"updated_at"`
@@ -269,10 +312,12 @@ type Entity = model.View
 // Definition (copied here by go generate):
 //
 //	type Cut struct {
-//		// Properties maps the first of them to the start of their JSON text.
+//		// Properties maps the names of the largest omitted properties to the start of their JSON text.
 //		Properties map[string]string `json:"properties"`
-//		Count      int               `json:"count"`
-//		Hint       string            `json:"hint"`
+//		// Count is the number of omitted properties, including those that Properties does not list.
+//		Count int `json:"count"`
+//		// Hint says how to read the omitted properties.
+//		Hint string `json:"hint"`
 //	}
 type Cut = model.Cut
 
@@ -283,12 +328,14 @@ type Cut = model.Cut
 //	type ClaimRequest struct {
 //		// Nodes, with the edges that touch them. They need not exist yet: domain:example.com.
 //		NodeIDs []string `json:"node_ids,omitempty"`
+//		// EdgeIDs are edges to claim without their end nodes.
 //		EdgeIDs []string `json:"edge_ids,omitempty"`
 //		// Also the nodes within this many edges of node_ids. Default 0.
 //		Hops int `json:"hops,omitempty"`
 //		// Every node of these types.
-//		EntityTypes    []string `json:"entity_types,omitempty"`
-//		WholeWorkspace bool     `json:"whole_workspace,omitempty"`
+//		EntityTypes []string `json:"entity_types,omitempty"`
+//		// WholeWorkspace claims every node and edge. It needs a role with Bulk and no limit on entity types.
+//		WholeWorkspace bool `json:"whole_workspace,omitempty"`
 //		// Default 120, at most 3600. Each write with the claim_id renews it.
 //		TTLSeconds float64 `json:"ttl_seconds,omitempty"`
 //		// Wait in line this long (at most 50) instead of getting REGION_BUSY at once.
@@ -305,14 +352,20 @@ type ClaimRequest = model.ClaimRequest
 // Definition (copied here by go generate):
 //
 //	type Lease struct {
-//		ClaimID       string    `json:"claim_id"`
-//		State         string    `json:"state"`
-//		ExpiresAt     time.Time `json:"expires_at"`
-//		CorrelationID string    `json:"correlation_id"`
-//		// Versions holds those of the claimed ids; 0 means that one does not exist.
+//		// ClaimID must be sent with every write inside the region, and to renew or release the claim.
+//		ClaimID string `json:"claim_id"`
+//		// State is "held" or, once the claim has ended, "released", "expired" or "broken".
+//		State string `json:"state"`
+//		// ExpiresAt is when the claim ends unless it is renewed, or when it ended.
+//		ExpiresAt time.Time `json:"expires_at"`
+//		// CorrelationID is the run that writes under this claim belong to, unless they name another.
+//		CorrelationID string `json:"correlation_id"`
+//		// Versions gives the version of each claimed id when the claim is granted; 0 means that it does not exist.
 //		Versions map[string]int64 `json:"versions,omitzero"`
-//		Waiters  []Holder         `json:"waiters,omitempty"`
-//		Notice   string           `json:"notice,omitempty"`
+//		// Waiters are the first of the agents that are waiting to claim an overlapping region.
+//		Waiters []Holder `json:"waiters,omitempty"`
+//		// Notice is a warning or advice for the caller, if there is any.
+//		Notice string `json:"notice,omitempty"`
 //	}
 type Lease = model.Lease
 
@@ -321,12 +374,14 @@ type Lease = model.Lease
 // Definition (copied here by go generate):
 //
 //	type Holder struct {
-//		AgentID   string    `json:"agent_id"`
-//		Purpose   string    `json:"purpose"`
+//		AgentID string `json:"agent_id"`
+//		// Purpose is the reason that the agent gave for its claim.
+//		Purpose string `json:"purpose"`
+//		// ExpiresAt is when the claim ends unless it is renewed.
 //		ExpiresAt time.Time `json:"expires_at,omitzero"`
-//		// Waiting marks an agent that is ahead in the line rather than holding.
+//		// Waiting is true if the agent is still waiting for the region and does not hold it yet.
 //		Waiting bool `json:"waiting,omitempty"`
-//		// ClaimID is shown to admins, who need it to break the claim.
+//		// ClaimID is shown only to admins, who need it to break the claim.
 //		ClaimID string `json:"claim_id,omitempty"`
 //	}
 type Holder = model.Holder
@@ -336,13 +391,17 @@ type Holder = model.Holder
 // Definition (copied here by go generate):
 //
 //	type Head struct {
+//		// Seq is the seq of the latest event in the journal, or 0 if there is none.
 //		Seq int64
-//		// Claims rises on any change to a claim, Freed only when one ends.
-//		Claims, Freed int64
-//		// Commands covers the queue and the dead letters.
+//		// Claims rises on any change to a claim.
+//		Claims int64
+//		// Freed rises when a claim ends.
+//		Freed int64
+//		// Commands rises on any change to the queued commands or the dead letters.
 //		Commands int64
-//		Types    int64
-//		// Runs covers started runs and workflows. It is 0 until there is one.
+//		// Types rises when a custom entity type is defined or changed.
+//		Types int64
+//		// Runs rises on any change to a started run or a workflow. It is 0 until there is one.
 //		Runs int64
 //	}
 type Head = model.Head
@@ -354,7 +413,8 @@ type Head = model.Head
 //	type Settings struct {
 //		// RequireVersions refuses an overwrite or delete that has neither a version nor a claim.
 //		RequireVersions bool
-//		IdempotencyTTL  time.Duration
+//		// IdempotencyTTL is how long an idempotency key is remembered. The default is 24 hours.
+//		IdempotencyTTL time.Duration
 //		// Retain is how long events stay revertible before they are compacted; 0 is for ever.
 //		Retain time.Duration
 //		// Sketch, if set, is the id of the Flowsint sketch that is the workspace's copy in Neo4j.

@@ -14,18 +14,26 @@ import (
 //
 //	type Announcement struct {
 //		WorkspaceID string `json:"workspace_id"`
-//		EventType   string `json:"event_type"`
-//		EventID     string `json:"event_id"`
-//		Seq         int64  `json:"seq"`
-//		// NodeID and EntityType are empty if that change is to an edge.
-//		NodeID        string    `json:"node_id"`
-//		EntityType    string    `json:"entity_type"`
-//		EdgeID        string    `json:"edge_id,omitempty"`
-//		EdgeType      string    `json:"edge_type,omitempty"`
-//		TotalChanges  int       `json:"total_changes"`
-//		AgentID       string    `json:"agent_id"`
-//		Timestamp     time.Time `json:"timestamp"`
-//		CorrelationID string    `json:"correlation_id"`
+//		// EventType is the kind of event, such as "NODE_CREATED", "EDGE_DELETED", "BATCH" or "REVERT".
+//		EventType string `json:"event_type"`
+//		EventID   string `json:"event_id"`
+//		// Seq is the event's position in the workspace's journal, counting from 1.
+//		Seq int64 `json:"seq"`
+//		// NodeID is the node that the event changed first. It is empty if the first change is to an edge.
+//		NodeID string `json:"node_id"`
+//		// EntityType is the type of the node NodeID.
+//		EntityType string `json:"entity_type"`
+//		// EdgeID is the edge that the event changed first. It is empty if the first change is to a node.
+//		EdgeID string `json:"edge_id,omitempty"`
+//		// EdgeType is the type of the edge EdgeID.
+//		EdgeType string `json:"edge_type,omitempty"`
+//		// TotalChanges is the number of nodes and edges that the event touched.
+//		TotalChanges int `json:"total_changes"`
+//		// AgentID is the agent that made the change.
+//		AgentID   string    `json:"agent_id"`
+//		Timestamp time.Time `json:"timestamp"`
+//		// CorrelationID names the run that the event belongs to.
+//		CorrelationID string `json:"correlation_id"`
 //	}
 type Announcement = model.Announcement
 

@@ -30,7 +30,7 @@ import (
 //		// Level is "ok", "warn" or "fail".
 //		Level   string `json:"level"`
 //		Message string `json:"message"`
-//		// Fix says how to mend a warning or a failure.
+//		// Fix says how to resolve a warning or a failure.
 //		Fix string `json:"fix,omitempty"`
 //	}
 type Finding = finding.Finding

@@ -53,8 +53,9 @@
 //
 // # Errors
 //
-// Every error from a Session is an [*Error], also called a refusal. It has a [Status] for programs to act on, a message
-// that says what went wrong, and a hint that says what to do next. [StatusOf] returns the status of any error:
+// Every error from a Session is an [*Error], also called a refusal, unless your own callback returned it. It has a
+// [Status] for programs to act on, a message that says what went wrong, and a hint that says what to do next.
+// [StatusOf] returns the status of any error:
 //
 //	result, err := session.Submit(ctx, command)
 //	if conductor.StatusOf(err) == conductor.VersionConflict {

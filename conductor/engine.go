@@ -48,7 +48,7 @@ type Engine struct {
 	store     *store.Store
 	sequencer *sequencer.Sequencer
 	watchers  *watchers
-	tokens    tokenChecks
+	tokens    tokenCache
 	observer  atomic.Pointer[Observer]
 	// relay is nil if no Redis is configured, and neo4j is nil if no Neo4j is.
 	relay      redis.Relay
@@ -92,8 +92,8 @@ func Open(ctx context.Context, config Config) (*Engine, error) {
 	ctx, e.stopBackground = context.WithCancel(context.WithoutCancel(ctx))
 	if !config.Passive {
 		e.background.Go(func() { e.poll(ctx, hooks.PollInterval) })
-		e.background.Go(func() { e.maintain(ctx) })
-		e.background.Go(func() { e.indexWhenQuiet(ctx) })
+		e.background.Go(func() { e.maintenanceLoop(ctx) })
+		e.background.Go(func() { e.indexWhenIdle(ctx) })
 		e.background.Go(func() { e.follow(ctx) })
 	}
 	if hooks.Opened != nil {

@@ -6,17 +6,21 @@ import (
 	"graphconductor/conductor/internal/model"
 )
 
-// Error is a refusal: it says why a call failed and what the caller should do next. Every error from a [Session] is an
+// Error is a refusal: it says why a call failed and what the caller should do next. A [Session] reports failures as
 // *Error. Programs should act on its Status and Details, since the Message and the Hint are written for people.
 //
 // Definition (copied here by go generate):
 //
 //	type Error struct {
-//		Status  Status         `json:"status"`
-//		Message string         `json:"message"`
-//		Hint    string         `json:"hint"`
+//		// Status says what kind of refusal this is.
+//		Status Status `json:"status"`
+//		// Message says what went wrong.
+//		Message string `json:"message"`
+//		// Hint says what the caller can do about it.
+//		Hint string `json:"hint"`
+//		// Details holds data that depends on Status. For example, "field" names the argument at fault.
 //		Details map[string]any `json:"details"`
-//		// Conflicts is set with REVERT_CONFLICT, under the same name as in a revert's Result.
+//		// Conflicts lists the later work that prevented a revert. It is set when Status is RevertConflict.
 //		Conflicts []Conflict `json:"conflicts,omitempty"`
 //	}
 //

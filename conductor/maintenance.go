@@ -17,8 +17,8 @@ const (
 	maintenanceLease = "tidy"
 )
 
-// maintain calls runMaintenance periodically until ctx ends. A lease ensures that one process at a time does so.
-func (e *Engine) maintain(ctx context.Context) {
+// maintenanceLoop calls runMaintenance periodically until ctx ends. A lease ensures that one process at a time does so.
+func (e *Engine) maintenanceLoop(ctx context.Context) {
 	holder := model.NewNonce()
 	delay := firstMaintenanceDelay
 	for {

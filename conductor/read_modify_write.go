@@ -20,7 +20,7 @@ import (
 //	// EdgesFrom returns the edges that start at a node.
 //	func (f Facts) EdgesFrom(id string) []Entity
 //
-//	// Node returns the node with exactly that id, or nil.
+//	// Node returns the node with exactly that id, or nil. It does not normalise the id or follow merges.
 //	func (f Facts) Node(id string) *Entity
 //
 //	// Types returns the workspace's entity types.

@@ -116,7 +116,7 @@ func (s *Session) loadRevert(
 	if err != nil {
 		return err
 	}
-	request.Events = decide.Pending(events)
+	request.Events = decide.EventsToRevert(events)
 	if err := decide.MayRevert(s.who, request.Events); err != nil {
 		return err
 	}
@@ -132,7 +132,7 @@ func (s *Session) loadRevert(
 			return err
 		}
 	}
-	request.IDs, request.Windows, err = view.HistoryTails(ctx, seqs)
+	request.IDs, request.Histories, err = view.HistoryTails(ctx, seqs)
 	return err
 }
 

@@ -34,9 +34,9 @@ func (e *Engine) catchUpIndex(ctx context.Context, workspace string, seq int64) 
 	}
 }
 
-// indexWhenQuiet updates the search index of each workspace that is not being written, until ctx ends. That saves the
+// indexWhenIdle updates the search index of each workspace that is not being written, until ctx ends. That saves the
 // first search after many writes from doing most of this work.
-func (e *Engine) indexWhenQuiet(ctx context.Context) {
+func (e *Engine) indexWhenIdle(ctx context.Context) {
 	var previous map[store.SearchLag]bool
 	failing := false
 	for {

@@ -16,7 +16,7 @@ import (
 const DefaultWorkspace = "default"
 
 // Session is one identity's access to one workspace. Get one from [Engine.Session]. It is cheap to create, needs no
-// closing, and is safe for concurrent use. Every error from its methods is an [*Error].
+// closing, and is safe for concurrent use. Its methods report their failures as [*Error].
 type Session struct {
 	engine    *Engine
 	who       Identity

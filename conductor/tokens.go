@@ -14,10 +14,10 @@ import (
 // waits this long, so that no process accepts the token once it has returned.
 const tokenCacheTTL = 250 * time.Millisecond
 
-// tokenChecks looks up and caches bearer tokens. It runs one query at a time, and the look-ups that arrive meanwhile
+// tokenCache looks up and caches bearer tokens. It runs one query at a time, and the look-ups that arrive meanwhile
 // share the next one. They must not share the query that is running, since that could miss a revocation. Each query
 // also refreshes the cached tokens that are in use.
-type tokenChecks struct {
+type tokenCache struct {
 	store *store.Store
 
 	mu    sync.Mutex
@@ -43,7 +43,7 @@ type tokenGroup struct {
 }
 
 // lookup returns the agent whose token has the given hash, or nil if there is none or it has been revoked.
-func (c *tokenChecks) lookup(ctx context.Context, hash string) (*Agent, error) {
+func (c *tokenCache) lookup(ctx context.Context, hash string) (*Agent, error) {
 	agent, group := c.cachedOrJoin(hash)
 	if agent != nil {
 		return agent, nil
@@ -57,7 +57,7 @@ func (c *tokenChecks) lookup(ctx context.Context, hash string) (*Agent, error) {
 }
 
 // cachedOrJoin returns the cached agent. If there is none, it adds the hash to the next group and returns that.
-func (c *tokenChecks) cachedOrJoin(hash string) (*Agent, *tokenGroup) {
+func (c *tokenCache) cachedOrJoin(hash string) (*Agent, *tokenGroup) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if token := c.cache[hash]; token != nil && time.Now().Before(token.expiresAt) {
@@ -76,7 +76,7 @@ func (c *tokenChecks) cachedOrJoin(hash string) (*Agent, *tokenGroup) {
 }
 
 // run queries the store for one group after another, until none is waiting.
-func (c *tokenChecks) run() {
+func (c *tokenCache) run() {
 	for {
 		group := c.takeNext()
 		if group == nil {
@@ -91,7 +91,7 @@ func (c *tokenChecks) run() {
 	}
 }
 
-func (c *tokenChecks) addToCache(agents map[string]*Agent, expiresAt time.Time) {
+func (c *tokenCache) addToCache(agents map[string]*Agent, expiresAt time.Time) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.cache == nil {
@@ -104,7 +104,7 @@ func (c *tokenChecks) addToCache(agents map[string]*Agent, expiresAt time.Time) 
 
 // takeNext returns the waiting group with the cached tokens in use added to it, and drops unused tokens that have
 // expired. If no group is waiting, it returns nil and run must exit.
-func (c *tokenChecks) takeNext() *tokenGroup {
+func (c *tokenCache) takeNext() *tokenGroup {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	group, now := c.next, time.Now()

@@ -15,9 +15,33 @@ import (
 const defaultCallTimeout = 5 * time.Minute
 
 // Operation is a function that a remote worker offers to callers.
+//
+// Definition (copied here by go generate):
+//
+//	type Operation struct {
+//		// ID is the name by which it is called, such as dns.resolve.
+//		ID          string `json:"operationId"`
+//		Description string `json:"description,omitempty"`
+//		// InputSchema and OutputSchema are optional JSON Schemas, against which each call is checked.
+//		InputSchema  Value `json:"inputSchema,omitempty"`
+//		OutputSchema Value `json:"outputSchema,omitempty"`
+//		// Errors lists the codes that it may fail with, in addition to those of the call protocol.
+//		Errors []DeclaredError `json:"errors,omitempty"`
+//		// AgentID is the agent that owns the name. The server sets it.
+//		AgentID string `json:"agentId,omitempty"`
+//		// Workers is the number of connections that currently serve it. The server sets it.
+//		Workers int `json:"workers"`
+//	}
 type Operation = lifecycle.Operation
 
 // DeclaredError is an error code that an operation may fail with.
+//
+// Definition (copied here by go generate):
+//
+//	type DeclaredError struct {
+//		Code        string `json:"code"`
+//		Description string `json:"description,omitempty"`
+//	}
 type DeclaredError = lifecycle.DeclaredError
 
 // Operations returns the operations that have been registered in the session's workspace, ordered by id. It includes

@@ -83,6 +83,22 @@ type Relative struct {
 }
 
 // Transition is one change of a run's state, with the reason for it.
+//
+// Definition (copied here by go generate):
+//
+//	type Transition struct {
+//		// State is the state that the run entered.
+//		State string    `json:"state"`
+//		At    time.Time `json:"at"`
+//		// Reason is a code from the server, such as slot_freed or parent_failed.
+//		Reason string `json:"reason,omitempty"`
+//		// Cause is the id of the other run that Reason refers to.
+//		Cause string `json:"cause,omitempty"`
+//		// By is the agent that asked for the change.
+//		By string `json:"by,omitempty"`
+//		// Note is the explanation that the agent gave.
+//		Note string `json:"note,omitempty"`
+//	}
 type Transition = lifecycle.Transition
 
 // Delivery is one webhook of a run, with the attempts that have been made to send it.
@@ -99,6 +115,20 @@ type Delivery struct {
 }
 
 // Attempt is one try at sending a webhook.
+//
+// Definition (copied here by go generate):
+//
+//	type Attempt struct {
+//		// Attempt is the attempt's number, starting at 1.
+//		Attempt int64     `json:"attempt"`
+//		At      time.Time `json:"at"`
+//		// StatusCode is the receiver's HTTP status, or 0 if there was no response.
+//		StatusCode int `json:"status_code,omitempty"`
+//		// Error is empty if the attempt succeeded.
+//		Error string `json:"error,omitempty"`
+//		// Seconds is how long the attempt took.
+//		Seconds float64 `json:"duration_seconds,omitempty"`
+//	}
 type Attempt = webhook.Attempt
 
 // Run is the full description of a run, as [Runs.Read] returns it.

@@ -16,9 +16,29 @@ import (
 )
 
 // Value is the text of any JSON value.
+//
+// Definition (copied here by go generate):
+//
+//	type Value json.RawMessage
+//
+//	// MarshalJSON returns the text, or null if v is empty.
+//	func (v Value) MarshalJSON() ([]byte, error)
+//
+//	// UnmarshalJSON keeps a copy of the text.
+//	func (v *Value) UnmarshalJSON(text []byte) error
 type Value = jsonx.Value
 
 // Failure says why a run failed.
+//
+// Definition (copied here by go generate):
+//
+//	type Failure struct {
+//		// Code is TIMEOUT, EXECUTION_ERROR, or a code chosen by whoever failed the run.
+//		Code    string `json:"code,omitempty"`
+//		Message string `json:"message,omitempty"`
+//		// Details is any JSON that describes the failure further.
+//		Details Value `json:"details,omitempty"`
+//	}
 type Failure = lifecycle.Failure
 
 // Config holds the settings of one process. The zero value is valid.

@@ -32,9 +32,9 @@ type RevertRequest struct {
 	// Events are the events to undo, oldest first. If they have all been reverted already, the revert tries again
 	// to undo the parts that an earlier revert with on_conflict "keep" had to leave.
 	Events []*model.Event
-	// IDs lists the entities that Events touched, in order, and Windows holds the recent history of each.
-	IDs     []string
-	Windows map[string]*model.HistoryTail
+	// IDs lists the entities that Events touched, in order, and Histories holds the recent history of each.
+	IDs       []string
+	Histories map[string]*model.HistoryTail
 	// Queued lists the ids of the run's first few commands that are still queued, so that the reply can warn of
 	// them.
 	Queued []string
@@ -48,9 +48,9 @@ func (r *RevertRequest) CommandType() string {
 	return "revert_run"
 }
 
-// Pending returns the events that have not been reverted. If all have been, it returns them all, so that Revert
+// EventsToRevert returns the events that have not been reverted. If all have been, it returns them all, so that Revert
 // can finish a partial revert or report ALREADY_REVERTED.
-func Pending(events []*model.Event) []*model.Event {
+func EventsToRevert(events []*model.Event) []*model.Event {
 	live := slices.DeleteFunc(slices.Clone(events), func(event *model.Event) bool { return event.RevertedBy != "" })
 	if len(live) == 0 {
 		return events
@@ -178,7 +178,7 @@ func (s *State) planRevert(request *RevertRequest) *revertPlan {
 		byID: make(map[string]*entityHistory, len(request.IDs)),
 	}
 	for _, id := range request.IDs {
-		h := newEntityHistory(id, s.entity(id), *request.Windows[id])
+		h := newEntityHistory(id, s.entity(id), *request.Histories[id])
 		h.undo(reverted, allowed)
 		plan.add(h)
 	}

@@ -268,14 +268,14 @@ func (s *script) revert() string {
 		Run: s.text("run"), EventID: s.store.events[s.number("seq")].ID, ClaimID: s.text("claim"),
 		OnConflict: cmp.Or(s.text("on-conflict"), decide.Abort), DryRun: s.flag("dry-run"), Nonce: s.nonce(),
 	}
-	request.Events = decide.Pending(slices.DeleteFunc(sortedCopies(s.store.events), func(event *model.Event) bool {
-		return event.ID != request.EventID && event.CorrelationID != request.Run
+	request.Events = decide.EventsToRevert(slices.DeleteFunc(sortedCopies(s.store.events), func(e *model.Event) bool {
+		return e.ID != request.EventID && e.CorrelationID != request.Run
 	}))
 	require.NotEmpty(s.t, request.Events, "%s: there is nothing to revert", s.d.Pos)
 	if err := decide.MayRevert(s.who(), request.Events); err != nil {
 		return s.formatRefusal(err)
 	}
-	request.IDs, request.Windows = s.store.historyTails(request.Events)
+	request.IDs, request.Histories = s.store.historyTails(request.Events)
 	return s.formatResult(decideAlone(s.t, s.store, func(state *decide.State) (*model.Result, error) {
 		return state.Revert(s.who(), request)
 	}))

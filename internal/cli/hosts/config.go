@@ -3,13 +3,14 @@ package hosts
 import (
 	"errors"
 	"maps"
-	"net"
 	"net/url"
 	"path/filepath"
 	"slices"
 	"strings"
 
 	"github.com/adrg/xdg"
+
+	"graphconductor/internal/base/netx"
 )
 
 // Config is the text of a host's config, with notes for the user.
@@ -59,7 +60,7 @@ func (h Host) HTTP(address string) (Config, error) {
 	}
 	s, tokenNote := h.remote(endpoint.String())
 	notes := []string{"Get a token on the server: graph-conductor agent add " + h.Name + " --role editor", tokenNote}
-	if name := endpoint.Hostname(); endpoint.Scheme == "http" && name != "localhost" && !net.ParseIP(name).IsLoopback() {
+	if endpoint.Scheme == "http" && !netx.IsLoopbackHost(endpoint.Hostname()) {
 		notes = append(notes,
 			"Warning: with plain HTTP off loopback, the token crosses the network in the clear. Use https.")
 	}
