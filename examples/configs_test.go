@@ -19,7 +19,9 @@ const createDomain = `{"command_type": "create_node",
 	"payload": {"entity_type": "Domain", "properties": {"domain": "example.com"}, "if_exists": "merge"}}`
 
 // serversKey is the top-level key that each host reads.
-var serversKey = map[string]string{"claude-code": "mcpServers", "claude-desktop": "mcpServers", "cursor": "mcpServers", "vscode": "servers"}
+var serversKey = map[string]string{
+	"claude-code": "mcpServers", "claude-desktop": "mcpServers", "cursor": "mcpServers", "vscode": "servers",
+}
 
 func readConfig(t *testing.T, host, transport string) (file, entry gjson.Result) {
 	t.Helper()
@@ -68,7 +70,8 @@ func TestEachHTTPConfigReachesTheServerWithATokenFromOutsideTheFile(t *testing.T
 			assert.Equal(t, running.Hostname(), endpoint.Hostname())
 			endpoint.Host = running.Host
 
-			header := strings.Replace(entry.Get("headers.Authorization").Str, placeholder, store.Token(host, "editor"), 1)
+			header := entry.Get("headers.Authorization").Str
+			header = strings.Replace(header, placeholder, store.Token(host, "editor"), 1)
 			token, isBearer := strings.CutPrefix(header, "Bearer ")
 			require.True(t, isBearer, header)
 			client, err := mcpclient.OverHTTP(t.Context(), endpoint.String(), token, mcpclient.Options{Legacy: true})

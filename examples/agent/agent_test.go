@@ -38,7 +38,8 @@ func notesIn(store *mcptest.Store) string {
 
 func TestTheAgentWritesOnceOverStdio(t *testing.T) {
 	store := mcptest.NewStore(t)
-	args := append([]string{"-run", "review-1", "-domain", "Example.COM", "-note", "Parked.", "--"}, store.Command("serve").Args...)
+	args := []string{"-run", "review-1", "-domain", "Example.COM", "-note", "Parked.", "--"}
+	args = append(args, store.Command("serve").Args...)
 	for _, want := range []string{`create: SUCCESS.*note: SUCCESS`, `create: DUPLICATE.*note: already there`} {
 		output, err := runAgent(t, "", args...)
 		require.NoError(t, err, output)
@@ -46,7 +47,8 @@ func TestTheAgentWritesOnceOverStdio(t *testing.T) {
 	}
 	assert.Equal(t, "Parked.", notesIn(store))
 	runs := store.Run("timeline", "--runs", "--json")
-	assert.JSONEq(t, `[["review-1","example-agent",2]]`, gjson.Get(runs, "runs.#.[correlation_id,agent_id,total_events]").Raw)
+	assert.JSONEq(t, `[["review-1","example-agent",2]]`,
+		gjson.Get(runs, "runs.#.[correlation_id,agent_id,total_events]").Raw)
 
 	store.Run("revert", "review-1")
 	assert.Empty(t, gjson.Get(store.Run("export"), "nodes").Array())
@@ -80,7 +82,7 @@ func TestTheAgentRecoversFromAConflictAndALostReply(t *testing.T) {
 	defer s.Close()
 
 	updates := 0
-	troubled := func(ctx context.Context, tool string, arguments object) (reply, error) {
+	unreliableCall := func(ctx context.Context, tool string, arguments object) (reply, error) {
 		if arguments["command_type"] != "update_node" {
 			return s.call(ctx, tool, arguments)
 		}
@@ -98,7 +100,8 @@ func TestTheAgentRecoversFromAConflictAndALostReply(t *testing.T) {
 		return r, err
 	}
 	var output strings.Builder
-	require.NoError(t, task{run: "a", domain: "example.com", note: "Mine.", call: troubled, out: &output}.do(t.Context()))
+	addNote := task{run: "a", domain: "example.com", note: "Mine.", call: unreliableCall, out: &output}
+	require.NoError(t, addNote.do(t.Context()))
 	assert.Regexp(t, `note: VERSION_CONFLICT\nnote: DUPLICATE`, output.String())
 	assert.Equal(t, "Theirs.\nMine.", notesIn(store))
 }

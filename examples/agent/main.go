@@ -19,7 +19,8 @@ func main() {
 	url := flag.String("url", "", "MCP `endpoint`, with the token in GRAPH_CONDUCTOR_TOKEN")
 	flag.Parse()
 	if t.run == "" || t.note == "" || (*url == "") == (flag.NArg() == 0) {
-		fmt.Fprintln(os.Stderr, "usage: agent -run ID -note TEXT [-domain NAME] (-url ENDPOINT | -- graph-conductor serve [FLAGS])")
+		fmt.Fprintln(os.Stderr, "usage: agent -run ID -note TEXT [-domain NAME] "+
+			"(-url ENDPOINT | -- graph-conductor serve [FLAGS])")
 		os.Exit(2)
 	}
 	if err := run(t, *url, flag.Args()); err != nil {

@@ -19,7 +19,7 @@ type node struct {
 	Properties struct{ Notes string }
 }
 
-// reply has the fields that this agent reads, of all the tools that it calls.
+// reply holds the fields that this agent reads from the replies of all the tools that it calls.
 type reply struct {
 	Status, Message, Hint string
 	ClaimID               string `json:"claim_id"`
@@ -33,18 +33,19 @@ type session struct{ *client.Client }
 // connect uses HTTP if there is a URL, and otherwise starts a stdio server.
 func connect(ctx context.Context, url string, serverCommand []string) (s session, err error) {
 	if url != "" {
-		s.Client, err = client.NewStreamableHttpClient(url,
-			transport.WithHTTPHeaders(map[string]string{"Authorization": "Bearer " + os.Getenv("GRAPH_CONDUCTOR_TOKEN")}))
+		headers := map[string]string{"Authorization": "Bearer " + os.Getenv("GRAPH_CONDUCTOR_TOKEN")}
+		s.Client, err = client.NewStreamableHttpClient(url, transport.WithHTTPHeaders(headers))
 	} else {
-		s.Client, err = client.NewStdioMCPClientWithOptions(serverCommand[0], nil, serverCommand[1:], transport.WithCommandStderrWriter(os.Stderr))
+		s.Client, err = client.NewStdioMCPClientWithOptions(serverCommand[0], nil, serverCommand[1:],
+			transport.WithCommandStderrWriter(os.Stderr))
 	}
 	if err != nil {
 		return s, err
 	}
-	// On stdio this name is the agent's in the timeline. On HTTP the token decides.
-	hello := mcp.InitializeRequest{Params: mcp.InitializeParams{ClientInfo: mcp.Implementation{Name: "example-agent", Version: "1"}}}
+	// Over stdio, the timeline shows the agent under this name. Over HTTP, the token determines the name.
+	info := mcp.Implementation{Name: "example-agent", Version: "1"}
 	if err = s.Start(ctx); err == nil {
-		_, err = s.Initialize(ctx, hello)
+		_, err = s.Initialize(ctx, mcp.InitializeRequest{Params: mcp.InitializeParams{ClientInfo: info}})
 	}
 	if err != nil {
 		return s, errors.Join(fmt.Errorf("connect: %w", err), s.Close())
@@ -52,7 +53,7 @@ func connect(ctx context.Context, url string, serverCommand []string) (s session
 	return s, nil
 }
 
-// call runs a tool. A refusal gives an error as well as the reply, whose status says what to do.
+// call runs a tool. If the server refuses, it returns an error and also the reply, whose status says what to do.
 func (s session) call(ctx context.Context, tool string, arguments object) (r reply, err error) {
 	result, err := s.CallTool(ctx, mcp.CallToolRequest{Params: mcp.CallToolParams{Name: tool, Arguments: arguments}})
 	if err != nil {

@@ -9,8 +9,9 @@ import (
 	"time"
 )
 
-const attempts = 5
+const maxAttempts = 5
 
+// task is the agent's work: adding one note to one domain, as part of a run.
 type task struct {
 	run, domain, note string
 
@@ -18,10 +19,12 @@ type task struct {
 	out  io.Writer
 }
 
+// do claims the domain, creates its node if it is missing, adds the note and releases the claim.
 func (t task) do(ctx context.Context) (err error) {
 	// The server normalises the id, and the node need not exist yet.
 	claim, err := t.call(ctx, "claim_region", object{
-		"node_ids": []string{"domain:" + t.domain}, "purpose": "adding a note", "correlation_id": t.run, "wait_seconds": 30,
+		"node_ids": []string{"domain:" + t.domain}, "purpose": "adding a note",
+		"correlation_id": t.run, "wait_seconds": 30,
 	})
 	if err != nil {
 		return err
@@ -29,8 +32,9 @@ func (t task) do(ctx context.Context) (err error) {
 	fmt.Fprintln(t.out, "claimed", t.domain)
 	defer func() {
 		// Release after a failure or an interrupt too, so that nobody waits for the claim to expire.
-		_, failed := t.call(context.WithoutCancel(ctx), "release_claim", object{"claim_id": claim.ClaimID})
-		if err = errors.Join(err, failed); failed == nil {
+		_, releaseErr := t.call(context.WithoutCancel(ctx), "release_claim", object{"claim_id": claim.ClaimID})
+		err = errors.Join(err, releaseErr)
+		if releaseErr == nil {
 			fmt.Fprintln(t.out, "released", t.domain)
 		}
 	}()
@@ -46,8 +50,8 @@ func (t task) do(ctx context.Context) (err error) {
 	return t.addNote(ctx, claim.ClaimID, created.Changes[0].ID)
 }
 
-// addNote replaces a value that it read, so it sends the version that it read. While a claim holds
-// there is no conflict; the same loop is what makes a write without a claim safe.
+// addNote overwrites a value that it has read, so it sends the version that it read and retries on a conflict. No
+// other agent can cause one while the claim is held, but the same loop makes a write without a claim safe.
 func (t task) addNote(ctx context.Context, claimID, id string) error {
 	for attempt := 1; ; attempt++ {
 		// Each attempt reads afresh. Raising only the version would erase another agent's note.
@@ -64,20 +68,20 @@ func (t task) addNote(ctx context.Context, claimID, id string) error {
 			"command_type": "update_node", "claim_id": claimID, "expected_versions": object{id: read.Node.Version},
 			"payload": object{"id": id, "properties": object{"notes": strings.TrimPrefix(notes+"\n"+t.note, "\n")}},
 		})
-		if written.Status != "VERSION_CONFLICT" || attempt == attempts {
+		if written.Status != "VERSION_CONFLICT" || attempt == maxAttempts {
 			return err
 		}
 	}
 }
 
-// submit sends one step of the run. Its key comes from the intent, so a resend cannot apply twice,
-// even when the first attempt was committed and only its reply was lost.
+// submit sends one step of the run, and retries if it gets no answer. The idempotency key is derived from the
+// step, so a retry cannot apply twice, even if the first attempt committed and only its reply was lost.
 func (t task) submit(ctx context.Context, step string, command object) (reply, error) {
 	command["correlation_id"], command["idempotency_key"] = t.run, t.run+"/"+step+"/"+t.domain
 	for attempt := 1; ; attempt++ {
 		r, err := t.call(ctx, "submit_command", command)
 		unanswered := r.Status == "" || r.Status == "UNAVAILABLE" || r.Status == "RATE_LIMITED"
-		if !unanswered || attempt == attempts {
+		if !unanswered || attempt == maxAttempts {
 			fmt.Fprintln(t.out, strings.TrimSpace(step+": "+r.Status+" "+r.EventID))
 			return r, err
 		}

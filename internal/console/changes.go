@@ -13,32 +13,33 @@ import (
 )
 
 const (
-	changesShown = 50
-	// fewChanges is how many changes of a list start open.
-	fewChanges = 4
-	// contextRunes is how much of a long text is kept on each side of what changed in it.
-	contextRunes = 160
+	maxChanges = 50
+	// maxOpenChanges limits how many changes of a list start expanded.
+	maxOpenChanges = 4
+	// maxContextRunes is how much of a long text is kept on each side of what changed in it.
+	maxContextRunes = 160
 )
 
 // change is what happened, or would happen, to one entity.
 type change struct {
-	// Op is the engine's word, and Verb the page's.
+	// Op is the engine's name for the operation, and Verb is the word that the page shows.
 	Op, Verb string
-	Subject  *subject
+	Ref      *entityRef
 	Table    comparison
-	// Properties names those that change.
+	// Properties names the properties that an update changes.
 	Properties []string
 	Open       bool
 }
 
-// comparison is a table of properties. A side without a heading is left out.
+// comparison is a table of property values before and after a change. Before and After are the column headings,
+// and a column without a heading is left out.
 type comparison struct {
 	Before, After string
-	Rows          []row
+	Rows          []comparisonRow
 }
 
-// row is one property. A side is nil where it was absent.
-type row struct {
+// comparisonRow is one property. Before or After is nil if the property was absent on that side.
+type comparisonRow struct {
 	Name          string
 	Before, After *value
 	IsCut         bool
@@ -50,6 +51,8 @@ type value struct {
 	IsJSON             bool
 }
 
+// valueOf formats a JSON value for display: a string that is not blank as plain text, and anything else as
+// indented JSON. It returns nil for an absent value.
 func valueOf(raw string) *value {
 	switch text := jsonx.Unquote(raw); {
 	case raw == "":
@@ -62,7 +65,8 @@ func valueOf(raw string) *value {
 
 func indented(raw string) string { return strings.TrimSpace(gjson.Get(raw, "@pretty").Raw) }
 
-// markDifference sets apart the words between what two values start and end with.
+// markDifference splits two values into their common prefix, the part that differs and their common suffix. The
+// differing part is widened to whole words.
 func markDifference(before, after *value) {
 	a, b := []rune(before.Lead), []rune(after.Lead)
 	lead, tail, shorter := 0, 0, min(len(a), len(b))
@@ -87,14 +91,16 @@ func splitsWord(text []rune, at int) bool {
 	return at > 0 && at < len(text) && inWord(text[at-1]) && inWord(text[at])
 }
 
+// split marks the text between the first lead runes and the last tail runes, and shortens both of those.
 func (v *value) split(text []rune, lead, tail int) {
-	v.Lead, v.Marked, v.Tail = string(text[:lead]), string(text[lead:len(text)-tail]), shorten(contextRunes, string(text[len(text)-tail:]))
-	if lead > contextRunes {
-		v.Lead = "…" + string(text[lead-contextRunes:lead])
+	end := len(text) - tail
+	v.Lead, v.Marked, v.Tail = string(text[:lead]), string(text[lead:end]), shorten(maxContextRunes, string(text[end:]))
+	if lead > maxContextRunes {
+		v.Lead = "…" + string(text[lead-maxContextRunes:lead])
 	}
 }
 
-// compare lays out a delta, without the side on which the entity did not exist.
+// compare turns a delta into a table. It leaves out the column in which the entity did not exist.
 func compare(op string, delta map[string]conductor.Difference) comparison {
 	table := comparison{Before: "Before", After: "After"}
 	switch op {
@@ -105,7 +111,12 @@ func compare(op string, delta map[string]conductor.Difference) comparison {
 	}
 	for _, name := range slices.Sorted(maps.Keys(delta)) {
 		difference := delta[name]
-		r := row{Name: name, Before: valueOf(string(difference.Before)), After: valueOf(string(difference.After)), IsCut: difference.Cut != ""}
+		r := comparisonRow{
+			Name:   name,
+			Before: valueOf(string(difference.Before)),
+			After:  valueOf(string(difference.After)),
+			IsCut:  difference.Cut != "",
+		}
 		if r.Before != nil && r.After != nil {
 			markDifference(r.Before, r.After)
 		}
@@ -114,20 +125,22 @@ func compare(op string, delta map[string]conductor.Difference) comparison {
 	return table
 }
 
-func newChange(op string, what *subject, delta map[string]conductor.Difference) change {
-	made := change{Op: op, Verb: op, Subject: what, Table: compare(op, delta)}
+func newChange(op string, ref *entityRef, delta map[string]conductor.Difference) change {
+	c := change{Op: op, Verb: op, Ref: ref, Table: compare(op, delta)}
 	if op == "updated" {
-		made.Properties = slices.Sorted(maps.Keys(delta))
+		c.Properties = slices.Sorted(maps.Keys(delta))
 	}
-	return made
+	return c
 }
 
-// wholeChange is an entity that was created or deleted.
-func (v *visit) wholeChange(op string, entity conductor.Entity) change {
+// wholeChange describes the creation or deletion of an entity, with all its properties.
+func (rc *requestContext) wholeChange(op string, entity conductor.Entity) change {
 	delta := map[string]conductor.Difference{}
 	for name, raw := range jsonx.Members(string(entity.Properties)) {
-		if delta[name] = (conductor.Difference{After: []byte(raw)}); op == "deleted" {
+		if op == "deleted" {
 			delta[name] = conductor.Difference{Before: []byte(raw)}
+		} else {
+			delta[name] = conductor.Difference{After: []byte(raw)}
 		}
 	}
 	if entity.Cut != nil {
@@ -135,21 +148,22 @@ func (v *visit) wholeChange(op string, entity conductor.Entity) change {
 			delta[name] = conductor.Difference{Cut: entity.Cut.Hint}
 		}
 	}
-	return newChange(op, v.subjectOf(entity), delta)
+	return newChange(op, rc.refOf(entity), delta)
 }
 
-// arrange puts updates first, since they are the easiest to miss, and opens a short list.
-func arrange(changes []change) []change {
+// sortChanges puts updates first, since they are the easiest to miss, and nodes before edges. It expands every
+// change of a short list, and only the first few updates of a long one.
+func sortChanges(changes []change) []change {
 	rank := func(c change) int {
 		order := 2 * slices.Index([]string{"updated", "deleted", "created", "unchanged"}, c.Op)
-		if c.Subject.Source != nil {
+		if c.Ref.Source != nil {
 			order++
 		}
 		return order
 	}
 	slices.SortStableFunc(changes, func(a, b change) int { return rank(a) - rank(b) })
-	for i := range changes[:min(len(changes), fewChanges)] {
-		changes[i].Open = len(changes) <= fewChanges || changes[i].Op == "updated"
+	for i := range changes[:min(len(changes), maxOpenChanges)] {
+		changes[i].Open = len(changes) <= maxOpenChanges || changes[i].Op == "updated"
 	}
 	return changes
 }

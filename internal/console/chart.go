@@ -10,15 +10,15 @@ import (
 	"graphconductor/internal/spec/flow"
 )
 
-// These agree with the style sheet and the template.
+// These sizes must match assets/workflows.css and the "chart" template.
 const (
 	stepTextSize, smallTextSize = 13.5, 11
 	stepPadding, labelPadding   = 30, 10
-	narrowestStep, widestText   = 140, 210
+	minStepWidth, maxTextWidth  = 140, 210
 	stepHeight, lineHeight      = 46, 15
-	labelLines                  = 4
-	// widestFitted is the width past which a chart scrolls rather than shrinks.
-	widestFitted = 900
+	maxLabelLines               = 4
+	// maxScaledWidth is the width above which a chart scrolls instead of being scaled down.
+	maxScaledWidth = 900
 )
 
 var startSize = diagram.Size{Width: 52, Height: 22}
@@ -27,44 +27,45 @@ var startSize = diagram.Size{Width: 52, Height: 22}
 type chart struct {
 	diagram.Size
 	Scrolls bool
-	// Start is nil while there is no entry.
+	// Start is the marker that points at the entry step. It is nil if the workflow has no entry step.
 	Start  *diagram.Box
 	Steps  []stepBox
 	Arrows []chartArrow
 }
 
-// mark sets a step or a transition apart. Its Badge says in text what its Class says in colour.
-type mark struct{ Class, Badge string }
+// highlight makes a step or a transition stand out. Class is a CSS class that colours it, and Badge says the same
+// in text.
+type highlight struct{ Class, Badge string }
 
-// marker gives the mark of a step or a transition.
-type marker func(noun, id string) mark
+// highlightFunc returns the highlight of a part, which is "step" or "transition".
+type highlightFunc func(part, id string) highlight
 
-func noMarks(string, string) mark { return mark{} }
+func noHighlights(string, string) highlight { return highlight{} }
 
 type stepBox struct {
 	diagram.Box
-	mark
+	highlight
 	ID, Kind, Link, Title, Label, Caption string
 	IsEnd                                 bool
 }
 
 type chartArrow struct {
 	diagram.Route
-	mark
+	highlight
 	ID, Link, Title string
 	Lines           []string
 	IsFallback      bool
 }
 
-// fitted cuts text as it will show, and widens a box to hold it.
-func fitted(text string, size float64, padding int, box *diagram.Size) string {
-	text = picture.Fit(termtext.Safe(shorten(100, text)), size, widestText)
+// fitText shortens text to at most maxTextWidth, and widens box to hold it.
+func fitText(text string, size float64, padding int, box *diagram.Size) string {
+	text = picture.Fit(termtext.Safe(shorten(100, text)), size, maxTextWidth)
 	box.Width = max(box.Width, int(picture.TextWidth(text, size))+padding)
 	return text
 }
 
-// draw gives nil for a graph without steps, and for one that is too tangled.
-func draw(graph *flow.Graph, link linker, markOf marker) *chart {
+// newChart lays out a workflow. It returns nil if the graph has no steps or is too complex to draw.
+func newChart(graph *flow.Graph, link linkFunc, highlightOf highlightFunc) *chart {
 	if len(graph.Steps) == 0 {
 		return nil
 	}
@@ -75,29 +76,37 @@ func draw(graph *flow.Graph, link linker, markOf marker) *chart {
 		sizes = append(sizes, startSize)
 	}
 	for _, step := range graph.Steps {
-		box := newStepBox(graph, step, markOf("step", step.ID))
+		box := newStepBox(graph, step, highlightOf("step", step.ID))
 		box.Link = link("step", step.ID)
-		boxOf[step.ID], sizes, c.Steps = len(sizes), append(sizes, box.Size), append(c.Steps, box)
+		boxOf[step.ID] = len(sizes)
+		sizes = append(sizes, box.Size)
+		c.Steps = append(c.Steps, box)
 	}
 	if entry, found := boxOf[graph.EntryStepID]; found {
-		arrows, c.Arrows = append(arrows, diagram.Arrow{To: entry}), append(c.Arrows, chartArrow{Title: "Runs start here"})
+		arrows = append(arrows, diagram.Arrow{To: entry})
+		c.Arrows = append(c.Arrows, chartArrow{Title: "Runs start here"})
 	}
 	for _, t := range graph.Transitions {
-		if source := graph.Step(t.Source); source != nil && graph.Step(t.Target) != nil {
-			arrow := newArrow(source, t)
-			arrow.Link, arrow.mark = link("transition", t.ID), markOf("transition", t.ID)
-			arrows, c.Arrows = append(arrows, diagram.Arrow{From: boxOf[t.Source], To: boxOf[t.Target], Label: arrow.Label.Size}), append(c.Arrows, arrow)
+		source := graph.Step(t.Source)
+		if source == nil || graph.Step(t.Target) == nil {
+			continue
 		}
+		arrow := newArrow(source, t)
+		arrow.Link, arrow.highlight = link("transition", t.ID), highlightOf("transition", t.ID)
+		arrows = append(arrows, diagram.Arrow{From: boxOf[t.Source], To: boxOf[t.Target], Label: arrow.Label.Size})
+		c.Arrows = append(c.Arrows, arrow)
 	}
-	return c.placed(diagram.Arrange(sizes, arrows))
+	return c.withLayout(diagram.Arrange(sizes, arrows))
 }
 
-func (c *chart) placed(layout *diagram.Layout) *chart {
+// withLayout copies a layout's positions into the chart. It returns nil if there is no layout.
+func (c *chart) withLayout(layout *diagram.Layout) *chart {
 	if layout == nil {
 		return nil
 	}
 	boxes := layout.Boxes
-	if c.Size, c.Scrolls = layout.Size, layout.Width > widestFitted; len(boxes) > len(c.Steps) {
+	c.Size, c.Scrolls = layout.Size, layout.Width > maxScaledWidth
+	if len(boxes) > len(c.Steps) { // the first box is the start marker
 		c.Start, boxes = &boxes[0], boxes[1:]
 	}
 	for i := range c.Steps {
@@ -109,23 +118,25 @@ func (c *chart) placed(layout *diagram.Layout) *chart {
 	return c
 }
 
-func newStepBox(graph *flow.Graph, step flow.Step, m mark) stepBox {
-	box := stepBox{mark: m, ID: step.ID, Kind: step.Kind, Title: step.ID + ": " + doer(step)}
+func newStepBox(graph *flow.Graph, step flow.Step, h highlight) stepBox {
+	box := stepBox{highlight: h, ID: step.ID, Kind: step.Kind, Title: step.ID + ": " + describeStep(step)}
 	box.IsEnd = !slices.ContainsFunc(graph.Transitions, func(t flow.Transition) bool { return t.Source == step.ID })
-	box.Size = diagram.Size{Width: narrowestStep, Height: stepHeight}
-	box.Label = fitted(step.ID, stepTextSize, stepPadding+labelPadding+int(picture.TextWidth(m.Badge, smallTextSize)), &box.Size)
-	box.Caption = fitted(doer(step), smallTextSize, stepPadding, &box.Size)
+	box.Size = diagram.Size{Width: minStepWidth, Height: stepHeight}
+	badgeWidth := int(picture.TextWidth(h.Badge, smallTextSize))
+	box.Label = fitText(step.ID, stepTextSize, stepPadding+labelPadding+badgeWidth, &box.Size)
+	box.Caption = fitText(describeStep(step), smallTextSize, stepPadding, &box.Size)
 	return box
 }
 
 func newArrow(source *flow.Step, t flow.Transition) chartArrow {
-	lines := whenTaken(source, t)
-	arrow := chartArrow{ID: t.ID, Title: shorten(500, strings.TrimSuffix(t.ID+": "+strings.Join(lines, " "), ": ")), IsFallback: isFallback(source, t)}
-	if len(lines) > labelLines {
-		lines = append(lines[:labelLines-1], "…")
+	lines := describeTransition(source, t)
+	title := strings.TrimSuffix(t.ID+": "+strings.Join(lines, " "), ": ")
+	arrow := chartArrow{ID: t.ID, Title: shorten(500, title), IsFallback: isFallback(source, t)}
+	if len(lines) > maxLabelLines {
+		lines = append(lines[:maxLabelLines-1], "…")
 	}
 	for _, text := range lines {
-		arrow.Lines = append(arrow.Lines, fitted(text, smallTextSize, labelPadding, &arrow.Label.Size))
+		arrow.Lines = append(arrow.Lines, fitText(text, smallTextSize, labelPadding, &arrow.Label.Size))
 		arrow.Label.Height = len(arrow.Lines)*lineHeight + 5
 	}
 	return arrow

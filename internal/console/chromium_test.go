@@ -22,18 +22,21 @@ import (
 	"graphconductor/internal/base/jsonx"
 )
 
+// findChromium returns the browser's path. Without a browser it skips the test, or fails it in CI.
 func findChromium(t *testing.T) string {
 	if testing.Short() {
 		t.Skip("-short leaves out the browser tests")
 	}
 	for _, name := range []string{
-		"chromium", "chromium-browser", "google-chrome", "chrome", "/Applications/Google Chrome.app/Contents/MacOS/Google Chrome",
+		"chromium", "chromium-browser", "google-chrome", "chrome",
+		"/Applications/Google Chrome.app/Contents/MacOS/Google Chrome",
 	} {
 		if path, err := exec.LookPath(name); err == nil {
 			return path
 		}
 	}
-	const advice = "The browser tests cannot run: no Chromium or Chrome is on the PATH. Install one; as root on Debian, 'make servers' does."
+	const advice = "The browser tests cannot run: no Chromium or Chrome is on the PATH. " +
+		"Install one; as root on Debian, 'make servers' does."
 	if os.Getenv("CI") != "" {
 		t.Fatal("CI needs a browser. " + advice)
 	}
@@ -51,24 +54,25 @@ type tab struct {
 }
 
 func newTab(t *testing.T) *tab {
-	options := append(slices.Clone(chromedp.DefaultExecAllocatorOptions[:]), chromedp.ExecPath(findChromium(t)), chromedp.WindowSize(1280, 800),
+	options := append(slices.Clone(chromedp.DefaultExecAllocatorOptions[:]),
+		chromedp.ExecPath(findChromium(t)), chromedp.WindowSize(1280, 800),
 		chromedp.Flag("no-sandbox", os.Geteuid() == 0), chromedp.Flag("no-proxy-server", true),
 		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"))
-	ctx, giveUp := context.WithTimeout(context.WithoutCancel(t.Context()), 3*time.Minute)
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(t.Context()), 3*time.Minute)
 	ctx, stop := chromedp.NewExecAllocator(ctx, options...)
 	ctx, closeTab := chromedp.NewContext(ctx)
 	b := &tab{t: t, ctx: ctx}
 	t.Cleanup(func() {
 		closeTab()
 		stop()
-		giveUp()
+		cancel()
 		assert.Empty(t, b.takeProblems())
 	})
-	require.NoError(t, chromedp.Listen(ctx, b.note))
+	require.NoError(t, chromedp.Listen(ctx, b.recordProblem))
 	return b
 }
 
-func (b *tab) note(event any) {
+func (b *tab) recordProblem(event any) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	switch event := event.(type) {
@@ -93,7 +97,7 @@ func (b *tab) do(steps ...chromedp.Action[chromedp.Void]) {
 	require.NoError(b.t, chromedp.Do(b.ctx, steps...))
 }
 
-// load takes a step that leads to another page, and waits for that.
+// load performs an action that leads to another page, and waits for that page.
 func (b *tab) load(step chromedp.Action[chromedp.Void]) {
 	b.t.Helper()
 	_, err := chromedp.RunResponse(b.ctx, step)
@@ -114,13 +118,14 @@ func (b *tab) value(expression string) string {
 
 func (b *tab) text() string { return b.value("document.body.innerText") }
 
-// await looks again after each change to the page, until an expression holds.
+// await waits until a script expression is true. It evaluates the expression again after each change to the page.
 func (b *tab) await(format string, args ...any) {
 	b.t.Helper()
 	expression := fmt.Sprintf(format, args...)
 	_, err := chromedp.Run(b.ctx, chromedp.Evaluate[bool](`new Promise((resolve) => {
 		const look = () => (`+expression+`) && resolve(true);
-		new MutationObserver(look).observe(document, {subtree: true, childList: true, attributes: true, characterData: true});
+		new MutationObserver(look).observe(document,
+			{subtree: true, childList: true, attributes: true, characterData: true});
 		look();
 	})`, chromedp.EvalAwaitPromise))
 	require.NoError(b.t, err, expression)
@@ -136,8 +141,10 @@ func (b *tab) tabTo(label string) {
 	b.t.Helper()
 	for range 80 {
 		b.do(chromedp.KeyEvent(kb.Tab))
-		if strings.HasPrefix(b.value("document.activeElement.labels?.[0]?.textContent ?? document.activeElement.textContent"), label) {
-			assert.Equal(b.t, "solid", b.value("getComputedStyle(document.activeElement).outlineStyle"), "the focus must show")
+		focused := b.value("document.activeElement.labels?.[0]?.textContent ?? document.activeElement.textContent")
+		if strings.HasPrefix(focused, label) {
+			outline := b.value("getComputedStyle(document.activeElement).outlineStyle")
+			assert.Equal(b.t, "solid", outline, "the focus must show")
 			return
 		}
 	}

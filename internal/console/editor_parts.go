@@ -12,40 +12,50 @@ import (
 	"graphconductor/internal/spec/flow"
 )
 
-// partKind is one of the things that the editor has a form for. An empty id stands for a new one.
+// partKind describes one kind of workflow part that the editor has a form for. In its functions, an empty id means
+// a part that is being added.
 type partKind struct {
+	// fields returns the fields of the part's form.
 	fields func(graph *flow.Graph, id string) []field
-	// find gives the part as JSON, or "null".
+	// find returns the part as JSON, or "null" if the graph does not have it.
 	find func(graph *flow.Graph, id string) string
-	// role is a box to tick for what the graph, not the part, says of it. It may be nil.
-	role func(graph *flow.Graph, id string) *field
-	// put writes the part into the graph.
-	put func(graph *flow.Graph, id, object string, hasRole bool) error
+	// checkbox returns an extra field for a setting that is stored outside the part, such as being the entry step.
+	// It returns nil if there is none.
+	checkbox func(graph *flow.Graph, id string) *field
+	// put writes the part, given as JSON, and the state of its checkbox into the graph.
+	put func(graph *flow.Graph, id, object string, isChecked bool) error
 }
 
 var partKinds = map[string]partKind{
-	"step":       {stepFields, func(g *flow.Graph, id string) string { return jsonx.Encode(g.Step(id)) }, entryBox, putStep},
-	"transition": {transitionFields, func(g *flow.Graph, id string) string { return jsonx.Encode(g.Transition(id)) }, fallbackBox, putTransition},
-	"trigger":    {triggerFields, findTrigger, noBox, putTrigger},
-	"parameters": {parameterFields, findParameters, noBox, putParameters},
+	"step":       {stepFields, findStep, entryCheckbox, putStep},
+	"transition": {transitionFields, findTransition, fallbackCheckbox, putTransition},
+	"trigger":    {triggerFields, findTrigger, noCheckbox, putTrigger},
+	"parameters": {parameterFields, findParameters, noCheckbox, putParameters},
 }
 
-func noBox(*flow.Graph, string) *field { return nil }
+func noCheckbox(*flow.Graph, string) *field { return nil }
 
-func entryBox(graph *flow.Graph, id string) *field {
+func entryCheckbox(graph *flow.Graph, id string) *field {
 	if graph.EntryStepID == id {
 		return nil
 	}
 	return &field{Name: "role", Label: "Runs start at this step", Control: checkControl}
 }
 
-func fallbackBox(graph *flow.Graph, id string) *field {
-	box := &field{Name: "role", Label: "This is the step's fallback", Control: checkControl, Help: "Taken on failure, time-out, or when no other guard is met. Its own guard is not read."}
+func fallbackCheckbox(graph *flow.Graph, id string) *field {
+	box := &field{
+		Name: "role", Label: "This is the step's fallback", Control: checkControl,
+		Help: "Taken on failure, time-out, or when no other guard is met. Its own guard is not read.",
+	}
 	if t := graph.Transition(id); t != nil && isFallback(graph.Step(t.Source), *t) {
 		box.Value = "on"
 	}
 	return box
 }
+
+func findStep(graph *flow.Graph, id string) string { return jsonx.Encode(graph.Step(id)) }
+
+func findTransition(graph *flow.Graph, id string) string { return jsonx.Encode(graph.Transition(id)) }
 
 func findTrigger(graph *flow.Graph, id string) string {
 	if at := slices.IndexFunc(graph.Triggers, func(t flow.Trigger) bool { return t.ID == id }); at >= 0 {
@@ -60,26 +70,29 @@ func findParameters(graph *flow.Graph, _ string) string {
 
 func decode(object string, into any) error {
 	if faults := document.Decode(object, "", into); faults != nil {
-		return refuse(conductor.ValidationError, faults[0].Error(), "Mend it and save again.")
+		return conductor.Refuse(conductor.ValidationError, "Mend it and save again.", "%s", faults[0].Error())
 	}
 	return nil
 }
 
-// putPart replaces the part that has an id, or adds one. A part without a name gets the first free one like usual.
-func putPart[T any](parts *[]T, id string, part *T, idOf func(*T) *string, usual string) error {
+// putPart replaces the part that has the given id, or appends it if there is none. A part without a name gets the
+// first free one of defaultName, defaultName-2, defaultName-3 and so on.
+func putPart[T any](parts *[]T, id string, part *T, idOf func(*T) *string, defaultName string) error {
 	indexOf := func(wanted string) int {
 		return slices.IndexFunc(*parts, func(p T) bool { return *idOf(&p) == wanted })
 	}
 	isTaken := func(name string) bool { return name != id && indexOf(name) >= 0 }
-	name := cmp.Or(*idOf(part), usual)
+	name := cmp.Or(*idOf(part), defaultName)
 	for n := 2; *idOf(part) == "" && isTaken(name); n++ {
-		name = fmt.Sprint(usual, "-", n)
+		name = fmt.Sprint(defaultName, "-", n)
 	}
-	if *idOf(part) = name; name == "" {
-		return refuse(conductor.ValidationError, "give it a name", "")
-	} else if isTaken(name) {
-		return refuse(conductor.ValidationError, fmt.Sprintf("the name %.130q is taken", name), "")
+	if name == "" {
+		return conductor.Refuse(conductor.ValidationError, "", "give it a name")
 	}
+	if isTaken(name) {
+		return conductor.Refuse(conductor.ValidationError, "", "the name %.130q is taken", name)
+	}
+	*idOf(part) = name
 	if at := indexOf(id); at >= 0 {
 		(*parts)[at] = *part
 	} else {
@@ -88,6 +101,7 @@ func putPart[T any](parts *[]T, id string, part *T, idOf func(*T) *string, usual
 	return nil
 }
 
+// rename changes the references that equal from. An empty from, which is the id of a new part, matches none.
 func rename(from, to string, references ...*string) {
 	for _, reference := range references {
 		if from != "" && *reference == from {
@@ -107,7 +121,8 @@ func putStep(graph *flow.Graph, id, object string, isEntry bool) error {
 	for i := range graph.Transitions {
 		rename(id, step.ID, &graph.Transitions[i].Source, &graph.Transitions[i].Target)
 	}
-	if rename(id, step.ID, &graph.EntryStepID); isEntry {
+	rename(id, step.ID, &graph.EntryStepID)
+	if isEntry {
 		graph.EntryStepID = step.ID
 	}
 	return nil
@@ -118,12 +133,14 @@ func putTransition(graph *flow.Graph, id, object string, isFallback bool) error 
 	if err := decode(object, &t); err != nil {
 		return err
 	}
-	if err := putPart(&graph.Transitions, id, &t, func(t *flow.Transition) *string { return &t.ID }, t.Source+"-"+t.Target); err != nil {
+	idOf := func(t *flow.Transition) *string { return &t.ID }
+	if err := putPart(&graph.Transitions, id, &t, idOf, t.Source+"-"+t.Target); err != nil {
 		return err
 	}
 	for i := range graph.Steps {
 		step := &graph.Steps[i]
-		if rename(id, "", &step.FallbackTransitionID); isFallback && step.ID == t.Source {
+		rename(id, "", &step.FallbackTransitionID)
+		if isFallback && step.ID == t.Source {
 			step.FallbackTransitionID = t.ID
 		}
 	}
@@ -145,7 +162,8 @@ func putParameters(graph *flow.Graph, _, object string, _ bool) error {
 	return err
 }
 
-// patchesFor gives the patches that write a form into a graph.
+// patchesFor returns the patches that write a posted form into a graph. They remove every part and add it again,
+// because an update patch can neither rename a part nor store a null in it.
 func (k partKind) patchesFor(graph *flow.Graph, id string, form url.Values) ([]flow.Patch, error) {
 	existing := k.find(graph, id)
 	if existing == "null" {
@@ -155,18 +173,18 @@ func (k partKind) patchesFor(graph *flow.Graph, id string, form url.Values) ([]f
 	if err != nil {
 		return nil, err
 	}
-	changed, err := graph.Apply(nil)
-	if err == nil {
-		err = k.put(changed, id, object, form.Has("role"))
-	}
+	changed, err := graph.Apply(nil) // with no patches, this makes a copy
 	if err != nil {
 		return nil, err
 	}
-	return slices.Concat(clearing(graph), building(changed)), nil
+	if err := k.put(changed, id, object, form.Has("role")); err != nil {
+		return nil, err
+	}
+	return slices.Concat(removalPatches(graph), creationPatches(changed)), nil
 }
 
-// clearing and building replace a graph whole, since an update can neither rename a part nor store a null in it.
-func clearing(graph *flow.Graph) (patches []flow.Patch) {
+// removalPatches returns the patches that remove all of a graph's steps, transitions and triggers.
+func removalPatches(graph *flow.Graph) (patches []flow.Patch) {
 	for _, t := range graph.Transitions {
 		if graph.Step(t.Source) == nil && graph.Step(t.Target) == nil { // the others go with their steps
 			patches = append(patches, flow.Patch{Op: "remove_transition", ID: t.ID})
@@ -181,12 +199,17 @@ func clearing(graph *flow.Graph) (patches []flow.Patch) {
 	return patches
 }
 
-func building(graph *flow.Graph) []flow.Patch {
+// creationPatches returns the patches that build a graph from an empty one.
+func creationPatches(graph *flow.Graph) []flow.Patch {
 	parameters := "{}"
 	if len(graph.Parameters) > 0 {
 		parameters = jsonx.Encode(graph.Parameters)
 	}
-	patches := slices.Concat(patchEach("add_step", graph.Steps), patchEach("add_transition", graph.Transitions), patchEach("set_trigger", graph.Triggers))
+	patches := slices.Concat(
+		patchEach("add_step", graph.Steps),
+		patchEach("add_transition", graph.Transitions),
+		patchEach("set_trigger", graph.Triggers),
+	)
 	if graph.EntryStepID != "" {
 		patches = append(patches, flow.Patch{Op: "set_entry", ID: graph.EntryStepID})
 	}

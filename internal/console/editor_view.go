@@ -12,12 +12,12 @@ import (
 	"graphconductor/internal/spec/flow"
 )
 
-// namesSuggested bounds each list of names that a field offers.
-const namesSuggested = 200
+// maxSuggestions limits the names that one field suggests.
+const maxSuggestions = 200
 
 type editorData struct {
 	*editor
-	// Version is the latest published one, or 0.
+	// Version is the latest published version, or 0 if there is none.
 	Version  int64
 	Chart    *chart
 	Outline  outline
@@ -30,15 +30,15 @@ type editorData struct {
 type problem struct {
 	flow.Problem
 	IsError bool
-	// Link leads to the form of the first part at fault, unless that is open.
+	// Link opens the form of the first part that the problem names. It is empty if that form is already open.
 	Link string
 }
 
-// Link is the address of the editor with a part's form open, or with none.
-func (e *editor) Link(noun, id string) string {
+// Link returns the address of the editor with a part's form open. If part is empty, no form is open.
+func (e *editor) Link(part, id string) string {
 	query := url.Values{"name": {e.Name}}
-	if noun != "" {
-		query.Set("part", noun)
+	if part != "" {
+		query.Set("part", part)
 	}
 	if id != "" {
 		query.Set("id", id)
@@ -46,46 +46,53 @@ func (e *editor) Link(noun, id string) string {
 	return "editor?" + query.Encode()
 }
 
-// linkIfSaved leaves out what is only typed, and so has no form to go to.
-func (e *editor) linkIfSaved(noun, id string) string {
-	if partKinds[noun].find(e.Saved.Graph, id) == "null" {
+// linkIfSaved is like Link, but returns "" for a part that is not in the stored draft and so has no form.
+func (e *editor) linkIfSaved(part, id string) string {
+	if partKinds[part].find(e.Saved.Graph, id) == "null" {
 		return ""
 	}
-	return e.Link(noun, id)
+	return e.Link(part, id)
 }
 
-func (v *visit) showEditor(code int, e *editor) error {
-	data := editorData{editor: e, IsUnsaved: e.Refusal != "" || !jsonx.Equal(jsonx.Encode(e.Shown.Graph), jsonx.Encode(e.Saved.Graph))}
-	data.Chart, data.Outline, data.Problems = draw(e.Shown.Graph, e.linkIfSaved, e.markOf), outlineOf(e.Saved.Graph, e.Link), e.problems()
-	if stored, err := v.findWorkflow(e.Name, 0); err == nil {
+func (rc *requestContext) showEditor(code int, e *editor) error {
+	data := editorData{
+		editor:    e,
+		Chart:     newChart(e.Preview.Graph, e.linkIfSaved, e.highlightOf),
+		Outline:   outlineOf(e.Saved.Graph, e.Link),
+		Problems:  e.problems(),
+		IsUnsaved: e.Refusal != "" || !jsonx.Equal(jsonx.Encode(e.Preview.Graph), jsonx.Encode(e.Saved.Graph)),
+	}
+	if stored, err := rc.findWorkflow(e.Name, 0); err == nil {
 		data.Version = stored.LatestVersion
 	} else if conductor.StatusOf(err) != conductor.NotFound {
 		return err
 	}
-	data.Fields = e.fields(v.query.Get("from"))
-	if err := v.suggest(data.Fields); err != nil {
+	data.Fields = e.fields(rc.query.Get("from"))
+	if err := rc.addSuggestions(data.Fields); err != nil {
 		return err
 	}
-	f, err := v.frame(view{Template: "editor", Title: "Edit " + e.Name, Section: "workflows", Data: data})
+	td, err := rc.templateData(view{Template: "editor", Title: "Edit " + e.Name, Section: "workflows", Data: data})
 	if err != nil {
 		return err
 	}
-	return v.render(code, f)
+	return rc.render(code, td)
 }
 
-// fields hold what was posted, or else the stored part. from is where a new transition starts.
+// fields returns the open form, filled with the posted values or else with the stored part. from is the step at
+// which a new transition starts.
 func (e *editor) fields(from string) []field {
-	kind, isOpen := partKinds[e.Noun]
+	kind, isOpen := partKinds[e.Part]
 	if !isOpen {
 		return nil
 	}
-	fields, box, form := kind.fields(e.Saved.Graph, e.ID), kind.role(e.Saved.Graph, e.ID), e.form
+	fields, box, form := kind.fields(e.Saved.Graph, e.ID), kind.checkbox(e.Saved.Graph, e.ID), e.form
 	if form == nil {
-		if form = formOf(fields, kind.find(e.Saved.Graph, e.ID)); e.ID == "" && e.Saved.Graph.Step(from) != nil {
+		form = formOf(fields, kind.find(e.Saved.Graph, e.ID))
+		if e.ID == "" && e.Saved.Graph.Step(from) != nil {
 			form.Set("source", from)
 		}
 		if form.Get("human.quorum") == "any" {
-			form.Del("human.quorum")
+			form.Del("human.quorum") // the form offers this default as the empty choice
 		}
 		if box != nil {
 			form.Set(box.Name, box.Value)
@@ -94,18 +101,21 @@ func (e *editor) fields(from string) []field {
 	if box != nil {
 		fields = append(fields, *box)
 	}
-	return filled(fields, form)
+	return withValues(fields, form)
 }
 
-var suggested = map[string]string{"actionId": "operations", "human.principal.ref": "roles", "eventId": "events"}
+// suggestionLists maps a field to the list of definitions from which it suggests names.
+var suggestionLists = map[string]string{"actionId": "operations", "human.principal.ref": "roles", "eventId": "events"}
 
-// suggest offers the names that the workspace knows.
-func (v *visit) suggest(fields []field) error {
+// addSuggestions gives fields the names of the workspace's operations, roles or events to suggest.
+func (rc *requestContext) addSuggestions(fields []field) error {
 	for i, f := range fields {
-		if suggested[f.Name] == "" {
+		if suggestionLists[f.Name] == "" {
 			continue
 		}
-		list, err := v.listDefinitions(workflows.ListRequest{What: suggested[f.Name], Page: conductor.Page{Limit: namesSuggested}})
+		list, err := rc.listDefinitions(workflows.ListRequest{
+			What: suggestionLists[f.Name], Page: conductor.Page{Limit: maxSuggestions},
+		})
 		if err != nil {
 			return err
 		}
@@ -124,15 +134,16 @@ func namesOf[T any](items []T, name func(T) string) (names []string) {
 	return names
 }
 
-// nouns are the parts that a problem can be about.
-var nouns = []string{"step", "transition", "trigger"}
+// checkedParts are the kinds of part that a problem can be about.
+var checkedParts = []string{"step", "transition", "trigger"}
 
+// problems lists the errors and then the warnings of the previewed graph.
 func (e *editor) problems() (problems []problem) {
-	for i, found := range slices.Concat(e.Shown.Errors, e.Shown.Warnings) {
-		p := problem{Problem: found, IsError: i < len(e.Shown.Errors)}
-		for _, noun := range nouns {
-			if len(found.NodeIDs) > 0 && found.NodeIDs[0] != e.ID && concerns(found, noun, found.NodeIDs[0]) {
-				p.Link = cmp.Or(p.Link, e.linkIfSaved(noun, found.NodeIDs[0]))
+	for i, found := range slices.Concat(e.Preview.Errors, e.Preview.Warnings) {
+		p := problem{Problem: found, IsError: i < len(e.Preview.Errors)}
+		for _, part := range checkedParts {
+			if len(found.NodeIDs) > 0 && found.NodeIDs[0] != e.ID && isAbout(found, part, found.NodeIDs[0]) {
+				p.Link = cmp.Or(p.Link, e.linkIfSaved(part, found.NodeIDs[0]))
 			}
 		}
 		problems = append(problems, p)
@@ -140,26 +151,28 @@ func (e *editor) problems() (problems []problem) {
 	return problems
 }
 
-// concerns tells a step from a transition of the same name by how the message names it.
-func concerns(p flow.Problem, noun, id string) bool {
-	for _, other := range nouns {
-		if other != noun && strings.HasPrefix(p.Message, other+" "+jsonx.Quote(id)) {
+// isAbout reports whether a problem concerns a part. Parts of different kinds can share an id, and only the start
+// of the problem's message tells them apart.
+func isAbout(p flow.Problem, part, id string) bool {
+	for _, other := range checkedParts {
+		if other != part && strings.HasPrefix(p.Message, other+" "+jsonx.Quote(id)) {
 			return false
 		}
 	}
 	return slices.Contains(p.NodeIDs, id)
 }
 
-func (e *editor) markOf(noun, id string) (m mark) {
-	isAbout := func(p flow.Problem) bool { return concerns(p, noun, id) }
+// highlightOf marks the parts that have problems, and the part whose form is open.
+func (e *editor) highlightOf(part, id string) (h highlight) {
+	isAboutPart := func(p flow.Problem) bool { return isAbout(p, part, id) }
 	switch {
-	case slices.ContainsFunc(e.Shown.Errors, isAbout):
-		m = mark{"faulty bad", "error"}
-	case slices.ContainsFunc(e.Shown.Warnings, isAbout):
-		m = mark{"faulty warn", "warning"}
+	case slices.ContainsFunc(e.Preview.Errors, isAboutPart):
+		h = highlight{"faulty bad", "error"}
+	case slices.ContainsFunc(e.Preview.Warnings, isAboutPart):
+		h = highlight{"faulty warn", "warning"}
 	}
-	if noun == e.Noun && (id == e.ID || e.linkIfSaved(noun, id) == "") {
-		m.Class += " chosen"
+	if part == e.Part && (id == e.ID || e.linkIfSaved(part, id) == "") {
+		h.Class += " chosen"
 	}
-	return m
+	return h
 }

@@ -2,7 +2,6 @@ package console
 
 import (
 	"encoding/json"
-	"fmt"
 	"net/url"
 	"slices"
 	"strings"
@@ -13,7 +12,7 @@ import (
 	"graphconductor/internal/base/jsonx"
 )
 
-// The controls that a field can have, beside a line of text.
+// These are the values of field.Control. A field without one is a single line of text.
 const (
 	linesControl     = "lines"
 	jsonControl      = "json"
@@ -23,7 +22,7 @@ const (
 	predicateControl = "predicate"
 )
 
-// field is one control of a form that stands for a JSON object.
+// field is one control of a form that edits a JSON object.
 type field struct {
 	// Name is a dotted path into the object.
 	Name, Label, Control string
@@ -31,7 +30,7 @@ type field struct {
 	Required             bool
 	Options              []option
 	Suggestions          []string
-	// Kinds, if set, names the kinds of step or trigger that have this field, with spaces between.
+	// Kinds, if set, lists the kinds of step or trigger that have this field, separated by spaces.
 	Kinds string
 	// Value is what the control holds, and Parts are a predicate's controls.
 	Value string
@@ -47,7 +46,7 @@ func optionsOf(values ...string) (options []option) {
 	return options
 }
 
-// formOf gives the values of the fields for an object.
+// formOf returns the form values that represent a JSON object.
 func formOf(fields []field, object string) url.Values {
 	form := url.Values{}
 	for _, f := range fields {
@@ -64,22 +63,26 @@ func formOf(fields []field, object string) url.Values {
 	return form
 }
 
-// filled puts a form's values into its fields. A choice keeps a value that it does not offer.
-func filled(fields []field, form url.Values) []field {
+// withValues returns a copy of the fields with a form's values filled in. If a choice does not offer its value,
+// the value is added as an option so that saving does not lose it.
+func withValues(fields []field, form url.Values) []field {
 	fields = slices.Clone(fields)
 	for i := range fields {
 		f := &fields[i]
-		if f.Value = form.Get(f.Name); f.Control == predicateControl {
-			f.Parts = filled(predicateParts(*f), form)
+		f.Value = form.Get(f.Name)
+		if f.Control == predicateControl {
+			f.Parts = withValues(predicateParts(*f), form)
 		}
-		if f.Control == choiceControl && f.Value != "" && !slices.ContainsFunc(f.Options, func(o option) bool { return o.Value == f.Value }) {
+		isSelected := func(o option) bool { return o.Value == f.Value }
+		if f.Control == choiceControl && f.Value != "" && !slices.ContainsFunc(f.Options, isSelected) {
 			f.Options = slices.Concat(f.Options, optionsOf(f.Value))
 		}
 	}
 	return fields
 }
 
-// objectOf writes a form over an object. What no field stands for stays, and what belongs to another kind goes.
+// objectOf writes a form's values into a JSON object. Members that have no field are kept, and members that belong
+// to another kind of step or trigger are removed.
 func objectOf(fields []field, form url.Values, object string) (string, error) {
 	for _, f := range fields {
 		path := strings.Split(f.Name, ".")
@@ -96,7 +99,7 @@ func objectOf(fields []field, form url.Values, object string) (string, error) {
 	return object, nil
 }
 
-// withMember sets a value deep in an object. "" removes it.
+// withMember sets the value at a path in a JSON object. An empty value removes the member.
 func withMember(object string, path []string, value string) string {
 	members := jsonx.ParseObject(object)
 	if len(path) > 1 {
@@ -106,7 +109,7 @@ func withMember(object string, path []string, value string) string {
 	return members.String()
 }
 
-// read gives a field's value as JSON, or "" if it is left empty.
+// read returns a field's posted value as JSON, or "" if it was left empty.
 func (f field) read(form url.Values) (string, error) {
 	text := form.Get(f.Name)
 	switch {
@@ -125,7 +128,8 @@ func (f field) read(form url.Values) (string, error) {
 func readJSON(label, text string) (string, error) {
 	var value json.RawMessage
 	if err := json.Unmarshal([]byte(text), &value); err != nil {
-		return "", refuse(conductor.ValidationError, fmt.Sprintf("%s is not JSON: %v", label, err), "Mend it and send it again.")
+		return "", conductor.Refuse(conductor.ValidationError, "Mend it and send it again.",
+			"%s is not JSON: %v", label, err)
 	}
 	return jsonx.Encode(value), nil
 }

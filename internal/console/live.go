@@ -7,60 +7,68 @@ import (
 )
 
 const (
-	// messageGap is the least time between two messages, however busy the workspace.
-	messageGap = 250 * time.Millisecond
-	// A quiet stream still checks its visitor, and says something now and then to stay open through proxies.
-	quietCheck = time.Second
-	keepAlive  = 20 * time.Second
+	// minMessageInterval is the shortest time between two messages, however busy the workspace is.
+	minMessageInterval = 250 * time.Millisecond
+	// authCheckInterval is how often an idle stream checks that its user is still signed in.
+	authCheckInterval = time.Second
+	// keepAliveInterval is how often an idle stream sends a comment, so that proxies keep it open.
+	keepAliveInterval = 20 * time.Second
 )
 
-// streamChanges sends a server-sent event when the workspace has changed, and the page then fetches
-// itself again. Watch keeps only the latest head, so a slow page holds up no writer.
-func streamChanges(v *visit) error {
-	heads, stop := v.session.Watch()
+// streamChanges sends a server-sent event whenever the workspace has changed, and the page then fetches itself
+// again. Session.Watch keeps only the latest change, so a slow page never delays a writer.
+func streamChanges(rc *requestContext) error {
+	heads, stop := rc.session.Watch()
 	defer stop()
-	v.w.Header().Set("Content-Type", "text/event-stream")
-	v.w.Header().Set("X-Accel-Buffering", "no")
-	if !v.send("retry: 2000") || v.r.Method == http.MethodHead {
+	rc.w.Header().Set("Content-Type", "text/event-stream")
+	rc.w.Header().Set("X-Accel-Buffering", "no")
+	if !rc.sendEvent("retry: 2000") || rc.r.Method == http.MethodHead {
 		return nil
 	}
-	check := time.NewTicker(quietCheck)
+	check := time.NewTicker(authCheckInterval)
 	defer check.Stop()
-	for sentAt := time.Now(); ; {
+	sentAt := time.Now()
+	for {
 		message := ""
 		select {
 		case <-heads:
 			message = "data: changed"
 		case <-check.C:
-			if time.Since(sentAt) > keepAlive {
+			if time.Since(sentAt) > keepAliveInterval {
 				message = ": keep-alive"
 			}
-		case <-v.ctx().Done():
+		case <-rc.ctx().Done():
 			return nil
-		case <-v.console.closed:
-			return nil
-		}
-		if !v.stillAdmitted() || message != "" && !v.send(message) {
+		case <-rc.console.closed:
 			return nil
 		}
-		if message != "" {
-			sentAt = time.Now()
-			time.Sleep(messageGap)
+		if !rc.stillAuthorized() {
+			return nil
 		}
+		if message == "" {
+			continue
+		}
+		if !rc.sendEvent(message) {
+			return nil
+		}
+		sentAt = time.Now()
+		time.Sleep(minMessageInterval)
 	}
 }
 
-// stillAdmitted tells a page whose session has ended so. On any other fault the page reconnects.
-func (v *visit) stillAdmitted() bool {
-	now, err := v.console.identify(v.r)
-	if isStranger(err) {
-		v.send("event: ended\ndata: signed out")
+// stillAuthorized reports whether the user may still watch the workspace. If the session has ended, it also tells
+// the page so. After any other failure the stream just closes, and the page reconnects.
+func (rc *requestContext) stillAuthorized() bool {
+	current, err := rc.console.identify(rc.r)
+	if needsSignIn(err) {
+		rc.sendEvent("event: ended\ndata: signed out")
 	}
-	return err == nil && now.who.Holds(v.session.Workspace())
+	return err == nil && current.who.Holds(rc.session.Workspace())
 }
 
-func (v *visit) send(message string) bool {
-	v.limitWrite()
-	_, err := io.WriteString(v.w, message+"\n\n")
-	return err == nil && http.NewResponseController(v.w).Flush() == nil
+// sendEvent writes and flushes one message, and reports whether that succeeded.
+func (rc *requestContext) sendEvent(message string) bool {
+	rc.setWriteDeadline()
+	_, err := io.WriteString(rc.w, message+"\n\n")
+	return err == nil && http.NewResponseController(rc.w).Flush() == nil
 }

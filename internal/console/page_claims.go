@@ -7,9 +7,9 @@ import (
 )
 
 const (
-	claimsShown = 50
-	// claimedShown is how many of a claim's ids are named.
-	claimedShown = 4
+	maxClaims = 50
+	// maxClaimRefs limits how many of a claim's entities are named.
+	maxClaimRefs = 4
 )
 
 type claimsData struct {
@@ -19,50 +19,55 @@ type claimsData struct {
 
 type claimEntry struct {
 	conductor.ClaimInfo
-	Subjects []*subject
-	More     int
+	Refs []*entityRef
+	// More counts the claimed ids that are not in Refs.
+	More int
 }
 
-func claimsPage(v *visit) error {
-	skip, err := v.number("cursor")
+// claimsPage pages through the claims that templateData has already read. Its cursor is an offset.
+func claimsPage(rc *requestContext) error {
+	skip, err := rc.intParam("cursor")
 	if err != nil {
 		return err
 	}
 	data := &claimsData{}
-	return v.showWith(view{Template: "claims", Title: "Claims", Section: "claims", Live: true, Data: data}, func(f *frame) error {
+	page := view{Template: "claims", Title: "Claims", Section: "claims", Live: true, Data: data}
+	return rc.showWith(page, func(td *templateData) error {
 		from, next := 0, ""
 		if skip != nil {
-			from = int(min(max(*skip, 0), int64(len(f.claims))))
+			from = int(min(max(*skip, 0), int64(len(td.claims))))
 		}
-		to := min(from+claimsShown, len(f.claims))
-		if to < len(f.claims) {
+		to := min(from+maxClaims, len(td.claims))
+		if to < len(td.claims) {
 			next = fmt.Sprint(to)
 		}
-		for _, claim := range f.claims[from:to] {
-			data.Claims = append(data.Claims, v.claimEntry(claim))
+		for _, claim := range td.claims[from:to] {
+			data.Claims = append(data.Claims, rc.claimEntry(claim))
 		}
-		data.Pager = v.pager("cursor", next)
+		data.Pager = rc.pager("cursor", next)
 		return nil
 	})
 }
 
-func (v *visit) claimEntry(claim conductor.ClaimInfo) claimEntry {
+func (rc *requestContext) claimEntry(claim conductor.ClaimInfo) claimEntry {
 	entry := claimEntry{ClaimInfo: claim, More: claim.TotalIDs}
 	for _, ids := range [][]string{claim.NodeIDs, claim.EdgeIDs} {
-		for _, id := range ids[:min(len(ids), claimedShown-len(entry.Subjects))] {
-			entry.Subjects, entry.More = append(entry.Subjects, v.lookUp(id)), entry.More-1
+		for _, id := range ids[:min(len(ids), maxClaimRefs-len(entry.Refs))] {
+			entry.Refs = append(entry.Refs, rc.lookUpRef(id))
+			entry.More--
 		}
 	}
 	return entry
 }
 
-func breakClaim(v *visit) error {
-	lease, err := v.session.ReleaseClaim(v.ctx(), conductor.ReleaseRequest{ClaimID: v.r.PostForm.Get("claim_id"), Force: true})
+func breakClaim(rc *requestContext) error {
+	request := conductor.ReleaseRequest{ClaimID: rc.r.PostForm.Get("claim_id"), Force: true}
+	lease, err := rc.session.ReleaseClaim(rc.ctx(), request)
 	if err != nil {
 		return err
 	}
 	if lease.State != "broken" {
-		return v.goTo("claims?done=claim-ended")
+		return rc.redirectToPage("claims?done=claim-ended")
 	}
-	return v.goTo("claims?done=broken")
+	return rc.redirectToPage("claims?done=broken")
 }

@@ -8,14 +8,14 @@ import (
 	"graphconductor/conductor"
 )
 
-const commandsShown = 25
+const maxCommands = 25
 
-// commandEntry is a queued or dead-lettered command, put so that a person can judge it.
+// commandEntry is a queued or dead-lettered command, summarised for a person.
 type commandEntry struct {
 	conductor.CommandInfo
-	// Action is the command type in words, and Subject what it acts on, if it names one thing.
+	// Action is the command type in words. Ref is the entity that it acts on, if it names exactly one.
 	Action     string
-	Subject    *subject
+	Ref        *entityRef
 	Operations int64
 	Note, JSON string
 }
@@ -25,43 +25,45 @@ type commandsData struct {
 	Pager   pager
 }
 
-func (v *visit) commandEntry(info conductor.CommandInfo) commandEntry {
+func (rc *requestContext) commandEntry(info conductor.CommandInfo) commandEntry {
 	command := gjson.ParseBytes(info.Command)
 	payload := command.Get("payload")
 	entry := commandEntry{
 		CommandInfo: info, Action: strings.ReplaceAll(command.Get("command_type").Str, "_", " "),
 		Operations: payload.Get("operations.#").Int(), Note: command.Get("note").Str, JSON: indented(command.Raw),
 	}
-	switch id, entityType, edgeType := payload.Get("id").Str, payload.Get("entity_type").Str, payload.Get("edge_type").Str; {
+	id, entityType, edgeType := payload.Get("id").Str, payload.Get("entity_type").Str, payload.Get("edge_type").Str
+	switch {
 	case edgeType != "":
-		entry.Subject = &subject{Name: edgeType, Source: v.lookUp(payload.Get("source_id").Str), Target: v.lookUp(payload.Get("target_id").Str)}
+		source, target := rc.lookUpRef(payload.Get("source_id").Str), rc.lookUpRef(payload.Get("target_id").Str)
+		entry.Ref = &entityRef{Name: edgeType, Source: source, Target: target}
 	case entityType != "":
 		node := conductor.Entity{ID: id, EntityType: entityType, Properties: []byte(payload.Get("properties").Raw)}
-		entry.Subject = &subject{Name: nameOf(node), Type: entityType}
+		entry.Ref = &entityRef{Name: nameOf(node), Type: entityType}
 	case id != "":
-		entry.Subject = v.lookUp(id)
+		entry.Ref = rc.lookUpRef(id)
 	}
 	return entry
 }
 
-func (v *visit) showCommands(page view, list *conductor.CommandList) error {
-	data := commandsData{Pager: v.pager("cursor", list.NextCursor)}
+func (rc *requestContext) showCommands(page view, list *conductor.CommandList) error {
+	data := commandsData{Pager: rc.pager("cursor", list.NextCursor)}
 	for _, info := range list.Entries {
-		data.Entries = append(data.Entries, v.commandEntry(info))
+		data.Entries = append(data.Entries, rc.commandEntry(info))
 	}
 	page.Section, page.Live, page.Data = page.Template, true, data
-	return v.show(page)
+	return rc.show(page)
 }
 
-func (v *visit) postedCommand() conductor.CommandRequest {
-	return conductor.CommandRequest{CommandID: v.r.PostForm.Get("command_id")}
+func (rc *requestContext) postedCommand() conductor.CommandRequest {
+	return conductor.CommandRequest{CommandID: rc.r.PostForm.Get("command_id")}
 }
 
-// commandPage shows a command whole, which a list does not if it is large.
-func commandPage(v *visit) error {
-	info, err := v.session.Command(v.ctx(), conductor.CommandRequest{CommandID: v.query.Get("id")})
+// commandPage shows one command in full. The lists leave out the body of a large command.
+func commandPage(rc *requestContext) error {
+	info, err := rc.session.Command(rc.ctx(), conductor.CommandRequest{CommandID: rc.query.Get("id")})
 	if err != nil {
 		return err
 	}
-	return v.show(view{Template: "command", Title: "Command " + info.CommandID, Data: v.commandEntry(*info)})
+	return rc.show(view{Template: "command", Title: "Command " + info.CommandID, Data: rc.commandEntry(*info)})
 }

@@ -2,43 +2,45 @@ package console
 
 import "graphconductor/conductor"
 
-func deadLettersPage(v *visit) error {
-	list, err := v.session.DeadLetters(v.ctx(), v.page("cursor", commandsShown))
+func deadLettersPage(rc *requestContext) error {
+	list, err := rc.session.DeadLetters(rc.ctx(), rc.listPage("cursor", maxCommands))
 	if err != nil {
 		return err
 	}
-	return v.showCommands(view{Template: "dead-letters", Title: "Dead letters"}, list)
+	return rc.showCommands(view{Template: "dead-letters", Title: "Dead letters"}, list)
 }
 
-// NeedsApproval reports whether the sender's role was the trouble, so that only an admin can apply it.
+// NeedsApproval reports whether the command failed because the sender's role did not allow it. Only an admin can
+// apply such a command.
 func (c commandEntry) NeedsApproval() bool {
 	return c.FailureReason == string(conductor.PermissionDenied)
 }
 
-// MayDismiss reports whether the visitor may drop a dead letter.
-func (f *frame) MayDismiss(letter commandEntry) bool {
-	return f.MayChange(letter) || !letter.NeedsApproval() && f.MayUndo(letter.AgentID)
+// MayDismiss reports whether the user may drop a dead letter.
+func (td *templateData) MayDismiss(command commandEntry) bool {
+	return td.MayChange(command) || !command.NeedsApproval() && td.MayUndo(command.AgentID)
 }
 
-// MayApprove reports whether the visitor may apply a dead letter.
-func (f *frame) MayApprove(letter commandEntry) bool {
-	return f.MayDismiss(letter) && (f.Who.Role.Admin || !letter.NeedsApproval())
+// MayApprove reports whether the user may apply a dead letter.
+func (td *templateData) MayApprove(command commandEntry) bool {
+	return td.MayDismiss(command) && (td.Who.Role.Admin || !command.NeedsApproval())
 }
 
-func approveLetter(v *visit) error {
-	result, err := v.session.RetryDeadLetter(v.ctx(), conductor.RetryRequest{CommandID: v.postedCommand().CommandID})
+func approveDeadLetter(rc *requestContext) error {
+	request := conductor.RetryRequest{CommandID: rc.postedCommand().CommandID}
+	result, err := rc.session.RetryDeadLetter(rc.ctx(), request)
 	if err != nil {
 		return err
 	}
 	if result.Status == conductor.Duplicate {
-		return v.goTo("dead-letters?done=duplicate")
+		return rc.redirectToPage("dead-letters?done=duplicate")
 	}
-	return v.goTo("dead-letters?done=approved")
+	return rc.redirectToPage("dead-letters?done=approved")
 }
 
-func dismissLetter(v *visit) error {
-	if _, err := v.session.DismissDeadLetter(v.ctx(), v.postedCommand()); err != nil {
+func dismissDeadLetter(rc *requestContext) error {
+	if _, err := rc.session.DismissDeadLetter(rc.ctx(), rc.postedCommand()); err != nil {
 		return err
 	}
-	return v.goTo("dead-letters?done=dismissed")
+	return rc.redirectToPage("dead-letters?done=dismissed")
 }

@@ -13,89 +13,100 @@ import (
 	"graphconductor/internal/spec/flow"
 )
 
-// editor is a workflow's draft, and the part of it that the address names.
+// editor is the state of the workflow editor: a draft, and the part whose form is open.
 type editor struct {
 	Name string
-	// Saved is the stored draft, and Shown what it would be with what is typed.
-	Saved, Shown *workflows.Edited
-	// Noun is empty if no form is open, and ID for a part that is being added.
-	Noun, ID string
-	// Refusal says why what is typed cannot be saved.
+	// Saved is the stored draft, and Preview is the draft with the posted form applied.
+	Saved, Preview *workflows.Edited
+	// Part is a key of partKinds, or empty if no form is open. ID is empty for a part that is being added.
+	Part, ID string
+	// Refusal says why the posted form cannot be saved.
 	Refusal string
 	form    url.Values
 }
 
-func (v *visit) edit(request workflows.EditRequest) (*workflows.Edited, error) {
-	request.Name = v.query.Get("name")
-	return v.workflows().Edit(v.ctx(), v.session, request)
+func (rc *requestContext) edit(request workflows.EditRequest) (*workflows.Edited, error) {
+	request.Name = rc.query.Get("name")
+	return rc.workflows().Edit(rc.ctx(), rc.session, request)
 }
 
-func (v *visit) openEditor() (e *editor, err error) {
-	e = &editor{Name: v.query.Get("name"), Noun: v.query.Get("part"), ID: v.query.Get("id")}
-	if e.Saved, err = v.edit(workflows.EditRequest{DryRun: true}); err != nil {
+// openEditor reads the draft that the query names, and checks that it has the requested part.
+func (rc *requestContext) openEditor() (e *editor, err error) {
+	e = &editor{Name: rc.query.Get("name"), Part: rc.query.Get("part"), ID: rc.query.Get("id")}
+	if e.Saved, err = rc.edit(workflows.EditRequest{DryRun: true}); err != nil {
 		return nil, err
 	}
-	e.Shown = e.Saved
-	switch kind, known := partKinds[e.Noun]; {
-	case e.Noun == "" && v.r.Method != http.MethodPost:
-	case !known:
-		return nil, refuse(conductor.ValidationError, fmt.Sprintf("part: %.40q is not a step, a transition, a trigger or the parameters", e.Noun), "Follow a link in the editor.")
-	case e.ID != "" && kind.find(e.Saved.Graph, e.ID) == "null":
-		return nil, refuse(conductor.NotFound, fmt.Sprintf("the draft has no %s %.130q", e.Noun, e.ID), "Someone may have removed it. Open the editor again.")
+	e.Preview = e.Saved
+	if e.Part == "" && rc.r.Method != http.MethodPost {
+		return e, nil
+	}
+	kind, known := partKinds[e.Part]
+	if !known {
+		return nil, conductor.Invalid("part", "Follow a link in the editor.",
+			"%.40q is not a step, a transition, a trigger or the parameters", e.Part)
+	}
+	if e.ID != "" && kind.find(e.Saved.Graph, e.ID) == "null" {
+		return nil, conductor.Refuse(conductor.NotFound, "Someone may have removed it. Open the editor again.",
+			"the draft has no %s %.130q", e.Part, e.ID)
 	}
 	return e, nil
 }
 
-func editorPage(v *visit) error {
-	e, err := v.openEditor()
+func editorPage(rc *requestContext) error {
+	e, err := rc.openEditor()
 	if err != nil {
 		return err
 	}
-	return v.showEditor(http.StatusOK, e)
+	return rc.showEditor(http.StatusOK, e)
 }
 
-// patchPlace is how a refusal names one of the patches, which the person never saw.
-var patchPlace = regexp.MustCompile(`^patches: (patches\[\d+\] \(\w+\): )?`)
+// patchPrefix matches the start of a refusal that names a patch. It is removed, since the user never sees patches.
+var patchPrefix = regexp.MustCompile(`^patches: (patches\[\d+\] \(\w+\): )?`)
 
-// applyForm tries or stores the posted form. What a person can mend there becomes the editor's Refusal.
-func (v *visit) applyForm(dryRun bool) (*editor, error) {
-	e, err := v.openEditor()
+// applyForm applies the posted form to the draft, or only previews it if dryRun is set. An error that the user can
+// fix in the form becomes the editor's Refusal instead of an error page.
+func (rc *requestContext) applyForm(dryRun bool) (*editor, error) {
+	e, err := rc.openEditor()
 	if err != nil {
 		return nil, err
 	}
-	e.form = v.r.PostForm
+	e.form = rc.r.PostForm
 	request := workflows.EditRequest{DryRun: dryRun, Revision: &e.Saved.Revision}
 	if request.Patches, err = e.patches(); err == nil {
-		e.Shown, err = v.edit(request)
+		e.Preview, err = rc.edit(request)
 	}
 	if status := conductor.StatusOf(err); status == conductor.ValidationError || status == conductor.VersionConflict {
-		e.Shown, e.Refusal, err = e.Saved, patchPlace.ReplaceAllString(refusalOf(err).Message, ""), nil
+		e.Preview, e.Refusal = e.Saved, patchPrefix.ReplaceAllString(conductor.RefusalOf(err).Message, "")
+		return e, nil
 	}
 	return e, err
 }
 
+// isStale reports whether the draft has changed since the posted form was opened.
 func (e *editor) isStale() bool { return e.form.Get("revision") != fmt.Sprint(e.Saved.Revision) }
 
 func (e *editor) patches() ([]flow.Patch, error) {
 	switch {
 	case e.isStale():
-		return nil, refuse(conductor.VersionConflict, "someone has edited the draft since this form was opened", "")
+		return nil, conductor.Refuse(conductor.VersionConflict, "",
+			"someone has edited the draft since this form was opened")
 	case e.form.Has("remove"):
-		return []flow.Patch{{Op: "remove_" + e.Noun, ID: e.ID}}, nil
+		return []flow.Patch{{Op: "remove_" + e.Part, ID: e.ID}}, nil
 	}
-	return partKinds[e.Noun].patchesFor(e.Saved.Graph, e.ID, e.form)
+	return partKinds[e.Part].patchesFor(e.Saved.Graph, e.ID, e.form)
 }
 
-func checkEdit(v *visit) error {
-	e, err := v.applyForm(true)
+// checkEdit previews a form without saving it. The page's script posts here as the user types.
+func checkEdit(rc *requestContext) error {
+	e, err := rc.applyForm(true)
 	if err != nil {
 		return err
 	}
-	return v.showEditor(http.StatusOK, e)
+	return rc.showEditor(http.StatusOK, e)
 }
 
-func saveEdit(v *visit) error {
-	e, err := v.applyForm(false)
+func saveEdit(rc *requestContext) error {
+	e, err := rc.applyForm(false)
 	switch {
 	case err != nil:
 		return err
@@ -103,52 +114,61 @@ func saveEdit(v *visit) error {
 		if e.isStale() {
 			e.Refusal += ". Save again to write your form into the draft as it now stands"
 		}
-		return v.showEditor(http.StatusBadRequest, e)
+		return rc.showEditor(http.StatusBadRequest, e)
 	}
-	return v.goTo(e.Link("", ""))
+	return rc.redirectToPage(e.Link("", ""))
 }
 
-// editAsSeen edits the draft only if it is at the revision that the form was drawn from.
-func (v *visit) editAsSeen(request workflows.EditRequest, then func(*workflows.Edited) error) error {
-	revision, err := v.number("revision")
+// editAtRevision sends an edit that is conditional on the form's revision, and passes the result to then. If the
+// draft has changed, it redirects to the editor instead.
+func (rc *requestContext) editAtRevision(request workflows.EditRequest, then func(*workflows.Edited) error) error {
+	revision, err := rc.intParam("revision")
 	if err != nil {
 		return err
 	}
 	request.Revision = cmp.Or(revision, new(int64))
-	edited, err := v.edit(request)
+	edited, err := rc.edit(request)
 	if conductor.StatusOf(err) == conductor.VersionConflict {
-		return v.showDraftAgain()
-	} else if err != nil {
+		return rc.redirectToChangedDraft()
+	}
+	if err != nil {
 		return err
 	}
 	return then(edited)
 }
 
-func (v *visit) showDraftAgain() error {
-	return v.goTo("editor?done=draft-changed&name=" + url.QueryEscape(v.query.Get("name")))
+func (rc *requestContext) redirectToChangedDraft() error {
+	return rc.redirectToPage("editor?done=draft-changed&name=" + url.QueryEscape(rc.query.Get("name")))
 }
 
-// publishDraft names the graph, so that no later edit is published unseen under this person's rights.
-func publishDraft(v *visit) error {
-	return v.editAsSeen(workflows.EditRequest{DryRun: true}, func(draft *workflows.Edited) error {
-		if draft.Revision == 0 { // without a draft it is the latest version, which has no revision to check
-			if stored, err := v.findWorkflow(draft.Name, 0); err != nil {
+// publishDraft publishes the very graph that the user saw. It sends that graph instead of naming the draft, so
+// that someone else's later edit cannot be published with this user's rights.
+func publishDraft(rc *requestContext) error {
+	return rc.editAtRevision(workflows.EditRequest{DryRun: true}, func(draft *workflows.Edited) error {
+		if draft.Revision == 0 {
+			// Without a stored draft the editor shows the latest version, so check that in place of a revision.
+			stored, err := rc.findWorkflow(draft.Name, 0)
+			if err != nil {
 				return err
-			} else if fmt.Sprint(stored.LatestVersion) != v.r.PostForm.Get("version") {
-				return v.showDraftAgain()
+			}
+			if fmt.Sprint(stored.LatestVersion) != rc.r.PostForm.Get("version") {
+				return rc.redirectToChangedDraft()
 			}
 		}
-		published, err := v.workflows().Publish(v.ctx(), v.session, workflows.PublishRequest{Name: draft.Name, Graph: jsonx.Value(jsonx.Encode(draft.Graph))})
+		request := workflows.PublishRequest{Name: draft.Name, Graph: jsonx.Value(jsonx.Encode(draft.Graph))}
+		published, err := rc.workflows().Publish(rc.ctx(), rc.session, request)
 		if err != nil {
 			return err
 		}
 		if published.Status == conductor.Duplicate {
-			return v.goToWorkflow(draft.Name, "same-version")
+			return rc.redirectToWorkflow(draft.Name, "same-version")
 		}
-		return v.goToWorkflow(draft.Name, "published")
+		return rc.redirectToWorkflow(draft.Name, "published")
 	})
 }
 
-func discardDraft(v *visit) error {
-	return v.editAsSeen(workflows.EditRequest{Discard: true}, func(*workflows.Edited) error { return v.goTo("workflows?done=discarded") })
+func discardDraft(rc *requestContext) error {
+	return rc.editAtRevision(workflows.EditRequest{Discard: true}, func(*workflows.Edited) error {
+		return rc.redirectToPage("workflows?done=discarded")
+	})
 }

@@ -6,67 +6,63 @@ import (
 	"net/http"
 
 	"graphconductor/conductor"
+	"graphconductor/internal/server/web"
 )
 
-// failure is how a status is answered.
-type failure struct {
-	code  int
-	title string
+// errorTitles holds the error page's heading for each status that has its own.
+var errorTitles = map[conductor.Status]string{
+	conductor.ValidationError:  "That request is not valid",
+	conductor.PermissionDenied: "Not allowed",
+	conductor.NotFound:         "Not found",
+	conductor.RegionBusy:       "A claim is in the way",
+	conductor.AlreadyReverted:  "Already undone",
+	conductor.Compacted:        "That history is compacted",
+	conductor.LimitExceeded:    "Past a limit",
+	conductor.RateLimited:      "Too many requests",
+	conductor.Unavailable:      "The store is unavailable",
+	conductor.Internal:         "Something went wrong",
 }
 
-var failures = map[conductor.Status]failure{
-	conductor.ValidationError:  {http.StatusBadRequest, "That request is not valid"},
-	conductor.PermissionDenied: {http.StatusForbidden, "Not allowed"},
-	conductor.NotFound:         {http.StatusNotFound, "Not found"},
-	conductor.RegionBusy:       {http.StatusConflict, "A claim is in the way"},
-	conductor.AlreadyReverted:  {http.StatusConflict, "Already undone"},
-	conductor.Compacted:        {http.StatusGone, "That history is compacted"},
-	conductor.LimitExceeded:    {http.StatusRequestEntityTooLarge, "Past a limit"},
-	conductor.RateLimited:      {http.StatusTooManyRequests, "Too many requests"},
-	conductor.Unavailable:      {http.StatusServiceUnavailable, "The store is unavailable"},
-	conductor.Internal:         {http.StatusInternalServerError, "Something went wrong"},
-}
-
-func refuse(status conductor.Status, message, hint string) *conductor.Error {
-	return &conductor.Error{Status: status, Message: message, Hint: hint}
-}
-
-// refusalOf keeps the text of an unexpected error off the page.
-func refusalOf(err error) *conductor.Error {
-	if refusal, ok := errors.AsType[*conductor.Error](err); ok {
-		return refusal
+// errorCode returns the HTTP code of the error page for a status. It is the API's code, with two exceptions. The
+// API's 422 and 428 tell a client to send another idempotency key or a version. A form lets the user choose
+// neither, so here they are ordinary conflicts.
+func errorCode(status conductor.Status) int {
+	if status == conductor.IdempotencyKeyReused || status == conductor.VersionRequired {
+		return http.StatusConflict
 	}
-	return refuse(conductor.Internal, "the console could not answer", "The server's log has the cause.")
+	return web.Code(status)
 }
 
-func isStranger(err error) bool { return errors.As(err, new(stranger)) }
-
-func unknownPage(*visit) error {
-	return refuse(conductor.NotFound, "there is no page at this address", "The console starts at /, and MCP is at /mcp, over streamable HTTP.")
+func unknownPage(*requestContext) error {
+	return conductor.Refuse(conductor.NotFound, "The console starts at /, and MCP is at /mcp, over streamable HTTP.",
+		"there is no page at this address")
 }
 
-func (v *visit) fail(cause error) {
-	log := v.console.options.Log
-	if why, ok := errors.AsType[stranger](cause); ok {
-		cause = v.askToSignIn(why)
+// showError answers a failed request with the sign-in form or the error page. The text of an unexpected error goes
+// only to the log.
+func (rc *requestContext) showError(cause error) {
+	log := rc.console.options.Log
+	if signIn, ok := errors.AsType[signInError](cause); ok {
+		cause = rc.askToSignIn(signIn)
 	}
-	if cause == nil || v.ctx().Err() != nil {
+	if cause == nil || rc.ctx().Err() != nil {
 		return
 	}
-	refusal := refusalOf(cause)
+	refusal := conductor.RefusalOf(cause)
 	if refusal.Status == conductor.Internal {
-		log.Error("a console page failed", "route", v.r.Pattern, "error", cause)
+		log.Error("a console page failed", "route", rc.r.Pattern, "error", cause)
 	}
-	answer := cmp.Or(failures[refusal.Status], failure{http.StatusConflict, "That could not be done"})
-	page := view{Template: "error", Title: answer.title, Data: refusal}
-	framed := v.bareFrame(page)
-	if v.session != nil && refusal.Status != conductor.Unavailable {
-		if whole, err := v.frame(page); err == nil {
-			framed = whole
+	code, title := errorCode(refusal.Status), cmp.Or(errorTitles[refusal.Status], "That could not be done")
+	page := view{Template: "error", Title: title, Data: refusal}
+	td := rc.bareTemplateData(page)
+	// The navigation bar needs the store, so the page does without it if the store cannot be read.
+	if rc.session != nil && refusal.Status != conductor.Unavailable {
+		if full, err := rc.templateData(page); err == nil {
+			td = full
 		}
 	}
-	if err := v.render(answer.code, framed); err != nil {
+	if err := rc.render(code, td); err != nil {
 		log.Error("the console's error page failed", "error", err)
-		http.Error(v.w, answer.title, answer.code)
+		http.Error(rc.w, title, code)
 	}
 }

@@ -13,25 +13,26 @@ type eventData struct {
 	Pager      pager
 }
 
-func eventPage(v *visit) error {
-	id, err := v.required("id")
+func eventPage(rc *requestContext) error {
+	id, err := rc.requiredParam("id")
 	if err != nil {
 		return err
 	}
-	timeline, err := v.session.Timeline(v.ctx(), conductor.TimelineRequest{EventID: id, Page: v.page("cursor", changesShown)})
+	request := conductor.TimelineRequest{EventID: id, Page: rc.listPage("cursor", maxChanges)}
+	timeline, err := rc.session.Timeline(rc.ctx(), request)
 	if err != nil {
 		return err
 	}
-	data := eventData{Event: v.withNames(timeline.Events)[0], Pager: v.pager("cursor", timeline.NextCursor)}
-	for _, made := range data.Changes {
-		var what *subject
-		if state := cmp.Or(data.AfterState[made.ID], data.BeforeState[made.ID]); state != nil {
-			what = v.subjectOf(*state)
+	data := eventData{Event: rc.withNames(timeline.Events)[0], Pager: rc.pager("cursor", timeline.NextCursor)}
+	for _, changed := range data.Changes {
+		var ref *entityRef
+		if state := cmp.Or(data.AfterState[changed.ID], data.BeforeState[changed.ID]); state != nil {
+			ref = rc.refOf(*state)
 		} else {
-			what = v.lookUp(made.ID)
+			ref = rc.lookUpRef(changed.ID)
 		}
-		data.ChangeList = append(data.ChangeList, newChange(made.Op, what, data.Delta[made.ID]))
+		data.ChangeList = append(data.ChangeList, newChange(changed.Op, ref, data.Delta[changed.ID]))
 	}
-	data.ChangeList = arrange(data.ChangeList)
-	return v.show(view{Template: "event", Title: fmt.Sprint("Event ", data.Seq), Section: "timeline", Data: data})
+	data.ChangeList = sortChanges(data.ChangeList)
+	return rc.show(view{Template: "event", Title: fmt.Sprint("Event ", data.Seq), Section: "timeline", Data: data})
 }

@@ -13,14 +13,14 @@ import (
 	"graphconductor/internal/base/jsonx"
 )
 
-const awaitsShown = 20
+const maxAwaits = 20
 
 type inboxData struct {
 	Mine, Others           []question
 	MinePager, OthersPager pager
 }
 
-// question is an await with the form that its schema asks for.
+// question is an open await, with form fields generated from its response schema.
 type question struct {
 	workflows.OpenAwait
 	Fields []field
@@ -28,45 +28,54 @@ type question struct {
 	members []string
 }
 
-func (v *visit) awaits(request workflows.AwaitsRequest) (*workflows.AwaitList, error) {
-	return v.workflows().Awaits(v.ctx(), v.session, request)
+func (rc *requestContext) awaits(request workflows.AwaitsRequest) (*workflows.AwaitList, error) {
+	return rc.workflows().Awaits(rc.ctx(), rc.session, request)
 }
 
-func inboxPage(v *visit) error {
-	mine, err := v.awaits(workflows.AwaitsRequest{Mine: true, Page: v.page("mine", awaitsShown)})
+func inboxPage(rc *requestContext) error {
+	mine, err := rc.awaits(workflows.AwaitsRequest{Mine: true, Page: rc.listPage("mine", maxAwaits)})
 	if err != nil {
 		return err
 	}
-	all, err := v.awaits(workflows.AwaitsRequest{Page: v.page("others", awaitsShown)})
+	all, err := rc.awaits(workflows.AwaitsRequest{Page: rc.listPage("others", maxAwaits)})
 	if err != nil {
 		return err
 	}
-	others := slices.DeleteFunc(all.Awaits, func(a workflows.OpenAwait) bool { return slices.Contains(a.WaitingFor, v.visitor.who.Agent) })
-	data := inboxData{questionsOf(mine.Awaits), questionsOf(others), v.pager("mine", mine.NextCursor), v.pager("others", all.NextCursor)}
-	return v.show(view{Template: "inbox", Title: "Inbox", Section: "inbox", Live: true, Data: data})
+	others := slices.DeleteFunc(all.Awaits, func(a workflows.OpenAwait) bool {
+		return slices.Contains(a.WaitingFor, rc.user.who.Agent)
+	})
+	data := inboxData{
+		Mine: questionsOf(mine.Awaits), MinePager: rc.pager("mine", mine.NextCursor),
+		Others: questionsOf(others), OthersPager: rc.pager("others", all.NextCursor),
+	}
+	return rc.show(view{Template: "inbox", Title: "Inbox", Section: "inbox", Live: true, Data: data})
 }
 
 func questionsOf(awaits []workflows.OpenAwait) (questions []question) {
 	for _, await := range awaits {
 		q, schema := question{OpenAwait: await}, gjson.ParseBytes(await.ResponseSchema)
 		for name, property := range jsonx.Members(cmp.Or(schema.Get("properties").Raw, "{}")) {
-			if name == "approved" { // the buttons say that
+			if name == "approved" { // the Approve and Reject buttons supply this member
 				continue
 			}
 			f := responseField(name, gjson.Parse(property))
 			f.Name = fmt.Sprint("response.", len(q.Fields))
-			f.Required = slices.ContainsFunc(schema.Get("required").Array(), func(required gjson.Result) bool { return required.Str == name })
+			f.Required = slices.ContainsFunc(schema.Get("required").Array(), func(required gjson.Result) bool {
+				return required.Str == name
+			})
 			q.Fields, q.members = append(q.Fields, f), append(q.members, name)
 		}
 		if schema.IsObject() && !schema.Get("properties").Exists() {
-			q.Fields = []field{{Name: "response", Label: "Response", Control: jsonControl, Help: "JSON that fits " + shorten(300, schema.Raw)}}
+			help := "JSON that fits " + shorten(300, schema.Raw)
+			q.Fields = []field{{Name: "response", Label: "Response", Control: jsonControl, Help: help}}
 		}
 		questions = append(questions, q)
 	}
 	return questions
 }
 
-// responseField has a choice's values as JSON, so that they keep their types.
+// responseField builds the field for one property of a response schema. The values of a choice are JSON, so that
+// they keep their types.
 func responseField(name string, property gjson.Result) field {
 	f := field{Label: cmp.Or(property.Get("title").Str, name), Help: property.Get("description").Str}
 	switch kind := property.Get("type").Str; {
@@ -85,7 +94,7 @@ func responseField(name string, property gjson.Result) field {
 	return f
 }
 
-// response is empty if no field is filled in.
+// response returns the posted response as JSON, or "" if no field is filled in.
 func (q question) response(form url.Values) (string, error) {
 	object := jsonx.ParseObject("")
 	for i, f := range q.Fields {
@@ -104,11 +113,11 @@ func (q question) response(form url.Values) (string, error) {
 	return object.String(), nil
 }
 
-func answerAwait(v *visit) error {
-	form := v.r.PostForm
+func answerAwait(rc *requestContext) error {
+	form := rc.r.PostForm
 	request := workflows.RespondRequest{AwaitID: form.Get("await_id"), Note: form.Get("note")}
 	request.Approved = map[string]*bool{"true": new(true), "false": new(false)}[form.Get("approved")]
-	open, err := v.awaits(workflows.AwaitsRequest{CorrelationID: form.Get("run"), Page: conductor.Page{Limit: 1}})
+	open, err := rc.awaits(workflows.AwaitsRequest{CorrelationID: form.Get("run"), Page: conductor.Page{Limit: 1}})
 	if err != nil {
 		return err
 	}
@@ -117,11 +126,12 @@ func answerAwait(v *visit) error {
 			continue
 		}
 		response, err := q.response(form)
-		if request.Response = workflows.Value(response); err != nil {
+		if err != nil {
 			return err
 		}
+		request.Response = workflows.Value(response)
 	}
-	answered, err := v.workflows().Respond(v.ctx(), v.session, request)
+	answered, err := rc.workflows().Respond(rc.ctx(), rc.session, request)
 	if err != nil {
 		return err
 	}
@@ -130,16 +140,16 @@ func answerAwait(v *visit) error {
 		page = "run?id=" + url.QueryEscape(answered.CorrelationID) + "&"
 	}
 	if answered.AwaitState == "open" {
-		return v.goTo(page + "done=answered-open")
+		return rc.redirectToPage(page + "done=answered-open")
 	}
-	return v.goTo(page + "done=answered")
+	return rc.redirectToPage(page + "done=answered")
 }
 
-// asked is a question on a page, for the template that draws it.
-type asked struct {
+// questionView is the argument of the "question" template, which needs the page for its form token.
+type questionView struct {
 	question
-	Page *frame
+	Page *templateData
 }
 
-// Ask puts a question on this page.
-func (f *frame) Ask(q question) any { return asked{q, f} }
+// QuestionView pairs a question with this page.
+func (td *templateData) QuestionView(q question) any { return questionView{q, td} }

@@ -9,21 +9,21 @@ import (
 )
 
 const (
-	edgesShown     = 25
-	revisionsShown = 20
-	mostBlamed     = 1000
+	maxEdges            = 25
+	maxRevisions        = 20
+	maxBlamedProperties = 1000
 )
 
 type nodeData struct {
-	Subject *subject
-	Entity  conductor.Entity
-	// At is the seq that it was read at, unless that is the present.
+	Ref    *entityRef
+	Entity conductor.Entity
+	// At is the seq at which the entity was read, or nil for the present.
 	At        *int64
 	DeletedBy *conductor.Event
 	Claim     *conductor.ClaimInfo
 
 	Properties   []property
-	Edges        []link
+	Edges        []edgeLink
 	TotalEdges   int
 	EdgePager    pager
 	History      []revision
@@ -33,15 +33,15 @@ type nodeData struct {
 type property struct {
 	Name  string
 	Value *value
-	// Author is zero past the first mostBlamed.
+	// Author is the write that set the property. It is known only for the first maxBlamedProperties.
 	Author conductor.Author
 }
 
-// link is an edge as seen from one end.
-type link struct {
+// edgeLink is an edge as seen from one end.
+type edgeLink struct {
 	ID, Type   string
 	IsOutgoing bool
-	Other      *subject
+	Other      *entityRef
 }
 
 type revision struct {
@@ -50,57 +50,61 @@ type revision struct {
 	Properties []string
 }
 
-func nodePage(v *visit) error {
-	id, err := v.required("id")
+func nodePage(rc *requestContext) error {
+	id, err := rc.requiredParam("id")
 	if err != nil {
 		return err
 	}
 	data := &nodeData{}
-	if data.At, err = v.number("at"); err != nil {
+	if data.At, err = rc.intParam("at"); err != nil {
 		return err
 	}
-	seq, err := v.readProperties(data, id)
+	seq, err := rc.readProperties(data, id)
 	if err != nil {
 		return err
 	}
 	request := conductor.NodeRequest{NodeID: data.Entity.ID, Moment: conductor.Moment{AtSeq: &seq}}
-	if err := v.readEdges(data, request); err != nil {
+	if err := rc.readEdges(data, request); err != nil {
 		return err
 	}
-	if err := v.readHistory(data, request); err != nil {
+	if err := rc.readHistory(data, request); err != nil {
 		return err
 	}
-	page := view{Template: "node", Title: data.Subject.Name, Section: "region", Live: true, Data: data}
-	return v.showWith(page, func(f *frame) error {
-		if data.At == nil && data.Subject.Source == nil {
-			data.Claim = f.holderOf(data.Entity)
+	page := view{Template: "node", Title: data.Ref.Name, Section: "region", Live: true, Data: data}
+	return rc.showWith(page, func(td *templateData) error {
+		if data.At == nil && data.Ref.Source == nil {
+			data.Claim = td.holderOf(data.Entity)
 		}
 		return nil
 	})
 }
 
-// readProperties returns the seq that they are of.
-func (v *visit) readProperties(data *nodeData, id string) (int64, error) {
-	reply, deletedAt, err := v.readLast(conductor.NodeRequest{
-		NodeID: id, Moment: conductor.Moment{AtSeq: data.At}, Include: []string{"blame"}, Properties: []string{"*"}, Page: conductor.Page{Limit: mostBlamed},
+// readProperties fills in the entity and its properties, and returns the seq at which they were read.
+func (rc *requestContext) readProperties(data *nodeData, id string) (int64, error) {
+	reply, deletedAt, err := rc.readLastState(conductor.NodeRequest{
+		NodeID: id, Moment: conductor.Moment{AtSeq: data.At},
+		Include: []string{"blame"}, Properties: []string{"*"}, Page: conductor.Page{Limit: maxBlamedProperties},
 	})
 	if err != nil {
 		return 0, err
 	}
 	data.Entity = entityOf(reply)
-	data.Subject = v.subjectOf(data.Entity)
+	data.Ref = rc.refOf(data.Entity)
 	for name, raw := range jsonx.Members(string(data.Entity.Properties)) {
 		data.Properties = append(data.Properties, property{name, valueOf(raw), reply.Blame[name]})
 	}
-	if data.DeletedBy, err = v.eventAt(deletedAt); data.DeletedBy != nil {
+	if data.DeletedBy, err = rc.eventAt(deletedAt); err != nil {
+		return 0, err
+	}
+	if data.DeletedBy != nil {
 		data.At = &reply.Seq
 	}
-	return reply.Seq, err
+	return reply.Seq, nil
 }
 
-func (v *visit) readEdges(data *nodeData, request conductor.NodeRequest) error {
-	request.Include, request.Page = []string{"edges"}, v.page("edges", edgesShown)
-	reply, err := v.session.ReadNode(v.ctx(), request)
+func (rc *requestContext) readEdges(data *nodeData, request conductor.NodeRequest) error {
+	request.Include, request.Page = []string{"edges"}, rc.listPage("edges", maxEdges)
+	reply, err := rc.session.ReadNode(rc.ctx(), request)
 	if err != nil {
 		return err
 	}
@@ -109,21 +113,22 @@ func (v *visit) readEdges(data *nodeData, request conductor.NodeRequest) error {
 		if isOutgoing {
 			other = edge.TargetID
 		}
-		data.Edges = append(data.Edges, link{edge.ID, edge.EdgeType, isOutgoing, v.lookUp(other)})
+		data.Edges = append(data.Edges, edgeLink{edge.ID, edge.EdgeType, isOutgoing, rc.lookUpRef(other)})
 	}
-	data.TotalEdges, data.EdgePager = *reply.TotalEdges, v.pager("edges", reply.NextCursor)
+	data.TotalEdges, data.EdgePager = *reply.TotalEdges, rc.pager("edges", reply.NextCursor)
 	return nil
 }
 
-func (v *visit) readHistory(data *nodeData, request conductor.NodeRequest) error {
-	request.Include, request.Page = []string{"history"}, v.page("history", revisionsShown)
-	reply, err := v.session.ReadNode(v.ctx(), request)
+func (rc *requestContext) readHistory(data *nodeData, request conductor.NodeRequest) error {
+	request.Include, request.Page = []string{"history"}, rc.listPage("history", maxRevisions)
+	reply, err := rc.session.ReadNode(rc.ctx(), request)
 	if err != nil {
 		return err
 	}
 	for _, past := range reply.History {
-		data.History = append(data.History, revision{past, compare(past.Op, past.Delta), slices.Sorted(maps.Keys(past.Delta))})
+		changed := slices.Sorted(maps.Keys(past.Delta))
+		data.History = append(data.History, revision{past, compare(past.Op, past.Delta), changed})
 	}
-	data.HistoryPager = v.pager("history", reply.NextCursor)
+	data.HistoryPager = rc.pager("history", reply.NextCursor)
 	return nil
 }

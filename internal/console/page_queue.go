@@ -2,44 +2,45 @@ package console
 
 import "graphconductor/conductor"
 
-func queuePage(v *visit) error {
-	list, err := v.session.Queue(v.ctx(), v.page("cursor", commandsShown))
+func queuePage(rc *requestContext) error {
+	list, err := rc.session.Queue(rc.ctx(), rc.listPage("cursor", maxCommands))
 	if err != nil {
 		return err
 	}
-	return v.showCommands(view{Template: "queue", Title: "Queue"}, list)
+	return rc.showCommands(view{Template: "queue", Title: "Queue"}, list)
 }
 
-// MayChange reports whether the visitor may cancel or reprioritise a command.
-func (f *frame) MayChange(command commandEntry) bool {
-	return f.Who.Role.Writes() && (f.Who.Role.Admin || command.AgentID == f.Who.Agent)
+// MayChange reports whether the user may cancel or reprioritise a command.
+func (td *templateData) MayChange(command commandEntry) bool {
+	return td.Who.Role.Writes() && (td.Who.Role.Admin || command.AgentID == td.Who.Agent)
 }
 
-func cancelCommand(v *visit) error {
-	info, err := v.session.CancelCommand(v.ctx(), v.postedCommand())
+func cancelCommand(rc *requestContext) error {
+	info, err := rc.session.CancelCommand(rc.ctx(), rc.postedCommand())
 	if err != nil {
 		return err
 	}
 	if info.State != "cancelled" {
-		return v.goTo("queue?done=left-queue")
+		return rc.redirectToPage("queue?done=left-queue")
 	}
-	return v.goTo("queue?done=cancelled")
+	return rc.redirectToPage("queue?done=cancelled")
 }
 
-func reprioritise(v *visit) error {
-	priority, err := v.number("priority")
+func reprioritise(rc *requestContext) error {
+	priority, err := rc.intParam("priority")
 	if err != nil {
 		return err
 	}
 	if priority == nil {
-		return refuse(conductor.ValidationError, "priority: is required", "Type a whole number. Higher runs first.")
+		return conductor.Invalid("priority", "Type a whole number. Higher runs first.", "is required")
 	}
-	info, err := v.session.Reprioritise(v.ctx(), conductor.PriorityRequest{CommandID: v.postedCommand().CommandID, Priority: *priority})
+	request := conductor.PriorityRequest{CommandID: rc.postedCommand().CommandID, Priority: *priority}
+	info, err := rc.session.Reprioritise(rc.ctx(), request)
 	if err != nil {
 		return err
 	}
 	if info.State != "queued" {
-		return v.goTo("queue?done=left-queue")
+		return rc.redirectToPage("queue?done=left-queue")
 	}
-	return v.goTo("queue?done=reprioritised")
+	return rc.redirectToPage("queue?done=reprioritised")
 }

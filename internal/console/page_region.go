@@ -10,19 +10,20 @@ import (
 	"graphconductor/internal/console/picture"
 )
 
-// recentEvents is how far back the page looks for a node to centre on.
-const recentEvents = 10
+// maxRecentEvents limits how far back the page looks for a node to centre on.
+const maxRecentEvents = 10
 
 type regionData struct {
 	// Centre is nil for the whole graph.
-	Centre *subject
+	Centre *entityRef
 	ID     string
 	Hops   int
 	Type   string
-	// The slider runs from First to Last, and stands At the seq of Event.
+	// The history slider runs from the seq First to Last. At is its position, and Event is the event there.
 	First, At, Last int64
 	Event           *conductor.Event
-	// Horizon is the last event that the layout took into account.
+	// Horizon is the seq of the last event that the layout takes into account. Live updates keep it fixed, so that
+	// nodes do not move.
 	Horizon int64
 
 	Drawing picture.Drawing
@@ -31,7 +32,7 @@ type regionData struct {
 	IsCut             bool
 	Claimed           int
 	HopChoices, Types []choice
-	Now               string
+	NowURL            string
 }
 
 // choice is one link of a set, of which one is current.
@@ -40,21 +41,24 @@ type choice struct {
 	IsCurrent  bool
 }
 
-func regionPage(v *visit) error {
-	return v.showWith(view{Template: "region", Title: "Graph", Section: "region", Live: true}, func(f *frame) error {
-		data, err := v.chooseRegion(f.Here)
+func regionPage(rc *requestContext) error {
+	page := view{Template: "region", Title: "Graph", Section: "region", Live: true}
+	return rc.showWith(page, func(td *templateData) error {
+		data, err := rc.parseRegion(td.Current)
 		if err != nil {
 			return err
 		}
-		if data.Event, err = v.eventAt(data.At); err != nil {
+		if data.Event, err = rc.eventAt(data.At); err != nil {
 			return err
 		}
 		// Live updates and the slider ask for the same centre and layout again.
-		f.Data, f.Source = data, v.with("id", data.ID, "whole", wholeFlag(data.ID), "horizon", fmt.Sprint(data.Horizon))
-		return v.drawRegion(f, data)
+		td.Source = rc.linkWith("id", data.ID, "whole", wholeFlag(data.ID), "horizon", fmt.Sprint(data.Horizon))
+		td.Data = data
+		return rc.drawRegion(td, data)
 	})
 }
 
+// wholeFlag returns the value of the "whole" parameter, which stops the page from picking a centre.
 func wholeFlag(id string) string {
 	if id == "" {
 		return "1"
@@ -62,95 +66,107 @@ func wholeFlag(id string) string {
 	return ""
 }
 
-func (v *visit) chooseRegion(here conductor.WorkspaceInfo) (*regionData, error) {
-	at, atErr := v.number("at")
-	hops, hopsErr := v.number("hops")
-	horizon, horizonErr := v.number("horizon")
-	if err := cmp.Or(atErr, hopsErr, horizonErr); err != nil {
+// parseRegion reads from the query which region to show, and at which seq. If the query names no centre and the
+// graph is too large to draw, it picks one.
+func (rc *requestContext) parseRegion(workspace conductor.WorkspaceInfo) (*regionData, error) {
+	at, err := rc.intParam("at")
+	if err != nil {
+		return nil, err
+	}
+	hops, err := rc.intParam("hops")
+	if err != nil {
+		return nil, err
+	}
+	horizon, err := rc.intParam("horizon")
+	if err != nil {
 		return nil, err
 	}
 	data := &regionData{
-		ID: v.query.Get("id"), Hops: int(*cmp.Or(hops, new(int64(1)))), Type: v.query.Get("type"),
-		First: here.CompactedSeq, At: *cmp.Or(at, &here.Seq), Last: here.Seq, Horizon: min(*cmp.Or(horizon, &here.Seq), here.Seq),
+		ID: rc.query.Get("id"), Hops: int(*cmp.Or(hops, new(int64(1)))), Type: rc.query.Get("type"),
+		First: workspace.CompactedSeq, At: *cmp.Or(at, &workspace.Seq), Last: workspace.Seq,
+		Horizon: min(*cmp.Or(horizon, &workspace.Seq), workspace.Seq),
 	}
-	var err error
-	if data.ID == "" && here.Counts.Nodes > picture.MaxNodes && !v.query.Has("whole") {
-		if data.ID, err = v.recentNode(); err != nil {
+	if data.ID == "" && workspace.Counts.Nodes > picture.MaxNodes && !rc.query.Has("whole") {
+		if data.ID, err = rc.recentNode(); err != nil {
 			return nil, err
 		}
 	}
-	if data.ID != "" {
-		err = v.findCentre(data)
+	if data.ID == "" {
+		return data, nil
 	}
-	return data, err
+	return data, rc.findCentre(data)
 }
 
-// findCentre starts the slider where the centre first appears.
-func (v *visit) findCentre(data *regionData) error {
-	first, err := v.firstEvent(conductor.TimelineRequest{NodeID: data.ID, AfterSeq: new(int64(0))})
+// findCentre reads the centre, and makes the slider start at the event in which it first appears.
+func (rc *requestContext) findCentre(data *regionData) error {
+	first, err := rc.firstEvent(conductor.TimelineRequest{NodeID: data.ID, AfterSeq: new(int64(0))})
 	if err != nil {
 		return err
 	}
-	reply, _, err := v.readLast(conductor.NodeRequest{NodeID: data.ID})
+	reply, _, err := rc.readLastState(conductor.NodeRequest{NodeID: data.ID})
 	if err != nil {
 		return err
 	}
-	if data.Centre = v.subjectOf(entityOf(reply)); first != nil {
+	data.Centre = rc.refOf(entityOf(reply))
+	if first != nil {
 		data.First = max(data.First, min(first.Seq, data.At))
 	}
 	return nil
 }
 
 // recentNode picks a centre for a graph that is too large to draw: a node that was written lately.
-func (v *visit) recentNode() (string, error) {
-	timeline, err := v.session.Timeline(v.ctx(), conductor.TimelineRequest{Page: conductor.Page{Limit: recentEvents}})
+func (rc *requestContext) recentNode() (string, error) {
+	request := conductor.TimelineRequest{Page: conductor.Page{Limit: maxRecentEvents}}
+	timeline, err := rc.session.Timeline(rc.ctx(), request)
 	if err != nil {
 		return "", err
 	}
 	for _, event := range timeline.Events {
 		for _, id := range slices.Concat(event.TargetEdgeIDs, event.TargetNodeIDs) {
-			if reply, err := v.session.ReadNode(v.ctx(), conductor.NodeRequest{NodeID: id}); err == nil {
+			if reply, err := rc.session.ReadNode(rc.ctx(), conductor.NodeRequest{NodeID: id}); err == nil {
 				return cmp.Or(entityOf(reply).TargetID, entityOf(reply).ID), nil
 			}
 		}
 	}
-	ids, err := v.session.NodeIDs(v.ctx(), "", 1)
+	ids, err := rc.session.NodeIDs(rc.ctx(), "", 1)
 	if len(ids) == 0 {
 		return "", err
 	}
 	return ids[0], nil
 }
 
-func (v *visit) drawRegion(f *frame, data *regionData) error {
-	region, err := v.readRegion(data, data.At)
+func (rc *requestContext) drawRegion(td *templateData, data *regionData) error {
+	region, err := rc.readRegion(data, data.At)
 	if err != nil {
 		return err
 	}
-	plan, err := v.planRegion(data)
+	layout, err := rc.regionLayout(data)
 	if err != nil {
 		return err
 	}
 	graph := graphOf(region, data)
 	for i := range graph.Nodes {
 		// Claims have no history, so the past is drawn without them.
-		if claim := f.holderOf(region.Nodes[i]); claim != nil && data.At == data.Last {
+		if claim := td.holderOf(region.Nodes[i]); claim != nil && data.At == data.Last {
 			graph.Nodes[i].Holder = claim.AgentID
 			data.Claimed++
 		}
 	}
-	data.Drawing, data.TotalNodes = plan.Draw(graph), *cmp.Or(region.TotalNodes, new(int64))
+	data.Drawing, data.TotalNodes = layout.Draw(graph), *cmp.Or(region.TotalNodes, new(int64))
 	data.IsCut = region.NextCursor != "" || len(data.Drawing.Cards) < len(region.Nodes)
-	v.offerChoices(data, region)
+	rc.addChoices(data, region)
 	return nil
 }
 
-func (v *visit) offerChoices(data *regionData, region *conductor.Region) {
-	option := func(name, value, label string, isCurrent bool) choice {
-		return choice{label, v.with("id", data.ID, "horizon", "", name, value), isCurrent}
+// addChoices adds the links that change the number of hops and filter by edge type.
+func (rc *requestContext) addChoices(data *regionData, region *conductor.Region) {
+	newChoice := func(name, value, label string, isCurrent bool) choice {
+		return choice{label, rc.linkWith("id", data.ID, "horizon", "", name, value), isCurrent}
 	}
-	data.Now = v.with("id", data.ID, "at", "")
+	data.NowURL = rc.linkWith("id", data.ID, "at", "")
 	for hops := 1; hops <= 3 && data.ID != ""; hops++ {
-		data.HopChoices = append(data.HopChoices, option("hops", fmt.Sprint(hops), count(hops, "hop"), hops == data.Hops))
+		hopChoice := newChoice("hops", fmt.Sprint(hops), count(hops, "hop"), hops == data.Hops)
+		data.HopChoices = append(data.HopChoices, hopChoice)
 	}
 	types := map[string]bool{}
 	for _, edge := range region.Edges {
@@ -161,8 +177,8 @@ func (v *visit) offerChoices(data *regionData, region *conductor.Region) {
 	} else if len(types) < 2 {
 		return
 	}
-	data.Types = []choice{option("type", "", "All edges", data.Type == "")}
+	data.Types = []choice{newChoice("type", "", "All edges", data.Type == "")}
 	for _, name := range slices.Sorted(maps.Keys(types)) {
-		data.Types = append(data.Types, option("type", name, shorten(30, name), name == data.Type))
+		data.Types = append(data.Types, newChoice("type", name, shorten(30, name), name == data.Type))
 	}
 }

@@ -6,31 +6,31 @@ import (
 	"graphconductor/conductor/workflows"
 )
 
-func rolesPage(v *visit) error {
-	list, err := v.listDefinitions(workflows.ListRequest{What: "roles", Page: v.page("cursor", definitionsShown)})
+func rolesPage(rc *requestContext) error {
+	list, err := rc.listDefinitions(workflows.ListRequest{What: "roles", Page: rc.listPage("cursor", maxDefinitions)})
 	if err != nil {
 		return err
 	}
-	return v.showDefinitions("roles", "Roles", list)
+	return rc.showDefinitions("roles", "Roles", list)
 }
 
-// setRole takes a holder a line, since a name may hold commas and spaces.
-func setRole(v *visit) error {
+// setRole reads one holder from each line, since a name may contain commas and spaces.
+func setRole(rc *requestContext) error {
 	request := workflows.ManageRequest{Action: "set_role"}
-	for line := range strings.Lines(v.r.PostForm.Get("holders")) {
+	for line := range strings.Lines(rc.r.PostForm.Get("holders")) {
 		if holder := strings.TrimSpace(line); holder != "" {
 			request.Holders = append(request.Holders, holder)
 		}
 	}
-	if err := v.manage(request); err != nil {
+	if err := rc.manage(request); err != nil {
 		return err
 	}
-	return v.goTo("roles?done=role-set")
+	return rc.redirectToPage("roles?done=role-set")
 }
 
-func removeRole(v *visit) error {
-	if err := v.manage(workflows.ManageRequest{Action: "remove_role"}); err != nil {
+func removeRole(rc *requestContext) error {
+	if err := rc.manage(workflows.ManageRequest{Action: "remove_role"}); err != nil {
 		return err
 	}
-	return v.goTo("roles?done=role-removed")
+	return rc.redirectToPage("roles?done=role-removed")
 }

@@ -1,22 +1,20 @@
 package console
 
 import (
-	"fmt"
-
 	"graphconductor/conductor"
 	"graphconductor/conductor/runs"
 	"graphconductor/internal/present/runview"
 )
 
 const (
-	runEventsShown = 20
-	relativesShown = 50
+	maxRunEvents   = 20
+	maxRelatedRuns = 50
 )
 
 type runData struct {
-	// Run has the totals of its own writes, and only the id if there are none.
+	// Run has the totals of the run's own writes. If it has written nothing, only its id and agent are set.
 	conductor.Run
-	// Started is nil for a plain label, and Tree for a run without children.
+	// Started is nil for a run that is only a correlation id on writes. Tree is nil for a run without children.
 	Started *runs.Run
 	Tree    *runview.Tree
 	// Trace is set for a workflow's run.
@@ -29,61 +27,72 @@ type runData struct {
 	ChangePager pager
 }
 
-func runPage(v *visit) error {
-	id, err := v.required("id")
+func runPage(rc *requestContext) error {
+	id, err := rc.requiredParam("id")
 	if err != nil {
 		return err
 	}
 	data := &runData{}
-	if data.Run, data.Started, err = v.findRun(id); err != nil {
+	if data.Run, data.Started, err = rc.findRun(id); err != nil {
 		return err
 	}
 	page := view{Template: "run", Title: "Run " + id, Section: "timeline", Live: true, Data: data}
 	if data.Started != nil {
-		page.Title, page.Section, err = "Run "+data.Started.Name, "runs", v.addTreeAndTrace(data)
+		page.Title, page.Section = "Run "+data.Started.Name, "runs"
+		if err := rc.addTreeAndTrace(data); err != nil {
+			return err
+		}
 	}
-	if err == nil && data.Events > 0 {
-		err = v.addWrites(data)
+	if data.Events > 0 {
+		if err := rc.addWrites(data); err != nil {
+			return err
+		}
 	}
-	if err != nil {
-		return err
-	}
-	return v.show(page)
+	return rc.show(page)
 }
 
-func (v *visit) addTreeAndTrace(data *runData) (err error) {
+func (rc *requestContext) addTreeAndTrace(data *runData) (err error) {
 	if data.Started.TotalDescendants > 0 {
-		data.Tree, err = v.runReader().Tree(v.ctx(), data.CorrelationID, relativesShown)
+		if data.Tree, err = rc.runReader().Tree(rc.ctx(), data.CorrelationID, maxRelatedRuns); err != nil {
+			return err
+		}
 	}
-	if err == nil && data.Started.Kind == "workflow" && v.workflows() != nil {
-		data.Trace, err = v.traceOf(data.CorrelationID)
+	if data.Started.Kind == "workflow" && rc.workflows() != nil {
+		data.Trace, err = rc.traceOf(data.CorrelationID)
 	}
 	return err
 }
 
-func (v *visit) addWrites(data *runData) error {
-	timeline, err := v.session.Timeline(v.ctx(), conductor.TimelineRequest{CorrelationID: data.CorrelationID, Page: v.page("events", runEventsShown)})
+// addWrites adds the run's events and, unless they are compacted, their net effect.
+func (rc *requestContext) addWrites(data *runData) error {
+	timeline, err := rc.session.Timeline(rc.ctx(), conductor.TimelineRequest{
+		CorrelationID: data.CorrelationID, Page: rc.listPage("events", maxRunEvents),
+	})
 	if err != nil {
 		return err
 	}
-	data.EventList, data.EventPager = v.withNames(timeline.Events), v.pager("events", timeline.NextCursor)
-	data.Diff, err = v.session.Diff(v.ctx(), conductor.DiffRequest{CorrelationID: data.CorrelationID, Page: v.page("changes", changesShown)})
-	if err == nil {
-		data.ChangeList, data.ChangePager = v.netChanges(data.Diff), v.pager("changes", data.Diff.NextCursor)
-	} else if conductor.StatusOf(err) != conductor.Compacted {
+	data.EventList, data.EventPager = rc.withNames(timeline.Events), rc.pager("events", timeline.NextCursor)
+	data.Diff, err = rc.session.Diff(rc.ctx(), conductor.DiffRequest{
+		CorrelationID: data.CorrelationID, Page: rc.listPage("changes", maxChanges),
+	})
+	if conductor.StatusOf(err) == conductor.Compacted {
+		return nil
+	}
+	if err != nil {
 		return err
 	}
+	data.ChangeList, data.ChangePager = rc.netChanges(data.Diff), rc.pager("changes", data.Diff.NextCursor)
 	return nil
 }
 
 // findRun reads a run that has written, or was started, or both.
-func (v *visit) findRun(id string) (totals conductor.Run, started *runs.Run, err error) {
-	timeline, err := v.session.Timeline(v.ctx(), conductor.TimelineRequest{CorrelationID: id, GroupBy: "run"})
+func (rc *requestContext) findRun(id string) (totals conductor.Run, started *runs.Run, err error) {
+	timeline, err := rc.session.Timeline(rc.ctx(), conductor.TimelineRequest{CorrelationID: id, GroupBy: "run"})
 	if err != nil {
 		return totals, nil, err
 	}
-	if v.console.options.Runs != nil {
-		if started, err = v.readRun(id); err != nil && conductor.StatusOf(err) != conductor.NotFound {
+	if rc.console.options.Runs != nil {
+		if started, err = rc.readRun(id); err != nil && conductor.StatusOf(err) != conductor.NotFound {
 			return totals, nil, err
 		}
 	}
@@ -93,19 +102,20 @@ func (v *visit) findRun(id string) (totals conductor.Run, started *runs.Run, err
 	case started != nil:
 		return conductor.Run{CorrelationID: id, AgentID: started.AgentID}, started, nil
 	}
-	return totals, nil, refuse(conductor.NotFound, fmt.Sprintf("run %.120q has written nothing in this workspace", id),
-		"A run appears with its first event. The timeline lists those that have one.")
+	const hint = "A run appears with its first event. The timeline lists those that have one."
+	return totals, nil, conductor.Refuse(conductor.NotFound, hint,
+		"run %.120q has written nothing in this workspace", id)
 }
 
-func (v *visit) netChanges(diff *conductor.Diff) (changes []change) {
+func (rc *requestContext) netChanges(diff *conductor.Diff) (changes []change) {
 	for _, edit := range diff.Changed {
-		changes = append(changes, newChange("updated", v.lookUp(edit.ID), edit.Delta))
+		changes = append(changes, newChange("updated", rc.lookUpRef(edit.ID), edit.Delta))
 	}
 	for _, entity := range diff.Removed {
-		changes = append(changes, v.wholeChange("deleted", entity))
+		changes = append(changes, rc.wholeChange("deleted", entity))
 	}
 	for _, entity := range diff.Added {
-		changes = append(changes, v.wholeChange("created", entity))
+		changes = append(changes, rc.wholeChange("created", entity))
 	}
-	return arrange(changes)
+	return sortChanges(changes)
 }

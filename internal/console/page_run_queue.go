@@ -7,62 +7,64 @@ import (
 	"graphconductor/conductor/runs"
 )
 
-const queuedRunsShown = 25
+const maxQueuedRuns = 25
 
 type runQueueData struct {
 	*runs.List
 	Entries []*runs.Run
-	// Front is a priority that goes before every run that waits for a slot.
-	Front int64
-	Pager pager
+	// FrontPriority is a priority higher than that of every run that waits for a slot.
+	FrontPriority int64
+	Pager         pager
 }
 
-func runQueuePage(v *visit) error {
-	list, err := v.listRuns(runs.ListRequest{State: "queued", Page: v.page("cursor", queuedRunsShown)})
+func runQueuePage(rc *requestContext) error {
+	list, err := rc.listRuns(runs.ListRequest{State: "queued", Page: rc.listPage("cursor", maxQueuedRuns)})
 	if err != nil {
 		return err
 	}
-	first, err := v.listRuns(runs.ListRequest{State: "queued", Page: conductor.Page{Limit: 1}})
+	first, err := rc.listRuns(runs.ListRequest{State: "queued", Page: conductor.Page{Limit: 1}})
 	if err != nil {
 		return err
 	}
-	data := runQueueData{List: list, Pager: v.pager("cursor", list.NextCursor)}
+	data := runQueueData{List: list, Pager: rc.pager("cursor", list.NextCursor)}
 	if len(first.Runs) > 0 {
-		data.Front = min(first.Runs[0].Priority, math.MaxInt64-1) + 1
+		data.FrontPriority = min(first.Runs[0].Priority, math.MaxInt64-1) + 1
 	}
 	for _, queued := range list.Runs {
-		run, err := v.console.options.Runs.Read(v.ctx(), v.session, runs.ReadRequest{CorrelationID: queued.CorrelationID})
+		request := runs.ReadRequest{CorrelationID: queued.CorrelationID}
+		run, err := rc.console.options.Runs.Read(rc.ctx(), rc.session, request)
 		if err != nil {
 			return err
 		}
 		data.Entries = append(data.Entries, run)
 	}
-	return v.show(view{Template: "run-queue", Title: "Run queue", Section: "runs", Live: true, Data: data})
+	return rc.show(view{Template: "run-queue", Title: "Run queue", Section: "runs", Live: true, Data: data})
 }
 
-func prioritiseRun(v *visit) error {
-	priority, err := v.number("priority")
+func prioritiseRun(rc *requestContext) error {
+	priority, err := rc.intParam("priority")
 	if err != nil {
 		return err
 	}
-	run, err := v.console.options.Runs.Prioritise(v.ctx(), v.session, runs.PriorityRequest{CorrelationID: v.r.PostForm.Get("run"), Priority: priority})
+	request := runs.PriorityRequest{CorrelationID: rc.r.PostForm.Get("run"), Priority: priority}
+	run, err := rc.console.options.Runs.Prioritise(rc.ctx(), rc.session, request)
 	if err != nil {
 		return err
 	}
 	if run.State != "queued" {
-		return v.goTo("run-queue?done=run-started")
+		return rc.redirectToPage("run-queue?done=run-started")
 	}
-	return v.goTo("run-queue?done=reprioritised")
+	return rc.redirectToPage("run-queue?done=reprioritised")
 }
 
-// cancelRun spares a run that has started since the page was drawn.
-func cancelRun(v *visit) error {
-	result, err := v.abortRun(runs.AbortRequest{CorrelationID: v.r.PostForm.Get("run"), IfQueued: true})
+// cancelRun aborts a run only if it is still queued, since it may have started after the page was loaded.
+func cancelRun(rc *requestContext) error {
+	result, err := rc.abortRun(runs.AbortRequest{CorrelationID: rc.r.PostForm.Get("run"), IfQueued: true})
 	if err != nil {
 		return err
 	}
 	if result.TotalAborted == 0 {
-		return v.goTo("run-queue?done=run-started")
+		return rc.redirectToPage("run-queue?done=run-started")
 	}
-	return v.goTo("run-queue?done=run-cancelled")
+	return rc.redirectToPage("run-queue?done=run-cancelled")
 }

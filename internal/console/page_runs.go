@@ -6,54 +6,56 @@ import (
 )
 
 const (
-	rootsShown = 20
-	// A tree shows branchShown of its runs among other trees, and treeShown alone.
-	branchShown = 12
-	treeShown   = 500
+	maxTrees = 20
+	// A tree shows fewer of its runs in the list of trees than on a page of its own.
+	maxRunsInListedTree = 12
+	maxRunsInSingleTree = 500
 )
 
 type runTreeData struct {
 	*runs.List
-	// Top is set if the page is of one tree.
-	Top    string
+	// RootID is set if the page shows a single tree.
+	RootID string
 	Trees  []*runview.Tree
 	States []choice
 	Pager  pager
 }
 
-func (v *visit) runReader() runview.Reader {
-	return runview.Reader{Layer: v.console.options.Runs, Session: v.session}
+func (rc *requestContext) runReader() runview.Reader {
+	return runview.Reader{Layer: rc.console.options.Runs, Session: rc.session}
 }
 
-func (v *visit) listRuns(request runs.ListRequest) (*runs.List, error) {
-	return v.console.options.Runs.List(v.ctx(), v.session, request)
+func (rc *requestContext) listRuns(request runs.ListRequest) (*runs.List, error) {
+	return rc.console.options.Runs.List(rc.ctx(), rc.session, request)
 }
 
-func (v *visit) readRun(id string) (*runs.Run, error) {
-	return v.console.options.Runs.Read(v.ctx(), v.session, runs.ReadRequest{CorrelationID: id, Whole: true})
+func (rc *requestContext) readRun(id string) (*runs.Run, error) {
+	return rc.console.options.Runs.Read(rc.ctx(), rc.session, runs.ReadRequest{CorrelationID: id, Whole: true})
 }
 
-func runTreePage(v *visit) (err error) {
-	data := runTreeData{Top: v.query.Get("id")}
-	if data.List, err = v.listRuns(runs.ListRequest{Roots: true, State: v.query.Get("state"), Page: v.page("cursor", rootsShown)}); err != nil {
+func runTreePage(rc *requestContext) (err error) {
+	data := runTreeData{RootID: rc.query.Get("id")}
+	request := runs.ListRequest{Roots: true, State: rc.query.Get("state"), Page: rc.listPage("cursor", maxTrees)}
+	if data.List, err = rc.listRuns(request); err != nil {
 		return err
 	}
-	tops, limit := []runs.Summary{{CorrelationID: data.Top}}, treeShown
-	if data.Top == "" {
-		tops, limit, data.States, data.Pager = data.Runs, branchShown, v.stateChoices(), v.pager("cursor", data.NextCursor)
+	roots, limit := []runs.Summary{{CorrelationID: data.RootID}}, maxRunsInSingleTree
+	if data.RootID == "" {
+		roots, limit = data.Runs, maxRunsInListedTree
+		data.States, data.Pager = rc.stateChoices(), rc.pager("cursor", data.NextCursor)
 	}
-	for _, top := range tops {
-		tree, err := v.runReader().Tree(v.ctx(), top.CorrelationID, limit)
+	for _, root := range roots {
+		tree, err := rc.runReader().Tree(rc.ctx(), root.CorrelationID, limit)
 		if err != nil {
 			return err
 		}
 		data.Trees = append(data.Trees, tree)
 	}
-	return v.show(view{Template: "runs", Title: "Runs", Section: "runs", Live: true, Data: data})
+	return rc.show(view{Template: "runs", Title: "Runs", Section: "runs", Live: true, Data: data})
 }
 
-func (v *visit) stateChoices() []choice {
-	current := v.query.Get("state")
+func (rc *requestContext) stateChoices() []choice {
+	current := rc.query.Get("state")
 	choices := []choice{{Label: "all", URL: "runs", IsCurrent: current == ""}}
 	for _, state := range []string{"running", "waiting", "completed", "failed", "aborted"} {
 		choices = append(choices, choice{Label: state, URL: "runs?state=" + state, IsCurrent: current == state})
@@ -61,7 +63,7 @@ func (v *visit) stateChoices() []choice {
 	return choices
 }
 
-// MayControl reports whether the visitor may abort or move a run.
-func (f *frame) MayControl(run *runs.Run) bool {
-	return f.Who.Role.Writes() && (f.Who.Role.Admin || f.MayUndo(run.AgentID) || run.Assignee == f.Who.Agent)
+// MayControl reports whether the user may abort or reprioritise a run.
+func (td *templateData) MayControl(run *runs.Run) bool {
+	return td.Who.Role.Writes() && (td.Who.Role.Admin || td.MayUndo(run.AgentID) || run.Assignee == td.Who.Agent)
 }

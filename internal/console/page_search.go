@@ -8,51 +8,53 @@ import (
 )
 
 const (
-	resultsShown = 30
-	glimpseRunes = 200
-	typesOffered = 1000
+	maxSearchResults = 30
+	maxExcerptRunes  = 200
+	maxTypeOptions   = 1000
 )
 
 type searchData struct {
 	Query, Type string
 	Types       []conductor.TypeInfo
-	Results     []result
+	Results     []searchResult
 	Notice      string
 	Pager       pager
 }
 
-type result struct {
-	Subject *subject
+type searchResult struct {
+	Ref     *entityRef
 	Node    conductor.Entity
-	Glimpse string
+	Excerpt string
 }
 
-func searchPage(v *visit) error {
-	data := searchData{Query: v.query.Get("q"), Type: v.query.Get("type")}
-	request := conductor.SearchRequest{Query: data.Query, Page: v.page("cursor", resultsShown)}
+func searchPage(rc *requestContext) error {
+	data := searchData{Query: rc.query.Get("q"), Type: rc.query.Get("type")}
+	request := conductor.SearchRequest{Query: data.Query, Page: rc.listPage("cursor", maxSearchResults)}
 	if data.Type != "" {
 		request.EntityTypes = []string{data.Type}
 	}
-	found, err := v.session.Search(v.ctx(), request)
+	found, err := rc.session.Search(rc.ctx(), request)
 	if err != nil {
 		return err
 	}
-	types, err := v.session.DescribeTypes(v.ctx(), conductor.TypesRequest{Page: conductor.Page{Limit: typesOffered}})
+	typesRequest := conductor.TypesRequest{Page: conductor.Page{Limit: maxTypeOptions}}
+	types, err := rc.session.DescribeTypes(rc.ctx(), typesRequest)
 	if err != nil {
 		return err
 	}
 	for _, node := range found.Nodes {
-		data.Results = append(data.Results, result{v.subjectOf(node), node, glimpse(node)})
+		data.Results = append(data.Results, searchResult{rc.refOf(node), node, excerptOf(node)})
 	}
-	data.Types, data.Notice, data.Pager = types.Types, found.Notice, v.pager("cursor", found.NextCursor)
-	return v.show(view{Template: "search", Title: "Search", Section: "search", Data: data})
+	data.Types, data.Notice, data.Pager = types.Types, found.Notice, rc.pager("cursor", found.NextCursor)
+	return rc.show(view{Template: "search", Title: "Search", Section: "search", Data: data})
 }
 
-// glimpse is a node's description, or else the first of the properties that do not just name it.
-func glimpse(node conductor.Entity) string {
+// excerptOf returns the start of a node's description, or else of the properties that do not repeat its name or
+// id.
+func excerptOf(node conductor.Entity) string {
 	properties, name := jsonx.ParseObject(string(node.Properties)), nameOf(node)
 	if description := jsonx.Unquote(properties.Get("description")); description != "" {
-		return shorten(glimpseRunes, strings.Join(strings.Fields(description), " "))
+		return shorten(maxExcerptRunes, strings.Join(strings.Fields(description), " "))
 	}
 	var parts []string
 	for property, raw := range properties.All() {
@@ -60,5 +62,5 @@ func glimpse(node conductor.Entity) string {
 			parts = append(parts, property+": "+strings.Join(strings.Fields(text), " "))
 		}
 	}
-	return shorten(glimpseRunes, strings.Join(parts, " · "))
+	return shorten(maxExcerptRunes, strings.Join(parts, " · "))
 }

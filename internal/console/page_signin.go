@@ -9,72 +9,74 @@ import (
 )
 
 type signInForm struct {
-	// Next is where to go afterwards.
+	// Next is the page to open after signing in.
 	Next    string
 	Refusal *conductor.Error
 }
 
-// ownPage matches the only addresses that signing in leads on to.
-var ownPage = regexp.MustCompile(`^/w/[A-Za-z0-9][\w.-]*/[a-z-]+(\?[!-~]*)?$`)
+// consolePath matches the addresses that signing in may redirect to, which prevents an open redirect.
+var consolePath = regexp.MustCompile(`^/w/[A-Za-z0-9][\w.-]*/[a-z-]+(\?[!-~]*)?$`)
 
-func signInPage(v *visit) error {
-	if v.console.options.NoAuth != nil {
-		return v.redirect("/")
+func signInPage(rc *requestContext) error {
+	if rc.console.options.NoAuth != nil {
+		return rc.redirect("/")
 	}
-	return v.render(http.StatusOK, v.bareFrame(view{Template: "signin", Title: "Sign in", Data: signInForm{}}))
+	return rc.render(http.StatusOK, rc.bareTemplateData(view{Template: "signin", Title: "Sign in", Data: signInForm{}}))
 }
 
-// askToSignIn answers in place of the page that was asked for.
-func (v *visit) askToSignIn(why stranger) error {
-	form := signInForm{Next: ownPage.FindString(v.r.PostForm.Get("next"))}
-	if v.r.Method == http.MethodGet {
-		form.Next = ownPage.FindString(v.r.URL.RequestURI())
+// askToSignIn shows the sign-in form in place of the requested page, and remembers that page.
+func (rc *requestContext) askToSignIn(cause signInError) error {
+	form := signInForm{Next: consolePath.FindString(rc.r.PostForm.Get("next"))}
+	if rc.r.Method == http.MethodGet {
+		form.Next = consolePath.FindString(rc.r.URL.RequestURI())
 	}
-	if why.refusal != nil {
-		form.Refusal = refusalOf(why.refusal)
+	if cause.refusal != nil {
+		form.Refusal = conductor.RefusalOf(cause.refusal)
 	}
-	v.w.Header().Set("WWW-Authenticate", `Bearer realm="graph-conductor"`)
-	return v.render(http.StatusUnauthorized, v.bareFrame(view{Template: "signin", Title: "Sign in", Data: form}))
+	rc.w.Header().Set("WWW-Authenticate", `Bearer realm="graph-conductor"`)
+	page := view{Template: "signin", Title: "Sign in", Data: form}
+	return rc.render(http.StatusUnauthorized, rc.bareTemplateData(page))
 }
 
-func signInByToken(v *visit) error {
-	if v.console.options.NoAuth != nil {
-		return v.redirect("/")
+func signInByToken(rc *requestContext) error {
+	if rc.console.options.NoAuth != nil {
+		return rc.redirect("/")
 	}
-	token := v.r.PostForm.Get("token")
+	token := rc.r.PostForm.Get("token")
 	if token == "" {
-		return stranger{}
+		return signInError{}
 	}
-	who, err := v.console.checkToken(v.r, token)
+	who, err := rc.console.checkToken(rc.r, token)
 	if err != nil {
 		return err
 	}
-	v.startSession(pass{who: who, token: token})
-	return v.redirect(cmp.Or(ownPage.FindString(v.r.PostForm.Get("next")), "/"))
+	rc.startSession(credential{who: who, token: token})
+	return rc.redirect(cmp.Or(consolePath.FindString(rc.r.PostForm.Get("next")), "/"))
 }
 
-// signInByLink always redirects, so that the link is never a page's address or Referer.
-func signInByLink(v *visit) error {
-	if v.r.Method == http.MethodHead { // a link checker must not spend it
-		return v.redirect("/signin")
+// signInByLink always redirects, so that the link's secret never becomes a page's address or a Referer header.
+func signInByLink(rc *requestContext) error {
+	if rc.r.Method == http.MethodHead { // a link checker must not use up the link
+		return rc.redirect("/signin")
 	}
-	if link, found := v.console.links.take(v.query.Get("code")); found {
-		v.startSession(link)
-	} else if _, err := v.console.identify(v.r); err != nil {
-		return v.redirect("/signin?done=spent-link")
+	if link, found := rc.console.links.take(rc.query.Get("code")); found {
+		rc.startSession(link)
+	} else if _, err := rc.console.identify(rc.r); err != nil {
+		return rc.redirect("/signin?done=spent-link")
 	}
-	return v.redirect("/")
+	return rc.redirect("/")
 }
 
-func (v *visit) startSession(session pass) {
-	c := v.console
-	c.sessions.take(c.cookieOf(v.r))
-	http.SetCookie(v.w, c.cookie(v.r, c.sessions.issue(session), int(sessionLife.Seconds())))
+// startSession ends the browser's current session, if it has one, and sets the cookie for a new one.
+func (rc *requestContext) startSession(session credential) {
+	c := rc.console
+	c.sessions.take(c.sessionSecret(rc.r))
+	http.SetCookie(rc.w, c.cookie(rc.r, c.sessions.issue(session), int(sessionTTL.Seconds())))
 }
 
-func signOut(v *visit) error {
-	c := v.console
-	c.sessions.take(c.cookieOf(v.r))
-	http.SetCookie(v.w, c.cookie(v.r, "", -1))
-	return v.redirect("/signin?done=signed-out")
+func signOut(rc *requestContext) error {
+	c := rc.console
+	c.sessions.take(c.sessionSecret(rc.r))
+	http.SetCookie(rc.w, c.cookie(rc.r, "", -1))
+	return rc.redirect("/signin?done=signed-out")
 }

@@ -2,7 +2,6 @@ package console
 
 import (
 	"cmp"
-	"fmt"
 	"strings"
 	"time"
 
@@ -11,10 +10,10 @@ import (
 )
 
 const (
-	runsShown = 25
-	// Of each run, the timeline shows the latest few events and folds some more away.
-	eventsShown  = 3
-	eventsFolded = 9
+	maxTimelineRuns = 25
+	// For each run, the timeline shows the latest events, and some earlier ones in a collapsed section.
+	maxLatestEvents  = 3
+	maxEarlierEvents = 9
 )
 
 type timelineData struct {
@@ -30,74 +29,84 @@ type runEntry struct {
 	HasMore         bool
 }
 
-func timelinePage(v *visit) error {
+func timelinePage(rc *requestContext) error {
 	data := timelineData{
-		Agent: v.query.Get("agent"), Run: v.query.Get("run"), Node: v.query.Get("node"), Since: v.query.Get("since"), Until: v.query.Get("until"),
+		Agent: rc.query.Get("agent"), Run: rc.query.Get("run"), Node: rc.query.Get("node"),
+		Since: rc.query.Get("since"), Until: rc.query.Get("until"),
 	}
 	data.IsFiltered = data.Agent+data.Run+data.Node+data.Since+data.Until != ""
-	since, sinceErr := v.minute("since")
-	until, untilErr := v.minute("until")
-	if err := cmp.Or(sinceErr, untilErr); err != nil {
+	since, err := rc.timeParam("since")
+	if err != nil {
+		return err
+	}
+	until, err := rc.timeParam("until")
+	if err != nil {
 		return err
 	}
 	if !until.IsZero() {
-		until = until.Add(time.Minute - time.Microsecond)
+		until = until.Add(time.Minute - time.Microsecond) // include the whole minute
 	}
 	filter := conductor.TimelineRequest{
-		AgentID: data.Agent, CorrelationID: data.Run, NodeID: data.Node, Since: since, Until: until, GroupBy: "run", Page: v.page("cursor", runsShown),
+		AgentID: data.Agent, CorrelationID: data.Run, NodeID: data.Node, Since: since, Until: until,
+		GroupBy: "run", Page: rc.listPage("cursor", maxTimelineRuns),
 	}
-	timeline, err := v.runReader().List(v.ctx(), filter)
+	timeline, err := rc.runReader().List(rc.ctx(), filter)
 	if err != nil {
 		return err
 	}
 	for _, run := range timeline.Runs {
-		entry, err := v.runEntry(run, filter)
+		entry, err := rc.runEntry(run, filter)
 		if err != nil {
 			return err
 		}
 		data.Runs = append(data.Runs, entry)
 	}
-	data.Pager = v.pager("cursor", timeline.NextCursor)
-	return v.show(view{Template: "timeline", Title: "Timeline", Section: "timeline", Live: true, Data: data})
+	data.Pager = rc.pager("cursor", timeline.NextCursor)
+	return rc.show(view{Template: "timeline", Title: "Timeline", Section: "timeline", Live: true, Data: data})
 }
 
-func (v *visit) runEntry(run runview.Entry, filter conductor.TimelineRequest) (runEntry, error) {
-	filter.CorrelationID, filter.GroupBy, filter.Page = run.CorrelationID, "", conductor.Page{Limit: eventsShown + eventsFolded}
-	timeline, err := v.session.Timeline(v.ctx(), filter)
+func (rc *requestContext) runEntry(run runview.Entry, filter conductor.TimelineRequest) (runEntry, error) {
+	filter.CorrelationID, filter.GroupBy = run.CorrelationID, ""
+	filter.Page = conductor.Page{Limit: maxLatestEvents + maxEarlierEvents}
+	timeline, err := rc.session.Timeline(rc.ctx(), filter)
 	if err != nil {
 		return runEntry{}, err
 	}
-	events, shown := v.withNames(timeline.Events), min(len(timeline.Events), eventsShown)
-	return runEntry{Entry: run, Latest: events[:shown], Earlier: events[shown:], HasMore: timeline.NextCursor != ""}, nil
+	events := rc.withNames(timeline.Events)
+	split := min(len(events), maxLatestEvents)
+	hasMore := timeline.NextCursor != ""
+	return runEntry{Entry: run, Latest: events[:split], Earlier: events[split:], HasMore: hasMore}, nil
 }
 
-// minute reads a datetime-local field. It is in UTC unless the page's script has sent its zone.
-func (v *visit) minute(name string) (time.Time, error) {
-	text := v.query.Get(name)
+// timeParam reads a datetime-local field, and returns the zero time if it is empty. The time is in UTC unless the
+// page's script has sent an offset in NAME_zone.
+func (rc *requestContext) timeParam(name string) (time.Time, error) {
+	text := rc.query.Get(name)
 	if text == "" {
 		return time.Time{}, nil
 	}
-	at, err := time.Parse("2006-01-02T15:04Z07:00", text+cmp.Or(strings.TrimSpace(v.query.Get(name+"_zone")), "Z"))
+	zone := cmp.Or(strings.TrimSpace(rc.query.Get(name+"_zone")), "Z")
+	at, err := time.Parse("2006-01-02T15:04Z07:00", text+zone)
 	if err != nil {
-		return at, refuse(conductor.ValidationError, fmt.Sprintf("%s: %.40q is not a time", name, text), "Write it like 2026-01-31T14:30.")
+		return at, conductor.Invalid(name, "Write it like 2026-01-31T14:30.", "%.40q is not a time", text)
 	}
 	return at, nil
 }
 
 // eventAt returns the event with a seq, or nil.
-func (v *visit) eventAt(seq int64) (*conductor.Event, error) {
+func (rc *requestContext) eventAt(seq int64) (*conductor.Event, error) {
 	if seq < 1 {
 		return nil, nil
 	}
-	return v.firstEvent(conductor.TimelineRequest{AfterSeq: new(seq - 1)})
+	return rc.firstEvent(conductor.TimelineRequest{AfterSeq: new(seq - 1)})
 }
 
-// firstEvent returns the first that a request lists, or nil.
-func (v *visit) firstEvent(request conductor.TimelineRequest) (*conductor.Event, error) {
+// firstEvent returns the first event that a request lists, or nil.
+func (rc *requestContext) firstEvent(request conductor.TimelineRequest) (*conductor.Event, error) {
 	request.Limit = 1
-	timeline, err := v.session.Timeline(v.ctx(), request)
+	timeline, err := rc.session.Timeline(rc.ctx(), request)
 	if err != nil || len(timeline.Events) == 0 {
 		return nil, err
 	}
-	return &v.withNames(timeline.Events)[0], nil
+	return &rc.withNames(timeline.Events)[0], nil
 }

@@ -11,10 +11,11 @@ import (
 )
 
 const (
-	previewed = 100
-	// previewBytes bounds the values that a preview shows of one entity.
-	previewBytes = 32 << 10
-	queueRead    = 1000
+	maxPreviewChanges = 100
+	// maxPreviewBytes bounds the values that a preview shows of one entity.
+	maxPreviewBytes = 32 << 10
+	// maxQueueScan limits the queued commands that are searched for those of the undone run.
+	maxQueueScan = 1000
 )
 
 type undoData struct {
@@ -22,89 +23,103 @@ type undoData struct {
 	Run   *conductor.Run
 	Event *conductor.Event
 	*conductor.Result
-	// WholeTree is set if the run's Descendants are undone with it, and Aborts if all are stopped first.
+	// WholeTree is set if the run's descendants are undone with it, and Aborts if they are all aborted first.
 	WholeTree, Aborts bool
 	Descendants       int
-	// OnConflict is what confirming sends. It is abort if the preview met no conflict.
-	OnConflict   string
-	Self, Forced string
-	ChangeList   []change
-	ConflictList []conflict
-	// Queued counts the run's commands that may still write, and GoesOn says that the run itself may.
-	Queued int
-	GoesOn bool
+	// OnConflict is the mode that the confirmation form sends. It is "abort" if the preview found no conflict, so
+	// that a conflict that arises later stops the undo.
+	OnConflict        string
+	SelfURL, ForceURL string
+	ChangeList        []change
+	ConflictList      []conflict
+	// Queued counts the run's queued commands, and StillActive is set if the run has not ended. Either may write
+	// again after the undo.
+	Queued      int
+	StillActive bool
 }
 
 type conflict struct {
 	conductor.Conflict
-	Subject *subject
+	Ref *entityRef
 }
 
 var undoVerbs = map[string]string{"created": "restore", "updated": "change", "deleted": "remove", "unchanged": "leave"}
 
-func (v *visit) abortsFirst() bool { return v.query.Get("abort") != "" }
-func (v *visit) undoesTree() bool  { return v.abortsFirst() || v.query.Get("children") != "" }
-
-// revert undoes, or previews undoing, the run or the event that the query names.
-func (v *visit) revert(options conductor.RevertOptions) (*conductor.Result, error) {
-	run, event := v.query.Get("run"), v.query.Get("event")
-	switch {
-	case (run == "") == (event == ""):
-		return nil, refuse(conductor.ValidationError, "name either a run or an event to undo", "Use an Undo button on the timeline.")
-	case run != "":
-		return v.session.RevertRun(v.ctx(), conductor.RevertRunRequest{CorrelationID: run, IncludeChildren: v.undoesTree(), RevertOptions: options})
-	}
-	return v.session.RevertEvent(v.ctx(), conductor.RevertEventRequest{EventID: event, RevertOptions: options})
+func (rc *requestContext) abortsFirst() bool { return rc.query.Get("abort") != "" }
+func (rc *requestContext) undoesTree() bool {
+	return rc.abortsFirst() || rc.query.Get("children") != ""
 }
 
-func undoPage(v *visit) (err error) {
-	data := undoData{OnConflict: cmp.Or(v.query.Get("on_conflict"), "keep"), Self: v.with("on_conflict", ""), Forced: v.with("on_conflict", "force")}
-	if data.Result, err = v.revert(conductor.RevertOptions{DryRun: true, OnConflict: data.OnConflict, Limit: previewed}); err != nil {
+// revert undoes, or previews undoing, the run or the event that the query names.
+func (rc *requestContext) revert(options conductor.RevertOptions) (*conductor.Result, error) {
+	run, event := rc.query.Get("run"), rc.query.Get("event")
+	switch {
+	case (run == "") == (event == ""):
+		return nil, conductor.Refuse(conductor.ValidationError, "Use an Undo button on the timeline.",
+			"name either a run or an event to undo")
+	case run != "":
+		return rc.session.RevertRun(rc.ctx(), conductor.RevertRunRequest{
+			CorrelationID: run, IncludeChildren: rc.undoesTree(), RevertOptions: options,
+		})
+	}
+	return rc.session.RevertEvent(rc.ctx(), conductor.RevertEventRequest{EventID: event, RevertOptions: options})
+}
+
+// undoPage previews an undo with a dry run, and asks the user to confirm it.
+func undoPage(rc *requestContext) (err error) {
+	data := undoData{
+		OnConflict: cmp.Or(rc.query.Get("on_conflict"), "keep"),
+		SelfURL:    rc.linkWith("on_conflict", ""),
+		ForceURL:   rc.linkWith("on_conflict", "force"),
+	}
+	options := conductor.RevertOptions{DryRun: true, OnConflict: data.OnConflict, Limit: maxPreviewChanges}
+	if data.Result, err = rc.revert(options); err != nil {
 		return err
 	}
 	if data.TotalConflicts == 0 {
 		data.OnConflict = "abort"
 	}
-	describe := v.describeUndoneEvent
-	if v.query.Get("run") != "" {
-		describe = v.describeUndoneRun
+	describe := rc.describeUndoneEvent
+	if rc.query.Get("run") != "" {
+		describe = rc.describeUndoneRun
 	}
 	title, err := describe(&data)
 	if err != nil {
 		return err
 	}
 	for _, planned := range data.Changes {
-		data.ChangeList = append(data.ChangeList, v.plannedChange(planned, data.Before[planned.ID], data.After[planned.ID]))
+		before, after := data.Before[planned.ID], data.After[planned.ID]
+		data.ChangeList = append(data.ChangeList, rc.plannedChange(planned, before, after))
 	}
-	data.ChangeList = arrange(data.ChangeList)
-	for _, met := range data.Conflicts {
-		data.ConflictList = append(data.ConflictList, conflict{met, v.lookUp(met.ID)})
+	data.ChangeList = sortChanges(data.ChangeList)
+	for _, found := range data.Conflicts {
+		data.ConflictList = append(data.ConflictList, conflict{found, rc.lookUpRef(found.ID)})
 	}
 	page := view{Template: "undo", Title: title, Section: "timeline", Data: data}
 	if data.WholeTree {
 		page.Section = "runs"
 	}
-	return v.show(page)
+	return rc.show(page)
 }
 
-func (v *visit) describeUndoneRun(data *undoData) (title string, err error) {
-	run, started, err := v.findRun(v.query.Get("run"))
+func (rc *requestContext) describeUndoneRun(data *undoData) (title string, err error) {
+	run, started, err := rc.findRun(rc.query.Get("run"))
 	if err != nil {
 		return "", err
 	}
 	data.Run, title = &run, "Undo run "+run.CorrelationID
 	undone := map[string]bool{run.CorrelationID: true}
 	if started != nil {
-		data.WholeTree, data.Aborts, data.Descendants = v.undoesTree(), v.abortsFirst(), started.TotalDescendants
+		data.WholeTree, data.Aborts, data.Descendants = rc.undoesTree(), rc.abortsFirst(), started.TotalDescendants
 		if data.Aborts {
 			return "Abort and undo " + started.Name, nil
 		}
-		data.GoesOn, title = !started.Ended(), "Undo run "+started.Name
+		data.StillActive, title = !started.Ended(), "Undo run "+started.Name
 		for _, below := range started.Descendants {
 			undone[below.CorrelationID] = data.WholeTree
 		}
 	}
-	queue, err := v.session.Queue(v.ctx(), conductor.Page{Limit: queueRead})
+	queue, err := rc.session.Queue(rc.ctx(), conductor.Page{Limit: maxQueueScan})
 	if err != nil {
 		return "", err
 	}
@@ -116,68 +131,74 @@ func (v *visit) describeUndoneRun(data *undoData) (title string, err error) {
 	return title, nil
 }
 
-func (v *visit) describeUndoneEvent(data *undoData) (title string, err error) {
-	if data.Event, err = v.firstEvent(conductor.TimelineRequest{EventID: v.query.Get("event")}); err != nil {
+func (rc *requestContext) describeUndoneEvent(data *undoData) (title string, err error) {
+	if data.Event, err = rc.firstEvent(conductor.TimelineRequest{EventID: rc.query.Get("event")}); err != nil {
 		return "", err
 	}
 	return fmt.Sprint("Undo event ", data.Event.Seq), nil
 }
 
 // plannedChange compares an entity as it is with what the undo would leave.
-func (v *visit) plannedChange(planned conductor.Change, before, after conductor.Entity) change {
+func (rc *requestContext) plannedChange(planned conductor.Change, before, after conductor.Entity) change {
 	now, then := jsonx.ParseObject(string(before.Properties)), jsonx.ParseObject(string(after.Properties))
-	delta, room := map[string]conductor.Difference{}, previewBytes
+	delta, room := map[string]conductor.Difference{}, maxPreviewBytes
 	for _, name := range then.Differences(now) {
 		if size := len(now.Get(name)) + len(then.Get(name)); size > room {
 			delta[name] = conductor.Difference{Cut: "too large"}
 		} else {
-			delta[name], room = conductor.Difference{Before: []byte(now.Get(name)), After: []byte(then.Get(name))}, room-size
+			delta[name] = conductor.Difference{Before: []byte(now.Get(name)), After: []byte(then.Get(name))}
+			room -= size
 		}
 	}
-	shown := newChange(planned.Op, v.lookUp(planned.ID), delta)
+	shown := newChange(planned.Op, rc.lookUpRef(planned.ID), delta)
 	shown.Verb = undoVerbs[planned.Op]
 	headings := map[string]string{"Before": "Now", "After": "After the undo"}
 	shown.Table.Before, shown.Table.After = headings[shown.Table.Before], headings[shown.Table.After]
 	return shown
 }
 
-func undo(v *visit) error {
-	options := conductor.RevertOptions{OnConflict: v.r.PostForm.Get("on_conflict"), Note: v.r.PostForm.Get("note"), Limit: 1}
+func undo(rc *requestContext) error {
+	form := rc.r.PostForm
+	options := conductor.RevertOptions{OnConflict: form.Get("on_conflict"), Note: form.Get("note"), Limit: 1}
 	outcome := "new-conflicts"
-	if v.abortsFirst() {
-		// The abort stands whatever the undo meets, so that a conflict cannot keep a bad run alive.
-		if _, err := v.abortRun(runs.AbortRequest{CorrelationID: v.query.Get("run"), Reason: options.Note}); err != nil {
+	if rc.abortsFirst() {
+		// The abort commits separately, so that a conflict in the undo cannot keep a bad run alive.
+		request := runs.AbortRequest{CorrelationID: rc.query.Get("run"), Reason: options.Note}
+		if _, err := rc.abortRun(request); err != nil {
 			return err
 		}
-		v.query.Del("abort")
-		v.query.Set("children", "1")
+		rc.query.Del("abort")
+		rc.query.Set("children", "1")
 		outcome = "now-undo"
 	}
-	result, err := v.revertAsPreviewed(options)
+	result, err := rc.revertAsPreviewed(options)
 	switch {
 	case conductor.StatusOf(err) == conductor.RevertConflict && options.OnConflict == "force":
-		return v.redirect(v.with("on_conflict", "force", "done", outcome))
+		return rc.redirect(rc.linkWith("on_conflict", "force", "done", outcome))
 	case conductor.StatusOf(err) == conductor.RevertConflict:
-		return v.redirect(v.with("done", outcome))
+		return rc.redirect(rc.linkWith("done", outcome))
 	case err != nil && outcome == "now-undo":
-		refusal := refusalOf(err)
-		return refuse(refusal.Status, "the run is aborted, but its writes were not undone: "+refusal.Message, refusal.Hint)
+		refusal := conductor.RefusalOf(err)
+		return conductor.Refuse(refusal.Status, refusal.Hint,
+			"the run is aborted, but its writes were not undone: %s", refusal.Message)
 	case err != nil:
 		return err
 	}
-	return v.goTo("event?done=undone&id=" + url.QueryEscape(result.EventID))
+	return rc.redirectToPage("event?done=undone&id=" + url.QueryEscape(result.EventID))
 }
 
-// revertAsPreviewed keeps force, which overwrites others' work, from meeting more of it than the person saw.
-func (v *visit) revertAsPreviewed(options conductor.RevertOptions) (*conductor.Result, error) {
+// revertAsPreviewed performs the undo. A forced undo overwrites others' work, so it is refused if the number of
+// conflicts differs from that in the user's preview.
+func (rc *requestContext) revertAsPreviewed(options conductor.RevertOptions) (*conductor.Result, error) {
 	if options.OnConflict == "force" {
-		preview, err := v.revert(conductor.RevertOptions{DryRun: true, OnConflict: "force", Limit: 1})
+		preview, err := rc.revert(conductor.RevertOptions{DryRun: true, OnConflict: "force", Limit: 1})
 		if err != nil {
 			return nil, err
 		}
-		if fmt.Sprint(preview.TotalConflicts) != v.r.PostForm.Get("conflicts") {
-			return nil, refuse(conductor.RevertConflict, "the conflicts have changed since the preview", "Preview it again.")
+		if fmt.Sprint(preview.TotalConflicts) != rc.r.PostForm.Get("conflicts") {
+			return nil, conductor.Refuse(conductor.RevertConflict, "Preview it again.",
+				"the conflicts have changed since the preview")
 		}
 	}
-	return v.revert(options)
+	return rc.revert(options)
 }

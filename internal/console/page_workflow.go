@@ -17,11 +17,11 @@ import (
 )
 
 const (
-	// versionsAround is how many versions are offered on each side of the one shown.
-	versionsAround = 3
-	// A workflow's page lists the first ownRunsShown of its runs among the workspace's latest runsSearched.
-	runsSearched, ownRunsShown = 200, 8
-	parameterPrefix            = "parameter."
+	// maxNearbyVersions is how many versions are offered on each side of the one shown.
+	maxNearbyVersions = 3
+	// A workflow's page lists up to maxWorkflowRuns of its runs, found among the workspace's latest maxRunScan.
+	maxRunScan, maxWorkflowRuns = 200, 8
+	parameterPrefix             = "parameter."
 )
 
 type workflowData struct {
@@ -30,27 +30,32 @@ type workflowData struct {
 	Outline  outline
 	Versions []choice
 	Runs     []runs.Summary
-	// StartFields are empty unless this version can be started. StartKey makes a double click start one run.
+	// StartFields is empty unless this version can be started. StartKey is an idempotency key, so that a double
+	// click starts only one run.
 	StartFields []field
 	StartKey    string
 }
 
-func (v *visit) findWorkflow(name string, version int64) (*workflows.Workflow, error) {
-	list, err := v.listDefinitions(workflows.ListRequest{Name: name, Version: version})
+// findWorkflow reads one version of a workflow. Version 0 means the latest.
+func (rc *requestContext) findWorkflow(name string, version int64) (*workflows.Workflow, error) {
+	list, err := rc.listDefinitions(workflows.ListRequest{Name: name, Version: version})
 	if err != nil {
 		return nil, err
 	}
 	return &list.Workflows[0], nil
 }
 
-func workflowPage(v *visit) error {
-	name, nameErr := v.required("name")
-	version, err := v.number("version")
-	if err = cmp.Or(nameErr, err); err != nil {
+func workflowPage(rc *requestContext) error {
+	name, err := rc.requiredParam("name")
+	if err != nil {
+		return err
+	}
+	version, err := rc.intParam("version")
+	if err != nil {
 		return err
 	}
 	data := workflowData{StartKey: rand.Text()}
-	if data.Workflow, err = v.findWorkflow(name, *cmp.Or(version, new(int64))); err != nil {
+	if data.Workflow, err = rc.findWorkflow(name, *cmp.Or(version, new(int64))); err != nil {
 		return err
 	}
 	if data.Graph == nil {
@@ -58,27 +63,36 @@ func workflowPage(v *visit) error {
 	} else if data.Enabled && data.Version == data.LatestVersion {
 		data.StartFields = startFields(data.Graph)
 	}
-	data.Chart, data.Outline, data.Versions = draw(data.Graph, noLinks, noMarks), outlineOf(data.Graph, noLinks), v.versionChoices(data.Workflow)
-	latest, err := v.listRuns(runs.ListRequest{Page: conductor.Page{Limit: runsSearched}})
+	data.Chart = newChart(data.Graph, noLinks, noHighlights)
+	data.Outline = outlineOf(data.Graph, noLinks)
+	data.Versions = rc.versionChoices(data.Workflow)
+	latest, err := rc.listRuns(runs.ListRequest{Page: conductor.Page{Limit: maxRunScan}})
 	if err != nil {
 		return err
 	}
-	data.Runs = slices.DeleteFunc(latest.Runs, func(run runs.Summary) bool { return run.Kind != "workflow" || run.Name != name })
-	data.Runs = data.Runs[:min(len(data.Runs), ownRunsShown)]
-	return v.show(view{Template: "workflow", Title: "Workflow " + name, Section: "workflows", Live: true, Data: data})
+	data.Runs = slices.DeleteFunc(latest.Runs, func(run runs.Summary) bool {
+		return run.Kind != "workflow" || run.Name != name
+	})
+	data.Runs = data.Runs[:min(len(data.Runs), maxWorkflowRuns)]
+	return rc.show(view{Template: "workflow", Title: "Workflow " + name, Section: "workflows", Live: true, Data: data})
 }
 
-func (v *visit) versionChoices(w *workflows.Workflow) (choices []choice) {
+func (rc *requestContext) versionChoices(w *workflows.Workflow) (choices []choice) {
 	if w.LatestVersion < 2 {
 		return nil
 	}
-	for n := max(w.Version-versionsAround, 1); n <= w.Version+versionsAround && n < w.LatestVersion; n++ {
-		choices = append(choices, choice{Label: fmt.Sprint("v", n), URL: v.with("version", fmt.Sprint(n)), IsCurrent: n == w.Version})
+	for n := max(w.Version-maxNearbyVersions, 1); n <= w.Version+maxNearbyVersions && n < w.LatestVersion; n++ {
+		link := rc.linkWith("version", fmt.Sprint(n))
+		choices = append(choices, choice{Label: fmt.Sprint("v", n), URL: link, IsCurrent: n == w.Version})
 	}
-	return append(choices, choice{Label: fmt.Sprintf("v%d, the latest", w.LatestVersion), URL: v.with("version", ""), IsCurrent: w.Version == w.LatestVersion})
+	label, link := fmt.Sprintf("v%d, the latest", w.LatestVersion), rc.linkWith("version", "")
+	return append(choices, choice{Label: label, URL: link, IsCurrent: w.Version == w.LatestVersion})
 }
 
-var inputField = field{Name: "input", Label: "Input", Control: jsonControl, Placeholder: `{"name": "value"}`, Help: "JSON. Steps read its members as {{ctx.NAME}}."}
+var inputField = field{
+	Name: "input", Label: "Input", Control: jsonControl, Placeholder: `{"name": "value"}`,
+	Help: "JSON. Steps read its members as {{ctx.NAME}}.",
+}
 
 func startFields(graph *flow.Graph) []field {
 	fields := []field{inputField}
@@ -86,53 +100,60 @@ func startFields(graph *flow.Graph) []field {
 		return cmp.Or(cmp.Compare(graph.Parameters[a].Order, graph.Parameters[b].Order), cmp.Compare(a, b))
 	}
 	for _, name := range slices.SortedFunc(maps.Keys(graph.Parameters), byOrder) {
-		use := graph.Parameters[name]
-		fields = append(fields, field{Name: parameterPrefix + name, Label: name + " (" + use.Type + ")", Help: use.Description, Placeholder: looseText(string(use.Default))})
+		parameter := graph.Parameters[name]
+		fields = append(fields, field{
+			Name: parameterPrefix + name, Label: name + " (" + parameter.Type + ")",
+			Help: parameter.Description, Placeholder: jsonToText(string(parameter.Default)),
+		})
 	}
 	return fields
 }
 
-// postedParameters sends numbers and booleans as text, which a parameter's type then reads.
-func (v *visit) postedParameters() map[string]workflows.Value {
+// postedParameters reads the workflow parameters from the form. Numbers and booleans are sent as strings, and the
+// workflow converts each to its parameter's declared type.
+func (rc *requestContext) postedParameters() map[string]workflows.Value {
 	parameters := map[string]workflows.Value{}
-	for key := range v.r.PostForm {
+	for key := range rc.r.PostForm {
 		name, isParameter := strings.CutPrefix(key, parameterPrefix)
-		if value := looseValue(v.r.PostForm.Get(key)); isParameter && value != "" {
-			if !jsonx.IsObject(value) && !jsonx.IsArray(value) && !jsonx.IsString(value) {
-				value = jsonx.Quote(value)
-			}
-			parameters[name] = workflows.Value(value)
+		value := textToJSON(rc.r.PostForm.Get(key))
+		if !isParameter || value == "" {
+			continue
 		}
+		if !jsonx.IsObject(value) && !jsonx.IsArray(value) && !jsonx.IsString(value) {
+			value = jsonx.Quote(value)
+		}
+		parameters[name] = workflows.Value(value)
 	}
 	return parameters
 }
 
-func startWorkflow(v *visit) error {
-	form := v.r.PostForm
+func startWorkflow(rc *requestContext) error {
+	form := rc.r.PostForm
 	input, err := inputField.read(form)
 	if err != nil {
 		return err
 	}
-	started, err := v.workflows().Run(v.ctx(), v.session, workflows.StartRequest{
-		Name: form.Get("name"), Input: workflows.Value(input), Parameters: v.postedParameters(), IdempotencyKey: form.Get("key"),
+	started, err := rc.workflows().Run(rc.ctx(), rc.session, workflows.StartRequest{
+		Name: form.Get("name"), Input: workflows.Value(input), Parameters: rc.postedParameters(),
+		IdempotencyKey: form.Get("key"),
 	})
 	if err != nil {
 		return err
 	}
-	return v.goTo("run?id=" + url.QueryEscape(started.CorrelationID))
+	return rc.redirectToPage("run?id=" + url.QueryEscape(started.CorrelationID))
 }
 
-func switchWorkflow(v *visit) error {
+func switchWorkflow(rc *requestContext) error {
 	action := "disable"
-	if v.r.PostForm.Get("enabled") == "true" {
+	if rc.r.PostForm.Get("enabled") == "true" {
 		action = "enable"
 	}
-	if err := v.manage(workflows.ManageRequest{Action: action}); err != nil {
+	if err := rc.manage(workflows.ManageRequest{Action: action}); err != nil {
 		return err
 	}
-	return v.goToWorkflow(v.r.PostForm.Get("name"), action)
+	return rc.redirectToWorkflow(rc.r.PostForm.Get("name"), action)
 }
 
-func (v *visit) goToWorkflow(name, outcome string) error {
-	return v.goTo("workflow?done=" + outcome + "&name=" + url.QueryEscape(name))
+func (rc *requestContext) redirectToWorkflow(name, outcome string) error {
+	return rc.redirectToPage("workflow?done=" + outcome + "&name=" + url.QueryEscape(name))
 }

@@ -6,8 +6,8 @@ import (
 )
 
 const (
-	definitionsShown = 50
-	flowsShown       = 20
+	maxDefinitions = 50
+	maxFlows       = 20
 )
 
 type definitionsData struct {
@@ -15,46 +15,47 @@ type definitionsData struct {
 	Pager pager
 }
 
-func (v *visit) workflows() *workflows.Workflows { return v.console.options.Workflows }
+func (rc *requestContext) workflows() *workflows.Workflows { return rc.console.options.Workflows }
 
-func (v *visit) listDefinitions(request workflows.ListRequest) (*workflows.List, error) {
-	return v.workflows().List(v.ctx(), v.session, request)
+func (rc *requestContext) listDefinitions(request workflows.ListRequest) (*workflows.List, error) {
+	return rc.workflows().List(rc.ctx(), rc.session, request)
 }
 
-func (v *visit) manage(request workflows.ManageRequest) error {
-	request.Name = v.r.PostForm.Get("name")
-	_, err := v.workflows().Manage(v.ctx(), v.session, request)
+func (rc *requestContext) manage(request workflows.ManageRequest) error {
+	request.Name = rc.r.PostForm.Get("name")
+	_, err := rc.workflows().Manage(rc.ctx(), rc.session, request)
 	return err
 }
 
 // showDefinitions shows a list on the page that is named after what it lists.
-func (v *visit) showDefinitions(what, title string, list *workflows.List) error {
-	return v.show(view{Template: what, Title: title, Section: "workflows", Live: true, Data: definitionsData{list, v.pager("cursor", list.NextCursor)}})
+func (rc *requestContext) showDefinitions(what, title string, list *workflows.List) error {
+	data := definitionsData{list, rc.pager("cursor", list.NextCursor)}
+	return rc.show(view{Template: what, Title: title, Section: "workflows", Live: true, Data: data})
 }
 
-func workflowsPage(v *visit) error {
-	list, err := v.listDefinitions(workflows.ListRequest{Page: v.page("cursor", definitionsShown)})
+func workflowsPage(rc *requestContext) error {
+	list, err := rc.listDefinitions(workflows.ListRequest{Page: rc.listPage("cursor", maxDefinitions)})
 	if err != nil {
 		return err
 	}
-	return v.showDefinitions("workflows", "Workflows", list)
+	return rc.showDefinitions("workflows", "Workflows", list)
 }
 
-// flowsPage reads each flow by name, since a list has no queues.
-func flowsPage(v *visit) error {
-	list, err := v.listDefinitions(workflows.ListRequest{What: "flows", Page: v.page("cursor", flowsShown)})
+// flowsPage reads each flow again by name, since the list leaves out a flow's queues.
+func flowsPage(rc *requestContext) error {
+	list, err := rc.listDefinitions(workflows.ListRequest{What: "flows", Page: rc.listPage("cursor", maxFlows)})
 	if err != nil {
 		return err
 	}
 	for i, listed := range list.Flows {
-		if whole, err := v.listDefinitions(workflows.ListRequest{What: "flows", Name: listed.Name}); err == nil {
+		if whole, err := rc.listDefinitions(workflows.ListRequest{What: "flows", Name: listed.Name}); err == nil {
 			list.Flows[i] = whole.Flows[0]
 		} else if conductor.StatusOf(err) != conductor.NotFound {
 			return err
 		}
 	}
-	return v.showDefinitions("flows", "Flows", list)
+	return rc.showDefinitions("flows", "Flows", list)
 }
 
-// MayEdit reports whether the visitor may change or switch a workflow that an agent owns.
-func (f *frame) MayEdit(owner string) bool { return f.Who.Role.Admin || f.MayUndo(owner) }
+// MayEdit reports whether the user may edit, enable or disable a workflow that an agent owns.
+func (td *templateData) MayEdit(owner string) bool { return td.Who.Role.Admin || td.MayUndo(owner) }

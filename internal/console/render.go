@@ -18,124 +18,138 @@ import (
 //go:embed templates assets
 var files embed.FS
 
-// templates holds each page with the layout and the shared parts. They are parsed at the first
-// visit, since most runs of the binary show no page.
+// templates returns each page's template, combined with the layout and the shared parts. They are parsed on first
+// use, since most invocations of the binary show no page.
 var templates = sync.OnceValue(func() map[string]*template.Template {
 	shared := template.Must(template.New("layout.html").Funcs(templateFuncs).ParseFS(files, "templates/*.html"))
 	names, _ := fs.Glob(files, "templates/pages/*.html") // fails only on a bad pattern
 	pages := map[string]*template.Template{}
 	for _, name := range names {
-		pages[strings.TrimSuffix(path.Base(name), ".html")] = template.Must(template.Must(shared.Clone()).ParseFS(files, name))
+		page := template.Must(shared.Clone())
+		pages[strings.TrimSuffix(path.Base(name), ".html")] = template.Must(page.ParseFS(files, name))
 	}
 	return pages
 })
 
-// view is what a handler has to show.
+// view is the page that a handler wants shown.
 type view struct {
 	Template, Title string
 	// Section is the entry of the navigation bar that the page is under.
 	Section string
-	// Live pages fetch themselves again when the workspace changes: from Source, if that is set.
+	// Live makes the page fetch itself again whenever the workspace changes. Source, if set, is the address to
+	// fetch in place of the page's own.
 	Live   bool
 	Source string
 	Data   any
 }
 
-// frame is a view with what surrounds it. Templates get it as $.
-type frame struct {
+// templateData is a view together with what the layout needs. Templates get it as $.
+type templateData struct {
 	view
-	Outcome string
-	// The rest is unset for a stranger.
+	// Flash is the message that reports the outcome of the user's last action.
+	Flash string
+	// The remaining fields are unset if nobody is signed in.
 	Who        conductor.Identity
 	MaySignOut bool
 	FormToken  string
-	Here       conductor.WorkspaceInfo
+	Current    conductor.WorkspaceInfo
 	Workspaces []conductor.WorkspaceInfo
-	Sections   []section
+	NavItems   []navItem
 	claims     []conductor.ClaimInfo
 }
 
-func (v *visit) bareFrame(page view) *frame {
-	return &frame{view: page, Outcome: outcomes[v.query.Get("done")]}
+// bareTemplateData is for a page without a user or a navigation bar. It does not read the store.
+func (rc *requestContext) bareTemplateData(page view) *templateData {
+	return &templateData{view: page, Flash: flashMessages[rc.query.Get("done")]}
 }
 
-// frame does without Session.Status, which waits for the followers.
-func (v *visit) frame(page view) (f *frame, err error) {
-	f = v.bareFrame(page)
-	f.Who, f.MaySignOut, f.FormToken = v.visitor.who, v.visitor.hasCookie, v.formToken()
-	if f.Workspaces, err = v.console.engine.Workspaces(v.ctx(), f.Who); err != nil {
+// templateData adds the user, the workspaces and the navigation bar to a view. It avoids Session.Status, which
+// waits for the followers.
+func (rc *requestContext) templateData(page view) (td *templateData, err error) {
+	td = rc.bareTemplateData(page)
+	td.Who, td.MaySignOut, td.FormToken = rc.user.who, rc.user.hasCookie, rc.formToken()
+	if td.Workspaces, err = rc.console.engine.Workspaces(rc.ctx(), td.Who); err != nil {
 		return nil, err
 	}
-	f.Here.Workspace = v.session.Workspace()
-	if at := slices.IndexFunc(f.Workspaces, func(w conductor.WorkspaceInfo) bool { return w.Workspace == f.Here.Workspace }); at >= 0 {
-		f.Here = f.Workspaces[at]
+	td.Current.Workspace = rc.session.Workspace()
+	isCurrent := func(w conductor.WorkspaceInfo) bool { return w.Workspace == td.Current.Workspace }
+	if at := slices.IndexFunc(td.Workspaces, isCurrent); at >= 0 {
+		td.Current = td.Workspaces[at]
 	}
-	if f.claims, err = v.session.Claims(v.ctx()); err != nil {
+	if td.claims, err = rc.session.Claims(rc.ctx()); err != nil {
 		return nil, err
 	}
-	f.Sections, err = v.sections(f)
-	return f, err
+	td.NavItems, err = rc.navItems(td)
+	return td, err
 }
 
 // holderOf returns the held claim that covers a node, or nil.
-func (f *frame) holderOf(node conductor.Entity) *conductor.ClaimInfo {
-	for i, claim := range f.claims {
+func (td *templateData) holderOf(node conductor.Entity) *conductor.ClaimInfo {
+	for i, claim := range td.claims {
 		if claim.State == "held" && claim.Covers(node) {
-			return &f.claims[i]
+			return &td.claims[i]
 		}
 	}
 	return nil
 }
 
-// MayUndo reports whether the visitor may revert an agent's work.
-func (f *frame) MayUndo(agent string) bool {
-	return f.Who.Role.Writes() && (f.Who.Role.RevertAny || agent == f.Who.Agent)
+// MayUndo reports whether the user may revert an agent's work.
+func (td *templateData) MayUndo(agent string) bool {
+	return td.Who.Role.Writes() && (td.Who.Role.RevertAny || agent == td.Who.Agent)
 }
 
-func (v *visit) show(page view) error {
-	return v.showWith(page, func(*frame) error { return nil })
+// show sends a view as the response.
+func (rc *requestContext) show(page view) error {
+	return rc.showWith(page, func(*templateData) error { return nil })
 }
 
-// showWith lets a page finish its view from the workspace's totals and claims.
-func (v *visit) showWith(page view, finish func(*frame) error) error {
-	f, err := v.frame(page)
+// showWith is like show, but first calls finish, which can complete the view from the workspace's totals and
+// claims.
+func (rc *requestContext) showWith(page view, finish func(*templateData) error) error {
+	td, err := rc.templateData(page)
 	if err != nil {
 		return err
 	}
-	if err := finish(f); err != nil {
+	if err := finish(td); err != nil {
 		return err
 	}
-	return v.render(http.StatusOK, f)
+	return rc.render(http.StatusOK, td)
 }
 
-func (v *visit) render(code int, f *frame) error {
+// render executes the template into a buffer before it sends anything, so that a failure can still become an error
+// page.
+func (rc *requestContext) render(code int, td *templateData) error {
 	var page strings.Builder
-	if err := templates()[f.Template].Execute(&page, f); err != nil {
+	if err := templates()[td.Template].Execute(&page, td); err != nil {
 		return err
 	}
-	v.w.Header().Set("Content-Type", "text/html; charset=utf-8")
-	v.limitWrite()
-	v.w.WriteHeader(code)
-	_, _ = io.WriteString(v.w, spellOutControls(page.String())) // the visitor may have left
+	rc.w.Header().Set("Content-Type", "text/html; charset=utf-8")
+	rc.setWriteDeadline()
+	rc.w.WriteHeader(code)
+	_, _ = io.WriteString(rc.w, escapeControls(page.String())) // the client may have disconnected
 	return nil
 }
 
-// limitWrite lets go of a visitor who has stopped reading.
-func (v *visit) limitWrite() {
-	_ = http.NewResponseController(v.w).SetWriteDeadline(time.Now().Add(writeTimeout)) // fails only on a closed connection
+// setWriteDeadline makes the next write fail if the client has stopped reading.
+func (rc *requestContext) setWriteDeadline() {
+	// This fails only on a closed connection.
+	_ = http.NewResponseController(rc.w).SetWriteDeadline(time.Now().Add(writeTimeout))
 }
 
-// assetTypes does not ask the OS, whose table can be wrong, and nosniff would then block the file.
-var assetTypes = map[string]string{".css": "text/css; charset=utf-8", ".js": "text/javascript; charset=utf-8", ".svg": "image/svg+xml"}
+// assetTypes is used in place of the operating system's MIME table. That table can be wrong, and the nosniff
+// header would then make the browser block the file.
+var assetTypes = map[string]string{
+	".css": "text/css; charset=utf-8", ".js": "text/javascript; charset=utf-8", ".svg": "image/svg+xml",
+}
 
-func serveAsset(v *visit) error {
-	name := v.r.PathValue("name")
+func serveAsset(rc *requestContext) error {
+	name := rc.r.PathValue("name")
 	content, err := files.ReadFile("assets/" + name)
 	if err != nil {
-		return unknownPage(v)
+		return unknownPage(rc)
 	}
-	v.w.Header().Set("Content-Type", assetTypes[path.Ext(name)])
-	v.limitWrite()
-	_, _ = v.w.Write(content) // the visitor may have left
+	rc.w.Header().Set("Content-Type", assetTypes[path.Ext(name)])
+	rc.setWriteDeadline()
+	_, _ = rc.w.Write(content) // the client may have disconnected
 	return nil
 }

@@ -2,24 +2,24 @@ package console
 
 import "slices"
 
-// access is who may reach a route. What a member may then do is the engine's decision.
+// access says who may reach a route. The engine then decides what the user's role may do.
 type access int
 
 const (
 	anyone access = iota
 	signedIn
-	// member holds the workspace in the path.
+	// member is a signed-in user who has access to the workspace in the path.
 	member
 )
 
 type route struct {
 	pattern string
 	access  access
-	handle  func(*visit) error
+	handle  func(*requestContext) error
 }
 
-// A workspace's pages are all in one folder, so that relative links stay in the workspace. Ids go
-// in the query, where no browser or proxy tidies their slashes and dots.
+// graphRoutes are always served. All pages of a workspace share one path prefix, so that relative links stay in
+// the workspace. Ids go in the query, because browsers and proxies normalise slashes and dots in a path.
 var graphRoutes = []route{
 	{"/", anyone, unknownPage},
 	{"GET /assets/{name}", anyone, serveAsset},
@@ -46,8 +46,8 @@ var graphRoutes = []route{
 	{"POST /w/{workspace}/queue/cancel", member, cancelCommand},
 	{"POST /w/{workspace}/queue/reprioritise", member, reprioritise},
 	{"GET /w/{workspace}/dead-letters", member, deadLettersPage},
-	{"POST /w/{workspace}/dead-letters/approve", member, approveLetter},
-	{"POST /w/{workspace}/dead-letters/dismiss", member, dismissLetter},
+	{"POST /w/{workspace}/dead-letters/approve", member, approveDeadLetter},
+	{"POST /w/{workspace}/dead-letters/dismiss", member, dismissDeadLetter},
 }
 
 var runRoutes = []route{
@@ -77,7 +77,7 @@ var workflowRoutes = []route{
 	{"GET /w/{workspace}/flows", member, flowsPage},
 }
 
-// routes are those of the layers that are served.
+// routes returns the graph's routes and those of the layers that are served.
 func (o Options) routes() []route {
 	served := slices.Clone(graphRoutes)
 	if o.Runs != nil {
@@ -89,9 +89,9 @@ func (o Options) routes() []route {
 	return served
 }
 
-// outcomes are what a page says after an action. A URL names one by its key, so no link can put
-// words of its own on a page.
-var outcomes = map[string]string{
+// flashMessages are shown at the top of a page after an action. The "done" parameter names one by its key, so that
+// a crafted link cannot put its own text on a page.
+var flashMessages = map[string]string{
 	"undone":        "Done. This event records it, and can itself be undone.",
 	"new-conflicts": "Nothing was changed: others built on this work after your preview. Here is a fresh one.",
 	"broken":        "The claim is broken.",
@@ -118,5 +118,6 @@ var outcomes = map[string]string{
 	"role-set":      "The role is saved. Open questions go to its present holders.",
 	"role-removed":  "The role is removed. Questions that were put to it take their fallback.",
 	"signed-out":    "You are signed out.",
-	"spent-link":    "That link was already used, or has expired. Run graph-conductor ui for a new one, or paste a token.",
+	"spent-link": "That link was already used, or has expired. " +
+		"Run graph-conductor ui for a new one, or paste a token.",
 }

@@ -15,15 +15,15 @@ type sample struct {
 	route
 	method, path string
 	fields       []string
-	// code is the admin's answer, and needsWriter says that a readonly visitor is refused.
+	// code is the HTTP code that the admin gets. needsWriter is set if a readonly user is refused.
 	code        int
 	needsWriter bool
-	// namesNothing is set if it would do as well in an empty workspace.
-	namesNothing bool
+	// needsNoData is set if the request would also succeed in an empty workspace.
+	needsNoData bool
 }
 
 // samples has one request for each route, and fails if a route has none.
-func (w *world) samples() (samples []sample) {
+func (fx *fixture) samples() (samples []sample) {
 	type inputs = []string
 	known := map[string]sample{
 		"/":                  {method: http.MethodGet, path: "/nowhere", code: http.StatusNotFound},
@@ -37,17 +37,17 @@ func (w *world) samples() (samples []sample) {
 		"GET {$}": {code: http.StatusSeeOther}, "GET live": {}, "GET timeline": {}, "GET search": {path: "?q=login"},
 		"GET claims": {}, "GET queue": {}, "GET dead-letters": {},
 		"GET run":                   {path: "?id=crawl-1"},
-		"GET event":                 {path: "?id=" + w.noisy.EventID},
+		"GET event":                 {path: "?id=" + fx.crawl.EventID},
 		"GET region":                {path: "?id=" + site},
 		"GET node":                  {path: "?id=" + site},
-		"GET command":               {path: "?id=" + w.letter},
+		"GET command":               {path: "?id=" + fx.deadLetterID},
 		"GET undo":                  {path: "?run=crawl-1", needsWriter: true},
 		"POST undo":                 {path: "?run=crawl-1", needsWriter: true},
-		"POST claims/break":         {fields: inputs{"claim_id", w.hold("domain:spare.example")}, needsWriter: true},
-		"POST queue/cancel":         {fields: inputs{"command_id", w.enqueue()}, needsWriter: true},
-		"POST queue/reprioritise":   {fields: inputs{"command_id", w.queued, "priority", "7"}, needsWriter: true},
-		"POST dead-letters/approve": {fields: inputs{"command_id", w.letter}, needsWriter: true},
-		"POST dead-letters/dismiss": {fields: inputs{"command_id", w.deadLetter(site)}, needsWriter: true},
+		"POST claims/break":         {fields: inputs{"claim_id", fx.claim("domain:spare.example")}, needsWriter: true},
+		"POST queue/cancel":         {fields: inputs{"command_id", fx.enqueue()}, needsWriter: true},
+		"POST queue/reprioritise":   {fields: inputs{"command_id", fx.queuedID, "priority", "7"}, needsWriter: true},
+		"POST dead-letters/approve": {fields: inputs{"command_id", fx.deadLetterID}, needsWriter: true},
+		"POST dead-letters/dismiss": {fields: inputs{"command_id", fx.addDeadLetter(site)}, needsWriter: true},
 
 		"GET runs": {}, "GET run-queue": {},
 		"POST run-queue/prioritise": {fields: inputs{"run", "second", "priority", "7"}, needsWriter: true},
@@ -60,71 +60,93 @@ func (w *world) samples() (samples []sample) {
 		"POST workflow/switch": {fields: inputs{"name", "spare"}, needsWriter: true},
 		"POST workflow/start":  {fields: inputs{"name", "review"}, needsWriter: true},
 		"GET editor":           {path: "?name=review&part=step&id=approve", needsWriter: true},
-		"POST editor":          {path: "?name=review&part=step&id=announce", fields: inputs{"revision", "0", "remove", "1"}, needsWriter: true},
-		"POST editor/check":    {path: "?name=spare&part=step&id=announce", fields: inputs{"revision", "0", "remove", "1"}, needsWriter: true, code: http.StatusOK},
-		"POST editor/publish":  {path: "?name=spare", fields: inputs{"version", "1"}, needsWriter: true},
-		"POST editor/discard":  {path: "?name=review", fields: inputs{"revision", "1"}, needsWriter: true, namesNothing: true},
-		"POST inbox/answer":    {fields: inputs{"await_id", w.await, "run", w.asking, "approved", "true", "response.0", "1"}, needsWriter: true},
-		"POST roles/set":       {fields: inputs{"name", "night-shift", "holders", "root"}, needsWriter: true, namesNothing: true},
-		"POST roles/remove":    {fields: inputs{"name", "reviewers"}, needsWriter: true},
+		"POST editor": {
+			path: "?name=review&part=step&id=announce", fields: inputs{"revision", "0", "remove", "1"},
+			needsWriter: true,
+		},
+		"POST editor/check": {
+			path: "?name=spare&part=step&id=announce", fields: inputs{"revision", "0", "remove", "1"},
+			needsWriter: true, code: http.StatusOK,
+		},
+		"POST editor/publish": {path: "?name=spare", fields: inputs{"version", "1"}, needsWriter: true},
+		"POST editor/discard": {
+			path: "?name=review", fields: inputs{"revision", "1"}, needsWriter: true, needsNoData: true,
+		},
+		"POST inbox/answer": {
+			fields:      inputs{"await_id", fx.awaitID, "run", fx.workflowRunID, "approved", "true", "response.0", "1"},
+			needsWriter: true,
+		},
+		"POST roles/set": {
+			fields: inputs{"name", "night-shift", "holders", "root"}, needsWriter: true, needsNoData: true,
+		},
+		"POST roles/remove": {fields: inputs{"name", "reviewers"}, needsWriter: true},
 	}
-	for _, route := range (Options{Runs: w.layers.Runs, Workflows: w.layers.Workflows}).routes() {
+	for _, route := range fx.layerOptions().routes() {
 		s, found := known[strings.Replace(route.pattern, "/w/{workspace}/", "", 1)]
-		require.True(w.t, found, "add a sample for %s", route.pattern)
-		require.Equal(w.t, strings.Contains(route.pattern, "{workspace}"), route.access == member, route.pattern)
-		method, path, _ := strings.Cut(strings.NewReplacer("{workspace}", "default", "{$}", "").Replace(route.pattern), " ")
+		require.True(fx.t, found, "add a sample for %s", route.pattern)
+		require.Equal(fx.t, strings.Contains(route.pattern, "{workspace}"), route.access == member, route.pattern)
+		pattern := strings.NewReplacer("{workspace}", "default", "{$}", "").Replace(route.pattern)
+		method, path, _ := strings.Cut(pattern, " ")
 		if !strings.HasPrefix(s.path, "/") {
 			s.path = path + s.path
 		}
 		s.route, s.method = route, cmp.Or(s.method, method)
-		s.code = cmp.Or(s.code, map[string]int{http.MethodGet: http.StatusOK, http.MethodPost: http.StatusSeeOther}[s.method])
+		usualCodes := map[string]int{http.MethodGet: http.StatusOK, http.MethodPost: http.StatusSeeOther}
+		s.code = cmp.Or(s.code, usualCodes[s.method])
 		samples = append(samples, s)
 	}
 	return samples
 }
 
-// try sends a sample. A refusal must tell nothing of the graph.
-func (p *person) try(s sample, code int) answer {
-	p.t.Helper()
-	got := p.send(s.method, s.path, s.fields...)
-	assert.Equal(p.t, code, got.code, "%s: %s", s.pattern, got.text())
+// try sends a sample and checks its code, and that a refusal reveals nothing about the graph.
+func (u *testUser) try(s sample, code int) httpReply {
+	u.t.Helper()
+	got := u.send(s.method, s.path, s.fields...)
+	assert.Equal(u.t, code, got.code, "%s: %s", s.pattern, got.text())
 	if got.code >= http.StatusBadRequest {
-		assert.NotContains(p.t, got.text(), "login.example", s.pattern)
+		assert.NotContains(u.t, got.text(), "login.example", s.pattern)
 	}
 	return got
 }
 
 func TestEveryRouteHoldsToRolesAndWorkspaces(t *testing.T) {
-	w := newWorld(t).withWorkflows().served()
-	samples, before := w.samples(), w.state()
-	viewer, outsider, admin := w.token("viewer", "readonly"), w.token("outsider", "admin", "elsewhere"), w.token("root", "admin")
-	revoked := w.token("gone", "admin")
-	formerly := []*person{w.bearer(revoked)}
+	fx := newFixture(t).withWorkflows().served()
+	samples, before := fx.samples(), fx.state()
+	viewer, admin := fx.token("viewer", "readonly"), fx.token("root", "admin")
+	outsider := fx.token("outsider", "admin", "elsewhere")
+	revoked := fx.token("gone", "admin")
+	revokedUsers := []*testUser{fx.bearer(revoked)}
 	for range samples {
-		formerly = append(formerly, w.signIn(revoked))
+		revokedUsers = append(revokedUsers, fx.signIn(revoked))
 	}
-	require.NoError(t, w.engine.RevokeAgent(t.Context(), "gone"))
+	require.NoError(t, fx.engine.RevokeAgent(t.Context(), "gone"))
 
 	for i, s := range samples {
-		unless := func(refused bool, code int) int { return map[bool]int{true: code, false: s.code}[refused] }
-		for _, nobody := range []*person{w.stranger(), formerly[0], formerly[i+1]} {
-			nobody.try(s, unless(s.access != anyone, http.StatusUnauthorized))
+		codeIf := func(refused bool, code int) int {
+			if refused {
+				return code
+			}
+			return s.code
+		}
+		for _, nobody := range []*testUser{fx.anonymous(), revokedUsers[0], revokedUsers[i+1]} {
+			nobody.try(s, codeIf(s.access != anyone, http.StatusUnauthorized))
 		}
 		// These have good form tokens, so a refusal is for the role or the workspace.
-		readonly := w.signIn(viewer).try(s, unless(s.needsWriter, http.StatusForbidden))
+		readonly := fx.signIn(viewer).try(s, codeIf(s.needsWriter, http.StatusForbidden))
 		assert.Equal(t, s.needsWriter, strings.Contains(readonly.text(), "with role readonly may not"), s.pattern)
-		foreign := w.signIn(outsider).try(s, unless(s.access == member, http.StatusForbidden))
-		assert.Equal(t, s.access == member, strings.Contains(foreign.text(), `does not hold workspace "default"`), s.pattern)
+		foreign := fx.signIn(outsider).try(s, codeIf(s.access == member, http.StatusForbidden))
+		blamesWorkspace := strings.Contains(foreign.text(), `does not hold workspace "default"`)
+		assert.Equal(t, s.access == member, blamesWorkspace, s.pattern)
 
-		w.bearer(viewer).try(s, unless(s.needsWriter || s.pattern == "POST /signout", http.StatusForbidden))
-		w.bearer(outsider).try(s, unless(s.access == member || s.pattern == "POST /signout", http.StatusForbidden))
+		fx.bearer(viewer).try(s, codeIf(s.needsWriter || s.pattern == "POST /signout", http.StatusForbidden))
+		fx.bearer(outsider).try(s, codeIf(s.access == member || s.pattern == "POST /signout", http.StatusForbidden))
 	}
-	require.Equal(t, before, w.state())
+	require.Equal(t, before, fx.state())
 
 	for _, s := range samples {
-		got := w.signIn(admin).try(s, s.code)
-		assert.Equal(t, s.needsWriter && s.code == http.StatusSeeOther, before != w.state(), s.pattern)
-		before = w.state()
+		got := fx.signIn(admin).try(s, s.code)
+		assert.Equal(t, s.needsWriter && s.code == http.StatusSeeOther, before != fx.state(), s.pattern)
+		before = fx.state()
 		for name, value := range securityHeaders {
 			assert.Equal(t, value, got.header.Get(name), s.pattern)
 		}
@@ -132,28 +154,30 @@ func TestEveryRouteHoldsToRolesAndWorkspaces(t *testing.T) {
 }
 
 func TestAnotherWorkspacesIDsMeanNothingInOnesOwn(t *testing.T) {
-	w := newWorld(t).withWorkflows().served()
-	samples, before := w.samples(), w.state()
-	outsider := w.signIn(w.token("outsider", "admin", "elsewhere"))
+	fx := newFixture(t).withWorkflows().served()
+	samples, before := fx.samples(), fx.state()
+	outsider := fx.signIn(fx.token("outsider", "admin", "elsewhere"))
 	for _, s := range samples {
 		if s.access != member {
 			continue
 		}
 		got := outsider.send(s.method, strings.Replace(s.path, "/default/", "/elsewhere/", 1), s.fields...)
-		if !s.namesNothing && (s.needsWriter || strings.Contains(s.path, "?") && !strings.Contains(s.path, "?q=")) {
+		if !s.needsNoData && (s.needsWriter || strings.Contains(s.path, "?") && !strings.Contains(s.path, "?q=")) {
 			assert.Contains(t, []int{http.StatusNotFound, http.StatusConflict}, got.code, s.pattern)
 		}
 		got.body = strings.ReplaceAll(got.body, "&#34;reviewers&#34;", "") // a refusal repeats what was sent
-		for _, secret := range []string{"crawler", "phishing", "held.example", "Survey", "enrichers", "reviewers", "tagging", "/w/default/"} {
+		for _, secret := range []string{
+			"crawler", "phishing", "held.example", "Survey", "enrichers", "reviewers", "tagging", "/w/default/",
+		} {
 			assert.NotContains(t, got.body, secret, s.pattern)
 		}
 	}
-	assert.Equal(t, before, w.state())
+	assert.Equal(t, before, fx.state())
 }
 
 func TestEveryPostIsRefusedFromAnotherSiteOrSession(t *testing.T) {
-	w := newWorld(t).withWorkflows().served()
-	samples, before, token := w.samples(), w.state(), w.token("root", "admin")
+	fx := newFixture(t).withWorkflows().served()
+	samples, before, token := fx.samples(), fx.state(), fx.token("root", "admin")
 	for _, s := range samples {
 		if s.method != http.MethodPost {
 			continue
@@ -162,25 +186,26 @@ func TestEveryPostIsRefusedFromAnotherSiteOrSession(t *testing.T) {
 			{"Sec-Fetch-Site": {"cross-site"}}, {"Sec-Fetch-Site": {"same-site"}},
 			{"Origin": {"https://elsewhere.example"}}, {"Origin": {"http://127.0.0.1:1"}}, {"Origin": {"null"}},
 		} {
-			admin := w.signIn(token)
+			admin := fx.signIn(token)
 			admin.header = header
 			admin.try(s, http.StatusForbidden)
 		}
-		for _, formToken := range []string{"", w.signIn(token).formToken} {
-			if admin := w.signIn(token); s.access != anyone {
+		for _, formToken := range []string{"", fx.signIn(token).formToken} {
+			if admin := fx.signIn(token); s.access != anyone {
 				admin.formToken = formToken
 				admin.try(s, http.StatusForbidden)
 			}
 		}
 	}
-	assert.Equal(t, before, w.state())
+	assert.Equal(t, before, fx.state())
 }
 
 func TestWithoutAuthNobodySignsInButFormsAreStillGuarded(t *testing.T) {
-	w := newWorld(t).served("--no-auth", "--role", "admin")
-	visitor := w.stranger()
-	assert.NotContains(t, visitor.read("timeline"), "Sign out")
-	assert.Equal(t, "/", visitor.get("/signin").header.Get("Location"))
-	assert.Equal(t, http.StatusForbidden, visitor.post("/w/default/dead-letters/dismiss", "command_id", w.letter).code)
-	assert.Contains(t, visitor.withFormToken().act("dead-letters/dismiss", "command_id", w.letter), "No dead letters")
+	fx := newFixture(t).served("--no-auth", "--role", "admin")
+	u := fx.anonymous()
+	assert.NotContains(t, u.read("timeline"), "Sign out")
+	assert.Equal(t, "/", u.get("/signin").header.Get("Location"))
+	assert.Equal(t, http.StatusForbidden,
+		u.post("/w/default/dead-letters/dismiss", "command_id", fx.deadLetterID).code)
+	assert.Contains(t, u.withFormToken().act("dead-letters/dismiss", "command_id", fx.deadLetterID), "No dead letters")
 }

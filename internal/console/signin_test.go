@@ -20,125 +20,128 @@ import (
 	"graphconductor/conductor"
 )
 
-// ui starts the real ui command, and returns its one-time link.
-func (w *world) ui() *url.URL {
-	process, stdout := w.store.Start("ui", "--no-browser", "--agent", "operator")
+// startUI starts the real ui command, and returns its one-time link.
+func (fx *fixture) startUI() *url.URL {
+	process, stdout := fx.store.Start("ui", "--no-browser", "--agent", "operator")
 	line, err := bufio.NewReader(stdout).ReadString('\n')
-	require.NoError(w.t, err, process.Log())
+	require.NoError(fx.t, err, process.Log())
 	link, err := url.Parse(strings.TrimSpace(line))
-	require.NoError(w.t, err)
-	w.base = "http://" + link.Host
+	require.NoError(fx.t, err)
+	fx.base = "http://" + link.Host
 	return link
 }
 
-// embedded serves a console from this process, for what the binary has no flag for.
-func (w *world) embedded(options Options) *Console {
-	c := New(w.engine, options)
+// serveInProcess serves a console from the test's process, with options that the binary may have no flag for.
+func (fx *fixture) serveInProcess(options Options) *Console {
+	c := New(fx.engine, options)
 	server := httptest.NewServer(c)
-	w.t.Cleanup(server.Close)
-	w.t.Cleanup(c.Close)
-	w.base = server.URL
+	fx.t.Cleanup(server.Close)
+	fx.t.Cleanup(c.Close)
+	fx.base = server.URL
 	return c
 }
 
 func TestALinkWorksOnce(t *testing.T) {
-	w := newWorld(t)
-	link := w.ui().RequestURI()
-	assert.Empty(t, w.stranger().send(http.MethodHead, link).header.Get("Set-Cookie"))
+	fx := newFixture(t)
+	link := fx.startUI().RequestURI()
+	assert.Empty(t, fx.anonymous().send(http.MethodHead, link).header.Get("Set-Cookie"))
 
-	first := w.stranger()
+	first := fx.anonymous()
 	assert.Equal(t, "/", first.get(link).header.Get("Location"))
 	assert.Contains(t, first.read("timeline"), "operator admin")
 	assert.Equal(t, "/", first.get(link).header.Get("Location"), "someone signed in just goes on")
 
-	second := w.stranger()
+	second := fx.anonymous()
 	assert.Contains(t, second.get(second.get(link).header.Get("Location")).text(), "already used")
 	assert.Equal(t, http.StatusUnauthorized, second.get("/w/default/timeline").code)
 }
 
 func TestTheCookieHoldsNoTokenAndSigningOutEndsIt(t *testing.T) {
-	w := newWorld(t).served()
-	token, p := w.token("root", "admin"), w.stranger()
-	cookie, err := http.ParseSetCookie(p.post("/signin", "token", " "+token+"\n").header.Get("Set-Cookie"))
+	fx := newFixture(t).served()
+	token, u := fx.token("root", "admin"), fx.anonymous()
+	cookie, err := http.ParseSetCookie(u.post("/signin", "token", " "+token+"\n").header.Get("Set-Cookie"))
 	require.NoError(t, err)
 	assert.NotContains(t, cookie.Value, token)
 	assert.True(t, cookie.HttpOnly)
 	assert.Equal(t, http.SameSiteLaxMode, cookie.SameSite)
 
-	copied := w.stranger()
+	copied := fx.anonymous()
 	copied.header.Set("Cookie", cookie.Name+"="+cookie.Value)
 	assert.NotContains(t, copied.read("timeline"), token)
-	assert.Equal(t, http.StatusSeeOther, p.withFormToken().post("/signout").code)
+	assert.Equal(t, http.StatusSeeOther, u.withFormToken().post("/signout").code)
 	assert.Equal(t, http.StatusUnauthorized, copied.get("/").code)
 }
 
 func TestTwoConsolesOnOneHostKeepTheirSessions(t *testing.T) {
-	w := newWorld(t)
-	token, p := w.token("root", "admin"), w.stranger()
+	fx := newFixture(t)
+	token, u := fx.token("root", "admin"), fx.anonymous()
 	var bases []string
 	for range 2 {
-		w.embedded(Options{})
-		p.post("/signin", "token", token)
-		bases = append(bases, w.base)
+		fx.serveInProcess(Options{})
+		u.post("/signin", "token", token)
+		bases = append(bases, fx.base)
 	}
-	for _, w.base = range bases {
-		assert.Contains(t, p.read("timeline"), "crawl-1")
+	for _, fx.base = range bases {
+		assert.Contains(t, u.read("timeline"), "crawl-1")
 	}
 }
 
 func TestASecureCookieIsForThisHostOverHTTPSOnly(t *testing.T) {
-	w := newWorld(t)
-	link := w.embedded(Options{Secure: true}).SignInLink(w.identity("root", "admin"))
-	assert.Regexp(t, `^__Host-.*; Secure`, w.stranger().get(link).header.Get("Set-Cookie"))
+	fx := newFixture(t)
+	link := fx.serveInProcess(Options{Secure: true}).SignInLink(fx.identity("root", "admin"))
+	assert.Regexp(t, `^__Host-.*; Secure`, fx.anonymous().get(link).header.Get("Set-Cookie"))
 }
 
 func TestSigningInLeadsOnlyToOwnPages(t *testing.T) {
-	w := newWorld(t).served()
-	token, wanted := w.token("root", "admin"), "/w/default/run?id=crawl-1"
-	assert.Contains(t, w.stranger().get(wanted).attributes("input", "value"), wanted)
-	assert.Equal(t, wanted, w.stranger().post("/signin", "token", token, "next", wanted).header.Get("Location"))
-	for _, next := range []string{"https://a.example", "//a.example", `/\a.example`, `/w/../\a.example`, "/w/a/b\r\nX: y", "javascript:1"} {
-		assert.Equal(t, "/", w.stranger().post("/signin", "token", token, "next", next).header.Get("Location"), next)
+	fx := newFixture(t).served()
+	token, wanted := fx.token("root", "admin"), "/w/default/run?id=crawl-1"
+	assert.Contains(t, fx.anonymous().get(wanted).attributes("input", "value"), wanted)
+	assert.Equal(t, wanted, fx.anonymous().post("/signin", "token", token, "next", wanted).header.Get("Location"))
+	for _, next := range []string{
+		"https://a.example", "//a.example", `/\a.example`, `/w/../\a.example`, "/w/a/b\r\nX: y", "javascript:1",
+	} {
+		assert.Equal(t, "/", fx.anonymous().post("/signin", "token", token, "next", next).header.Get("Location"), next)
 	}
-	assert.Equal(t, http.StatusRequestEntityTooLarge, w.stranger().post("/signin", "token", strings.Repeat("x", mostFormBytes)).code)
+	assert.Equal(t, http.StatusRequestEntityTooLarge,
+		fx.anonymous().post("/signin", "token", strings.Repeat("x", maxFormBytes)).code)
 }
 
 func TestAStoreThatCannotBeAskedEndsNoSession(t *testing.T) {
-	w := newWorld(t)
+	fx := newFixture(t)
 	var isDown atomic.Bool
-	w.embedded(Options{Identify: func(ctx context.Context, token string) (conductor.Identity, error) {
+	fx.serveInProcess(Options{Identify: func(ctx context.Context, token string) (conductor.Identity, error) {
 		if isDown.Load() {
-			return conductor.Identity{}, refuse(conductor.Unavailable, "the store is down", "Try again.")
+			return conductor.Identity{}, conductor.Refuse(conductor.Unavailable, "Try again.", "the store is down")
 		}
-		return w.engine.Authenticate(ctx, token)
+		return fx.engine.Authenticate(ctx, token)
 	}})
-	p := w.signIn(w.token("root", "admin"))
+	u := fx.signIn(fx.token("root", "admin"))
 	isDown.Store(true)
-	got := p.get("/w/default/timeline")
+	got := u.get("/w/default/timeline")
 	assert.Equal(t, http.StatusServiceUnavailable, got.code)
 	assert.Contains(t, got.text(), "the store is down. Try again.")
 	isDown.Store(false)
-	assert.Contains(t, p.read("timeline"), "crawl-1")
+	assert.Contains(t, u.read("timeline"), "crawl-1")
 }
 
 func TestAStreamEndsWithItsSessionOrTheConsole(t *testing.T) {
-	w := newWorld(t)
-	c := w.embedded(Options{})
+	fx := newFixture(t)
+	c := fx.serveInProcess(Options{})
 	const ended = "event: ended\ndata: signed out\n\n"
 	for i, way := range []struct {
-		end  func(p *person, agent string)
+		end  func(u *testUser, agent string)
 		last string
 	}{
-		{func(_ *person, agent string) { require.NoError(t, w.engine.RevokeAgent(t.Context(), agent)) }, ended},
-		{func(p *person, _ string) { p.post("/signout") }, ended},
-		{func(*person, string) { c.Close() }, ""},
+		{func(_ *testUser, agent string) { require.NoError(t, fx.engine.RevokeAgent(t.Context(), agent)) }, ended},
+		{func(u *testUser, _ string) { u.post("/signout") }, ended},
+		{func(*testUser, string) { c.Close() }, ""},
 	} {
 		agent := fmt.Sprint("watcher-", i)
-		p := w.signIn(w.token(agent, "readonly"))
-		response := p.open(http.MethodGet, "/w/default/live", nil)
+		u := fx.signIn(fx.token(agent, "readonly"))
+		response := u.open(http.MethodGet, "/w/default/live", nil)
 		_, err := io.CopyN(io.Discard, response.Body, int64(len("retry: 2000\n\ndata: changed\n\n")))
 		require.NoError(t, err)
-		way.end(p, agent)
+		way.end(u, agent)
 		rest, err := io.ReadAll(response.Body)
 		require.NoError(t, err)
 		assert.Equal(t, way.last, strings.ReplaceAll(string(rest), "data: changed\n\n", ""))
@@ -146,22 +149,22 @@ func TestAStreamEndsWithItsSessionOrTheConsole(t *testing.T) {
 	}
 }
 
-func TestPassesExpireAndOneAgentCannotCrowdOutAnother(t *testing.T) {
+func TestCredentialsExpireAndOneAgentCannotCrowdOutAnother(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		held := newPasses(time.Hour, 4)
-		quiet := held.issue(pass{who: conductor.Identity{Agent: "quiet"}})
+		store := newCredentialStore(time.Hour, 4)
+		quiet := store.issue(credential{who: conductor.Identity{Agent: "quiet"}})
 		var latest string
 		for range 20 {
 			time.Sleep(time.Second)
-			latest = held.issue(pass{who: conductor.Identity{Agent: "greedy"}})
+			latest = store.issue(credential{who: conductor.Identity{Agent: "greedy"}})
 		}
-		isHeld := func(secret string) bool {
-			_, found := held.find(secret)
+		isValid := func(secret string) bool {
+			_, found := store.find(secret)
 			return found
 		}
-		assert.Len(t, held.held, 4)
-		assert.True(t, isHeld(quiet) && isHeld(latest))
+		assert.Len(t, store.byHash, 4)
+		assert.True(t, isValid(quiet) && isValid(latest))
 		time.Sleep(time.Hour)
-		assert.False(t, isHeld(quiet) || isHeld(latest))
+		assert.False(t, isValid(quiet) || isValid(latest))
 	})
 }

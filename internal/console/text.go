@@ -15,17 +15,29 @@ import (
 	"graphconductor/internal/present/termtext"
 )
 
+// templateFuncs are the functions that templates can call.
 var templateFuncs = template.FuncMap{
-	"number": number, "count": count, "key": key, "tint": tint, "shorten": shorten, "sentence": sentence, "exactValue": exactValue,
-	"span": span, "tone": tone, "inWords": inWords, "pretty": pretty, "indents": indents, "exactText": exactText,
-	"join": strings.Join,
-	"utc":  func(at time.Time) string { return at.UTC().Format(time.DateTime) + " UTC" },
-	"iso":  func(at time.Time) string { return at.UTC().Format(time.RFC3339) },
+	"colourClass":    colourClass,
+	"count":          count,
+	"elementID":      elementID,
+	"exactText":      exactText,
+	"exactValue":     exactValue,
+	"formatDuration": formatDuration,
+	"humanize":       humanize,
+	"indentLevel":    indentLevel,
+	"iso":            func(at time.Time) string { return at.UTC().Format(time.RFC3339) },
+	"join":           strings.Join,
+	"number":         number,
+	"prettyJSON":     prettyJSON,
+	"sentence":       sentence,
+	"shorten":        shorten,
+	"stateClass":     stateClass,
+	"utc":            func(at time.Time) string { return at.UTC().Format(time.DateTime) + " UTC" },
 }
 
-// spellOutControls makes visible the characters that would reorder or hide text. It is applied to
-// whole pages, so that no template can forget it. Links are percent-encoded by then, and stay exact.
-func spellOutControls(page string) string {
+// escapeControls replaces the characters that would reorder or hide text with visible escapes. It is applied to
+// whole pages, so that no template can forget it. Links are already percent-encoded, so it does not change them.
+func escapeControls(page string) string {
 	var safe strings.Builder
 	safe.Grow(len(page))
 	for _, r := range page {
@@ -38,16 +50,18 @@ func spellOutControls(page string) string {
 	return safe.String()
 }
 
-// exactValue is the value attribute of a field that must be sent back as it came.
+// exactValue returns the value attribute for a form field whose text must be posted back unchanged.
 func exactValue(text string) template.HTMLAttr {
-	return template.HTMLAttr(`value="` + asReferences(text) + `"`)
+	return template.HTMLAttr(`value="` + asCharacterReferences(text) + `"`)
 }
 
-// exactText is the same for a text area, which drops its first line break.
-func exactText(text string) template.HTML { return template.HTML("\n" + asReferences(text)) }
+// exactText is like exactValue, for a text area. It adds a leading line break, because browsers drop the first
+// one.
+func exactText(text string) template.HTML { return template.HTML("\n" + asCharacterReferences(text)) }
 
-// asReferences carries text past spellOutControls.
-func asReferences(text string) string {
+// asCharacterReferences writes everything but letters and digits as HTML character references, which
+// escapeControls leaves alone.
+func asCharacterReferences(text string) string {
 	var escaped strings.Builder
 	for _, r := range text {
 		if unicode.IsLetter(r) || unicode.IsDigit(r) {
@@ -59,8 +73,10 @@ func asReferences(text string) string {
 	return escaped.String()
 }
 
+// number formats a number with thousands separators.
 func number(n any) string { return message.NewPrinter(language.English).Sprint(n) }
 
+// count formats a number with a noun, such as "1 node" or "2 nodes".
 func count(n any, noun string) string {
 	if text := number(n); text != "1" {
 		return text + " " + noun + "s"
@@ -74,20 +90,21 @@ func hash(text string) uint64 {
 	return sum.Sum64()
 }
 
-// key is an element id for any text. Live updates match elements by it.
-func key(text string) string { return fmt.Sprintf("k%x", hash(text)) }
+// elementID derives a valid HTML id from any text. Live updates match old and new elements by their ids.
+func elementID(text string) string { return fmt.Sprintf("k%x", hash(text)) }
 
-// tint is the class that gives a name the same colour everywhere.
-func tint(name string) string {
-	const tints, prime = 8, 601 // this prime keeps the commonest types apart
-	return fmt.Sprint("tint-", hash(name)%prime%tints)
+// colourClass returns the CSS class that gives a name the same colour on every page.
+func colourClass(name string) string {
+	const colours, prime = 8, 601 // this prime gives the commonest entity types different colours
+	return fmt.Sprint("tint-", hash(name)%prime%colours)
 }
 
-func shorten(most int, text string) string {
-	if utf8.RuneCountInString(text) <= most {
+// shorten cuts text to at most maxRunes runes, and marks a cut with an ellipsis.
+func shorten(maxRunes int, text string) string {
+	if utf8.RuneCountInString(text) <= maxRunes {
 		return text
 	}
-	return fmt.Sprintf("%.*s…", most-1, text)
+	return fmt.Sprintf("%.*s…", maxRunes-1, text)
 }
 
 // sentence ends one of the engine's messages with a full stop. It keeps the case, since a message

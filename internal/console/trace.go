@@ -7,51 +7,54 @@ import (
 	"graphconductor/conductor/workflows"
 )
 
-const traceShown = 50
+const maxTraceSteps = 50
 
 // traceData is a run's path through its workflow.
 type traceData struct {
 	*workflows.Trace
 	Chart *chart
-	// Latest are the steps that are listed. The chart marks them all.
+	// Latest are the most recent steps, which the table lists. The chart highlights all steps.
 	Latest    []*workflows.Step
 	Questions []question
 }
 
-func (v *visit) traceOf(id string) (*traceData, error) {
-	trace, err := v.workflows().Trace(v.ctx(), v.session, id, true)
+// traceOf reads a run's trace, the workflow version that it follows and its open questions.
+func (rc *requestContext) traceOf(id string) (*traceData, error) {
+	trace, err := rc.workflows().Trace(rc.ctx(), rc.session, id, true)
 	if trace == nil {
 		return nil, err
 	}
-	workflow, err := v.findWorkflow(trace.Name, trace.Version)
+	workflow, err := rc.findWorkflow(trace.Name, trace.Version)
 	if err != nil {
 		return nil, err
 	}
-	open, err := v.awaits(workflows.AwaitsRequest{CorrelationID: id})
+	open, err := rc.awaits(workflows.AwaitsRequest{CorrelationID: id})
 	if err != nil {
 		return nil, err
 	}
-	data := &traceData{Trace: trace, Latest: trace.Steps[max(len(trace.Steps)-traceShown, 0):], Questions: questionsOf(open.Awaits)}
-	data.Chart = draw(workflow.Graph, noLinks, data.markOf)
+	latest := trace.Steps[max(len(trace.Steps)-maxTraceSteps, 0):]
+	data := &traceData{Trace: trace, Latest: latest, Questions: questionsOf(open.Awaits)}
+	data.Chart = newChart(workflow.Graph, noLinks, data.highlightOf)
 	return data, nil
 }
 
-// markOf gives a step its latest verdict, and fades what the run has not touched.
-func (t *traceData) markOf(noun, id string) mark {
+// highlightOf shows each step's latest verdict, and fades the parts that the run has not reached.
+func (t *traceData) highlightOf(part, id string) highlight {
 	visits := slices.DeleteFunc(slices.Clone(t.Steps), func(step *workflows.Step) bool {
-		return noun == "step" && step.StepID != id || noun == "transition" && step.TransitionID != id
+		return part == "step" && step.StepID != id || part == "transition" && step.TransitionID != id
 	})
 	if len(visits) == 0 {
-		return mark{Class: "untouched"}
-	} else if noun == "transition" {
-		return mark{Class: "taken"}
+		return highlight{Class: "untouched"}
 	}
-	m := mark{"visited busy chosen", "now"}
+	if part == "transition" {
+		return highlight{Class: "taken"}
+	}
+	h := highlight{"visited busy chosen", "now"}
 	if verdict := visits[len(visits)-1].Verdict; verdict != "" {
-		m = mark{"visited " + tone(verdict), inWords(verdict)}
+		h = highlight{"visited " + stateClass(verdict), humanize(verdict)}
 	}
 	if len(visits) > 1 {
-		m.Badge += fmt.Sprint(" ×", len(visits))
+		h.Badge += fmt.Sprint(" ×", len(visits))
 	}
-	return m
+	return h
 }

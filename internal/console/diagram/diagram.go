@@ -23,71 +23,75 @@ type Route struct {
 	Label Box
 }
 
-// Layout has a box and a route for each that was given, in the same order.
+// Layout has a Box for each given box and a Route for each given arrow, in the same order.
 type Layout struct {
 	Size
 	Boxes  []Box
 	Routes []Route
 }
 
-// mostBends bounds the work: an arrow bends once in each row that it crosses.
-const mostBends = 10_000
+// maxBends bounds the work: an arrow bends once in each row that it crosses.
+const maxBends = 10_000
 
-// Arrange starts from the first box. It gives nil for a graph that is too tangled to draw.
+// Arrange lays out boxes and arrows, starting from the first box. It returns nil if the arrows would need more
+// than maxBends bends.
 func Arrange(boxes []Size, arrows []Arrow) *Layout {
 	levels, visited := rank(len(boxes), arrows)
 	bends := 0
 	for _, arrow := range arrows {
 		bends += 2 * max(levels[arrow.To]-levels[arrow.From], levels[arrow.From]-levels[arrow.To])
 	}
-	if bends > mostBends {
+	if bends > maxBends {
 		return nil
 	}
-	g, placed, trails := &grid{}, make([]*cell, len(boxes)), make([]trail, len(arrows))
+	g, placed, paths := &grid{}, make([]*cell, len(boxes)), make([]arrowPath, len(arrows))
 	for _, box := range visited {
 		placed[box] = g.add(2*levels[box], boxes[box])
 	}
 	for i, arrow := range arrows {
-		trails[i] = g.join(placed[arrow.From], placed[arrow.To], arrow.Label)
+		paths[i] = g.addArrow(placed[arrow.From], placed[arrow.To], arrow.Label)
 	}
-	g.untangle()
-	layout := &Layout{Size: g.place(trails)}
+	g.reduceCrossings()
+	layout := &Layout{Size: g.place(paths)}
 	for _, c := range placed {
 		layout.Boxes = append(layout.Boxes, g.boxOf(c))
 	}
-	for _, t := range trails {
-		layout.Routes = append(layout.Routes, Route{g.pathOf(t), g.boxOf(t.label)})
+	for _, p := range paths {
+		layout.Routes = append(layout.Routes, Route{g.pathOf(p), g.boxOf(p.label)})
 	}
 	return layout
 }
 
-// rank puts each box below all that lead to it, but for arrows that close a cycle. It also gives the
-// order in which a walk meets the boxes.
+// rank assigns each box a level below all the boxes that lead to it, ignoring arrows that close a cycle. It also
+// returns the order in which a depth-first search visits the boxes.
 func rank(count int, arrows []Arrow) (levels, visited []int) {
 	targets := make([][]int, count)
 	for _, arrow := range arrows {
 		targets[arrow.From] = append(targets[arrow.From], arrow.To)
 	}
-	seen, leftAt, left := make([]bool, count), make([]int, count), []int{}
+	seen, postIndex, postOrder := make([]bool, count), make([]int, count), []int{}
 	var walk func(box int)
 	walk = func(box int) {
 		if seen[box] {
 			return
 		}
-		seen[box], visited = true, append(visited, box)
+		seen[box] = true
+		visited = append(visited, box)
 		for _, target := range targets[box] {
 			walk(target)
 		}
-		leftAt[box], left = len(left), append(left, box)
+		postIndex[box] = len(postOrder)
+		postOrder = append(postOrder, box)
 	}
 	for box := range count {
 		walk(box)
 	}
 	levels = make([]int, count)
+	// Reverse postorder is a topological order. An arrow to a box that is not earlier in postorder closes a cycle.
 	for i := count - 1; i >= 0; i-- {
-		for _, target := range targets[left[i]] {
-			if leftAt[target] < i {
-				levels[target] = max(levels[target], levels[left[i]]+1)
+		for _, target := range targets[postOrder[i]] {
+			if postIndex[target] < i {
+				levels[target] = max(levels[target], levels[postOrder[i]]+1)
 			}
 		}
 	}

@@ -51,11 +51,12 @@ func TestNothingOverlapsAndEveryArrowMeetsItsBoxes(t *testing.T) {
 
 func TestArrowsPointDownUnlessTheyCloseACycle(t *testing.T) {
 	box := Size{100, 40}
-	layout := Arrange([]Size{box, box, box}, []Arrow{{From: 0, To: 1}, {From: 0, To: 2}, {From: 2, To: 1}, {From: 1, To: 0}})
+	arrows := []Arrow{{From: 0, To: 1}, {From: 0, To: 2}, {From: 2, To: 1}, {From: 1, To: 0}}
+	layout := Arrange([]Size{box, box, box}, arrows)
 	assert.IsIncreasing(t, []int{layout.Boxes[0].Y, layout.Boxes[2].Y, layout.Boxes[1].Y})
 }
 
-func TestATangleIsRefused(t *testing.T) {
+func TestAGraphWithTooManyBendsIsRefused(t *testing.T) {
 	var arrows []Arrow
 	for i := range 499 {
 		arrows = append(arrows, Arrow{From: i, To: i + 1})

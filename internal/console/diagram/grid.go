@@ -9,7 +9,7 @@ import (
 type cell struct {
 	Size
 	row int
-	// x is its middle. Until the cells are placed, it is only its turn in the row.
+	// x is the cell's horizontal centre. Until the cells are placed, it is only the cell's index in its row.
 	x            float64
 	above, below []*link
 	// isThrough is set where an arrow passes straight through.
@@ -19,20 +19,21 @@ type cell struct {
 // link is the part of an arrow between two rows.
 type link struct{ upper, lower *cell }
 
-// leg is a link in an arrow's own direction.
-type leg struct {
+// segment is a link together with the direction in which its arrow runs.
+type segment struct {
 	*link
-	rises bool
+	pointsUp bool
 }
 
-type trail struct {
-	legs  []leg
-	label *cell
+// arrowPath is an arrow's way through the grid, from its source to its target.
+type arrowPath struct {
+	segments []segment
+	label    *cell
 }
 
 type grid struct {
 	rows [][]*cell
-	// tops and heights are the rows', once the cells are placed.
+	// tops and heights hold each row's position and height, once the cells are placed.
 	tops, heights []int
 }
 
@@ -45,27 +46,32 @@ func (g *grid) add(row int, size Size) *cell {
 	return c
 }
 
-// join leads an arrow through every row between its ends. Its label is next to where it starts.
-func (g *grid) join(from, to *cell, label Size) trail {
+// addArrow adds a cell for the arrow in every row between its ends, and links them. The first of those cells holds
+// the label.
+func (g *grid) addArrow(from, to *cell, label Size) arrowPath {
 	step := cmp.Or(cmp.Compare(to.row, from.row), 1)
 	if from == to {
 		label.Width, label.Height = max(label.Width, 4*portGap), max(label.Height, 1)
 	}
-	t := trail{label: g.add(from.row+step, label)}
-	t.label.isThrough = from != to
-	cells := []*cell{from, t.label}
+	path := arrowPath{label: g.add(from.row+step, label)}
+	path.label.isThrough = from != to
+	cells := []*cell{from, path.label}
 	for row := from.row + 2*step; from != to && row != to.row; row += step {
 		bend := g.add(row, Size{})
-		bend.isThrough, cells = true, append(cells, bend)
+		bend.isThrough = true
+		cells = append(cells, bend)
 	}
-	for i, next := range append(cells[1:len(cells):len(cells)], to) {
-		l := leg{&link{cells[i], next}, next.row < cells[i].row}
-		if l.rises {
+	cells = append(cells, to)
+	for i, next := range cells[1:] {
+		l := segment{&link{cells[i], next}, next.row < cells[i].row}
+		if l.pointsUp {
 			l.upper, l.lower = l.lower, l.upper
 		}
-		l.upper.below, l.lower.above, t.legs = append(l.upper.below, l.link), append(l.lower.above, l.link), append(t.legs, l)
+		l.upper.below = append(l.upper.below, l.link)
+		l.lower.above = append(l.lower.above, l.link)
+		path.segments = append(path.segments, l)
 	}
-	return t
+	return path
 }
 
 func (l *link) other(c *cell) *cell {
@@ -75,8 +81,9 @@ func (l *link) other(c *cell) *cell {
 	return l.upper
 }
 
-// pull is the mean place of the cells that some links lead to.
-func (c *cell) pull(links []*link) float64 {
+// barycentre returns the mean x of the cells at the other ends of some links, or the cell's own x if there are
+// none.
+func (c *cell) barycentre(links []*link) float64 {
 	if len(links) == 0 {
 		return c.x
 	}
@@ -87,8 +94,8 @@ func (c *cell) pull(links []*link) float64 {
 	return sum / float64(len(links))
 }
 
-// sweep visits the rows downwards in even rounds and upwards in odd ones, each with its side that
-// faces the rows already visited.
+// sweep visits the rows downwards in even rounds and upwards in odd ones. facing returns a cell's links to the row
+// that was visited just before.
 func (g *grid) sweep(round int, visit func(row []*cell, facing func(*cell) []*link)) {
 	for i := range g.rows {
 		if round%2 == 0 {
@@ -99,17 +106,17 @@ func (g *grid) sweep(round int, visit func(row []*cell, facing func(*cell) []*li
 	}
 }
 
-// untangle sorts each row by where its neighbours are, which takes out most crossings.
-func (g *grid) untangle() {
+// reduceCrossings sorts each row by the barycentre of its cells' neighbours, which removes most crossings.
+func (g *grid) reduceCrossings() {
 	const rounds = 7
 	for round := range rounds {
 		g.sweep(round, func(row []*cell, facing func(*cell) []*link) {
 			for _, c := range row {
-				c.x = c.pull(facing(c))
+				c.x = c.barycentre(facing(c))
 			}
 			slices.SortStableFunc(row, func(a, b *cell) int { return cmp.Compare(a.x, b.x) })
-			for turn, c := range row {
-				c.x = float64(turn)
+			for i, c := range row {
+				c.x = float64(i)
 			}
 		})
 	}

@@ -10,26 +10,28 @@ import (
 
 const (
 	margin, cellGap, rowGap = 16, 24, 26
-	// portGap is the least wanted between two arrows on one side of a box.
+	// portGap is the preferred minimum distance between two arrows on one side of a box.
 	portGap = 10
 )
 
 // place gives the cells their coordinates, and returns the size of the whole.
-func (g *grid) place(trails []trail) Size {
+func (g *grid) place(paths []arrowPath) Size {
 	const rounds = 40
 	for round := range rounds {
-		g.sweep(round, func(row []*cell, _ func(*cell) []*link) { settle(row) })
+		g.sweep(round, func(row []*cell, _ func(*cell) []*link) { alignRow(row) })
 	}
-	for _, t := range trails {
-		g.straighten(t)
+	for _, p := range paths {
+		g.straighten(p)
 	}
 	left, right, y := math.Inf(1), math.Inf(-1), margin
 	for _, row := range g.rows {
 		height := 0
 		for _, c := range row {
-			left, right, height = min(left, c.x-float64(c.Width)/2), max(right, c.x+float64(c.Width)/2), max(height, c.Height)
+			left, right = min(left, c.x-float64(c.Width)/2), max(right, c.x+float64(c.Width)/2)
+			height = max(height, c.Height)
 		}
-		g.tops, g.heights, y = append(g.tops, y), append(g.heights, height), y+height+rowGap
+		g.tops, g.heights = append(g.tops, y), append(g.heights, height)
+		y += height + rowGap
 	}
 	for _, row := range g.rows {
 		for _, c := range row {
@@ -39,22 +41,22 @@ func (g *grid) place(trails []trail) Size {
 	return Size{int(max(right-left, 0)) + 2*margin + 1, y - rowGap + margin}
 }
 
-// settle moves a row's cells as near to their neighbours as their order and widths allow. Cells that
-// would overlap move together as a pack, to the mean of what they want.
-func settle(row []*cell) {
-	type pack struct{ sum, count float64 }
-	var packs []pack
+// alignRow moves a row's cells as near to their neighbours as their order and widths allow. Cells that would
+// overlap are merged into a group, which goes to the mean of their preferred positions.
+func alignRow(row []*cell) {
+	type group struct{ sum, count float64 }
+	var groups []group
 	offsets, offset := make([]float64, len(row)), 0.0
 	for i, c := range row {
 		offsets[i], offset = offset+float64(c.Width)/2, offset+float64(c.Width+cellGap)
-		p := pack{c.pull(slices.Concat(c.above, c.below)) - offsets[i], 1}
-		for last := len(packs) - 1; last >= 0 && packs[last].sum/packs[last].count > p.sum/p.count; last-- {
-			p, packs = pack{p.sum + packs[last].sum, p.count + packs[last].count}, packs[:last]
+		p := group{c.barycentre(slices.Concat(c.above, c.below)) - offsets[i], 1}
+		for last := len(groups) - 1; last >= 0 && groups[last].sum/groups[last].count > p.sum/p.count; last-- {
+			p, groups = group{p.sum + groups[last].sum, p.count + groups[last].count}, groups[:last]
 		}
-		packs = append(packs, p)
+		groups = append(groups, p)
 	}
 	i := 0
-	for _, p := range packs {
+	for _, p := range groups {
 		for range int(p.count) {
 			row[i].x = p.sum/p.count + offsets[i]
 			i++
@@ -63,15 +65,16 @@ func settle(row []*cell) {
 }
 
 // straighten keeps a long arrow in line with its label, as far as the cells beside it allow.
-func (g *grid) straighten(t trail) {
-	for _, l := range t.legs[1 : len(t.legs)-1] {
+func (g *grid) straighten(p arrowPath) {
+	for _, l := range p.segments[1 : len(p.segments)-1] {
 		last, c := l.upper, l.lower
-		if l.rises {
+		if l.pointsUp {
 			last, c = c, last
 		}
 		row := g.rows[c.row]
 		at := slices.Index(row, c)
-		if c.x = last.x; at > 0 {
+		c.x = last.x
+		if at > 0 {
 			c.x = max(c.x, row[at-1].x+float64(row[at-1].Width)/2+cellGap)
 		}
 		if at+1 < len(row) {
@@ -86,7 +89,8 @@ func (g *grid) boxOf(c *cell) Box {
 
 type point struct{ x, y int }
 
-// port is where a link meets a cell. A box spreads its links along its side, in the order of their other ends.
+// port returns the point where a link meets a cell. A box spreads its links along its side, in the order of their
+// other ends.
 func (g *grid) port(c *cell, l *link) point {
 	top, height := g.tops[c.row], g.heights[c.row]
 	at, side := point{int(c.x), top}, c.above
@@ -106,13 +110,13 @@ func (g *grid) port(c *cell, l *link) point {
 	return at
 }
 
-// pathOf runs straight through rows, and curves only in the gaps between them.
-func (g *grid) pathOf(t trail) string {
+// pathOf returns an arrow's SVG path, which runs straight through rows and curves only in the gaps between them.
+func (g *grid) pathOf(p arrowPath) string {
 	var path strings.Builder
 	verb := 'M'
-	for _, l := range t.legs {
+	for _, l := range p.segments {
 		from, to := g.port(l.upper, l.link), g.port(l.lower, l.link)
-		if l.rises {
+		if l.pointsUp {
 			from, to = to, from
 		}
 		middle := (from.y + to.y) / 2

@@ -10,8 +10,8 @@ import (
 )
 
 const (
-	cardHeight                = 38
-	narrowestCard, widestCard = 112, 200
+	cardHeight                 = 38
+	minCardWidth, maxCardWidth = 112, 200
 	// cardPadding is the part of a card's width that is not text.
 	cardPadding = 28
 	cardGap     = 12
@@ -19,7 +19,7 @@ const (
 	nameSize, smallSize = 12, 10
 )
 
-// box is a rectangle by its middle.
+// box is a rectangle, given by its centre, width and height.
 type box struct {
 	r2.Vec
 	w, h float64
@@ -27,7 +27,7 @@ type box struct {
 
 func cardFor(node Node, at r2.Vec) box {
 	text := max(TextWidth(node.Name, nameSize), TextWidth(node.Type, smallSize))
-	return box{at, min(max(math.Ceil(text)+cardPadding, narrowestCard), widestCard), cardHeight}
+	return box{at, min(max(math.Ceil(text)+cardPadding, minCardWidth), maxCardWidth), cardHeight}
 }
 
 // near reports whether two boxes overlap or are less than gap apart.
@@ -54,7 +54,8 @@ func nearestFree(card box, taken []box) (best box, found bool) {
 	return best, found
 }
 
-// TextWidth estimates on the wide side, since the server cannot know the browser's font.
+// TextWidth estimates the width of text at a font size. It errs on the wide side, since the server cannot know the
+// browser's font.
 func TextWidth(text string, size float64) (total float64) {
 	for _, r := range text {
 		switch {

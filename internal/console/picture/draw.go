@@ -9,7 +9,7 @@ import (
 	"gonum.org/v1/gonum/spatial/r2"
 )
 
-// Drawing is one moment of a graph, in the canvas's units.
+// Drawing is one snapshot of a graph, in the canvas's units.
 type Drawing struct {
 	Width, Height int
 	Cards         []Card
@@ -24,11 +24,11 @@ type Card struct {
 	Label, Caption string
 }
 
-// Draw puts a moment's nodes where the plan has them, and any others beside a neighbour. A node
-// for which there is no room is left out.
-func (p Plan) Draw(moment Graph) Drawing {
-	drawing, places := Drawing{Width: width, Height: height}, p.placesOf(moment)
-	for _, node := range moment.Nodes {
+// Draw puts a snapshot's nodes at their positions in the layout, and any node that the layout lacks beside a
+// neighbour. A node for which there is no room is left out.
+func (l Layout) Draw(snapshot Graph) Drawing {
+	drawing, places := Drawing{Width: width, Height: height}, l.placesOf(snapshot)
+	for _, node := range snapshot.Nodes {
 		place, shown := places[node.ID]
 		if !shown {
 			continue
@@ -38,28 +38,30 @@ func (p Plan) Draw(moment Graph) Drawing {
 			caption = "held by " + node.Holder
 		}
 		drawing.Cards = append(drawing.Cards, Card{
-			Node: node, X: int(place.X - place.w/2), Y: int(place.Y - place.h/2), Width: int(place.w), Height: int(place.h),
+			Node: node, X: int(place.X - place.w/2), Y: int(place.Y - place.h/2),
+			Width: int(place.w), Height: int(place.h),
 			Label: Fit(node.Name, nameSize, room), Caption: Fit(caption, smallSize, room),
 		})
 	}
-	drawing.Arrows = route(moment.Edges, places)
+	drawing.Arrows = routeEdges(snapshot.Edges, places)
 	return drawing
 }
 
-func (p Plan) placesOf(moment Graph) Plan {
-	places := Plan{}
-	for _, node := range moment.Nodes {
-		if place, planned := p[node.ID]; planned {
+// placesOf returns the positions of a snapshot's nodes, including those that the layout lacks.
+func (l Layout) placesOf(snapshot Graph) Layout {
+	places := Layout{}
+	for _, node := range snapshot.Nodes {
+		if place, known := l[node.ID]; known {
 			places[node.ID] = place
 		}
 	}
-	for _, node := range moment.Nodes {
-		if _, planned := p[node.ID]; planned {
+	for _, node := range snapshot.Nodes {
+		if _, known := l[node.ID]; known {
 			continue
 		}
-		wanted := cardFor(node, places.beside(node, moment.Edges))
-		// Keeping off absent nodes' places too lets it stay put when they return.
-		place, found := nearestFree(wanted, append(places.boxes(), p.boxes()...))
+		wanted := cardFor(node, places.beside(node, snapshot.Edges))
+		// Prefer to avoid the positions of absent nodes too, so that this node need not move when they return.
+		place, found := nearestFree(wanted, append(places.boxes(), l.boxes()...))
 		if !found {
 			place, found = nearestFree(wanted, places.boxes())
 		}
@@ -70,14 +72,15 @@ func (p Plan) placesOf(moment Graph) Plan {
 	return places
 }
 
-func (p Plan) boxes() []box { return slices.Collect(maps.Values(p)) }
+func (l Layout) boxes() []box { return slices.Collect(maps.Values(l)) }
 
-// beside is a point near a node's first placed neighbour, in a direction that follows from its id.
-func (p Plan) beside(node Node, edges []Edge) r2.Vec {
+// beside returns a point near the node's first neighbour that has a position. The direction comes from a hash of
+// the node's id, so it is the same every time.
+func (l Layout) beside(node Node, edges []Edge) r2.Vec {
 	anchor := r2.Vec{X: width / 2, Y: height / 2}
 	for _, edge := range edges {
 		other := map[string]string{edge.Source: edge.Target, edge.Target: edge.Source}[node.ID]
-		if place, placed := p[other]; placed {
+		if place, placed := l[other]; placed {
 			anchor = place.Vec
 			break
 		}
