@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"net/http/cookiejar"
 	"net/url"
+	"os"
 	"regexp"
 	"strings"
 	"testing"
@@ -49,6 +50,7 @@ type fixture struct {
 
 func newFixture(t *testing.T) *fixture {
 	folder := t.TempDir()
+	require.NoError(t, os.CopyFS(folder, os.DirFS(emptyStore)))
 	engine, err := conductor.Open(t.Context(), conductor.Config{DataDir: folder})
 	require.NoError(t, err)
 	t.Cleanup(func() { require.NoError(t, engine.Close()) })
@@ -68,8 +70,17 @@ func newFixture(t *testing.T) *fixture {
 	return fx
 }
 
+// binary returns a way to run the real binary on the fixture's store. Under -short it skips the test, because
+// linking the binary is slow.
+func (fx *fixture) binary() *mcptest.Store {
+	if testing.Short() {
+		fx.t.Skip("-short leaves out the tests that need the binary")
+	}
+	return fx.store
+}
+
 // served starts the real binary on the fixture's store. Under -short, it serves the console from this process
-// instead, which is much cheaper, unless the test needs the binary's flags.
+// instead, which is much cheaper, and skips a test that needs the binary's flags.
 func (fx *fixture) served(flags ...string) *fixture {
 	if testing.Short() && len(flags) == 0 {
 		fx.serveInProcess(fx.layerOptions())
@@ -78,7 +89,7 @@ func (fx *fixture) served(flags ...string) *fixture {
 	if fx.layers != nil {
 		flags = append(flags, "--toolsets", "graph,workflows")
 	}
-	fx.base = strings.TrimSuffix(fx.store.HTTP(flags...).URL, "/mcp")
+	fx.base = strings.TrimSuffix(fx.binary().HTTP(flags...).URL, "/mcp")
 	return fx
 }
 
@@ -212,12 +223,11 @@ func (fx *fixture) bearer(token string) *testUser {
 
 var formTokenField = regexp.MustCompile(`name="form_token" value="(\w+)"`)
 
-// withFormToken takes the token from the first page, if that has a form.
+// withFormToken reads the form token from the claims page, which is cheap to render. That page, or the error page
+// in its place, has a form for an admin and for anyone who can sign out.
 func (u *testUser) withFormToken() *testUser {
-	for _, page := range []string{u.get("/").header.Get("Location"), "/w/default/claims"} {
-		if match := formTokenField.FindStringSubmatch(u.get(page).body); match != nil {
-			u.formToken = match[1]
-		}
+	if match := formTokenField.FindStringSubmatch(u.get("/w/default/claims").body); match != nil {
+		u.formToken = match[1]
 	}
 	return u
 }

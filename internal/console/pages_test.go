@@ -22,13 +22,14 @@ func adminOf(t *testing.T) *testUser {
 	return fx.signIn(fx.token("root", "admin", "default", "empty"))
 }
 
-// followEveryLink fetches and checks every page that can be reached from the timeline, and returns their number.
-func (u *testUser) followEveryLink() int {
+// followEveryLink fetches and checks the pages that can be reached from the timeline, which must be more than
+// minPages. Under -short, it follows only one link to each kind of page.
+func (u *testUser) followEveryLink(minPages int) {
 	t := u.t
 	pages, seen := []string{"/w/default/timeline"}, map[string]bool{}
 	for i := 0; i < len(pages); i++ {
 		got := u.get(pages[i])
-		require.Equal(t, http.StatusOK, got.code, "%s: %s", pages[i], got.text())
+		require.Equal(t, http.StatusOK, got.code, "%s: %s", pages[i], got.body)
 		assert.Equal(t, []string{"/assets/icon.svg"}, got.attributes("img", "src"), pages[i])
 		assert.Equal(t, 1, strings.Count(got.body, "<script"), pages[i])
 		assert.NotContains(t, got.body, "\u202e", pages[i])
@@ -40,13 +41,19 @@ func (u *testUser) followEveryLink() int {
 			query := link.Query()
 			shape := fmt.Sprint(link.Path, slices.Sorted(maps.Keys(query)),
 				query["id"], query["run"], query["event"], query["name"])
+			if testing.Short() {
+				shape = link.Path
+			}
 			if !seen[shape] {
 				seen[shape] = true
 				pages = append(pages, link.RequestURI())
 			}
 		}
 	}
-	return len(pages)
+	if testing.Short() {
+		minPages = 10
+	}
+	assert.Greater(t, len(pages), minPages)
 }
 
 func TestCompactedHistorySaysSoAndLeavesNoDeadLink(t *testing.T) {
@@ -55,7 +62,7 @@ func TestCompactedHistorySaysSoAndLeavesNoDeadLink(t *testing.T) {
 	u.write("lead", "recent", "update_node", `{"id":%q,"increment":{"seen":1}}`, site)
 	_, err := u.as("root", "admin").Compact(t.Context(), conductor.CompactRequest{BeforeSeq: 5})
 	require.NoError(t, err)
-	assert.Greater(t, u.followEveryLink(), 20)
+	u.followEveryLink(20)
 	assert.Contains(t, u.read("run?id=crawl-1"), "This run is compacted")
 	assert.Contains(t, u.read("event?id="+u.crawl.EventID), "This event is compacted")
 	assert.Equal(t, []string{"4"}, u.get("/w/default/region").attributes("input", "min"))
@@ -66,7 +73,7 @@ func TestEveryLinkWorksAndGraphTextStaysText(t *testing.T) {
 	u.writeMarkup()
 	u.addDeadLetter(oddID)
 	u.write("lead", "clean-up", "delete_node", `{"id":%q}`, "ip:203.0.113.1")
-	assert.Greater(t, u.followEveryLink(), 50)
+	u.followEveryLink(50)
 	for _, page := range []string{"node", "region", "run"} {
 		text := u.read(page + "?id=" + url.QueryEscape(oddID))
 		assert.Contains(t, text, markup, page)

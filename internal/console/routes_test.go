@@ -102,9 +102,10 @@ func (fx *fixture) samples() (samples []sample) {
 func (u *testUser) try(s sample, code int) httpReply {
 	u.t.Helper()
 	got := u.send(s.method, s.path, s.fields...)
-	assert.Equal(u.t, code, got.code, "%s: %s", s.pattern, got.text())
+	text := got.text()
+	assert.Equal(u.t, code, got.code, "%s: %s", s.pattern, text)
 	if got.code >= http.StatusBadRequest {
-		assert.NotContains(u.t, got.text(), "login.example", s.pattern)
+		assert.NotContains(u.t, text, "login.example", s.pattern)
 	}
 	return got
 }
@@ -114,14 +115,20 @@ func TestEveryRouteHoldsToRolesAndWorkspaces(t *testing.T) {
 	samples, before := fx.samples(), fx.state()
 	viewer, admin := fx.token("viewer", "readonly"), fx.token("root", "admin")
 	outsider := fx.token("outsider", "admin", "elsewhere")
+	var refusedSamples []sample
+	for i, s := range samples {
+		if !testing.Short() || i%5 == 0 { // -short checks the refusals of every fifth route
+			refusedSamples = append(refusedSamples, s)
+		}
+	}
 	revoked := fx.token("gone", "admin")
 	revokedUsers := []*testUser{fx.bearer(revoked)}
-	for range samples {
+	for range refusedSamples {
 		revokedUsers = append(revokedUsers, fx.signIn(revoked))
 	}
 	require.NoError(t, fx.engine.RevokeAgent(t.Context(), "gone"))
 
-	for i, s := range samples {
+	for i, s := range refusedSamples {
 		codeIf := func(refused bool, code int) int {
 			if refused {
 				return code
@@ -178,23 +185,26 @@ func TestAnotherWorkspacesIDsMeanNothingInOnesOwn(t *testing.T) {
 func TestEveryPostIsRefusedFromAnotherSiteOrSession(t *testing.T) {
 	fx := newFixture(t).withWorkflows().served()
 	samples, before, token := fx.samples(), fx.state(), fx.token("root", "admin")
+	otherSession := fx.signIn(token)
 	for _, s := range samples {
 		if s.method != http.MethodPost {
 			continue
 		}
+		admin := fx.signIn(token)
 		for _, header := range []http.Header{
 			{"Sec-Fetch-Site": {"cross-site"}}, {"Sec-Fetch-Site": {"same-site"}},
 			{"Origin": {"https://elsewhere.example"}}, {"Origin": {"http://127.0.0.1:1"}}, {"Origin": {"null"}},
 		} {
-			admin := fx.signIn(token)
 			admin.header = header
 			admin.try(s, http.StatusForbidden)
 		}
-		for _, formToken := range []string{"", fx.signIn(token).formToken} {
-			if admin := fx.signIn(token); s.access != anyone {
-				admin.formToken = formToken
-				admin.try(s, http.StatusForbidden)
-			}
+		if s.access == anyone {
+			continue
+		}
+		admin.header = http.Header{}
+		for _, formToken := range []string{"", otherSession.formToken} {
+			admin.formToken = formToken
+			admin.try(s, http.StatusForbidden)
 		}
 	}
 	assert.Equal(t, before, fx.state())

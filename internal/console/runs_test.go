@@ -193,7 +193,7 @@ func TestOnlyThoseWhoMayControlARunAreOfferedTo(t *testing.T) {
 func TestEveryLinkOfRunsWorksAndTheirTextStaysText(t *testing.T) {
 	u := adminOfRuns(t)
 	u.start(runs.StartRequest{CorrelationID: oddID, Name: markup, DependsOn: []string{"first"}})
-	assert.Greater(t, u.followEveryLink(), 50)
+	u.followEveryLink(50)
 	assert.Contains(t, u.get("/w/default/run-queue").attributes("button", "value"), oddID)
 	assert.Contains(t, u.act("abort?run="+url.QueryEscape(oddID), "note", markup), "by root "+markup)
 }

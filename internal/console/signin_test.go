@@ -22,7 +22,7 @@ import (
 
 // startUI starts the real ui command, and returns its one-time link.
 func (fx *fixture) startUI() *url.URL {
-	process, stdout := fx.store.Start("ui", "--no-browser", "--agent", "operator")
+	process, stdout := fx.binary().Start("ui", "--no-browser", "--agent", "operator")
 	line, err := bufio.NewReader(stdout).ReadString('\n')
 	require.NoError(fx.t, err, process.Log())
 	link, err := url.Parse(strings.TrimSpace(line))

@@ -244,7 +244,7 @@ func TestEveryLinkOfWorkflowsWorks(t *testing.T) {
 	u := adminOfWorkflows(t)
 	u.act("editor?name=draft&part=step", "revision", "0", "id", markup,
 		"kind", "agent", "agentId", oddID, "prompt", markup)
-	assert.Greater(t, u.followEveryLink(), 90)
+	u.followEveryLink(90)
 	for page, cause := range map[string]string{
 		"workflow":                          "name: is required",
 		"workflow?name=reviews":             "nearest is review",

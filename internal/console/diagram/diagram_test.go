@@ -24,7 +24,11 @@ func ends(t *testing.T, path string) (first, last image.Point) {
 
 func TestNothingOverlapsAndEveryArrowMeetsItsBoxes(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
-	for range 200 {
+	graphs := 200
+	if testing.Short() {
+		graphs = 40
+	}
+	for range graphs {
 		boxes, arrows := make([]Size, 1+random.IntN(12)), make([]Arrow, random.IntN(20))
 		for i := range boxes {
 			boxes[i] = Size{60 + random.IntN(140), 20 + random.IntN(30)}
