@@ -12,21 +12,27 @@ import (
 	"graphconductor/schemas"
 )
 
-// unlabelledType is that of an adopted node with no label that can name a type.
+// unlabelledType is the entity type of an adopted node that has no label which is a valid type name.
 const unlabelledType = "Node"
 
-// AdoptOptions configure AdoptNeo4j.
+// AdoptOptions configures [Session.AdoptNeo4j].
 type AdoptOptions struct {
+	// DryRun reports what would be adopted and skipped, and writes nothing.
 	DryRun bool
-	// Sketch, if set, names the Flowsint sketch to adopt, and gives the workspace that layout.
+	// Sketch, if set, is the id of a Flowsint sketch to adopt. The workspace then uses Flowsint's layout in
+	// Neo4j, and edits made in Flowsint are journalled from then on.
 	Sketch string
-	// Progress, if set, is called after each batch with the records done and their total.
+	// Progress, if set, is called after each batch with the number of records done and the total. It is not
+	// called for a sketch.
 	Progress func(done, total int)
 }
 
-// AdoptNeo4j takes over, in place and as one run, the nodes and edges in Neo4j that no workspace
-// has, or those of the workspace's sketch. It is for an admin. Repeating it finishes an interrupted
-// adoption under the same run.
+// AdoptNeo4j imports a graph that is already in Neo4j into the session's workspace, as one run. The nodes and
+// edges stay where they are in Neo4j and become the workspace's copy. It takes all those that belong to no
+// workspace, except Flowsint's. If options.Sketch is set or the workspace already is a sketch, it takes those
+// of that sketch instead.
+//
+// It requires an admin. If it is interrupted, call it again to finish the same run.
 func (s *Session) AdoptNeo4j(ctx context.Context, options AdoptOptions) (report *ImportReport, err error) {
 	err = s.withNeo4j("adopt the graph in Neo4j", func(mirror *neo4j.Mirror) error {
 		workspace, err := read(ctx, s, func(view *store.View) (model.Workspace, error) { return view.Workspace, nil })
@@ -39,7 +45,8 @@ func (s *Session) AdoptNeo4j(ctx context.Context, options AdoptOptions) (report 
 		}
 		a := adoption{mirror: mirror, workspace: s.workspace}
 		a.importer, err = s.Importer(ctx, ImportOptions{
-			Source: "neo4j", Note: "adopted from Neo4j", DryRun: options.DryRun, Progress: options.Progress, BeforeWrite: a.mark,
+			Source: "neo4j", Note: "adopted from Neo4j",
+			DryRun: options.DryRun, Progress: options.Progress, BeforeWrite: a.assignIDs,
 		})
 		if err != nil {
 			return err
@@ -51,6 +58,8 @@ func (s *Session) AdoptNeo4j(ctx context.Context, options AdoptOptions) (report 
 	return report, err
 }
 
+// adoption feeds the unadopted nodes and edges in Neo4j to an Importer. Each record carries its Neo4j element
+// id in the File field.
 type adoption struct {
 	mirror    *neo4j.Mirror
 	workspace string
@@ -59,18 +68,20 @@ type adoption struct {
 
 func (a adoption) run(ctx context.Context, dryRun bool) (*ImportReport, error) {
 	if !dryRun {
-		// Catching up takes the marks off what an interrupted adoption got into the journal.
+		// An interrupted adoption may have journalled elements that still look pending in Neo4j. Catching up
+		// completes those, so that they are not adopted twice.
 		if err := a.mirror.CatchUp(ctx, a.workspace); err != nil {
 			return nil, err
 		}
-		if err := a.mirror.ShieldEdges(ctx, a.workspace); err != nil {
+		if err := a.mirror.ProtectEdges(ctx, a.workspace); err != nil {
 			return nil, err
 		}
 	}
 	if err := a.mirror.EachUnadopted(ctx, a.workspace, a.add); err != nil {
 		return nil, err
 	}
-	// A repeat has only the records that are left, so the run must not be named after them.
+	// The importer names its run after a hash of the records. A resumed adoption sees only the remaining
+	// records and must continue the same run, so they are left out of the hash.
 	a.importer.content.Reset()
 	report, err := a.importer.Finish(ctx)
 	for i, skipped := range report.Skipped {
@@ -82,12 +93,15 @@ func (a adoption) run(ctx context.Context, dryRun bool) (*ImportReport, error) {
 	return report, err
 }
 
-// add stages a record, with its element id in the place of a file.
-func (a adoption) add(found neo4j.Found) error {
-	record := ImportRecord{ID: found.ID, File: found.At, Foreign: true, EdgeType: found.EdgeType, SourceID: found.SourceID, TargetID: found.TargetID}
-	origin := neo4j.Origin{Kinds: found.Kinds, Was: map[string]json.RawMessage{}}
-	if own := found.Properties.Get(neo4j.OriginKey); own != "" {
-		origin.Was[neo4j.OriginKey] = json.RawMessage(own)
+// add passes one node or edge to the importer, or lists it as skipped.
+func (a adoption) add(found neo4j.Unadopted) error {
+	record := ImportRecord{
+		ID: found.ID, File: found.ElementID, Foreign: true,
+		EdgeType: found.EdgeType, SourceID: found.SourceID, TargetID: found.TargetID,
+	}
+	origin := neo4j.Origin{SpecialTypes: found.SpecialTypes, Originals: map[string]json.RawMessage{}}
+	if existing := found.Properties.Get(neo4j.OriginKey); existing != "" {
+		origin.Originals[neo4j.OriginKey] = json.RawMessage(existing)
 	}
 	switch {
 	case found.EdgeType == "":
@@ -96,12 +110,12 @@ func (a adoption) add(found neo4j.Found) error {
 			return err
 		}
 		record.EntityType = entityType.Name()
-		noteNode(&origin, found, entityType)
+		recordNodeOrigin(&origin, found, entityType)
 	case found.SourceID == "" || found.TargetID == "":
-		a.importer.Skip(Skipped{File: found.At, Reason: "one of its ends is in another workspace"})
+		a.importer.Skip(Skipped{File: found.ElementID, Reason: "one of its ends is in another workspace"})
 		return nil
 	case found.SourceID == found.TargetID:
-		a.importer.Skip(Skipped{File: found.At, Reason: "it leads from a node to itself"})
+		a.importer.Skip(Skipped{File: found.ElementID, Reason: "it leads from a node to itself"})
 		return nil
 	}
 	if text := jsonx.Encode(origin); text != "{}" {
@@ -111,7 +125,8 @@ func (a adoption) add(found neo4j.Found) error {
 	return a.importer.Add(record)
 }
 
-// typeFor prefers a label that names a built-in type, and then the first that can name one.
+// typeFor chooses a node's entity type: a label that names a built-in type, or else the first label that is a
+// valid type name, or else unlabelledType.
 func (a adoption) typeFor(labels []string) (*schemas.Type, error) {
 	for _, label := range labels {
 		if known, ok := a.importer.types.Lookup(label); ok && known.Builtin() {
@@ -126,22 +141,26 @@ func (a adoption) typeFor(labels []string) (*schemas.Type, error) {
 	return a.importer.typeNamed(unlabelledType)
 }
 
-// noteNode keeps a node's labels unless its type is sure to give them back, and its key if that
-// will be normalised.
-func noteNode(origin *neo4j.Origin, node neo4j.Found, entityType *schemas.Type) {
+// recordNodeOrigin saves in origin what the import could change about a node. That is its key, if the key
+// will be normalised, and its labels, unless its entity type is certain to reproduce them.
+func recordNodeOrigin(origin *neo4j.Origin, node neo4j.Unadopted, entityType *schemas.Type) {
 	key := entityType.Key()
-	if own := json.RawMessage(node.Properties.Get(key)); key != "" {
-		if _, stored, err := entityType.Identify(own); err == nil && !jsonx.Equal(string(stored), string(own)) {
-			origin.Was[key] = own
+	if key != "" {
+		original := json.RawMessage(node.Properties.Get(key))
+		_, normalised, err := entityType.Identify(original)
+		if err == nil && !jsonx.Equal(string(normalised), string(original)) {
+			origin.Originals[key] = original
 		}
 	}
-	plain := key == "" && len(origin.Kinds)+len(origin.Was) == 0 && slices.Equal(node.Labels, []string{entityType.Name()})
+	plain := key == "" && len(origin.SpecialTypes)+len(origin.Originals) == 0 &&
+		slices.Equal(node.Labels, []string{entityType.Name()})
 	if !plain || entityType.Check(json.RawMessage(node.Properties.String())) != nil {
 		origin.Labels = new(append([]string{}, node.Labels...))
 	}
 }
 
-func (a adoption) mark(ctx context.Context, placements []Placement) error {
+// assignIDs writes a batch's ids to Neo4j. The importer calls it just before it commits the batch.
+func (a adoption) assignIDs(ctx context.Context, placements []Placement) error {
 	if len(placements) == 0 {
 		return nil
 	}
@@ -149,8 +168,9 @@ func (a adoption) mark(ctx context.Context, placements []Placement) error {
 	for _, placement := range placements {
 		ids[placement.File] = placement.ID
 	}
-	if err := a.mirror.Mark(ctx, a.workspace, placements[0].Kind, ids); err != nil {
-		return model.Refuse(Unavailable, "Run the adoption again: it goes on where it stopped.", "cannot mark what is being adopted in Neo4j: %v", err)
+	if err := a.mirror.AssignIDs(ctx, a.workspace, placements[0].Kind, ids); err != nil {
+		return model.Refuse(Unavailable, "Run the adoption again: it goes on where it stopped.",
+			"cannot mark what is being adopted in Neo4j: %v", err)
 	}
 	return nil
 }

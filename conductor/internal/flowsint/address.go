@@ -16,64 +16,66 @@ import (
 	"graphconductor/conductor/internal/model"
 )
 
-// addressRule is Flowsint's rule for one field. Where its libraries take rare forms, the rule
-// refuses them: a node kept out of sight costs less than a sketch that does not open.
+// addressRule is Flowsint's validation of one field. Where Flowsint's libraries accept rare forms, the rule
+// rejects them, because withholding one node does less harm than a sketch that fails to open.
 type addressRule struct {
 	field, noun string
-	// normal gives the form that Flowsint shows, or "" if it refuses the text.
-	normal func(string) string
+	// normalise returns the form that Flowsint shows, or "" if the text is invalid.
+	normalise func(string) string
 }
 
 func (r addressRule) apply(f fields) (string, error) {
-	if normal := r.normal(f.text(r.field)); normal != "" {
+	if normal := r.normalise(f.text(r.field)); normal != "" {
 		return normal, nil
 	}
-	return "", fmt.Errorf("in %s, Flowsint does not take %s for a valid %s", r.field, model.Quoted(f.text(r.field)), r.noun)
+	return "", fmt.Errorf("in %s, Flowsint does not take %s for a valid %s",
+		r.field, model.Quoted(f.text(r.field)), r.noun)
 }
 
-// addresses are the types whose label is one checked field.
-var addresses = map[string]addressRule{
-	"cidr":         {"network", "network", network},
-	"cryptowallet": {"address", "wallet address", trimmed},
-	"domain":       {"domain", "domain name", domainName},
-	"email":        {"email", "email address", mailAddress},
-	"ip":           {"address", "IP address", ipAddress},
-	"phone":        {"number", "phone number", phoneNumber},
-	"website":      {"url", "web address", webAddress},
+// addressRules covers the types whose label is a single validated field.
+var addressRules = map[string]addressRule{
+	"cidr":         {"network", "network", normaliseNetwork},
+	"cryptowallet": {"address", "wallet address", trimSpace},
+	"domain":       {"domain", "domain name", normaliseDomain},
+	"email":        {"email", "email address", normaliseEmail},
+	"ip":           {"address", "IP address", normaliseIP},
+	"phone":        {"number", "phone number", normalisePhone},
+	"website":      {"url", "web address", normaliseURL},
 }
 
-// doubtedFields have the rules that are stricter than Flowsint's, by type.
-var doubtedFields = map[string]string{"email": "email", "gravatar": "src", "website": "url"}
+// strictlyCheckedFields gives, by type, the field whose rule is stricter than Flowsint's own.
+var strictlyCheckedFields = map[string]string{"email": "email", "gravatar": "src", "website": "url"}
 
-// DoubtedField names the field for which Check may refuse a node that Flowsint reads well, or is "".
-func (n Node) DoubtedField() string {
-	if _, _, err := n.fit(); err != nil {
+// StrictlyCheckedField returns the field on which Check may fail although Flowsint can read the node, or ""
+// if there is none.
+func (n Node) StrictlyCheckedField() string {
+	if _, _, err := n.coerceFields(); err != nil {
 		return ""
 	}
-	return doubtedFields[n.Type]
+	return strictlyCheckedFields[n.Type]
 }
 
 var asnRule = addressRule{"asn_str", "AS number", func(text string) string {
-	number, err := strconv.ParseUint(trimmed(strings.TrimPrefix(strings.ToUpper(trimmed(text)), "AS")), 10, 32)
+	number, err := strconv.ParseUint(trimSpace(strings.TrimPrefix(strings.ToUpper(trimSpace(text)), "AS")), 10, 32)
 	if err != nil {
 		return ""
 	}
 	return "AS" + strconv.FormatUint(number, 10)
 }}
 
-// trimmed drops what Python counts as space, which includes the four separators before it in ASCII.
-func trimmed(text string) string {
+// trimSpace trims what Python counts as white space, which includes the ASCII separators 0x1C to 0x1F.
+func trimSpace(text string) string {
 	return strings.TrimFunc(text, func(r rune) bool { return unicode.IsSpace(r) || r >= 0x1c && r < ' ' })
 }
 
-func ipAddress(text string) string {
+func normaliseIP(text string) string {
 	if address, err := netip.ParseAddr(text); err != nil || strings.ContainsAny(address.Zone(), "%/") {
 		return ""
 	}
 	return text
 }
 
-func network(text string) string {
+func normaliseNetwork(text string) string {
 	if address, err := netip.ParseAddr(text); err == nil {
 		text += "/" + strconv.Itoa(address.BitLen())
 	}
@@ -85,7 +87,7 @@ func network(text string) string {
 
 var hostOfDomain = regexp.MustCompile(`^(?:[A-Za-z]+://)?([A-Za-z0-9.-]+\.[A-Za-z]{2,})(?::\d*)?([/?#].*)?$`)
 
-func domainName(text string) string {
+func normaliseDomain(text string) string {
 	if parts := hostOfDomain.FindStringSubmatch(text); parts != nil && !strings.Contains(parts[2], "://") {
 		return strings.ToLower(parts[1])
 	}
@@ -95,7 +97,7 @@ func domainName(text string) string {
 // phoneRegions are tried in this order for a number without a country code.
 var phoneRegions = []string{"US", "GB", "FR", "DE", "ES", "IT", "CA", "AU", "JP", "CN"}
 
-func phoneNumber(text string) string {
+func normalisePhone(text string) string {
 	for _, region := range phoneRegions {
 		if number, err := phonenumbers.Parse(text, region); err == nil && phonenumbers.IsValidNumber(number) {
 			return phonenumbers.Format(number, phonenumbers.E164)
@@ -105,36 +107,40 @@ func phoneNumber(text string) string {
 }
 
 var (
-	mailbox = regexp.MustCompile(`^` + mailAtom + `(\.` + mailAtom + `)*$`)
-	// reservedZones take no mail, as far as Flowsint's validator is concerned.
-	reservedZones = []string{"arpa", "invalid", "local", "localhost", "onion", "test"}
-	strictNames   = idna.New(idna.MapForLookup(), idna.BidiRule(), idna.VerifyDNSLength(true), idna.Transitional(false))
+	emailLocalPart = regexp.MustCompile(`^` + emailAtom + `(\.` + emailAtom + `)*$`)
+	// reservedTLDs are the top-level domains that Flowsint's email validator rejects.
+	reservedTLDs = []string{"arpa", "invalid", "local", "localhost", "onion", "test"}
+	strictIDNA   = idna.New(idna.MapForLookup(), idna.BidiRule(), idna.VerifyDNSLength(true), idna.Transitional(false))
 )
 
-const mailAtom = "[\\pL\\pN!#$%&'*+/=?^_`{|}~-][\\pL\\pM\\pN!#$%&'*+/=?^_`{|}~-]*"
+const emailAtom = "[\\pL\\pN!#$%&'*+/=?^_`{|}~-][\\pL\\pM\\pN!#$%&'*+/=?^_`{|}~-]*"
 
-func mailAddress(text string) string {
-	const mostLocal, mostWhole = 64, 254
-	local, host, _ := strings.Cut(trimmed(text), "@")
-	ascii, err := strictNames.ToASCII(host)
-	if err != nil || !mailbox.MatchString(local) || len(local) > mostLocal {
+func normaliseEmail(text string) string {
+	const maxLocalBytes, maxAddressBytes = 64, 254
+	local, host, _ := strings.Cut(trimSpace(text), "@")
+	ascii, err := strictIDNA.ToASCII(host)
+	if err != nil || !emailLocalPart.MatchString(local) || len(local) > maxLocalBytes {
 		return ""
 	}
-	host, err = strictNames.ToUnicode(ascii)
+	host, err = strictIDNA.ToUnicode(ascii)
 	labels := strings.Split(ascii, ".")
-	zone := labels[len(labels)-1]
-	if err != nil || len(labels) < 2 || zone == "" || !unicode.IsLetter(rune(zone[len(zone)-1])) || slices.Contains(reservedZones, zone) ||
-		len(local)+1+max(len(ascii), len(host)) > mostWhole || strings.ContainsFunc(host, outsideNames) {
+	tld := labels[len(labels)-1]
+	validTLD := tld != "" && unicode.IsLetter(rune(tld[len(tld)-1])) && !slices.Contains(reservedTLDs, tld)
+	if err != nil || len(labels) < 2 || !validTLD {
+		return ""
+	}
+	if len(local)+1+max(len(ascii), len(host)) > maxAddressBytes || strings.ContainsFunc(host, outsideIDNA2008) {
 		return ""
 	}
 	return norm.NFC.String(local) + "@" + host
 }
 
-// outsideNames reports a character that IDNA 2008 may not allow, although browsers do.
-func outsideNames(r rune) bool {
+// outsideIDNA2008 reports whether IDNA 2008 may forbid a character in a domain name, even if browsers allow it.
+func outsideIDNA2008(r rune) bool {
 	const longVowel, repeatMark = 'ー', '々'
 	oldJamo := unicode.Is(unicode.Hangul, r) && (r < '가' || r > '힣')
 	symbolMark := unicode.Is(unicode.Inherited, r) && r >= 0x20d0 || unicode.Is(unicode.Common, r) && unicode.IsMark(r)
-	return oldJamo || symbolMark ||
-		!unicode.In(r, unicode.Ll, unicode.Lo, unicode.Mn, unicode.Mc, unicode.Nd) && !slices.Contains([]rune{'.', '-', longVowel, repeatMark}, r)
+	allowed := unicode.In(r, unicode.Ll, unicode.Lo, unicode.Mn, unicode.Mc, unicode.Nd) ||
+		slices.Contains([]rune{'.', '-', longVowel, repeatMark}, r)
+	return oldJamo || symbolMark || !allowed
 }

@@ -12,7 +12,7 @@ import (
 
 func TestEveryBuiltinTypeHasARule(t *testing.T) {
 	for _, known := range builtins.All() {
-		if _, err := labelOf(strings.ToLower(known.Name()), fields{Render("", "{}").Fields}); err != nil {
+		if _, err := labelOf(strings.ToLower(known.Name()), fields{FromGraph("", "{}").Fields}); err != nil {
 			assert.NotContains(t, err.Error(), "no rule")
 		}
 	}
@@ -31,7 +31,7 @@ func TestLabels(t *testing.T) {
 		{"Whois", `{"domain":{"domain":"A.example"},"organization":"Acme"}`, "a.example - Acme"},
 		{"Domain", `{"domain":"a.example","nodeLabel":"The shop"}`, "The shop"},
 	} {
-		assert.Equal(t, test[2], Render(test[0], test[1]).Label)
+		assert.Equal(t, test[2], FromGraph(test[0], test[1]).Label)
 	}
 }
 
@@ -46,20 +46,24 @@ func TestWhatWouldBreakTheReader(t *testing.T) {
 		{"CryptoWalletTransaction", `{"source":"bc1q"}`, "source must be an object"},
 		{"Whois", `{"domain":{"domain":"a.example","root":"maybe"}}`, "root has a value of the wrong kind"},
 	} {
-		_, err := Render(test[0], test[1]).Check()
+		_, err := FromGraph(test[0], test[1]).Check()
 		assert.ErrorContains(t, err, test[2])
 	}
 }
 
 func TestReadingANodeFromThePagesForms(t *testing.T) {
-	reading, err := Parse(map[string]string{
+	node, err := Parse(map[string]string{
 		TypeKey: `"individual"`, LabelKey: `"The owner"`, "x": "1.0",
-		FieldPrefix + "full_name": `"Ann Lee"`, FieldPrefix + "age": `"41"`, FieldPrefix + "is_smoker": `"no"`, FieldPrefix + "gender": `"?"`,
-		FieldPrefix + "notes": `""`, FieldPrefix + "birth_place.city": `"Lyon"`, FieldPrefix + "birth_place.nodeLabel": `"Lyon"`,
-	}).Read()
+		FieldPrefix + "full_name": `"Ann Lee"`, FieldPrefix + "age": `"41"`,
+		FieldPrefix + "is_smoker": `"no"`, FieldPrefix + "gender": `"?"`,
+		FieldPrefix + "notes": `""`, FieldPrefix + "birth_place.city": `"Lyon"`,
+		FieldPrefix + "birth_place.nodeLabel": `"Lyon"`,
+	}).ToGraph()
 	require.NoError(t, err)
-	assert.JSONEq(t, `{"full_name":"Ann Lee","age":41,"is_smoker":false,"birth_place":{"city":"Lyon"},"nodeLabel":"The owner"}`, reading.Properties.String())
-	assert.Equal(t, LabelID("individual", "Ann Lee"), reading.ID)
-	// The Python package's tests have the same id.
+	assert.JSONEq(t,
+		`{"full_name":"Ann Lee","age":41,"is_smoker":false,"birth_place":{"city":"Lyon"},"nodeLabel":"The owner"}`,
+		node.Properties.String())
+	assert.Equal(t, LabelID("individual", "Ann Lee"), node.ID)
+	// The Python package's tests expect the same id.
 	assert.Equal(t, "organization:37036cd8f9746d335038", LabelID("organization", "Acme"))
 }

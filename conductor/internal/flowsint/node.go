@@ -1,5 +1,7 @@
-// Package flowsint knows how Flowsint keeps a node in Neo4j, which nodes its reader accepts, and what
-// it calls them. It does no I/O.
+// Package flowsint reproduces Flowsint's data model: how it stores a node in Neo4j, which nodes its reader
+// accepts, and how it derives their labels. It converts nodes between that model and the graph's, and does no I/O.
+//
+// Here a label is Flowsint's nodeLabel, the caption that it shows for a node, and not a Neo4j label.
 package flowsint
 
 import (
@@ -15,100 +17,107 @@ import (
 	"graphconductor/internal/base/jsonx"
 )
 
-// Flowsint's names in Neo4j.
+// These are the names of Flowsint's node properties in Neo4j.
 const (
 	TypeKey = "nodeType"
-	// LabelKey is also the graph's own property for a label that the fields do not give.
+	// LabelKey is also a property in the graph, where it holds a label that differs from the derived one.
 	LabelKey    = "nodeLabel"
 	FieldPrefix = "nodeProperties."
 	SketchKey   = "sketch_id"
 	DeletedKey  = "deleted_at"
 
-	// TypePart names the type among a node's digests. No field has a dot in its name.
+	// TypePart is the key of a node's type in Digests. It cannot collide with a field, whose name has no dot.
 	TypePart = ".type"
 )
 
 const (
-	mostNameBytes = 1000
-	// mostLabelBytes keeps a label within what Flowsint's indexes on it can hold.
-	mostLabelBytes = 4000
+	maxKeyBytes = 1000
+	// maxLabelBytes keeps a label small enough for Flowsint's Neo4j indexes.
+	maxLabelBytes = 4000
 )
 
-// JoinsSketch reports a property that puts any node in Neo4j, whatever its labels, before Flowsint's reader.
-func JoinsSketch(name, raw string) bool {
+// IsSketchIDProperty reports whether a property would make Flowsint read a node as part of a sketch, which it
+// does whatever the node's Neo4j labels are.
+func IsSketchIDProperty(name, raw string) bool {
 	return name == SketchKey && jsonx.IsString(raw) && uuid.Validate(jsonx.Unquote(raw)) == nil
 }
 
-// Node is the content of a node in a sketch, without its place and look.
+// Node is the content of a node in a sketch, without its position and style.
 type Node struct {
 	// Type is in lower case.
 	Type, Label string
-	// Fields are nested, and have no empty values, since Flowsint's reader drops those.
+	// Fields holds nested objects rather than dotted names. It has no empty values, since Flowsint's reader
+	// drops those.
 	Fields *jsonx.Object
 }
 
-// Parse reads a node from its properties in Neo4j, each given as JSON.
+// Parse builds a Node from its Neo4j properties, each given as JSON text.
 func Parse(flat map[string]string) Node {
-	tree := branch{}
+	tree := objectTree{}
 	for _, key := range slices.Sorted(maps.Keys(flat)) {
 		if path, isField := strings.CutPrefix(key, FieldPrefix); isField {
 			tree.put(strings.Split(path, "."), flat[key])
 		}
 	}
-	return Node{Type: strings.ToLower(jsonx.Unquote(flat[TypeKey])), Label: jsonx.Unquote(flat[LabelKey]), Fields: jsonx.ParseObject(shown(tree.String()))}
+	return Node{
+		Type:   strings.ToLower(jsonx.Unquote(flat[TypeKey])),
+		Label:  jsonx.Unquote(flat[LabelKey]),
+		Fields: jsonx.ParseObject(displayable(tree.String())),
+	}
 }
 
-// branch is an object under construction. Its members are branches or JSON text.
-type branch map[string]any
+// objectTree is a JSON object under construction. Each member is an objectTree or a string of JSON text.
+type objectTree map[string]any
 
-func (b branch) put(path []string, raw string) {
+func (t objectTree) put(path []string, raw string) {
 	if len(path) == 1 {
-		b[path[0]] = raw
+		t[path[0]] = raw
 		return
 	}
-	below, isBranch := b[path[0]].(branch)
-	if !isBranch {
-		below = branch{}
-		b[path[0]] = below
+	child, isObject := t[path[0]].(objectTree)
+	if !isObject {
+		child = objectTree{}
+		t[path[0]] = child
 	}
-	below.put(path[1:], raw)
+	child.put(path[1:], raw)
 }
 
-func (b branch) String() string {
+func (t objectTree) String() string {
 	object := jsonx.ParseObject("")
-	for _, name := range slices.Sorted(maps.Keys(b)) {
-		if below, isBranch := b[name].(branch); isBranch {
-			object.Set(name, below.String())
+	for _, name := range slices.Sorted(maps.Keys(t)) {
+		if child, isObject := t[name].(objectTree); isObject {
+			object.Set(name, child.String())
 		} else {
-			object.Set(name, b[name].(string))
+			object.Set(name, t[name].(string))
 		}
 	}
 	return object.String()
 }
 
-// Render returns what a sketch shows of one of the graph's nodes.
-func Render(entityType, properties string) Node {
-	node := Node{Type: strings.ToLower(entityType), Fields: jsonx.ParseObject(shown(properties))}
-	if own := jsonx.ParseObject(properties).Get(LabelKey); jsonx.IsString(own) {
-		node.Label = jsonx.Unquote(own)
+// FromGraph converts a node of the graph to the content that a sketch shows for it.
+func FromGraph(entityType, properties string) Node {
+	node := Node{Type: strings.ToLower(entityType), Fields: jsonx.ParseObject(displayable(properties))}
+	if explicit := jsonx.ParseObject(properties).Get(LabelKey); jsonx.IsString(explicit) {
+		node.Label = jsonx.Unquote(explicit)
 	} else {
 		node.Label, _ = node.Check()
 	}
-	if len(node.Label) > mostLabelBytes {
-		node.Label = strings.ToValidUTF8(node.Label[:mostLabelBytes], "")
+	if len(node.Label) > maxLabelBytes {
+		node.Label = strings.ToValidUTF8(node.Label[:maxLabelBytes], "")
 	}
 	return node
 }
 
-// shown returns the part of a value that a sketch can hold and its reader keeps, or "".
-func shown(raw string) string {
+// displayable returns the part of a JSON value that a sketch can store and Flowsint's reader keeps, or "" if
+// nothing is left.
+func displayable(raw string) string {
 	switch {
 	case jsonx.IsObject(raw):
 		kept := jsonx.ParseObject("")
 		for name, value := range jsonx.Members(raw) {
-			// A dot would nest the value when it is read, perhaps over a required field.
+			// Flowsint reads a dot in a name as nesting, which could overwrite a required field.
 			if name != LabelKey && !strings.ContainsAny(name, ".\x00") {
-				kept.Set(name, shown(value))
+				kept.Set(name, displayable(value))
 			}
 		}
 		raw = kept.String()
@@ -127,7 +136,7 @@ func shown(raw string) string {
 
 func isEmpty(raw string) bool { return raw == "null" || raw == `""` || raw == "[]" || raw == "{}" }
 
-// Flatten calls visit with the key in Neo4j and the value of each leaf of a field.
+// Flatten calls visit with the Neo4j property name and JSON value of each leaf of a field.
 func (n Node) Flatten(field string, visit func(key, raw string)) {
 	flatten(FieldPrefix+field, n.Fields.Get(field), visit)
 }
@@ -137,19 +146,19 @@ func flatten(key, raw string, visit func(key, raw string)) {
 		for name, value := range jsonx.Members(raw) {
 			flatten(key+"."+name, value, visit)
 		}
-	} else if raw != "" && len(key) <= mostNameBytes {
+	} else if raw != "" && len(key) <= maxKeyBytes {
 		visit(key, raw)
 	}
 }
 
-// FieldOf returns the field that a key in Neo4j is part of, if any.
+// FieldOf returns the top-level field that a Neo4j property belongs to, if any.
 func FieldOf(key string) (field string, ok bool) {
 	path, ok := strings.CutPrefix(key, FieldPrefix)
 	field, _, _ = strings.Cut(path, ".")
 	return field, ok
 }
 
-// Shape is the look that Flowsint gives a new node.
+// Shape returns the shape that Flowsint gives a new node of this type.
 func (n Node) Shape() string {
 	if n.Type == "document" || n.Type == "bankaccount" {
 		return "square"
@@ -157,10 +166,11 @@ func (n Node) Shape() string {
 	return "circle"
 }
 
-// Digests stand for the parts of a node: its fields by name, LabelKey and TypePart.
+// Digests holds a short value for each part of a node, by which a change in that part can be detected. The
+// parts are the node's fields, LabelKey and TypePart.
 type Digests map[string]string
 
-// Digests returns what tells a change in any part.
+// Digests returns the digest of each part of the node. They are stored in Neo4j, so the hash must never change.
 func (n Node) Digests() Digests {
 	digests := Digests{TypePart: n.Type, LabelKey: digest(n.Label)}
 	for name, value := range n.Fields.All() {
@@ -169,7 +179,7 @@ func (n Node) Digests() Digests {
 	return digests
 }
 
-// Differences names, in order, the parts that are not the same in both.
+// Differences returns, sorted, the parts that differ or that only one side has.
 func (d Digests) Differences(other Digests) []string {
 	both := Digests{}
 	maps.Copy(both, d)
@@ -177,11 +187,13 @@ func (d Digests) Differences(other Digests) []string {
 	return slices.DeleteFunc(slices.Sorted(maps.Keys(both)), func(part string) bool { return d[part] == other[part] })
 }
 
-// Take copies some parts from others, their absence included.
-func (d Digests) Take(from Digests, parts []string) {
+// CopyParts copies the given parts into d, and deletes those that from does not have.
+func (d Digests) CopyParts(from Digests, parts []string) {
 	for _, part := range parts {
-		if d[part] = from[part]; from[part] == "" {
+		if from[part] == "" {
 			delete(d, part)
+		} else {
+			d[part] = from[part]
 		}
 	}
 }
@@ -191,11 +203,11 @@ func digest(text string) string {
 	return hex.EncodeToString(sum[:10])
 }
 
-// LabelID is the id of a node that has no natural key, from the label that its fields give. The
-// Python package derives the same, so it must never change.
+// LabelID returns the graph id of a node that has no natural key, given the label derived from its fields.
+// The Python package in examples/flowsint computes the same ids, so this must never change.
 func LabelID(nodeType, label string) string { return nodeType + ":" + digest(label) }
 
-// FreeID returns the first of id, id-2, id-3… that is not taken, which keeps namesakes apart.
+// FreeID returns the first of id, id-2, id-3… that is not taken. It gives distinct ids to nodes with the same label.
 func FreeID(id string, taken func(string) bool) string {
 	free := id
 	for count := 2; taken(free); count++ {

@@ -10,24 +10,27 @@ import (
 	"golang.org/x/net/idna"
 )
 
-const mostURLBytes = 2083
+const maxURLBytes = 2083
 
 var (
-	urlParts = regexp.MustCompile(`^((?i)https?)://([\w.~:%-]+@)?(\[[0-9A-Fa-f:.]+\]|[^/\\?#:@]+)(?::(\d*))?([/\\][^?#]*)?(\?[^#]*)?(#.*)?$`)
-	urlHost  = regexp.MustCompile(`^[a-z0-9_*.-]+$`)
-	// numericEnd makes a browser read the whole host as an IPv4 address.
-	numericEnd   = regexp.MustCompile(`(^|\.)(\d+|0x[0-9a-f]*)\.?$`)
-	browserNames = idna.New(idna.MapForLookup(), idna.BidiRule(), idna.StrictDomainName(false), idna.CheckHyphens(false), idna.Transitional(false))
+	// urlParts captures the scheme, user, host, port, path, query and fragment.
+	urlParts = regexp.MustCompile(`^((?i)https?)://([\w.~:%-]+@)?(\[[0-9A-Fa-f:.]+\]|[^/\\?#:@]+)(?::(\d*))?` +
+		`([/\\][^?#]*)?(\?[^#]*)?(#.*)?$`)
+	urlHost = regexp.MustCompile(`^[a-z0-9_*.-]+$`)
+	// numericEnd matches a host whose last label is a number. A browser reads such a host as an IPv4 address.
+	numericEnd  = regexp.MustCompile(`(^|\.)(\d+|0x[0-9a-f]*)\.?$`)
+	browserIDNA = idna.New(idna.MapForLookup(), idna.BidiRule(), idna.StrictDomainName(false),
+		idna.CheckHyphens(false), idna.Transitional(false))
 	defaultPorts = map[string]uint64{"http": 80, "https": 443}
 )
 
-// webAddress writes a URL as a browser would, which is what Flowsint shows.
-func webAddress(text string) string {
+// normaliseURL returns a URL in the form that a browser, and Flowsint, would show, or "" if it is invalid.
+func normaliseURL(text string) string {
 	parts := urlParts.FindStringSubmatch(strings.Trim(text, " "))
 	if parts == nil {
 		return ""
 	}
-	scheme, host := strings.ToLower(parts[1]), webHost(parts[3])
+	scheme, host := strings.ToLower(parts[1]), normaliseHost(parts[3])
 	if host == "" {
 		return ""
 	}
@@ -35,33 +38,36 @@ func webAddress(text string) string {
 		port, err := strconv.ParseUint(parts[4], 10, 16)
 		if err != nil {
 			return ""
-		} else if port != defaultPorts[scheme] {
+		}
+		if port != defaultPorts[scheme] {
 			host += ":" + strconv.FormatUint(port, 10)
 		}
 	}
-	address := scheme + "://" + parts[2] + host + escaped(withoutDots(parts[5]), "\"<>`{}") + escaped(parts[6], `"<>'`) + escaped(parts[7], "\"<>`")
-	if max(len(address), len(text)) > mostURLBytes {
+	address := scheme + "://" + parts[2] + host + percentEncode(resolveDotSegments(parts[5]), "\"<>`{}") +
+		percentEncode(parts[6], `"<>'`) + percentEncode(parts[7], "\"<>`")
+	if max(len(address), len(text)) > maxURLBytes {
 		return ""
 	}
 	return address
 }
 
-func webHost(host string) string {
+func normaliseHost(host string) string {
 	if inner, bracketed := strings.CutPrefix(host, "["); bracketed {
-		if address, err := netip.ParseAddr(strings.TrimSuffix(inner, "]")); err == nil && address.Is6() && strings.HasSuffix(inner, "]") {
+		address, err := netip.ParseAddr(strings.TrimSuffix(inner, "]"))
+		if err == nil && address.Is6() && strings.HasSuffix(inner, "]") {
 			return "[" + address.String() + "]"
 		}
 		return ""
 	}
-	host, err := browserNames.ToASCII(host)
-	if err != nil || !urlHost.MatchString(host) || numericEnd.MatchString(host) && ipAddress(host) == "" {
+	host, err := browserIDNA.ToASCII(host)
+	if err != nil || !urlHost.MatchString(host) || numericEnd.MatchString(host) && normaliseIP(host) == "" {
 		return ""
 	}
 	return host
 }
 
-// withoutDots resolves the segments . and .. of a path.
-func withoutDots(path string) string {
+// resolveDotSegments resolves the segments . and .. of a path.
+func resolveDotSegments(path string) string {
 	var kept []string
 	segments := strings.Split(strings.ReplaceAll(path, `\`, "/"), "/")[1:]
 	for i, segment := range segments {
@@ -80,7 +86,8 @@ func withoutDots(path string) string {
 	return "/" + strings.Join(kept, "/")
 }
 
-func escaped(text, also string) string {
+// percentEncode escapes spaces, control characters, bytes outside ASCII, and the characters in also.
+func percentEncode(text, also string) string {
 	var out strings.Builder
 	for _, b := range []byte(text) {
 		if b <= ' ' || b > '~' || strings.IndexByte(also, b) >= 0 {

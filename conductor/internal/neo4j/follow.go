@@ -1,73 +1,68 @@
 package neo4j
 
 import (
-	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"slices"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
 
-	"graphconductor/conductor/internal/backend"
 	"graphconductor/conductor/internal/model"
-	"graphconductor/conductor/internal/store"
 )
 
 const (
-	// gather lets commits pile up between pages: a transaction costs Neo4j as much as many rows.
-	gather    = 100 * time.Millisecond
-	pollEvery = 250 * time.Millisecond
-	// surveyEvery is how often the cursors are read back, which finds a Neo4j that has lost its data.
-	surveyEvery = time.Second
-	retryAfter  = time.Second
-	leaseJob    = "neo4j"
-	leaseTTL    = 5 * time.Second
-	mostWorkers = 16
-	// statusTimeout keeps get_status quick while Neo4j is frozen.
-	statusTimeout = 2 * time.Second
+	// batchDelay lets commits accumulate between polls, because a transaction costs Neo4j as much as many rows.
+	batchDelay   = 100 * time.Millisecond
+	pollInterval = 250 * time.Millisecond
+	// refreshInterval is how often the cursors are reread from Neo4j, to detect that it has lost data.
+	refreshInterval = time.Second
+	retryDelay      = time.Second
+	leaseName       = "neo4j"
+	leaseTTL        = 5 * time.Second
+	maxWorkers      = 16
 )
 
-// progress is what this process knows of one workspace's copy.
+// progress is this process's in-memory state for one workspace's copy. Mirror.mu guards it.
 type progress struct {
-	at cursor
-	// written is set once this process has committed to the workspace.
+	cursor cursor
+	// written is set once this process has committed to the workspace, so that Flush knows what to copy.
 	written bool
-	busy    bool
-	// fault is the last worker's, and holds for as long as the cursor stays at faultAt.
-	fault   error
-	faultAt cursor
-	retryAt time.Time
-	// The rest is about the scans of a sketch.
-	scanWanted, scanning bool
-	scanEnded            time.Time
-	scanTook             time.Duration
-	scanFault            error
+	// busy is set while the workspace has a worker.
+	busy bool
+	// workerErr is the last worker's error. It is reported for as long as the cursor stays at workerErrCursor.
+	workerErr       error
+	workerErrCursor cursor
+	retryAt         time.Time
+
+	// The remaining fields schedule the scans of a sketch.
+	scanRequested, scanning bool
+	scanEndedAt             time.Time
+	scanDuration            time.Duration
+	scanErr                 error
 }
 
-// update changes or reads a workspace's progress under the lock.
-func (m *Mirror) update(workspace string, change func(*progress)) {
+// withProgress calls use with the workspace's progress while holding m.mu, creating the entry if necessary.
+func (m *Mirror) withProgress(workspace string, use func(*progress)) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if m.workspaces[workspace] == nil {
 		m.workspaces[workspace] = &progress{}
 	}
-	change(m.workspaces[workspace])
+	use(m.workspaces[workspace])
 }
 
-func (m *Mirror) noteCursor(workspace string, at cursor) {
-	m.update(workspace, func(p *progress) { p.at, p.fault = at, nil })
+func (m *Mirror) recordCursor(workspace string, c cursor) {
+	m.withProgress(workspace, func(p *progress) { p.cursor, p.workerErr = c, nil })
 }
 
-// Committed follows one of this process's commits. It does not block.
+// Committed tells the mirror that this process has committed to a workspace. It does not block.
 func (m *Mirror) Committed(workspace string) {
-	m.update(workspace, func(p *progress) { p.written = true })
+	m.withProgress(workspace, func(p *progress) { p.written = true })
 	m.Wake()
 }
 
-// Wake has the follower look at the store soon. It does not block.
+// Wake makes the follower poll the store without waiting for its interval. It does not block.
 func (m *Mirror) Wake() {
 	select {
 	case m.wake <- struct{}{}:
@@ -75,161 +70,183 @@ func (m *Mirror) Wake() {
 	}
 }
 
-// follower gives each workspace that is behind a worker, while it has the lease.
+// follower is the state of Follow. While it holds the lease, it starts a worker for each workspace whose copy
+// is behind or whose sketch is due for a scan.
 type follower struct {
 	*Mirror
-	holder              string
-	leading             atomic.Bool
-	askedAt, surveyedAt time.Time
-	workers             sync.WaitGroup
-	slots               chan struct{}
+	holder                    string
+	hasLease                  atomic.Bool
+	leaseAskedAt, refreshedAt time.Time
+	workers                   sync.WaitGroup
+	// slots is a semaphore that limits the running workers to maxWorkers.
+	slots chan struct{}
 }
 
-// Follow keeps every workspace's copy fresh until ctx ends.
+// Follow keeps every workspace's copy up to date until ctx ends.
 func (m *Mirror) Follow(ctx context.Context) {
-	f := &follower{Mirror: m, holder: model.NewNonce(), slots: make(chan struct{}, mostWorkers)}
-	defer f.resign(ctx)
-	for failing := false; ; {
-		err := f.round(ctx)
+	f := &follower{Mirror: m, holder: model.NewNonce(), slots: make(chan struct{}, maxWorkers)}
+	defer f.releaseLease(ctx)
+	failing := false
+	for {
+		err := f.poll(ctx)
 		switch {
 		case ctx.Err() != nil:
 			return
 		case err != nil && !failing:
-			m.log.Warn("cannot follow into Neo4j; trying on", "error", err)
+			m.log.Warn("copying to Neo4j failed; retrying", "error", err)
 		case err == nil && failing:
-			m.log.Info("following into Neo4j again")
+			m.log.Info("copying to Neo4j has resumed")
 		}
-		if failing = err != nil; failing {
+		failing = err != nil
+		if failing {
+			// Neo4j may come back empty, so check its constraints and cursors again.
 			m.migrated.Store(false)
-			f.surveyedAt = time.Time{}
-			pause(ctx, retryAfter/2)
+			f.refreshedAt = time.Time{}
+			sleep(ctx, retryDelay/2)
 		}
-		pause(ctx, gather)
+		sleep(ctx, batchDelay)
 		select {
 		case <-ctx.Done():
 		case <-m.wake:
-		case <-time.After(pollEvery - gather):
+		case <-time.After(pollInterval - batchDelay):
 		}
 	}
 }
 
-func (f *follower) round(ctx context.Context) error {
-	if err := f.survey(ctx); err != nil {
+// poll starts a worker for each workspace that needs one, provided that this process gets the lease.
+func (f *follower) poll(ctx context.Context) error {
+	if err := f.refreshCursors(ctx); err != nil {
 		return err
 	}
 	workspaces, err := f.store.Workspaces(ctx)
 	if err != nil {
 		return err
 	}
-	// The lease is taken only while there is work, so an idle server writes nothing.
-	due, busy := f.due(workspaces)
+
+	due, busy := f.laggingWorkspaces(workspaces)
 	scans := f.scansDue(workspaces)
 	due = append(slices.DeleteFunc(due, func(name string) bool { return slices.Contains(scans, name) }), scans...)
+	// The lease is requested only while there is work, so an idle server writes nothing to the store.
 	if len(due) == 0 && !busy {
 		return nil
 	}
-	if err := f.lead(ctx); err != nil || !f.leading.Load() {
+	if err := f.acquireLease(ctx); err != nil || !f.hasLease.Load() {
 		return err
 	}
 	for _, workspace := range due {
-		f.update(workspace, func(p *progress) { p.busy = true })
-		f.workers.Go(func() { f.work(ctx, workspace, slices.Contains(scans, workspace)) })
+		f.withProgress(workspace, func(p *progress) { p.busy = true })
+		f.workers.Go(func() { f.runWorker(ctx, workspace, slices.Contains(scans, workspace)) })
 	}
 	return nil
 }
 
-func (f *follower) survey(ctx context.Context) error {
-	if time.Since(f.surveyedAt) < surveyEvery {
+// refreshCursors rereads the cursors from Neo4j, at most once in refreshInterval, and creates missing constraints.
+func (f *follower) refreshCursors(ctx context.Context) error {
+	if time.Since(f.refreshedAt) < refreshInterval {
 		return nil
 	}
-	found, err := f.cursors(ctx, "")
+	cursors, err := f.readCursors(ctx, "")
 	if err != nil {
 		return err
 	}
-	f.surveyedAt = time.Now()
-	delete(found, "")
-	for workspace := range found {
-		f.update(workspace, func(*progress) {})
+	f.refreshedAt = time.Now()
+	delete(cursors, "")
+	for workspace := range cursors {
+		f.withProgress(workspace, func(*progress) {})
 	}
 	f.mu.Lock()
 	for workspace, p := range f.workspaces {
 		if !p.busy {
-			p.at = found[workspace]
+			p.cursor = cursors[workspace]
 		}
 	}
 	f.mu.Unlock()
 	return f.migrate(ctx)
 }
 
-// due names the workspaces whose copies need a worker, and reports whether any has one.
-func (f *follower) due(workspaces []model.Workspace) (names []string, busy bool) {
+// laggingWorkspaces returns the workspaces whose copies differ from the store and can be given a worker now.
+// It also reports whether any workspace already has a worker.
+func (f *follower) laggingWorkspaces(workspaces []model.Workspace) (names []string, busy bool) {
 	heads := make(map[string]model.Workspace, len(workspaces))
 	for _, w := range workspaces {
 		heads[w.Name] = w
-		f.update(w.Name, func(*progress) {})
+		f.withProgress(w.Name, func(*progress) {})
 	}
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	for name, p := range f.workspaces {
+		if p.busy {
+			busy = true
+			continue
+		}
 		head := heads[name]
-		if busy = busy || p.busy; !p.busy && (p.at.createdAt != head.CreatedAt || p.at.seq != head.Seq) && time.Now().After(p.retryAt) {
+		differs := p.cursor.createdAt != head.CreatedAt || p.cursor.seq != head.Seq
+		if differs && time.Now().After(p.retryAt) {
 			names = append(names, name)
 		}
 	}
 	return names, busy
 }
 
-// lead takes or renews the lease, if it is time to ask.
-func (f *follower) lead(ctx context.Context) error {
-	every := retryAfter
-	if f.leading.Load() {
-		every = leaseTTL / 2
+// acquireLease takes or renews the lease, unless it has asked too recently. The outcome is in f.hasLease.
+func (f *follower) acquireLease(ctx context.Context) error {
+	interval := retryDelay
+	if f.hasLease.Load() {
+		interval = leaseTTL / 2
 	}
-	if time.Since(f.askedAt) < every {
+	if time.Since(f.leaseAskedAt) < interval {
 		return nil
 	}
-	f.askedAt = time.Now()
-	held, err := f.store.Lease(ctx, leaseJob, f.holder, leaseTTL)
-	f.leading.Store(held)
+	f.leaseAskedAt = time.Now()
+	held, err := f.store.Lease(ctx, leaseName, f.holder, leaseTTL)
+	f.hasLease.Store(held)
 	return err
 }
 
-func (f *follower) resign(ctx context.Context) {
+// releaseLease waits for the workers and gives up the lease, so that another server can take over at once.
+func (f *follower) releaseLease(ctx context.Context) {
 	f.workers.Wait()
-	if time.Since(f.askedAt) > leaseTTL {
+	if time.Since(f.leaseAskedAt) > leaseTTL {
 		return
 	}
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Second)
 	defer cancel()
-	_, _ = f.store.Lease(ctx, leaseJob, f.holder, 0) // it runs out by itself otherwise
+	_, _ = f.store.Lease(ctx, leaseName, f.holder, 0) // if this fails, the lease expires by itself
 }
 
-// work copies one workspace, and makes way when others wait for a slot.
-func (f *follower) work(ctx context.Context, workspace string, scan bool) {
+// runWorker scans a workspace's sketch if scan is set, and then advances its copy. It stops early when the
+// lease is lost or all slots are taken, so that waiting workspaces get a turn.
+func (f *follower) runWorker(ctx context.Context, workspace string, scan bool) {
 	f.slots <- struct{}{}
-	var err error
+	var scanErr error
 	if scan {
-		err = f.scan(ctx, workspace)
+		scanErr = f.timedScan(ctx, workspace)
 	}
-	// A scan that fails does not hold up the copy, which looks for edits to what it writes.
-	err = cmp.Or(f.advance(ctx, workspace, func(cursor) bool { return !f.leading.Load() || len(f.slots) == cap(f.slots) }), err)
+	// Copying is safe even after a failed scan, because it imports the edits of every node that it writes.
+	shouldYield := func(cursor) bool { return !f.hasLease.Load() || len(f.slots) == cap(f.slots) }
+	err := f.advance(ctx, workspace, shouldYield)
+	if err == nil {
+		err = scanErr
+	}
 	<-f.slots
-	f.update(workspace, func(p *progress) {
-		if err != nil && p.fault == nil && ctx.Err() == nil {
-			f.log.Warn("cannot copy a workspace into Neo4j; trying on", "workspace", workspace, "error", err)
+	f.withProgress(workspace, func(p *progress) {
+		if err != nil && p.workerErr == nil && ctx.Err() == nil {
+			f.log.Warn("copying a workspace to Neo4j failed; retrying", "workspace", workspace, "error", err)
 		}
-		if p.busy, p.fault, p.faultAt = false, err, p.at; errors.Is(err, errForeign) {
+		p.busy, p.workerErr, p.workerErrCursor = false, err, p.cursor
+		switch {
+		case errors.Is(err, errForeignCopy):
 			p.retryAt = time.Now().Add(leaseTTL)
-		} else if err != nil {
-			p.retryAt = time.Now().Add(retryAfter)
+		case err != nil:
+			p.retryAt = time.Now().Add(retryDelay)
 		}
 	})
 }
 
-// Flush catches up the workspaces that this process wrote to, as it ends. Whichever process comes
-// next does what does not fit in the time.
-func (m *Mirror) Flush(patience time.Duration) {
-	ctx, cancel := context.WithTimeout(context.Background(), patience)
+// Flush catches up the workspaces that this process wrote to. It is called at shutdown, and whatever it
+// cannot copy within the timeout is left to the next process.
+func (m *Mirror) Flush(timeout time.Duration) {
+	ctx, cancel := context.WithTimeout(context.Background(), timeout)
 	defer cancel()
 	var written []string
 	m.mu.Lock()
@@ -241,53 +258,8 @@ func (m *Mirror) Flush(patience time.Duration) {
 	m.mu.Unlock()
 	for _, workspace := range written {
 		if err := m.CatchUp(ctx, workspace); err != nil {
-			m.log.Warn("Neo4j is left behind until a server catches it up", "workspace", workspace, "error", err)
+			m.log.Warn("final copy to Neo4j failed; it stays behind until a server catches it up",
+				"workspace", workspace, "error", err)
 		}
 	}
-}
-
-// Status returns the last event that the copy is known to hold and the head, and what is wrong.
-func (m *Mirror) Status(ctx context.Context, w model.Workspace) (seq, head int64, fault error) {
-	var known progress
-	m.update(w.Name, func(p *progress) { known = *p })
-	quick, cancel := context.WithTimeout(ctx, statusTimeout)
-	defer cancel()
-	found, err := m.cursors(quick, w.Name)
-	if err != nil {
-		if known.at.createdAt != w.CreatedAt {
-			return 0, w.Seq, err
-		}
-		return min(known.at.seq, w.Seq), w.Seq, err
-	}
-	head = w.Seq
-	err = m.readFor(ctx, w.Name, found[w.Name], func(view *store.View) error {
-		seq, head = found[w.Name].seq, view.Workspace.Seq
-		return nil
-	})
-	if errors.Is(err, errStale) {
-		return 0, head, nil
-	}
-	if err == nil && seq < head && found[w.Name] == known.faultAt && !errors.Is(known.fault, errForeign) {
-		err = known.fault
-	}
-	if err == nil && found[w.Name].scannedAt.Time().Before(known.scanEnded) && !errors.Is(known.scanFault, errForeign) {
-		err = known.scanFault
-	}
-	return seq, head, err
-}
-
-// Explain says what is wrong in words that any agent may see: no address, and no other workspace's data.
-func Explain(err error) string {
-	code := codeOf(err)
-	switch {
-	case errors.Is(err, errForeign), errors.Is(err, errOldRelease), errors.Is(err, errOvertaken):
-		return err.Error()
-	case errors.Is(err, backend.ErrUnavailable):
-		return "it cannot be compared with the store, which is unavailable"
-	case strings.Contains(code, ".Security."):
-		return fmt.Sprintf("it refuses the user or password in the URL (%s)", code)
-	case code != "":
-		return fmt.Sprintf("it answers with %s; the server's log has the cause", code)
-	}
-	return "it is out of reach; the server's log has the cause"
 }

@@ -11,7 +11,7 @@ import (
 	"graphconductor/internal/base/jsonx"
 )
 
-// The conductor's own names in Neo4j.
+// These are the labels and properties that the conductor adds in Neo4j.
 const (
 	entityLabel = "_Entity"
 	cursorLabel = "_Cursor"
@@ -21,45 +21,48 @@ const (
 	versionKey   = "_version"
 	// jsonKey lists the properties whose values are JSON text.
 	jsonKey = "_json"
-	// moreKey is a JSON object of the properties that have no place under their own names.
+	// moreKey holds, as one JSON object, the properties that cannot be stored under their own names.
 	moreKey = "_more"
-	// unadoptedKey marks an edge that adoption has not reached or had to skip, which is no stray.
+	// unadoptedKey marks an edge that adoption has not reached yet or had to skip, so that a rebuild keeps it.
 	unadoptedKey = "_unadopted"
 
-	// OriginKey is a property in the graph itself. It keeps what JSON cannot say of an adopted
-	// entity: {"labels": [label], "types": {property: kind}, "was": {property: earlier value}}.
+	// OriginKey is a property of an adopted entity in the graph itself. Its value is an Origin:
+	// {"labels": [label], "types": {property: special type}, "was": {property: original value}}.
 	OriginKey = "_neo4j"
 )
 
 const (
-	mostNameBytes = 1024
-	// mostProperties and mostLabels bound one entity's cost: Neo4j registers each new name in a
+	maxNameBytes = 1024
+	// maxProperties and maxLabels limit the cost of one entity, because Neo4j registers each new name in a
 	// transaction of its own.
-	mostProperties = 1000
-	mostLabels     = 100
+	maxProperties = 1000
+	maxLabels     = 100
 )
 
 var reservedKeys = []string{idKey, workspaceKey, versionKey, jsonKey, moreKey, unadoptedKey}
 
-func isName(name string) bool {
-	return strings.TrimSpace(name) != "" && len(name) <= mostNameBytes && !strings.ContainsRune(name, 0)
+// isValidName reports whether name can be used as a label, an edge type or a property name in Neo4j.
+func isValidName(name string) bool {
+	return strings.TrimSpace(name) != "" && len(name) <= maxNameBytes && !strings.ContainsRune(name, 0)
 }
 
-// labelFor adds an underscore to a type that is one of the conductor's labels, or would become one.
+// labelFor returns the Neo4j label for an entity type. A type that spells one of the conductor's own labels,
+// with or without trailing underscores, gets one more underscore.
 func labelFor(entityType string) string {
-	if bare := strings.TrimRight(entityType, "_"); slices.Contains([]string{entityLabel, cursorLabel, sketchedLabel, withheldLabel}, bare) {
+	reserved := []string{entityLabel, cursorLabel, sketchedLabel, withheldLabel}
+	if slices.Contains(reserved, strings.TrimRight(entityType, "_")) {
 		return entityType + "_"
 	}
 	return entityType
 }
 
-// labelsOf returns a node's labels, sorted.
+// labelsOf returns a node's Neo4j labels, sorted. An adopted node keeps the labels that it had.
 func labelsOf(node *model.Entity) []string {
 	labels := []string{entityLabel, labelFor(node.Type)}
 	if adopted := originOf(node).Get("labels"); adopted.IsArray() {
 		labels = labels[:1]
 		for _, label := range adopted.Array() {
-			if text, ok := textOf(label.Raw); ok && isName(text) && len(labels) <= mostLabels {
+			if text, ok := parseString(label.Raw); ok && isValidName(text) && len(labels) <= maxLabels {
 				labels = append(labels, labelFor(text))
 			}
 		}
@@ -75,31 +78,32 @@ func originOf(entity *model.Entity) gjson.Result {
 	return gjson.Get(entity.Properties, OriginKey)
 }
 
-// propertiesOf returns all that Neo4j holds on a node or an edge. Folded puts every property into
-// moreKey, where no constraint or index can object to it.
-func propertiesOf(workspace string, entity *model.Entity, folded bool) params {
-	held := params{idKey: entity.ID, workspaceKey: workspace, versionKey: entity.Version}
-	kinds := originOf(entity).Get("types").Map()
+// propertiesOf returns the Neo4j properties of a node or an edge. With allInMore, every property of the
+// entity goes into moreKey, where no constraint or index can reject it.
+func propertiesOf(workspace string, entity *model.Entity, allInMore bool) params {
+	properties := params{idKey: entity.ID, workspaceKey: workspace, versionKey: entity.Version}
+	specialTypes := originOf(entity).Get("types").Map()
 	var asJSON []any
 	var more []string
 	placed := 0
 	for name, raw := range jsonx.Members(entity.Properties) {
-		if folded || placed == mostProperties || !isName(name) || slices.Contains(reservedKeys, name) || entity.IsNode() && flowsint.JoinsSketch(name, raw) {
+		reserved := slices.Contains(reservedKeys, name) || entity.IsNode() && flowsint.IsSketchIDProperty(name, raw)
+		if allInMore || placed == maxProperties || !isValidName(name) || reserved {
 			more = append(more, jsonx.Quote(name)+":"+raw)
 			continue
 		}
-		value, fits := valueOf(raw, kinds[name].Str)
+		value, fits := toProperty(raw, specialTypes[name].Str)
 		if !fits {
 			value, asJSON = raw, append(asJSON, name)
 		}
-		held[name] = value
+		properties[name] = value
 		placed++
 	}
 	if asJSON != nil {
-		held[jsonKey] = asJSON
+		properties[jsonKey] = asJSON
 	}
 	if more != nil {
-		held[moreKey] = "{" + strings.Join(more, ",") + "}"
+		properties[moreKey] = "{" + strings.Join(more, ",") + "}"
 	}
-	return held
+	return properties
 }

@@ -15,9 +15,10 @@ import (
 	"graphconductor/migrations"
 )
 
-var errOldRelease = errors.New("this Neo4j is too old: the conductor needs 5.26 or later")
+var errNeo4jTooOld = errors.New("this Neo4j is too old: the conductor needs 5.26 or later")
 
-// migrate makes the constraints and indexes, once for each time that Neo4j may have lost them.
+// migrate creates the constraints and indexes. It does nothing while m.migrated is set, which callers clear
+// whenever Neo4j may have lost them.
 func (m *Mirror) migrate(ctx context.Context) error {
 	if m.migrated.Load() {
 		return nil
@@ -25,14 +26,14 @@ func (m *Mirror) migrate(ctx context.Context) error {
 	select {
 	case <-ctx.Done():
 		return ctx.Err()
-	case done := <-m.migrating.DoChan("", func() (any, error) { return nil, m.defineMissing(ctx) }):
+	case done := <-m.migrating.DoChan("", func() (any, error) { return nil, m.createMissingConstraints(ctx) }):
 		m.migrated.Store(done.Err == nil)
 		return done.Err
 	}
 }
 
-func (m *Mirror) defineMissing(ctx context.Context) error {
-	present, err := m.definedNames(ctx)
+func (m *Mirror) createMissingConstraints(ctx context.Context) error {
+	existing, err := m.listConstraints(ctx)
 	if err != nil {
 		return err
 	}
@@ -46,11 +47,14 @@ func (m *Mirror) defineMissing(ctx context.Context) error {
 			return err
 		}
 		for statement := range strings.SplitSeq(strings.TrimRight(string(text), ";\r\n"), ";") {
-			// Even a statement that changes nothing would wait for every writer.
-			if slices.ContainsFunc(present, func(name any) bool { return strings.Contains(statement, fmt.Sprint(" ", name, " IF NOT EXISTS")) }) {
+			// Skip existing constraints, because even a schema statement that changes nothing waits for all writers.
+			exists := slices.ContainsFunc(existing, func(name any) bool {
+				return strings.Contains(statement, fmt.Sprint(" ", name, " IF NOT EXISTS"))
+			})
+			if exists {
 				continue
 			}
-			if err := m.define(ctx, statement); err != nil {
+			if err := m.runSchemaStatement(ctx, statement); err != nil {
 				return fmt.Errorf("%s: %w", file, err)
 			}
 		}
@@ -58,40 +62,41 @@ func (m *Mirror) defineMissing(ctx context.Context) error {
 	return nil
 }
 
-// definedNames lists the constraints. It also checks that Neo4j takes labels
-// as parameters, which keeps every type name out of the Cypher text.
-func (m *Mirror) definedNames(ctx context.Context) (names []any, err error) {
-	err = m.within(ctx, bolt.AccessModeWrite, txTimeout, "", func(ctx context.Context, t tx) error {
-		if _, err := t.column(ctx, "EXPLAIN CREATE ()-[:$($type)]->()", params{"type": "T"}); err != nil {
+// listConstraints returns the names of the constraints. It also checks that Neo4j is recent enough to accept
+// labels and types as parameters, which is what keeps users' type names out of the Cypher text.
+func (m *Mirror) listConstraints(ctx context.Context) (names []any, err error) {
+	err = m.withTx(ctx, bolt.AccessModeWrite, txTimeout, "", func(ctx context.Context, t tx) error {
+		if _, err := t.firstColumn(ctx, "EXPLAIN CREATE ()-[:$($type)]->()", params{"type": "T"}); err != nil {
 			return err
 		}
-		names, err = t.column(ctx, "SHOW CONSTRAINTS YIELD name", nil)
+		names, err = t.firstColumn(ctx, "SHOW CONSTRAINTS YIELD name", nil)
 		return err
 	})
-	if codeOf(err) == "Neo.ClientError.Statement.SyntaxError" {
-		return nil, errOldRelease
+	if statusCode(err) == "Neo.ClientError.Statement.SyntaxError" {
+		return nil, errNeo4jTooOld
 	}
 	return names, err
 }
 
-// define runs one schema statement. Servers that start together make each other fail, and try again.
-func (m *Mirror) define(ctx context.Context, statement string) (err error) {
+// runSchemaStatement runs one schema statement. It retries with a random delay, because servers that start
+// together make each other's statements fail.
+func (m *Mirror) runSchemaStatement(ctx context.Context, statement string) (err error) {
 	for attempt := range 7 {
-		err = m.within(ctx, bolt.AccessModeWrite, 10*time.Minute, "", func(ctx context.Context, t tx) error {
-			if _, err := t.column(ctx, statement, nil); err != nil {
+		err = m.withTx(ctx, bolt.AccessModeWrite, 10*time.Minute, "", func(ctx context.Context, t tx) error {
+			if _, err := t.firstColumn(ctx, statement, nil); err != nil {
 				return err
 			}
 			return t.Commit(ctx)
 		})
-		if strings.HasSuffix(codeOf(err), ".ConstraintCreationFailed") && attempt > 0 {
-			// Duplicates made by hand prevent a constraint. The copy is slower without it, but right.
-			m.log.Warn("cannot make a constraint in Neo4j; 'neo4j rebuild' removes duplicates", "error", err)
+		if strings.HasSuffix(statusCode(err), ".ConstraintCreationFailed") && attempt > 0 {
+			// Duplicates that someone made by hand prevent the constraint. Without it the copy is slower, but correct.
+			m.log.Warn("cannot create a constraint in Neo4j; 'neo4j rebuild' removes duplicates", "error", err)
 			return nil
 		}
-		if !strings.Contains(codeOf(err), ".Schema.") && !isClash(err) {
+		if !strings.Contains(statusCode(err), ".Schema.") && !isConflict(err) {
 			return err
 		}
-		pause(ctx, rand.N(50*time.Millisecond<<attempt))
+		sleep(ctx, rand.N(50*time.Millisecond<<attempt))
 	}
 	return err
 }

@@ -8,92 +8,98 @@ import (
 	"graphconductor/conductor/internal/store"
 )
 
-// What one Neo4j transaction takes at most.
+// These limit what one Neo4j transaction writes.
 const (
-	pageRecords = 5000
-	pageBytes   = 4 << 20
+	maxPageRecords = 5000
+	maxPageBytes   = 4 << 20
 )
 
-// ends are where an edge is, and how it is found.
-type ends struct{ source, target string }
+// edgeEnds holds the ids of an edge's source and target. Edges are looked up in Neo4j by their ends.
+type edgeEnds struct{ source, target string }
 
-func endsOf(edge *model.Entity) ends { return ends{edge.SourceID, edge.TargetID} }
+func endsOf(edge *model.Entity) edgeEnds { return edgeEnds{edge.SourceID, edge.TargetID} }
 
-// page is the state that one stretch of history leads to. Writing it twice does no harm.
+// page is the state of the entities that a range of history records changed. It holds states rather than
+// changes, so writing it twice does no harm.
 type page struct {
 	nodes, edges []*model.Entity
-	// gone are ids that may be nodes in the copy, and no longer are.
-	gone []string
-	// unlinked are the ids of edges that have left those ends.
-	unlinked map[ends][]string
-	next     cursor
+	// removedNodes lists ids that are no longer nodes in the graph, but may still be in the copy.
+	removedNodes []string
+	// removedEdges lists the ids of deleted or moved edges, by the ends that they had.
+	removedEdges map[edgeEnds][]string
+	// next is the cursor after the page.
+	next cursor
 }
 
-// readPage reads up to limit records after a cursor. It ends with a whole event if it can.
+// readPage reads the page of up to limit records after a cursor. It halves the page until its properties fit
+// in maxPageBytes.
 func readPage(ctx context.Context, view *store.View, from cursor, limit int) (*page, error) {
-	traces, err := view.ChangeRefs(ctx, from.seq+1, from.ordinal, limit+1)
+	changes, err := view.ChangeRefs(ctx, from.seq+1, from.ordinal, limit+1)
 	if err != nil {
 		return nil, err
 	}
-	for count := min(limit, len(traces)); ; count /= 2 {
-		p := &page{unlinked: map[ends][]string{}}
-		count, p.next = cut(traces, count, from, view.Workspace)
-		graph, ids := view.At(p.next.horizon), idsOf(traces[:count])
+	for count := min(limit, len(changes)); ; count /= 2 {
+		p := &page{removedEdges: map[edgeEnds][]string{}}
+		count, p.next = findPageEnd(changes, count, from, view.Workspace)
+		graph, ids := view.At(p.next.horizon), changedIDs(changes[:count])
 		size, err := graph.PropertyBytes(ctx, ids)
 		if err != nil {
 			return nil, err
 		}
-		if size > pageBytes && count > 1 {
+		if size > maxPageBytes && count > 1 {
 			continue
 		}
 		images, err := graph.Entities(ctx, ids)
 		if err != nil {
 			return nil, err
 		}
-		p.fill(traces[:count], ids, images)
-		p.next.event, err = view.EventIDAt(ctx, p.next.horizon)
+		p.fill(changes[:count], ids, images)
+		p.next.horizonEvent, err = view.EventIDAt(ctx, p.next.horizon)
 		return p, err
 	}
 }
 
-// cut returns how many of the first count traces to take, and the cursor after them.
-func cut(traces []store.ChangeRef, count int, from cursor, w model.Workspace) (int, cursor) {
+// findPageEnd decides how many of the first count changes go into a page, and returns the cursor after them.
+// A page ends at an event boundary, unless its first event is too large for it.
+func findPageEnd(changes []store.ChangeRef, count int, from cursor, w model.Workspace) (int, cursor) {
 	next := cursor{createdAt: w.CreatedAt, seq: w.Seq, horizon: w.Seq}
-	if count == len(traces) {
+	if count == len(changes) {
 		return count, next
 	}
-	left := traces[count]
-	next.seq, next.horizon = left.Seq-1, left.Seq-1
-	if traces[0].Seq == left.Seq {
-		next.ordinal, next.horizon = left.Ordinal, left.Seq
+	firstOmitted := changes[count]
+	next.seq, next.horizon = firstOmitted.Seq-1, firstOmitted.Seq-1
+	if changes[0].Seq == firstOmitted.Seq {
+		next.ordinal, next.horizon = firstOmitted.Ordinal, firstOmitted.Seq
 	} else {
-		count = slices.IndexFunc(traces, func(t store.ChangeRef) bool { return t.Seq == left.Seq })
+		count = slices.IndexFunc(changes, func(change store.ChangeRef) bool { return change.Seq == firstOmitted.Seq })
 	}
-	// Images before the checkpoint are emptied, and the copy never goes back in time.
+	// Images from before the compaction checkpoint are gone, and the copy must never move back in time.
 	next.horizon = max(next.horizon, from.horizon, w.CompactedSeq)
 	return count, next
 }
 
-func idsOf(traces []store.ChangeRef) []string {
-	ids := make([]string, len(traces))
-	for i, trace := range traces {
-		ids[i] = trace.ID
+// changedIDs returns the ids of the changed entities, sorted and without duplicates.
+func changedIDs(changes []store.ChangeRef) []string {
+	ids := make([]string, len(changes))
+	for i, change := range changes {
+		ids[i] = change.ID
 	}
 	slices.Sort(ids)
 	return slices.Compact(ids)
 }
 
-func (p *page) fill(traces []store.ChangeRef, ids []string, images map[string]*model.Entity) {
-	for _, trace := range traces {
-		left, image := ends{trace.UnlinkedSource, trace.UnlinkedTarget}, images[trace.ID]
-		if left.source != "" && (!image.IsEdge() || endsOf(image) != left) {
-			p.unlinked[left] = append(p.unlinked[left], trace.ID)
+// fill sorts the changed entities into the page's lists. images holds their state at the page's horizon.
+func (p *page) fill(changes []store.ChangeRef, ids []string, images map[string]*model.Entity) {
+	for _, change := range changes {
+		oldEnds, image := edgeEnds{change.UnlinkedSource, change.UnlinkedTarget}, images[change.ID]
+		if oldEnds.source != "" && (!image.IsEdge() || endsOf(image) != oldEnds) {
+			p.removedEdges[oldEnds] = append(p.removedEdges[oldEnds], change.ID)
 		}
 	}
 	for _, id := range ids {
 		image := images[id]
-		if image == nil || image.UpdatedSeq > traces[len(traces)-1].Seq {
-			continue // a later page has it
+		if image == nil || image.UpdatedSeq > changes[len(changes)-1].Seq {
+			continue // it changes again later, so a later page writes it
 		}
 		if image.IsNode() {
 			p.nodes = append(p.nodes, image)
@@ -102,8 +108,9 @@ func (p *page) fill(traces []store.ChangeRef, ids []string, images map[string]*m
 		if image.IsEdge() {
 			p.edges = append(p.edges, image)
 		}
+		// An edge past its first version may have reused the id of a node.
 		if image.Deleted || image.Version > 1 {
-			p.gone = append(p.gone, id)
+			p.removedNodes = append(p.removedNodes, id)
 		}
 	}
 }

@@ -22,8 +22,9 @@ func TestNoStatementScansEvenWhenPlannedOnATinyGraph(t *testing.T) {
 	defer m.Close()
 	require.NoError(t, m.migrate(t.Context()))
 	for _, nodes := range []int{0, 30} {
-		require.NoError(t, m.within(t.Context(), bolt.AccessModeWrite, 0, "w", func(ctx context.Context, in tx) error {
-			_, err := in.column(ctx, "UNWIND range(1, $nodes) AS i CREATE (:_Entity {_workspace: $workspace, _id: toString(i)})", params{"nodes": nodes})
+		require.NoError(t, m.withTx(t.Context(), bolt.AccessModeWrite, 0, "w", func(ctx context.Context, in tx) error {
+			const create = "UNWIND range(1, $nodes) AS i CREATE (:_Entity {_workspace: $workspace, _id: toString(i)})"
+			_, err := in.firstColumn(ctx, create, params{"nodes": nodes})
 			return errors.Join(err, in.Commit(ctx))
 		}))
 		assertNoScans(t, m)
@@ -32,11 +33,12 @@ func TestNoStatementScansEvenWhenPlannedOnATinyGraph(t *testing.T) {
 
 func assertNoScans(t *testing.T, m *Mirror) {
 	for _, statement := range []string{
-		writeNodes, findNodes, shedEdges, deleteNodes, edgesBetween, createEdges, updateEdges, deleteEdges,
-		readNodes, readEdges, scans[0].describe, scans[1].describe,
+		writeNodes, findNodes, deleteEdgesOfNodes, deleteNodes, edgesBetween, createEdges, updateEdges, deleteEdges,
+		readNodes, readEdges, elementQueries[0].describe, elementQueries[1].describe,
 	} {
-		require.NoError(t, m.within(t.Context(), bolt.AccessModeRead, 0, "w", func(ctx context.Context, in tx) error {
-			_, operators, err := in.explain(ctx, "CYPHER replan=force "+statement, params{"workspace": "w", "rows": make([]any, 100), "limit": 10})
+		require.NoError(t, m.withTx(t.Context(), bolt.AccessModeRead, 0, "w", func(ctx context.Context, in tx) error {
+			args := params{"workspace": "w", "rows": make([]any, 100), "limit": 10}
+			_, operators, err := in.explain(ctx, "CYPHER replan=force "+statement, args)
 			assert.NotEmpty(t, operators)
 			for _, step := range operators {
 				assert.NotContains(t, step.name, "Scan", statement)

@@ -9,32 +9,35 @@ import (
 	"graphconductor/internal/base/jsonx"
 )
 
-// valueOf returns a JSON value as a Neo4j property, if Neo4j can hold it exactly. kind names the
-// type that it had before adoption, if JSON lacks that type; a value that no longer fits it is plain.
-func valueOf(raw, kind string) (any, bool) {
-	if kind != "" {
-		if value, fits := convert(raw, func(raw string) (any, bool) { return parseKind(kind, raw) }); fits {
+// toProperty converts a JSON value to a Neo4j property value, and reports whether Neo4j can hold it exactly.
+// specialType, if set, is the type that the property had before adoption. A value that no longer fits that
+// type is converted like any other.
+func toProperty(raw, specialType string) (any, bool) {
+	if specialType != "" {
+		parse := func(raw string) (any, bool) { return parseSpecial(specialType, raw) }
+		if value, fits := parseValueOrList(raw, parse); fits {
 			return value, true
 		}
 	}
-	if value, fits := convert(raw, scalarOf); fits {
+	if value, fits := parseValueOrList(raw, parseScalar); fits {
 		return value, true
 	}
 	if jsonx.IsArray(raw) {
-		// JSON does not tell 1 from 1.0, so [1, 0.5] is a list of floats.
-		return convert(raw, floatOf)
+		// JSON does not distinguish 1 from 1.0, so [1, 0.5] is a list of floats.
+		return parseValueOrList(raw, parseExactFloat)
 	}
 	return nil, false
 }
 
-// convert reads one value, or a list of values of one type.
-func convert(raw string, one func(string) (any, bool)) (any, bool) {
+// parseValueOrList applies parse to a single value or to each element of a list. Neo4j requires all elements
+// of a list to have the same type.
+func parseValueOrList(raw string, parse func(string) (any, bool)) (any, bool) {
 	if !jsonx.IsArray(raw) {
-		return one(raw)
+		return parse(raw)
 	}
 	list := []any{}
 	for element := range jsonx.Elements(raw) {
-		value, fits := one(element)
+		value, fits := parse(element)
 		if !fits || len(list) > 0 && reflect.TypeOf(value) != reflect.TypeOf(list[0]) {
 			return nil, false
 		}
@@ -43,27 +46,27 @@ func convert(raw string, one func(string) (any, bool)) (any, bool) {
 	return list, true
 }
 
-func scalarOf(raw string) (any, bool) {
+func parseScalar(raw string) (any, bool) {
 	switch {
 	case raw == "true", raw == "false":
 		return raw == "true", true
 	case jsonx.IsString(raw):
-		return textOf(raw)
+		return parseString(raw)
 	case strings.ContainsAny(raw, ".eE"):
-		return floatOf(raw)
+		return parseExactFloat(raw)
 	}
 	integer, err := strconv.ParseInt(raw, 10, 64)
 	return integer, err == nil
 }
 
-// floatOf takes a number only if the float prints as the same number again.
-func floatOf(raw string) (any, bool) {
+// parseExactFloat accepts a number only if converting it to a float and back gives the same number.
+func parseExactFloat(raw string) (any, bool) {
 	float, err := strconv.ParseFloat(raw, 64)
 	return float, err == nil && jsonx.Equal(raw, strconv.FormatFloat(float, 'g', -1, 64))
 }
 
-// textOf refuses a string with half of a surrogate pair, which decoding would replace.
-func textOf(raw string) (string, bool) {
+// parseString decodes a JSON string. It rejects one with an unpaired surrogate, which decoding would replace.
+func parseString(raw string) (string, bool) {
 	if !jsonx.IsString(raw) {
 		return "", false
 	}
@@ -76,7 +79,8 @@ func hasLoneSurrogate(raw string) bool {
 	for i := 0; i < len(raw); i++ {
 		var unit uint64
 		if raw[i] == '\\' {
-			if i++; raw[i] == 'u' {
+			i++
+			if raw[i] == 'u' {
 				unit, _ = strconv.ParseUint(raw[i+1:i+5], 16, 16)
 				i += 4
 			}

@@ -10,33 +10,52 @@ import (
 
 	"graphconductor/conductor/internal/model"
 	"graphconductor/conductor/internal/store"
+	"graphconductor/internal/base/slicesx"
 )
 
 const (
-	// checkedAtOnce is how many entities are compared while the follower waits.
-	checkedAtOnce = 2000
-	readNodes     = nodesByID + ` RETURN id, labels(n), properties(n)`
-	readEdges     = edgesBetween + `, properties(r)`
+	// verifyBatchSize is how many entities are compared under one lock, during which the follower waits.
+	verifyBatchSize = 2000
+	readNodes       = nodesByID + ` RETURN id, labels(n), properties(n)`
+	readEdges       = edgesBetween + `, properties(r)`
 )
 
-// Verify catches the copy up, and reports each way in which it then differs from the store.
-// Agents may write meanwhile: each part is compared with the graph at the cursor, under its lock.
+// Verify catches the copy up, and then calls report for each difference between it and the store. Agents may
+// write meanwhile, because each batch is compared with the graph as of the cursor, under the cursor's lock.
 func (m *Mirror) Verify(ctx context.Context, workspace string, report func(id, problem string)) error {
-	if err := m.CatchUp(ctx, workspace); errors.Is(err, errForeign) {
+	err := m.CatchUp(ctx, workspace)
+	if errors.Is(err, errForeignCopy) {
 		report(workspace, "in Neo4j, "+err.Error())
 		return nil
-	} else if err != nil {
+	}
+	if err != nil {
 		return err
 	}
-	if w, _, err := m.workspaceOf(ctx, workspace); err != nil {
+	w, _, err := m.readWorkspace(ctx, workspace)
+	if err != nil {
 		return err
-	} else if w.Sketch != "" {
+	}
+	if w.Sketch != "" {
 		return m.verifySketch(ctx, workspace, report)
 	}
-	for after, more := "", true; more; {
-		err := m.whenSettled(ctx, workspace, func(ctx context.Context, t tx) error {
+	if err := m.verifyEntities(ctx, workspace, report); err != nil {
+		return err
+	}
+	return m.eachExtra(ctx, workspace, func(_ context.Context, _ tx, extras []element) (bool, error) {
+		for _, extra := range extras {
+			report(extra.name(), extra.problem())
+		}
+		return true, nil
+	})
+}
+
+// verifyEntities reports each of the store's entities that is missing or different in the copy.
+func (m *Mirror) verifyEntities(ctx context.Context, workspace string, report func(id, problem string)) error {
+	after := ""
+	for {
+		err := m.withExactCopy(ctx, workspace, func(ctx context.Context, t tx) error {
 			var images []*model.Entity
-			err := m.readSettled(ctx, t, func(view *store.View, graph store.Graph) (err error) {
+			err := m.readGraphAtCursor(ctx, t, func(view *store.View, graph store.Graph) (err error) {
 				images, after, err = nextImages(ctx, view, graph, after)
 				return err
 			})
@@ -45,57 +64,58 @@ func (m *Mirror) Verify(ctx context.Context, workspace string, report func(id, p
 			}
 			return t.compare(ctx, images, report)
 		})
-		if err != nil {
+		if err != nil || after == "" {
 			return err
 		}
-		more = after != ""
 	}
-	return m.eachStray(ctx, workspace, func(_ context.Context, _ tx, strays []element) (bool, error) {
-		for _, stray := range strays {
-			report(stray.name(), stray.problem())
-		}
-		return true, nil
-	})
 }
 
-var errUnsettled = errors.New("the copy is between two events")
+// errInexactCopy means that the copy cannot be compared with the graph at any one seq until it has advanced.
+var errInexactCopy = errors.New("the copy is between two events")
 
-// whenSettled is locked, but moves the copy on for as long as work finds it unsettled.
-func (m *Mirror) whenSettled(ctx context.Context, workspace string, work func(context.Context, tx) error) error {
+// withExactCopy is like withCursorLock, but if work finds the copy inexact or stale, it advances the copy and
+// runs work again.
+func (m *Mirror) withExactCopy(ctx context.Context, workspace string, work func(context.Context, tx) error) error {
 	for {
-		err := m.locked(ctx, workspace, work)
-		if !errors.Is(err, errUnsettled) && !errors.Is(err, errStale) {
+		err := m.withCursorLock(ctx, workspace, work)
+		if !errors.Is(err, errInexactCopy) && !errors.Is(err, errStaleCopy) {
 			return err
 		}
-		if err := m.advance(ctx, workspace, cursor.settled); err != nil {
+		if err := m.advance(ctx, workspace, cursor.isExact); err != nil {
 			return err
 		}
 	}
 }
 
-// readSettled calls read with the graph that the locked copy should equal.
-func (m *Mirror) readSettled(ctx context.Context, t tx, read func(*store.View, store.Graph) error) error {
-	at := t.cursor
-	return m.readFor(ctx, t.workspace, at, func(view *store.View) error {
-		if !at.settled() || at.seq < view.Workspace.CompactedSeq || view.Exists && at.createdAt == 0 {
-			return errUnsettled
+// readGraphAtCursor calls read with the graph that the locked copy should equal, or returns errInexactCopy.
+func (m *Mirror) readGraphAtCursor(ctx context.Context, t tx, read func(*store.View, store.Graph) error) error {
+	c := t.cursor
+	return m.readStoreFor(ctx, t.workspace, c, func(view *store.View) error {
+		if !c.isExact() || c.seq < view.Workspace.CompactedSeq || view.Exists && c.createdAt == 0 {
+			return errInexactCopy
 		}
-		return read(view, view.At(at.seq))
+		return read(view, view.At(c.seq))
 	})
 }
 
-// nextImages returns the live entities among the next ids, and the last of those ids, or "" at the end.
-func nextImages(ctx context.Context, view *store.View, graph store.Graph, after string) (images []*model.Entity, last string, err error) {
-	ids, err := view.IDsAfter(ctx, after, checkedAtOnce)
+// nextImages reads the next batch of ids after the given one. It returns the live entities among them, and
+// the last id of the batch, which is "" when no ids are left.
+func nextImages(
+	ctx context.Context, view *store.View, graph store.Graph, after string,
+) (images []*model.Entity, last string, err error) {
+	ids, err := view.IDsAfter(ctx, after, verifyBatchSize)
 	if err != nil || len(ids) == 0 {
 		return nil, "", err
 	}
-	for ; len(ids) > 1; ids = ids[:len(ids)/2] {
-		if size, err := graph.PropertyBytes(ctx, ids); err != nil {
+	for len(ids) > 1 {
+		size, err := graph.PropertyBytes(ctx, ids)
+		if err != nil {
 			return nil, "", err
-		} else if size <= pageBytes {
+		}
+		if size <= maxPageBytes {
 			break
 		}
+		ids = ids[:len(ids)/2]
 	}
 	byID, err := graph.Entities(ctx, ids)
 	for _, id := range ids {
@@ -106,70 +126,75 @@ func nextImages(ctx context.Context, view *store.View, graph store.Graph, after 
 	return images, ids[len(ids)-1], err
 }
 
-// compare reports the images that the copy lacks or holds otherwise.
+// compare reports each of the entities that is missing, duplicated or different in the copy.
 func (t tx) compare(ctx context.Context, images []*model.Entity, report func(id, problem string)) error {
-	byID, places, nodes := map[string]*model.Entity{}, map[ends][]string{}, []any{}
+	byID, edgeIDs, nodeIDs := map[string]*model.Entity{}, map[edgeEnds][]string{}, []any{}
 	for _, image := range images {
-		if byID[image.ID] = image; image.IsNode() {
-			nodes = append(nodes, image.ID)
+		byID[image.ID] = image
+		if image.IsNode() {
+			nodeIDs = append(nodeIDs, image.ID)
 		} else {
-			places[endsOf(image)] = append(places[endsOf(image)], image.ID)
+			edgeIDs[endsOf(image)] = append(edgeIDs[endsOf(image)], image.ID)
 		}
 	}
 	copies, changes := map[string]int{}, map[string][]string{}
-	check := func(id any, shape string, same func(*model.Entity) bool, properties any) {
-		image := byID[as[string](id)]
-		if copies[image.ID]++; !same(image) {
-			changes[image.ID] = append(changes[image.ID], shape)
-		}
-		changes[image.ID] = append(changes[image.ID], t.changedProperties(image, as[map[string]any](properties))...)
+	recordCopy := func(image *model.Entity, properties any) {
+		copies[image.ID]++
+		changes[image.ID] = append(changes[image.ID], t.changedProperties(image, as[params](properties))...)
 	}
-	err := t.each(ctx, readNodes, params{"rows": nodes}, func(row []any) error {
-		check(row[0], "its labels", func(node *model.Entity) bool { return slices.Equal(sortedTexts(row[1]), labelsOf(node)) }, row[2])
+	err := t.eachRow(ctx, readNodes, params{"rows": nodeIDs}, func(row []any) error {
+		node := byID[as[string](row[0])]
+		if !slices.Equal(sortedStrings(row[1]), labelsOf(node)) {
+			changes[node.ID] = append(changes[node.ID], "its labels")
+		}
+		recordCopy(node, row[2])
 		return nil
 	})
-	if err == nil {
-		err = t.eachEdge(ctx, readEdges, places, func(row []any) error {
-			check(row[1], "its type", func(edge *model.Entity) bool { return row[2] == edge.Type }, row[5])
-			return nil
-		})
+	if err != nil {
+		return err
 	}
-	for i := 0; i < len(images) && err == nil; i++ {
-		switch id, kind := images[i].ID, images[i].Kind; {
+	err = t.eachEdgeBetween(ctx, readEdges, edgeIDs, func(row []any) error {
+		edge := byID[as[string](row[1])]
+		if row[2] != edge.Type {
+			changes[edge.ID] = append(changes[edge.ID], "its type")
+		}
+		recordCopy(edge, row[5])
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	for _, image := range images {
+		switch id, kind := image.ID, image.Kind; {
 		case copies[id] == 0:
 			report(id, fmt.Sprintf("the %s is missing in Neo4j", kind))
 		case copies[id] > 1:
 			report(id, fmt.Sprintf("the %s has extra copies in Neo4j: it is there %d times", kind, copies[id]))
 		case len(changes[id]) > 0:
-			report(id, fmt.Sprintf("the %s is changed in Neo4j: %s", kind, model.Excerpt(strings.Join(changes[id], ", "), 300)))
+			summary := model.Excerpt(strings.Join(changes[id], ", "), 300)
+			report(id, fmt.Sprintf("the %s is changed in Neo4j: %s", kind, summary))
 		}
 	}
-	return err
+	return nil
 }
 
-func (t tx) changedProperties(image *model.Entity, held params) []string {
-	changed := differing(propertiesOf(t.workspace, image, false), held)
-	if len(changed) > 0 && len(differing(propertiesOf(t.workspace, image, true), held)) == 0 {
+// changedProperties describes, for a report, how the stored properties differ from those the entity should have.
+func (t tx) changedProperties(image *model.Entity, stored params) []string {
+	changed := differingKeys(propertiesOf(t.workspace, image, false), stored)
+	if len(changed) > 0 && len(differingKeys(propertiesOf(t.workspace, image, true), stored)) == 0 {
 		return []string{"its properties are all in " + moreKey + ", since a constraint or an index refused them"}
 	}
-	return changed
+	return slicesx.Map(changed, model.Quoted)
 }
 
-// differing quotes the names whose values or types are not the same in both.
-func differing(wanted, held params) []string {
-	names := differingKeys(wanted, held)
-	for i, name := range names {
-		names[i] = model.Quoted(name)
-	}
-	return names
-}
-
-func differingKeys(wanted, held params) (names []string) {
+// differingKeys returns, sorted, the names of the properties whose values or types differ between the two maps.
+func differingKeys(wanted, stored params) (names []string) {
 	both := maps.Clone(wanted)
-	maps.Copy(both, held)
+	maps.Copy(both, stored)
 	for name := range both {
-		wantedRaw, wantedKind := jsonOf(wanted[name])
-		if heldRaw, heldKind := jsonOf(held[name]); heldRaw != wantedRaw || heldKind != wantedKind {
+		wantedRaw, wantedType := toJSON(wanted[name])
+		storedRaw, storedType := toJSON(stored[name])
+		if storedRaw != wantedRaw || storedType != wantedType {
 			names = append(names, name)
 		}
 	}
@@ -177,7 +202,7 @@ func differingKeys(wanted, held params) (names []string) {
 	return names
 }
 
-func sortedTexts(list any) (texts []string) {
+func sortedStrings(list any) (texts []string) {
 	for _, value := range as[[]any](list) {
 		texts = append(texts, as[string](value))
 	}

@@ -3,28 +3,33 @@ package neo4j
 import (
 	"context"
 	"maps"
-	"slices"
 
 	"graphconductor/conductor/internal/model"
+	"graphconductor/internal/base/slicesx"
 )
 
-// Labels and types are parameters like any other value, so these are all the statements that write a page.
+// These are all the statements that write a page. Labels and edge types are passed as parameters, so no
+// statement is built from data. A variable or field named "at" holds an element id.
 //
-// Neo4j keeps a plan that it made on an empty graph, where reading everything is cheapest. The
-// hints, the paths of length *1 and the test of an edge's ends beside its element id rule that plan out.
+// Neo4j caches query plans, including one made while the graph was empty and a full scan was cheapest. The
+// index hints, the paths of length *1, and the check of an edge's ends next to its element id all exist to
+// rule out such a plan.
 const (
 	writeNodes = `UNWIND $rows AS row
 		MERGE (n:_Entity {_workspace: $workspace, _id: row.id})
 		REMOVE n:$([label IN labels(n) WHERE NOT label IN row.labels])
 		SET n = row.properties
 		SET n:$(row.labels)`
-	nodesByID   = `UNWIND $rows AS id MATCH (n:_Entity {_workspace: $workspace, _id: id}) USING INDEX SEEK n:_Entity(_workspace, _id)`
-	findNodes   = nodesByID + ` RETURN elementId(n)`
-	someNodes   = `MATCH (n:_Entity {_workspace: $workspace}) WHERE n._id IS NOT NULL RETURN elementId(n) LIMIT $limit`
-	shedEdges   = `UNWIND $rows AS at MATCH (n) WHERE elementId(n) = at MATCH (n)-[path*1]-() WITH DISTINCT path[0] AS r LIMIT $limit DELETE r RETURN count(*)`
+	nodesByID = `UNWIND $rows AS id
+		MATCH (n:_Entity {_workspace: $workspace, _id: id}) USING INDEX SEEK n:_Entity(_workspace, _id)`
+	findNodes = nodesByID + ` RETURN elementId(n)`
+	listNodes = `MATCH (n:_Entity {_workspace: $workspace}) WHERE n._id IS NOT NULL
+		RETURN elementId(n) LIMIT $limit`
+	deleteEdgesOfNodes = `UNWIND $rows AS at MATCH (n) WHERE elementId(n) = at
+		MATCH (n)-[path*1]-() WITH DISTINCT path[0] AS r LIMIT $limit DELETE r RETURN count(*)`
 	deleteNodes = `UNWIND $rows AS at MATCH (n) WHERE elementId(n) = at DETACH DELETE n`
 
-	// Neo4j indexes edges only type by type, so they are found from the end that has fewer.
+	// Neo4j can index edges only for one type at a time, so edgesBetween starts from the end that has fewer edges.
 	edgesBetween = `UNWIND $rows AS row
 		MATCH (a:_Entity {_workspace: $workspace, _id: row.source}) USING INDEX SEEK a:_Entity(_workspace, _id)
 		MATCH (b:_Entity {_workspace: $workspace, _id: row.target}) USING INDEX SEEK b:_Entity(_workspace, _id)
@@ -32,77 +37,94 @@ const (
 		MATCH (near)-[path*1]-()
 		WITH row, a, b, path[0] AS r WHERE startNode(r) = a AND endNode(r) = b AND r._id IN row.ids
 		RETURN elementId(r), r._id, type(r), row.source, row.target`
-	// An end that comes in a later page of a large event is made here, bare, and filled then.
+	// Within a large event, an end may arrive in a later page. createEdges creates such a node with only its
+	// id, and the later page fills it in.
 	createEdges = `UNWIND $rows AS row
 		MERGE (a:_Entity {_workspace: $workspace, _id: row.source})
 		MERGE (b:_Entity {_workspace: $workspace, _id: row.target})
 		CREATE (a)-[r:$(row.type)]->(b) SET r = row.properties`
-	updateEdges = `UNWIND $rows AS row MATCH (a)-[r]->(b) WHERE elementId(r) = row.at AND ` + touchesOurs + ` SET r = row.properties`
-	deleteEdges = `UNWIND $rows AS at MATCH (a)-[r]->(b) WHERE elementId(r) = at AND ` + touchesOurs + ` DELETE r`
+	updateEdges = `UNWIND $rows AS row MATCH (a)-[r]->(b)
+		WHERE elementId(r) = row.at AND ` + edgeTouchesWorkspace + ` SET r = row.properties`
+	deleteEdges = `UNWIND $rows AS at MATCH (a)-[r]->(b)
+		WHERE elementId(r) = at AND ` + edgeTouchesWorkspace + ` DELETE r`
 )
 
-// write brings the copy to a page's state. It reports false if it got only part of the way, so
-// that the page must be written again after a commit.
-func (t tx) write(ctx context.Context, p *page, folded bool) (whole bool, err error) {
-	kept, stale, err := t.sortEdges(ctx, p)
+// writePage brings the copy to the state that a page describes. It returns false if it could do only part of
+// the work, in which case the caller must commit and write the page again.
+func (t tx) writePage(ctx context.Context, p *page, allInMore bool) (complete bool, err error) {
+	kept, stale, err := t.matchEdges(ctx, p)
 	if err != nil {
 		return false, err
 	}
 	if _, err := t.unwind(ctx, deleteEdges, stale); err != nil {
 		return false, err
 	}
-	gone, err := t.unwind(ctx, findNodes, rowsOf(p.gone, boxed))
+	removed, err := t.unwind(ctx, findNodes, anySlice(p.removedNodes))
 	if err != nil {
 		return false, err
 	}
-	if whole, err = t.removeNodes(ctx, gone); !whole {
+	if done, err := t.removeNodes(ctx, removed); err != nil || !done {
 		return false, err
 	}
-	_, err = t.unwind(ctx, writeNodes, rowsOf(p.nodes, func(node *model.Entity) any {
-		return params{"id": node.ID, "labels": labelsOf(node), "properties": propertiesOf(t.workspace, node, folded)}
-	}))
-	if err == nil {
-		err = t.writeEdges(ctx, p.edges, kept, folded)
+	rows := slicesx.Map(p.nodes, func(node *model.Entity) any {
+		return params{"id": node.ID, "labels": labelsOf(node), "properties": propertiesOf(t.workspace, node, allInMore)}
+	})
+	if _, err := t.unwind(ctx, writeNodes, rows); err != nil {
+		return false, err
 	}
-	return err == nil, err
+	if err := t.writeEdges(ctx, p.edges, kept, allInMore); err != nil {
+		return false, err
+	}
+	return true, nil
 }
 
-// sortEdges finds the page's edges in the copy: by id those that can stay, and those that must go.
-func (t tx) sortEdges(ctx context.Context, p *page) (kept map[string]any, stale []any, err error) {
-	places, wanted := maps.Clone(p.unlinked), map[string]*model.Entity{}
+// matchEdges looks up the page's edges in the copy. kept maps the id of each edge that can be updated in
+// place to its element id. stale lists the element ids of the edges that must be deleted.
+func (t tx) matchEdges(ctx context.Context, p *page) (kept map[string]any, stale []any, err error) {
+	idsByEnds, wanted := maps.Clone(p.removedEdges), map[string]*model.Entity{}
 	for _, edge := range p.edges {
-		places[endsOf(edge)], wanted[edge.ID] = append(places[endsOf(edge)], edge.ID), edge
+		idsByEnds[endsOf(edge)] = append(idsByEnds[endsOf(edge)], edge.ID)
+		wanted[edge.ID] = edge
 	}
 	kept = map[string]any{}
-	err = t.eachEdge(ctx, edgesBetween, places, func(row []any) error {
-		edge := wanted[as[string](row[1])]
-		if edge != nil && kept[edge.ID] == nil && row[2] == edge.Type && row[3] == edge.SourceID && row[4] == edge.TargetID {
-			kept[edge.ID] = row[0]
+	err = t.eachEdgeBetween(ctx, edgesBetween, idsByEnds, func(row []any) error {
+		elementID, edge := row[0], wanted[as[string](row[1])]
+		same := edge != nil && row[2] == edge.Type && row[3] == edge.SourceID && row[4] == edge.TargetID
+		if same && kept[edge.ID] == nil {
+			kept[edge.ID] = elementID
 		} else {
-			stale = append(stale, row[0])
+			stale = append(stale, elementID)
 		}
 		return nil
 	})
 	return kept, stale, err
 }
 
-func (t tx) eachEdge(ctx context.Context, cypher string, places map[ends][]string, visit func(row []any) error) error {
-	if len(places) == 0 {
+// eachEdgeBetween runs edgesBetween, or a statement that extends it, for the given edges.
+func (t tx) eachEdgeBetween(
+	ctx context.Context, cypher string, idsByEnds map[edgeEnds][]string, visit func(row []any) error,
+) error {
+	if len(idsByEnds) == 0 {
 		return nil
 	}
-	return t.each(ctx, cypher, params{"rows": rowsOf(slices.Collect(maps.Keys(places)), func(place ends) any {
-		return params{"source": place.source, "target": place.target, "ids": places[place]}
-	})}, visit)
+	rows := make([]any, 0, len(idsByEnds))
+	for ends, ids := range idsByEnds {
+		rows = append(rows, params{"source": ends.source, "target": ends.target, "ids": ids})
+	}
+	return t.eachRow(ctx, cypher, params{"rows": rows}, visit)
 }
 
-func (t tx) writeEdges(ctx context.Context, edges []*model.Entity, kept map[string]any, folded bool) error {
+// writeEdges updates the edges that are in kept, and creates the others.
+func (t tx) writeEdges(ctx context.Context, edges []*model.Entity, kept map[string]any, allInMore bool) error {
 	var updated, created []any
 	for _, edge := range edges {
-		properties := propertiesOf(t.workspace, edge, folded)
-		if at := kept[edge.ID]; at != nil {
-			updated = append(updated, params{"at": at, "properties": properties})
+		properties := propertiesOf(t.workspace, edge, allInMore)
+		if elementID := kept[edge.ID]; elementID != nil {
+			updated = append(updated, params{"at": elementID, "properties": properties})
 		} else {
-			created = append(created, params{"source": edge.SourceID, "target": edge.TargetID, "type": edge.Type, "properties": properties})
+			created = append(created, params{
+				"source": edge.SourceID, "target": edge.TargetID, "type": edge.Type, "properties": properties,
+			})
 		}
 	}
 	if _, err := t.unwind(ctx, updateEdges, updated); err != nil {
@@ -112,25 +134,17 @@ func (t tx) writeEdges(ctx context.Context, edges []*model.Entity, kept map[stri
 	return err
 }
 
-// removeNodes deletes nodes by element id. If they have too many edges for one transaction, it
-// deletes some of those instead and reports false.
-func (t tx) removeNodes(ctx context.Context, nodes []any) (done bool, err error) {
-	if len(nodes) == 0 {
+// removeNodes deletes nodes by element id. If they have too many edges for one transaction, it deletes only
+// some of the edges and returns false.
+func (t tx) removeNodes(ctx context.Context, elementIDs []any) (done bool, err error) {
+	if len(elementIDs) == 0 {
 		return true, nil
 	}
-	const limit = 2 * pageRecords
-	shed, err := t.column(ctx, shedEdges, params{"rows": nodes, "limit": limit})
-	if err != nil || as[int64](shed[0]) == limit {
+	const limit = 2 * maxPageRecords
+	deletedEdges, err := t.firstColumn(ctx, deleteEdgesOfNodes, params{"rows": elementIDs, "limit": limit})
+	if err != nil || as[int64](deletedEdges[0]) == limit {
 		return false, err
 	}
-	_, err = t.unwind(ctx, deleteNodes, nodes)
+	_, err = t.unwind(ctx, deleteNodes, elementIDs)
 	return err == nil, err
-}
-
-func rowsOf[T any](items []T, row func(T) any) []any {
-	rows := make([]any, len(items))
-	for i, item := range items {
-		rows[i] = row(item)
-	}
-	return rows
 }

@@ -13,9 +13,9 @@ import (
 // operator is one step of a query's plan.
 type operator struct{ name, details string }
 
-// explain plans a query without running it.
-func (t tx) explain(ctx context.Context, query string, given params) (bolt.StatementType, []operator, error) {
-	result, err := t.Run(ctx, "EXPLAIN "+query, given)
+// explain plans a query without running it, and returns its statement type and all operators of the plan.
+func (t tx) explain(ctx context.Context, query string, args params) (bolt.StatementType, []operator, error) {
+	result, err := t.Run(ctx, "EXPLAIN "+query, args)
 	if err != nil {
 		return 0, nil, err
 	}
@@ -27,11 +27,13 @@ func (t tx) explain(ctx context.Context, query string, given params) (bolt.State
 	return summary.StatementType(), operators, err
 }
 
-// operatorsOf lists a whole plan. The driver's own Children returns the last child in place of
-// each, which would hide a branch from the guard, so this reads the tree that the driver wraps.
+// operatorsOf lists every operator of a plan. The driver's Children method has a bug: it returns the last
+// child in place of each one, which would hide a branch from checkPlan. So this uses reflection to read the
+// tree that the driver wraps.
 func operatorsOf(plan bolt.Plan) ([]operator, error) {
 	if wrapper := reflect.Indirect(reflect.ValueOf(plan)); wrapper.Kind() == reflect.Struct {
-		if tree := wrapper.FieldByName("plan"); tree.IsValid() && tree.Type() == reflect.TypeFor[*db.Plan]() && !tree.IsNil() {
+		tree := wrapper.FieldByName("plan")
+		if tree.IsValid() && tree.Type() == reflect.TypeFor[*db.Plan]() && !tree.IsNil() {
 			return flatten(*(*db.Plan)(tree.UnsafePointer()), nil), nil
 		}
 	}
