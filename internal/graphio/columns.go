@@ -16,45 +16,47 @@ import (
 )
 
 const (
-	// mostColumns bounds a table's width, and an export's memory, when agents use data as property names.
-	mostColumns = 1000
-	// restName names the column that holds, as one JSON object, the properties that have no other.
-	restName = "properties"
+	// maxColumns limits a table's width, and an export's memory, in case agents use data as property names.
+	maxColumns = 1000
+	// overflowName is the name of the column that holds, as one JSON object, the properties that have no
+	// column of their own.
+	overflowName = "properties"
 )
 
-// plainName cannot be taken for a type, a formula or markup.
+// plainName matches the property names that cannot be mistaken for a typed heading, a formula or markup.
 var plainName = regexp.MustCompile(`^[\pL\pN_]([\pL\pN\pM_ .-]{0,100}[\pL\pN\pM_])?$`)
 
-// column holds the values of one type under one name, so a name with mixed values has several.
+// column holds a property's values of one type. A property with values of several types gets several columns.
 type column struct {
 	name string
-	of   valueType
+	typ  valueType
 }
 
-// layout is the columns of a CSV table, or the keys of GraphML's nodes or edges.
-type layout struct {
-	columns []column
-	hasRest bool
-	// place has the index of each column.
-	place map[column]int
-	// typeOf tells where the format puts a value, and reserved has names that it cannot give a column.
+// columnSet holds the property columns of a CSV table, or the keys of GraphML's nodes or edges.
+type columnSet struct {
+	columns     []column
+	hasOverflow bool
+	// indexOf maps each column to its index in columns.
+	indexOf map[column]int
+	// typeOf returns the column type that the format uses for a value. reserved lists names that no column may have.
 	typeOf   func(raw string) valueType
 	reserved []string
 }
 
-func newLayout(typeOf func(string) valueType, reserved ...string) *layout {
-	return &layout{place: map[column]int{}, typeOf: typeOf, reserved: reserved}
+func newColumnSet(typeOf func(string) valueType, reserved ...string) *columnSet {
+	return &columnSet{indexOf: map[column]int{}, typeOf: typeOf, reserved: reserved}
 }
 
-// survey makes room in nodes and in edges, which may be one layout, for all that a graph has.
-func survey(graph Graph, nodes, edges *layout) error {
+// collectColumns makes a first pass over the graph to find the columns that its nodes and its edges need.
+// nodes and edges may be the same set.
+func collectColumns(graph Graph, nodes, edges *columnSet) error {
 	err := graph(func(entity conductor.Entity) error {
-		l := nodes
+		s := nodes
 		if isEdge(entity) {
-			l = edges
+			s = edges
 		}
 		for name, value := range jsonx.Members(string(entity.Properties)) {
-			l.admit(column{name, l.typeOf(value)})
+			s.add(column{name, s.typeOf(value)})
 		}
 		return nil
 	})
@@ -63,40 +65,42 @@ func survey(graph Graph, nodes, edges *layout) error {
 	return err
 }
 
-func (l *layout) admit(c column) {
-	if _, has := l.place[c]; has {
+// add adds a column, or the overflow column if the set is full or the name is unsafe or reserved.
+func (s *columnSet) add(c column) {
+	if _, has := s.indexOf[c]; has {
 		return
 	}
-	if len(l.place) < mostColumns && plainName.MatchString(c.name) && !slices.Contains(l.reserved, c.name) {
-		l.place[c] = 0
+	if len(s.indexOf) < maxColumns && plainName.MatchString(c.name) && !slices.Contains(s.reserved, c.name) {
+		s.indexOf[c] = 0
 	} else {
-		l.hasRest = true
+		s.hasOverflow = true
 	}
 }
 
-func (l *layout) sort() {
-	l.columns = slices.SortedFunc(maps.Keys(l.place), func(a, b column) int {
-		return cmp.Or(strings.Compare(a.name, b.name), cmp.Compare(a.of, b.of))
+func (s *columnSet) sort() {
+	s.columns = slices.SortedFunc(maps.Keys(s.indexOf), func(a, b column) int {
+		return cmp.Or(strings.Compare(a.name, b.name), cmp.Compare(a.typ, b.typ))
 	})
-	for i, c := range l.columns {
-		l.place[c] = i
+	for i, c := range s.columns {
+		s.indexOf[c] = i
 	}
 }
 
-// spread hands each of an entity's values to its column, and returns the rest as an object, or "".
-func (l *layout) spread(entity conductor.Entity, set func(index int, raw string)) string {
-	var rest []string
+// distribute calls set for each of an entity's properties that has a column. It returns the others as a JSON
+// object, or "" if there are none.
+func (s *columnSet) distribute(entity conductor.Entity, set func(index int, raw string)) string {
+	var overflow []string
 	for name, value := range jsonx.Members(string(entity.Properties)) {
-		if index, has := l.place[column{name, l.typeOf(value)}]; has {
+		if index, has := s.indexOf[column{name, s.typeOf(value)}]; has {
 			set(index, value)
 		} else {
-			rest = append(rest, jsonx.Quote(name)+":"+value)
+			overflow = append(overflow, jsonx.Quote(name)+":"+value)
 		}
 	}
-	if rest == nil {
+	if overflow == nil {
 		return ""
 	}
-	return printableJSON("{" + strings.Join(rest, ",") + "}")
+	return printableJSON("{" + strings.Join(overflow, ",") + "}")
 }
 
 func typeOfValue(raw string) valueType {
@@ -114,16 +118,18 @@ func typeOfValue(raw string) valueType {
 	return numberType
 }
 
-// isPrintable reports whether text survives XML, a change of line ends, and a terminal. U+FFFD may
-// stand for half of a surrogate pair, which only JSON's escapes can hold.
+// isPrintable reports whether text can be written literally, so that XML, line-end conversion and terminals
+// all leave it intact. U+FFFD fails because it may stand for an unpaired surrogate, which only a JSON escape can hold.
 func isPrintable(text string) bool {
 	return !strings.ContainsFunc(text, func(r rune) bool {
 		return unicode.IsControl(r) && r != '\n' && r != '\t' ||
-			r > unicode.MaxASCII && (r == '\ufeff' || r >= utf8.RuneError && r <= 0xffff || unicode.Is(unicode.Bidi_Control, r))
+			r > unicode.MaxASCII &&
+				(r == '\ufeff' || r >= utf8.RuneError && r <= 0xffff || unicode.Is(unicode.Bidi_Control, r))
 	})
 }
 
 var nonCharacters = strings.NewReplacer("\ufffe", `\ufffe`, "\uffff", `\uffff`)
 
-// printableJSON escapes what JSON allows bare in a string, and XML or a terminal does not.
+// printableJSON escapes the characters that JSON allows unescaped in a string, but that are unsafe in XML or
+// on a terminal.
 func printableJSON(raw string) string { return nonCharacters.Replace(termtext.SafeJSON(raw)) }

@@ -18,7 +18,10 @@ const emptyGraph = `{"nodes":[],"edges":[]}`
 
 func TestImportPrintsWhatItSkippedAndHowToUndoIt(t *testing.T) {
 	store := mcptest.NewStore(t)
-	files := []string{"import", "testdata/edges.gremlin.csv", "testdata/nodes.gremlin.csv", "--workspace", "air", "--source", "open data"}
+	files := []string{
+		"import", "testdata/edges.gremlin.csv", "testdata/nodes.gremlin.csv",
+		"--workspace", "air", "--source", "open data",
+	}
 	assert.Contains(t, store.Run(append(files, "--dry-run")...), "5 created")
 	assert.JSONEq(t, emptyGraph, store.Run("export", "--workspace", "air"))
 
@@ -28,7 +31,8 @@ func TestImportPrintsWhatItSkippedAndHowToUndoIt(t *testing.T) {
 	assert.Contains(t, stdout, `Skipped testdata/edges.gremlin.csv line 4 (12): its target "9" does not exist`)
 	assert.Contains(t, store.Run(files...), "Nothing changed.")
 
-	undo := regexp.MustCompile(`To undo it: graph-conductor (revert \S+) --data .+ (--workspace air)\n`).FindStringSubmatch(stdout)
+	undo := regexp.MustCompile(`To undo it: graph-conductor (revert \S+) --data .+ (--workspace air)\n`).
+		FindStringSubmatch(stdout)
 	require.NotNil(t, undo, stdout)
 	store.Run(strings.Fields(undo[1] + " " + undo[2])...)
 	assert.JSONEq(t, emptyGraph, store.Run("export", "--workspace", "air"))
@@ -72,8 +76,11 @@ func TestExportToAFolderAndWhatAFormatCannotHold(t *testing.T) {
 	store, folder := mcptest.NewStore(t), filepath.Join(t.TempDir(), "tables")
 	store.Run("import", "testdata/own.csv")
 	store.Run("export", "--format", "csv", "--out", folder)
-	assert.Equal(t, "id,entity_type,domain,note,score:double\ncafé,Place,,''tis so,\ndomain:example.com,Domain,example.com,'=1+1,0.25\n", fileText(t, folder, "nodes.csv"))
-	assert.Equal(t, "id,edge_type,source_id,target_id,note\nlink,HOSTS,café,domain:example.com,déjà vu\n", fileText(t, folder, "edges.csv"))
+	assert.Equal(t, "id,entity_type,domain,note,score:double\n"+
+		"café,Place,,''tis so,\ndomain:example.com,Domain,example.com,'=1+1,0.25\n",
+		fileText(t, folder, "nodes.csv"))
+	assert.Equal(t, "id,edge_type,source_id,target_id,note\nlink,HOSTS,café,domain:example.com,déjà vu\n",
+		fileText(t, folder, "edges.csv"))
 
 	_, stderr, err := store.Try("export", "--format", "stix")
 	require.NoError(t, err)

@@ -9,10 +9,11 @@ import (
 	"github.com/tidwall/gjson"
 )
 
-// startsAsJSON does not take a title or a defanged address in brackets for a list.
+// startsAsJSON matches the start of an object, or of a list that is empty or holds objects. It does not match
+// a title or a defanged address in square brackets.
 var startsAsJSON = regexp.MustCompile(`^(\{|\[\s*[{\]])`)
 
-// detect tells the format from the start of a file, which may break off anywhere.
+// detect recognises a format from the start of a file, which may be cut off anywhere.
 func detect(head string) (*Format, error) {
 	switch text := strings.TrimSpace(head); {
 	case text == "":
@@ -32,7 +33,8 @@ func detect(head string) (*Format, error) {
 			return indicatorsFormat, nil
 		}
 	}
-	return nil, errors.New("line 1: this is not JSON, GraphML, a list of indicators, or CSV with a known header. " + knownHeaders)
+	return nil, errors.New("line 1: this is not JSON, GraphML, a list of indicators, or CSV with a known header. " +
+		knownHeaders)
 }
 
 func detectJSON(root gjson.Result) (*Format, error) {

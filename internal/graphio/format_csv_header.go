@@ -11,10 +11,10 @@ import (
 	"golang.org/x/text/width"
 )
 
-const knownHeaders = "A table of nodes needs a column named id, entity_type, ~id or :ID. One of edges needs source and target, " +
-	"source_id and target_id, ~from and ~to, or :START_ID and :END_ID"
+const knownHeaders = "A table of nodes needs a column named id, entity_type, ~id or :ID. " +
+	"One of edges needs source and target, source_id and target_id, ~from and ~to, or :START_ID and :END_ID"
 
-// role is what a CSV column is for.
+// role says which part of a record a CSV column holds.
 type role int
 
 const (
@@ -24,33 +24,38 @@ const (
 	targetRole
 	nodeTypeRole
 	edgeTypeRole
-	// labelRole is the type of a node or of an edge.
+	// labelRole holds the entity type in a table of nodes, and the edge type in a table of edges.
 	labelRole
-	restRole
+	overflowRole
 	ignoredRole
 )
 
-// dialect is one tool's names for columns, in lower case.
+// dialect maps one tool's column headings, in lower case, to their roles.
 type dialect map[string]role
 
 var (
-	// markedNames are those of Neo4j's import tool, of APOC and of Gremlin.
-	markedNames = dialect{
-		":id": idRole, ":start_id": sourceRole, ":end_id": targetRole, ":label": nodeTypeRole, ":type": edgeTypeRole, ":ignore": ignoredRole,
+	// prefixedNames are the headings of Neo4j's import tool, APOC and Gremlin.
+	prefixedNames = dialect{
+		":id": idRole, ":start_id": sourceRole, ":end_id": targetRole,
+		":label": nodeTypeRole, ":type": edgeTypeRole, ":ignore": ignoredRole,
 		"~id": idRole, "~from": sourceRole, "~to": targetRole, "~label": labelRole,
 	}
-	apocNames = dialect{"_id": idRole, "_start": sourceRole, "_end": targetRole, "_labels": nodeTypeRole, "_type": edgeTypeRole}
-	ownNames  = dialect{
-		"id": idRole, "source_id": sourceRole, "target_id": targetRole, "entity_type": nodeTypeRole, "edge_type": edgeTypeRole, restName: restRole,
+	apocNames = dialect{
+		"_id": idRole, "_start": sourceRole, "_end": targetRole, "_labels": nodeTypeRole, "_type": edgeTypeRole,
+	}
+	// nativeNames are the headings that our own export writes.
+	nativeNames = dialect{
+		"id": idRole, "source_id": sourceRole, "target_id": targetRole,
+		"entity_type": nodeTypeRole, "edge_type": edgeTypeRole, overflowName: overflowRole,
 	}
 	gephiNames = dialect{"id": idRole, "source": sourceRole, "target": targetRole}
 	plainNames = dialect{"id": idRole, "from": sourceRole, "to": targetRole}
 	shortNames = dialect{"id": idRole, "src": sourceRole, "dst": targetRole}
 
-	// gephiProperties are found in any letter case, like the columns that have a role.
+	// gephiProperties are matched ignoring case, like the headings that have a role.
 	gephiProperties = map[string]valueType{"label": textType, "type": textType, "kind": textType, "weight": numberType}
 
-	// typedName is name:type, with [] for a list, (id space or cardinality) and {options}.
+	// typedName matches name:type, optionally followed by (id space or cardinality), [] for a list, and {options}.
 	typedName   = regexp.MustCompile(`^(.*?)\s*:\s*(\w+)\s*(?:\(([^()]*)\))?\s*(\[\])?\s*(\{.*\})?$`)
 	labelOption = regexp.MustCompile(`(?i)\blabel\s*:\s*['"]?([^,'"}]+)`)
 )
@@ -58,12 +63,12 @@ var (
 // field is a column as its heading describes it.
 type field struct {
 	role role
-	// name is the property that it fills, if any.
+	// name is the property that the column sets, if any.
 	name   string
-	of     valueType
+	typ    valueType
 	isList bool
-	// space is the Neo4j id space, and label the one that an id column gives to every node.
-	space, label string
+	// idSpace is the column's Neo4j id space. label is a label that an id column gives to every node.
+	idSpace, label string
 }
 
 // header describes a CSV table.
@@ -71,19 +76,20 @@ type header struct {
 	cells     []string
 	fields    []field
 	separator byte
-	// line and offset tell where it starts.
+	// line and offset give the header's position in the file.
 	line, offset int
-	isOwn        bool
-	// isGephi also covers plain tables, whose properties may give the type.
+	// isNative is set for a table in our own dialect.
+	isNative bool
+	// isGephi is set for Gephi's tables and for plain ones. In both, a property may give the record's type.
 	isGephi bool
-	// isPadded says that a space follows each separator, and so is no part of a value.
+	// isPadded is set if a space follows each separator in the header. Cells are then trimmed.
 	isPadded bool
 }
 
-// findHeader looks for the first line that is a header, below any title or sep= line. A header with
-// plain names needs fewestColumns, so that the word "id" does not make a table of a list.
-func findHeader(head string, fewestColumns int) (header, bool) {
-	const mostTitleLines = 20
+// findHeader returns the first line that parses as a header, skipping title lines and Excel's sep= line. A
+// header with plain names must have at least minColumns, so that the word "id" does not turn a list into a table.
+func findHeader(head string, minColumns int) (header, bool) {
+	const maxTitleLines = 20
 	separators, number, offset, titles := ",;\t|", 0, 0, 0
 	for line := range strings.Lines(head) {
 		number++
@@ -93,22 +99,27 @@ func findHeader(head string, fewestColumns int) (header, bool) {
 		}
 		best := header{}
 		for _, separator := range []byte(separators) {
-			if h, ok := parseHeader(line, separator); ok && len(h.cells) > len(best.cells) && (len(h.cells) >= fewestColumns || !h.isGephi) {
+			h, ok := parseHeader(line, separator)
+			if ok && len(h.cells) > len(best.cells) && (len(h.cells) >= minColumns || !h.isGephi) {
 				best = h
 			}
 		}
-		if best.line, best.offset = number, offset; best.cells != nil {
+		if best.cells != nil {
+			best.line, best.offset = number, offset
 			return best, true
 		}
-		if offset += len(line); strings.Trim(line, ",;\t\n\" ") != "" {
-			if titles++; titles > mostTitleLines {
-				break
-			}
+		offset += len(line)
+		if strings.Trim(line, ",;\t\n\" ") != "" {
+			titles++
+		}
+		if titles > maxTitleLines {
+			break
 		}
 	}
 	return header{}, false
 }
 
+// parseHeader splits a line and tries each dialect on it. The header keeps the fields of the first that fits.
 func parseHeader(line string, separator byte) (header, bool) {
 	rows := rowReader{in: bufio.NewReader(strings.NewReader(line)), separator: separator}
 	first, err := rows.next()
@@ -120,32 +131,35 @@ func parseHeader(line string, separator byte) (header, bool) {
 		h.isPadded = h.isPadded && strings.HasPrefix(cell, " ")
 	}
 	switch {
-	case h.read(markedNames) && (h.isTable() || h.has(nodeTypeRole)):
-	case h.read(apocNames) && h.has(idRole) && (h.has(nodeTypeRole) || h.hasEnds()):
-	case h.read(ownNames) && (h.has(nodeTypeRole) || h.hasEnds()):
-		h.isOwn = true
-	case h.read(gephiNames) && h.hasEnds(), h.read(plainNames) && h.hasEnds(), h.read(shortNames) && h.hasEnds(),
-		h.read(dialect{"id": idRole}):
+	case h.applyDialect(prefixedNames) && (h.isTable() || h.has(nodeTypeRole)):
+	case h.applyDialect(apocNames) && h.has(idRole) && (h.has(nodeTypeRole) || h.hasEnds()):
+	case h.applyDialect(nativeNames) && (h.has(nodeTypeRole) || h.hasEnds()):
+		h.isNative = true
+	case h.applyDialect(gephiNames) && h.hasEnds(),
+		h.applyDialect(plainNames) && h.hasEnds(),
+		h.applyDialect(shortNames) && h.hasEnds(),
+		h.applyDialect(dialect{"id": idRole}):
 		h.isGephi = true
-		h.nameGephiProperties()
+		h.normaliseGephiProperties()
 	default:
 		return h, false
 	}
 	return h, true
 }
 
-// read interprets the headings in a dialect, and reports whether any has a role there.
-func (h *header) read(names dialect) (matched bool) {
+// applyDialect sets h.fields by reading the headings in a dialect, and reports whether any of them has a role.
+func (h *header) applyDialect(names dialect) (matched bool) {
 	h.fields = make([]field, len(h.cells))
 	for i, cell := range h.cells {
-		// Only a property's name is taken as it was typed.
-		if h.fields[i] = names.field(strings.TrimSpace(width.Fold.String(cell))); h.fields[i].role == propertyRole {
+		// Full-width letters are folded to find a role, but a property's name is kept as it was typed.
+		h.fields[i] = names.field(strings.TrimSpace(width.Fold.String(cell)))
+		if h.fields[i].role == propertyRole {
 			h.fields[i] = names.field(strings.TrimSpace(cell))
 		}
 		matched = matched || h.fields[i].role != propertyRole
 	}
 	if h.fields[0] == (field{}) {
-		h.fields[0].role = ignoredRole // the row numbers of pandas and R
+		h.fields[0].role = ignoredRole // pandas and R put row numbers in a first column with no heading
 	}
 	return matched
 }
@@ -163,14 +177,14 @@ func (d dialect) field(heading string) field {
 		return field{name: heading}
 	}
 	name, typeWord := strings.ReplaceAll(parts[1], `\:`, ":"), strings.ToLower(parts[2])
-	if of, ok := valueTypes[typeWord]; ok && name != "" {
-		return field{name: name, of: of, isList: parts[4] != ""}
+	if typ, ok := valueTypes[typeWord]; ok && name != "" {
+		return field{name: name, typ: typ, isList: parts[4] != ""}
 	}
 	role, ok := d[":"+typeWord]
 	if !ok {
 		return field{name: heading}
 	}
-	f := field{role: role, space: strings.TrimSpace(parts[3])}
+	f := field{role: role, idSpace: strings.TrimSpace(parts[3])}
 	if role == idRole {
 		f.name = name
 	}
@@ -180,11 +194,11 @@ func (d dialect) field(heading string) field {
 	return f
 }
 
-func (h *header) nameGephiProperties() {
+func (h *header) normaliseGephiProperties() {
 	for i, cell := range h.cells {
 		name := strings.ToLower(strings.TrimSpace(cell))
-		if of, ok := gephiProperties[name]; ok && (of == textType || h.hasEnds()) {
-			h.fields[i] = field{name: name, of: of}
+		if typ, ok := gephiProperties[name]; ok && (typ == textType || h.hasEnds()) {
+			h.fields[i] = field{name: name, typ: typ}
 		}
 	}
 }
@@ -195,10 +209,11 @@ func (h *header) has(wanted role) bool {
 
 func (h *header) hasEnds() bool { return h.has(sourceRole) && h.has(targetRole) }
 
-// isTable also takes one end alone, so that check can name the other.
+// isTable reports whether there is a column for an id or for an end of an edge. One end is enough here, so
+// that check can report that the other is missing.
 func (h *header) isTable() bool { return h.has(idRole) || h.has(sourceRole) || h.has(targetRole) }
 
-// check refuses a header under which values would be lost.
+// check rejects a header with which values would be lost: one with only one end of an edge, or a duplicate column.
 func (h *header) check() error {
 	if h.has(sourceRole) != h.has(targetRole) && !h.has(nodeTypeRole) {
 		return fmt.Errorf("line %d: the header has only one end of an edge. %s", h.line, knownHeaders)

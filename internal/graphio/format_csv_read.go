@@ -23,72 +23,88 @@ func readCSV(in *input) error {
 	if _, err := in.Discard(h.offset); err != nil {
 		return err
 	}
-	for rows := (rowReader{in: in.Reader, separator: h.separator, line: h.line}); ; {
+	rows := rowReader{in: in.Reader, separator: h.separator, line: h.line}
+	for {
 		r, err := rows.next()
 		if errors.Is(err, io.EOF) {
 			return nil
 		}
-		// Files that were joined repeat the header.
-		if err == nil && !r.isBlank() && !slices.Equal(r.cells, h.cells) {
-			err = in.addRow(&h, r)
-		}
 		if err != nil {
+			return err
+		}
+		// This skips the header itself, and also its repetitions in files that were concatenated.
+		if r.isBlank() || slices.Equal(r.cells, h.cells) {
+			continue
+		}
+		if err := in.addRow(&h, r); err != nil {
 			return err
 		}
 	}
 }
 
-// csvRecord is a row on its way to being a node or an edge.
+// csvRecord collects a row's values until it is known whether the row is a node or an edge.
 type csvRecord struct {
 	conductor.ImportRecord
-	properties *jsonx.Object
-	labels     []string
-	filled     int
+	properties  *jsonx.Object
+	labels      []string
+	filledCells int
 }
 
 func (in *input) addRow(h *header, r row) error {
 	record := csvRecord{properties: jsonx.ParseObject("")}
-	var fault error
+	var firstErr error
 	for i, cell := range r.cells {
 		if h.isPadded {
 			cell = strings.TrimSpace(cell)
 		}
 		if cell != "" {
-			fault = cmp.Or(fault, record.set(h, i, cell))
+			// Carry on after a bad cell, because the report needs the row's id, which may come later.
+			firstErr = cmp.Or(firstErr, record.set(h, i, cell))
 		}
 	}
 	switch {
 	case r.oversized:
-		return in.skip(r.line, record.ID, oversized)
-	case fault != nil:
-		return in.refuse(r.line, record.ID, fault)
-	case record.SourceID != "" || record.TargetID != "" || record.EdgeType != "" && len(record.labels) == 0 || h.hasEnds() && !h.has(nodeTypeRole):
+		return in.skip(r.line, record.ID, oversizedReason)
+	case firstErr != nil:
+		return in.rejectRecord(r.line, record.ID, firstErr)
+	case record.isEdge(h):
 		return in.addEdge(r.line, record.edge(h))
-	case record.ID == "" && h.has(idRole) && !h.isOwn:
+	case record.ID == "" && h.has(idRole) && !h.isNative:
 		return in.skip(r.line, "", "it has no id")
-	case len(record.labels) == 0 && (h.isOwn || record.isFooter() && (h.has(nodeTypeRole) || h.has(labelRole))):
+	case len(record.labels) == 0 && (h.isNative || record.isFooter() && (h.has(nodeTypeRole) || h.has(labelRole))):
 		return in.skip(r.line, record.ID, "it has no type")
 	}
 	return in.addNode(r.line, record.node(h))
 }
 
-// isFooter reports whether a row looks like a note or a sum below the table.
-func (c *csvRecord) isFooter() bool { return c.filled == 1 || strings.EqualFold(c.ID, "total") }
+// isEdge reports whether the row has the values of an edge, or is in a table that holds only edges.
+func (c *csvRecord) isEdge(h *header) bool {
+	return c.SourceID != "" || c.TargetID != "" || c.EdgeType != "" && len(c.labels) == 0 ||
+		h.hasEnds() && !h.has(nodeTypeRole)
+}
+
+// isFooter reports whether the row looks like a note or a total below the table.
+func (c *csvRecord) isFooter() bool { return c.filledCells == 1 || strings.EqualFold(c.ID, "total") }
 
 func (c *csvRecord) set(h *header, index int, cell string) error {
 	if index >= len(h.fields) || h.fields[index] == (field{}) {
 		if strings.TrimSpace(cell) == "" {
 			return nil
 		}
-		return fmt.Errorf("%.40q is in column %d, which has no heading: quote any value that holds %q", cell, index+1, h.separator)
+		return fmt.Errorf("%.40q is in column %d, which has no heading: quote any value that holds %q",
+			cell, index+1, h.separator)
 	}
 	f := h.fields[index]
-	c.filled++
+	c.filledCells++
 	var err error
-	if f.role == restRole {
-		err = setMembers(c.properties, cell)
-	} else if c.setRole(h, f, strings.TrimSpace(cell)); f.name != "" {
-		err = c.setProperty(h, f, cell)
+	if f.role == overflowRole {
+		err = mergeJSONObject(c.properties, cell)
+	} else {
+		// A column can have a role and set a property too, as Neo4j's personId:ID does.
+		c.setRole(h, f, strings.TrimSpace(cell))
+		if f.name != "" {
+			err = c.setProperty(h, f, cell)
+		}
 	}
 	if err != nil {
 		return badValue(h.cells[index], cell, err)
@@ -100,10 +116,10 @@ func (c *csvRecord) setRole(h *header, f field, text string) {
 	if f.role == propertyRole || text == "" {
 		return
 	}
-	if h.isOwn {
-		text = jsonx.Unquote(unguard(text))
-	} else if f.space != "" {
-		text = f.space + ":" + text
+	if h.isNative {
+		text = jsonx.Unquote(unescapeCell(text))
+	} else if f.idSpace != "" {
+		text = f.idSpace + ":" + text
 	}
 	switch f.role {
 	case idRole:
@@ -115,7 +131,7 @@ func (c *csvRecord) setRole(h *header, f field, text string) {
 	case edgeTypeRole:
 		c.EdgeType = text
 	case nodeTypeRole, labelRole:
-		if h.isOwn || f.role == labelRole && h.hasEnds() {
+		if h.isNative || f.role == labelRole && h.hasEnds() {
 			c.labels = []string{text}
 		} else {
 			c.labels = append(c.labels, splitLabels(text)...)
@@ -135,21 +151,23 @@ func (c *csvRecord) setProperty(h *header, f field, cell string) error {
 	return nil
 }
 
+// value converts a cell to JSON according to its column's type.
 func (h *header) value(f field, cell string) (string, error) {
 	decimalComma := h.separator == ';'
 	switch {
-	case !f.isList && f.of == textType && h.isOwn:
-		return unguard(cell), nil
+	case !f.isList && f.typ == textType && h.isNative:
+		return unescapeCell(cell), nil
 	case !f.isList:
-		return f.of.parse(cell, decimalComma)
+		return f.typ.parse(cell, decimalComma)
 	}
-	// Gremlin writes a semicolon inside an element as \;. NUL cannot be in the text.
+	// Gremlin writes a semicolon inside an element as \;. NUL stands in for it here, since the text cannot contain NUL.
 	var elements []byte
 	for element := range strings.SplitSeq(strings.ReplaceAll(cell, `\;`, "\x00"), ";") {
-		value, err := f.of.parse(strings.ReplaceAll(element, "\x00", ";"), decimalComma)
+		value, err := f.typ.parse(strings.ReplaceAll(element, "\x00", ";"), decimalComma)
 		if err != nil {
 			return "", err
-		} else if value != "" {
+		}
+		if value != "" {
 			elements = append(append(elements, ','), value...)
 		}
 	}
@@ -159,14 +177,16 @@ func (h *header) value(f field, cell string) (string, error) {
 func (c *csvRecord) node(h *header) conductor.ImportRecord {
 	entityType := typeOfLabels(c.labels, c.properties)
 	if h.isGephi {
-		entityType = typeName(strings.TrimSpace(jsonx.Unquote(c.properties.Get("type"))))
+		entityType = entityTypeOrDefault(strings.TrimSpace(jsonx.Unquote(c.properties.Get("type"))))
 	}
-	c.respellRequired(entityType)
-	return conductor.ImportRecord{ID: c.ID, EntityType: entityType, Properties: rawOf(c.properties), Foreign: !h.isOwn}
+	c.normaliseRequiredNames(entityType)
+	return conductor.ImportRecord{
+		ID: c.ID, EntityType: entityType, Properties: rawOf(c.properties), Foreign: !h.isNative,
+	}
 }
 
-// respellRequired finds the properties that a built-in type needs under headings in another letter case.
-func (c *csvRecord) respellRequired(entityType string) {
+// normaliseRequiredNames renames properties such as "Full Name" to the spelling that a built-in type requires.
+func (c *csvRecord) normaliseRequiredNames(entityType string) {
 	builtin, ok := builtinTypes.Lookup(entityType)
 	if !ok {
 		return
@@ -183,16 +203,17 @@ func (c *csvRecord) respellRequired(entityType string) {
 func (c *csvRecord) edge(h *header) conductor.ImportRecord {
 	edge := c.ImportRecord
 	if h.isGephi {
-		edge.EdgeType = edgeTypeAmong(c.properties)
-	} else if len(c.labels) > 0 && !h.isOwn {
+		edge.EdgeType = edgeTypeFromProperties(c.properties)
+	} else if len(c.labels) > 0 && !h.isNative {
 		edge.EdgeType = cmp.Or(edge.EdgeType, c.labels[0])
 	}
 	edge.EdgeType, edge.Properties = cmp.Or(edge.EdgeType, defaultEdgeType), rawOf(c.properties)
 	return edge
 }
 
-// edgeTypeAmong finds the type of an edge from a tool that has none. Gephi's "type" is a direction.
-func edgeTypeAmong(properties *jsonx.Object) string {
+// edgeTypeFromProperties picks an edge type from the properties, for tools that have no edge types. It
+// ignores the directions that Gephi puts under "type".
+func edgeTypeFromProperties(properties *jsonx.Object) string {
 	for _, name := range []string{"kind", "type", "label"} {
 		text := strings.TrimSpace(jsonx.Unquote(properties.Get(name)))
 		if !slices.Contains([]string{"", "directed", "undirected", "mixed"}, strings.ToLower(text)) {

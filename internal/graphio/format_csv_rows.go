@@ -9,15 +9,15 @@ import (
 	"strings"
 )
 
-// mostCells is as wide as a spreadsheet gets.
-const mostCells = 16_384
+// maxCells is the number of columns in a spreadsheet.
+const maxCells = 16_384
 
-// rowReader splits CSV. Unlike encoding/csv it bounds a row's memory, and can take a quote inside a
-// bare cell as text without also letting an unclosed quote swallow the file.
+// rowReader splits CSV into rows. Unlike encoding/csv, it limits the memory that a row takes, and it accepts
+// a quote inside an unquoted cell while still reporting a quoted cell that is never closed.
 type rowReader struct {
 	in        *bufio.Reader
 	separator byte
-	// line is that of the next row.
+	// line is the line number of the next row.
 	line int
 	cell []byte
 }
@@ -29,35 +29,39 @@ type row struct {
 	oversized bool
 }
 
-// isBlank also covers the fence that ends a table pasted from Markdown.
+// isBlank reports whether the row has no values, or is the code fence that ends a table pasted from Markdown.
 func (r row) isBlank() bool {
 	if len(r.cells) == 1 && r.cells[0] == "```" {
 		return true
 	}
-	return !r.oversized && !slices.ContainsFunc(r.cells, func(cell string) bool { return strings.TrimSpace(cell) != "" })
+	hasValue := slices.ContainsFunc(r.cells, func(cell string) bool { return strings.TrimSpace(cell) != "" })
+	return !r.oversized && !hasValue
 }
 
-// next returns io.EOF after the last row.
+// next returns the next row, or io.EOF after the last one.
 func (r *rowReader) next() (row, error) {
 	current := row{line: r.line}
 	if _, err := r.in.Peek(1); err != nil {
 		return current, err
 	}
-	for end := r.separator; end == r.separator; {
-		var err error
-		if end, err = r.readCell(&current); err != nil {
+	for {
+		end, err := r.readCell(&current)
+		if err != nil {
 			return current, err
 		}
-		if current.oversized = current.size > mostRecordBytes || len(current.cells) == mostCells; !current.oversized {
+		current.oversized = current.size > maxRecordBytes || len(current.cells) == maxCells
+		if !current.oversized {
 			current.cells = append(current.cells, string(r.cell))
 		}
+		if end != r.separator {
+			r.line++
+			return current, nil
+		}
 	}
-	r.line++
-	return current, nil
 }
 
-// read gives LF at the end of the file.
-func (r *rowReader) read() (byte, error) {
+// readByte returns the next byte, and LF at the end of the file.
+func (r *rowReader) readByte() (byte, error) {
 	b, err := r.in.ReadByte()
 	if errors.Is(err, io.EOF) {
 		return '\n', nil
@@ -65,38 +69,44 @@ func (r *rowReader) read() (byte, error) {
 	return b, err
 }
 
-func (r *rowReader) keep(in *row, b byte) {
-	if in.size++; in.size <= mostRecordBytes {
+// appendToCell adds a byte to the current cell, unless the row is already too large.
+func (r *rowReader) appendToCell(in *row, b byte) {
+	in.size++
+	if in.size <= maxRecordBytes {
 		r.cell = append(r.cell, b)
 	}
 }
 
-// readCell returns the byte that ends the cell.
+// readCell reads one cell into r.cell, and returns the separator or LF that ended it.
 func (r *rowReader) readCell(in *row) (byte, error) {
 	r.cell = r.cell[:0]
-	for onlySpaces := true; ; {
-		switch b, err := r.read(); {
+	onlySpaces := true
+	for {
+		switch b, err := r.readByte(); {
 		case err != nil || b == r.separator || b == '\n':
 			return b, err
 		case b == '"' && onlySpaces:
 			return r.readQuoted(in)
 		default:
 			onlySpaces = onlySpaces && b == ' '
-			r.keep(in, b)
+			r.appendToCell(in, b)
 		}
 	}
 }
 
 func (r *rowReader) readQuoted(in *row) (byte, error) {
 	r.cell = r.cell[:0]
-	for start := r.line; ; {
+	start := r.line
+	for {
 		b, err := r.in.ReadByte()
 		if errors.Is(err, io.EOF) {
 			return 0, fmt.Errorf("line %d: a cell opens a quote and never closes it", start)
 		}
 		switch b {
 		case '"':
-			if b, err = r.read(); b != '"' && err == nil {
+			// A doubled quote stands for one quote, and a single one closes the cell.
+			b, err = r.readByte()
+			if b != '"' && err == nil {
 				return r.endQuoted(b, start)
 			}
 		case '\n':
@@ -105,16 +115,18 @@ func (r *rowReader) readQuoted(in *row) (byte, error) {
 		if err != nil {
 			return 0, err
 		}
-		r.keep(in, b)
+		r.appendToCell(in, b)
 	}
 }
 
+// endQuoted skips spaces after a closing quote, starting with b, and checks that the cell ends there.
 func (r *rowReader) endQuoted(b byte, start int) (_ byte, err error) {
 	for b == ' ' {
-		b, err = r.read()
+		b, err = r.readByte()
 	}
 	if err == nil && b != r.separator && b != '\n' {
-		err = fmt.Errorf(`line %d: a quoted cell has text after its closing quote on line %d: write a quote inside it as ""`, start, r.line)
+		err = fmt.Errorf(`line %d: a quoted cell has text after its closing quote on line %d: `+
+			`write a quote inside it as ""`, start, r.line)
 	}
 	return b, err
 }

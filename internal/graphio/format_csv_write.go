@@ -12,33 +12,34 @@ import (
 	"graphconductor/internal/base/jsonx"
 )
 
-// guardedStarts begin a formula in a spreadsheet, or are the guard itself.
-const guardedStarts = "=+-@＝＋－＠'"
+// escapedPrefixes are the characters that start a formula in a spreadsheet, and the apostrophe that escapes them.
+const escapedPrefixes = "=+-@＝＋－＠'"
 
-func needsGuard(text string) bool {
+func needsEscape(text string) bool {
 	first, _ := utf8.DecodeRuneInString(text)
-	return strings.ContainsRune(guardedStarts, first)
+	return strings.ContainsRune(escapedPrefixes, first)
 }
 
-// guard makes a cell of a JSON string. An apostrophe goes before a formula. Text that CSV would not
-// keep, such as "" or NUL, is an apostrophe and the JSON string.
-func guard(raw string) string {
+// escapeCell converts a JSON string to a CSV cell. Text that a spreadsheet would run as a formula gets a
+// leading apostrophe. Text that CSV would not preserve, such as "" or NUL, is written as an apostrophe
+// followed by the JSON string.
+func escapeCell(raw string) string {
 	switch text := jsonx.Unquote(raw); {
 	case text == "" || text != strings.TrimSpace(text) || !isPrintable(text):
 		return "'" + printableJSON(raw)
-	case needsGuard(text):
+	case needsEscape(text):
 		return "'" + text
 	default:
 		return text
 	}
 }
 
-// unguard undoes guard. Any other apostrophe is text.
-func unguard(cell string) string {
+// unescapeCell is the inverse of escapeCell. An apostrophe that escapeCell would not have added is kept as text.
+func unescapeCell(cell string) string {
 	switch rest, marked := strings.CutPrefix(cell, "'"); {
 	case marked && jsonx.IsString(rest) && json.Valid([]byte(rest)):
 		return rest
-	case marked && needsGuard(rest):
+	case marked && needsEscape(rest):
 		return jsonx.Quote(rest)
 	}
 	return jsonx.Quote(cell)
@@ -46,14 +47,14 @@ func unguard(cell string) string {
 
 // table is one CSV file that is being written.
 type table struct {
-	*layout
+	*columnSet
 	out *output
-	// leading are the columns before the properties.
+	// leading names the fixed columns that come before the properties.
 	leading []string
 }
 
 func newTable(out *output, leading ...string) *table {
-	return &table{newLayout(typeOfValue), out, leading}
+	return &table{newColumnSet(typeOfValue), out, leading}
 }
 
 func writeCSV(out *output, graph Graph) error {
@@ -61,7 +62,8 @@ func writeCSV(out *output, graph Graph) error {
 	return writeTables(graph, both, both)
 }
 
-// WriteCSVFolder writes nodes.csv and edges.csv. It replaces earlier ones only once both are whole.
+// WriteCSVFolder writes nodes.csv and edges.csv into a folder. Existing files are replaced only once both new
+// ones are complete.
 func WriteCSVFolder(folder string, graph Graph) (err error) {
 	const unfinished = ".part"
 	if err := os.MkdirAll(folder, 0o777); err != nil {
@@ -75,11 +77,13 @@ func WriteCSVFolder(folder string, graph Graph) (err error) {
 		defer os.Remove(files[i].Name())
 		defer files[i].Close()
 	}
-	nodes, edges := newTable(newOutput(files[0]), "id", "entity_type"), newTable(newOutput(files[1]), "id", "edge_type", "source_id", "target_id")
+	nodes := newTable(newOutput(files[0]), "id", "entity_type")
+	edges := newTable(newOutput(files[1]), "id", "edge_type", "source_id", "target_id")
 	if err := writeTables(graph, nodes, edges); err != nil {
 		return err
 	}
-	if err := errors.Join(nodes.out.buffer.Flush(), edges.out.buffer.Flush(), files[0].Close(), files[1].Close()); err != nil {
+	err = errors.Join(nodes.out.buffer.Flush(), edges.out.buffer.Flush(), files[0].Close(), files[1].Close())
+	if err != nil {
 		return err
 	}
 	for _, file := range files {
@@ -89,10 +93,11 @@ func WriteCSVFolder(folder string, graph Graph) (err error) {
 }
 
 func writeTables(graph Graph, nodes, edges *table) error {
-	if err := survey(graph, nodes.layout, edges.layout); err != nil {
+	if err := collectColumns(graph, nodes.columnSet, edges.columnSet); err != nil {
 		return err
 	}
-	if nodes.writeHeader(); edges != nodes {
+	nodes.writeHeader()
+	if edges != nodes {
 		edges.writeHeader()
 	}
 	return graph(func(entity conductor.Entity) error {
@@ -106,15 +111,16 @@ func writeTables(graph Graph, nodes, edges *table) error {
 func (t *table) writeHeader() {
 	cells := append([]string{}, t.leading...)
 	for _, c := range t.columns {
-		// A type also tells a property from the column of the same name.
-		if c.of == textType && ownNames.field(c.name).role == propertyRole && apocNames.field(c.name).role == propertyRole {
+		// A text property needs a type in its heading only if its name would be read as a role, such as "id".
+		hasRole := nativeNames.field(c.name).role != propertyRole || apocNames.field(c.name).role != propertyRole
+		if c.typ == textType && !hasRole {
 			cells = append(cells, c.name)
 		} else {
-			cells = append(cells, c.name+":"+c.of.String())
+			cells = append(cells, c.name+":"+c.typ.String())
 		}
 	}
-	if t.hasRest {
-		cells = append(cells, restName)
+	if t.hasOverflow {
+		cells = append(cells, overflowName)
 	}
 	_ = t.writeRow(cells)
 }
@@ -122,27 +128,29 @@ func (t *table) writeHeader() {
 func (t *table) writeEntity(entity conductor.Entity) error {
 	cells := make([]string, len(t.leading)+len(t.columns))
 	fields := map[string]string{
-		"id": entity.ID, "entity_type": entity.EntityType, "edge_type": entity.EdgeType, "source_id": entity.SourceID, "target_id": entity.TargetID,
+		"id": entity.ID, "entity_type": entity.EntityType,
+		"edge_type": entity.EdgeType, "source_id": entity.SourceID, "target_id": entity.TargetID,
 	}
 	for i, name := range t.leading {
 		if fields[name] != "" {
-			cells[i] = guard(jsonx.Quote(fields[name]))
+			cells[i] = escapeCell(jsonx.Quote(fields[name]))
 		}
 	}
-	rest := t.spread(entity, func(index int, raw string) {
+	overflow := t.distribute(entity, func(index int, raw string) {
 		if jsonx.IsString(raw) {
-			cells[len(t.leading)+index] = guard(raw)
+			cells[len(t.leading)+index] = escapeCell(raw)
 		} else {
 			cells[len(t.leading)+index] = printableJSON(raw)
 		}
 	})
-	if t.hasRest {
-		cells = append(cells, rest)
+	if t.hasOverflow {
+		cells = append(cells, overflow)
 	}
 	return t.writeRow(cells)
 }
 
-// writeRow also quotes the separators of other locales, so that no spreadsheet starts a cell inside a value.
+// writeRow prints one row. It also quotes cells that contain other locales' separators, so that no
+// spreadsheet splits a value.
 func (t *table) writeRow(cells []string) error {
 	for i, cell := range cells {
 		if strings.ContainsAny(cell, "\",;\t\n") {

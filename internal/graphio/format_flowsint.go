@@ -11,22 +11,26 @@ import (
 	"graphconductor/internal/base/jsonx"
 )
 
-// flowsintView is the property that keeps a node's place and look in its sketch.
+// flowsintView is the property that keeps a node's position and style in its sketch.
 const flowsintView = "flowsint"
 
 var (
-	flowsintViewFields = []string{"nodeSize", "nodeColor", "nodeIcon", "nodeImage", "nodeFlag", "nodeShape", "nodeMetadata", "x", "y", "position"}
+	flowsintViewFields = []string{
+		"nodeSize", "nodeColor", "nodeIcon", "nodeImage", "nodeFlag", "nodeShape", "nodeMetadata", "x", "y", "position",
+	}
 	flowsintEdgeFields = []string{"date", "caption", "type", "weight", "confidence_level"}
 )
 
+// readFlowsint reads the JSON that Flowsint exports and imports, in its current and older forms.
 func readFlowsint(in *input) error {
 	return in.readLists(map[string]func(jsonRecord) error{
 		"nodes": in.addFlowsintNode, "entities": in.addFlowsintNode,
-		"edges": in.addFlowsintEdge, "links": in.addFlowsintEdge, "relations": in.addFlowsintEdge, "rels": in.addFlowsintEdge,
+		"edges": in.addFlowsintEdge, "links": in.addFlowsintEdge,
+		"relations": in.addFlowsintEdge, "rels": in.addFlowsintEdge,
 	})
 }
 
-// unwrap lifts the fields that older exports have in "data".
+// unwrap moves the members that older exports nest under "data" to the top level.
 func (r jsonRecord) unwrap() {
 	if data := r.Get("data"); jsonx.IsObject(data) {
 		r.Set("data", "")
@@ -65,10 +69,11 @@ func (in *input) addFlowsintNode(r jsonRecord) error {
 	return in.addNode(r.line, conductor.ImportRecord{ID: id, EntityType: nodeType, Properties: rawOf(properties)})
 }
 
-// completeFromLabel serves the short form that Flowsint imports, where a label is all that a node has. It returns the type.
+// completeFromLabel supports Flowsint's short import form, in which a node has only a label. It infers a
+// missing type from the label, fills in the type's one required property, and returns the type.
 func completeFromLabel(nodeType, label string, properties *jsonx.Object) string {
 	if nodeType == "" {
-		detected, _ := identify(label) // any other label makes a plain entity
+		detected, _ := parseIndicator(label) // a label that is not an indicator gets the default type
 		nodeType = cmp.Or(detected.EntityType, defaultNodeType)
 	}
 	if builtin, ok := builtinTypes.Lookup(nodeType); ok && label != "" && len(builtin.Required()) == 1 {
@@ -81,13 +86,15 @@ func completeFromLabel(nodeType, label string, properties *jsonx.Object) string 
 
 func (in *input) addFlowsintEdge(r jsonRecord) error {
 	r.unwrap()
-	edge := conductor.ImportRecord{ID: r.take("id"), SourceID: r.takeFirst("source", "from"), TargetID: r.takeFirst("target", "to")}
+	edge := conductor.ImportRecord{
+		ID: r.take("id"), SourceID: r.takeFirst("source", "from"), TargetID: r.takeFirst("target", "to"),
+	}
 	edge.EdgeType = cmp.Or(r.takeFirst("label", "type"), defaultEdgeType)
 	edge.Properties = rawOf(r.Object)
 	return in.addEdge(r.line, edge)
 }
 
-// takeFirst removes only the member whose text it returns.
+// takeFirst is like take, but removes only the member whose text it returns.
 func (r jsonRecord) takeFirst(names ...string) string {
 	for _, name := range names {
 		if r.text(name) != "" {
@@ -99,7 +106,7 @@ func (r jsonRecord) takeFirst(names ...string) string {
 
 func writeFlowsint(out *output, graph Graph) error {
 	sketch := objectOf("id", uuid.Nil.String(), "title", "Graph Conductor", "description", "")
-	return out.nodesAndEdges(`{"sketch":`+sketch.String()+",", graph, func(entity conductor.Entity) string {
+	return out.printNodesAndEdges(`{"sketch":`+sketch.String()+",", graph, func(entity conductor.Entity) string {
 		if isEdge(entity) {
 			return flowsintEdge(entity)
 		}
@@ -137,5 +144,6 @@ func flowsintEdge(edge conductor.Entity) string {
 	for _, name := range flowsintEdgeFields {
 		properties.Set(name, cmp.Or(properties.Get(name), "null"))
 	}
-	return withExtras(objectOf("id", edge.ID, "source", edge.SourceID, "target", edge.TargetID, "label", edge.EdgeType), properties)
+	record := objectOf("id", edge.ID, "source", edge.SourceID, "target", edge.TargetID, "label", edge.EdgeType)
+	return withExtras(record, properties)
 }

@@ -13,39 +13,41 @@ import (
 	"graphconductor/internal/base/jsonx"
 )
 
-// keyOverhead is roughly what a key or a value takes in memory besides its text.
+// keyOverhead estimates the memory that a key or a value takes in addition to its text.
 const keyOverhead = 64
 
+// graphMLKey is a <key> element, which declares a property.
 type graphMLKey struct {
 	id, name, scope string
-	of              valueType
-	// holds is our own attribute, and isList APOC's.
+	typ             valueType
+	// holds is our own conductor:holds attribute, which marks JSON text. isList is set by APOC's attr.list.
 	holds  string
 	isList bool
-	// isDrawing is set for yEd's graphics, of which only the label has text.
-	isDrawing bool
-	fallback  string
+	// isDrawing is set for yEd's graphics data, whose only text is the label.
+	isDrawing   bool
+	defaultText string
 }
 
 type graphMLReader struct {
 	*xmlStream
 	in *input
-	// keys is by scope and id, since some tools give a node's key and an edge's the same id.
+	// keys is indexed by scope and id, since some tools use the same id for a node key and an edge key.
 	keys     map[[2]string]graphMLKey
 	defaults []graphMLKey
-	// keyBytes is the size of the keys, and openBytes that of the records that are not yet closed.
+	// keyBytes is the memory taken by the keys, and openBytes that taken by the records that are still being read.
 	keyBytes, openBytes int
-	isOwn               bool
+	isNative            bool
 }
 
 func readGraphML(in *input) error {
 	r := graphMLReader{xmlStream: newXMLStream(in.Reader), in: in, keys: map[[2]string]graphMLKey{}}
 	found := false
 	err := r.children(func(root xmlElement) error {
-		if found = root.Name.Local == "graphml"; !found {
+		found = root.Name.Local == "graphml"
+		if !found {
 			return fmt.Errorf("line %d: this XML is %.40q, not GraphML", root.line, root.Name.Local)
 		}
-		r.isOwn = slices.ContainsFunc(root.Attr, func(a xml.Attr) bool { return a.Value == ownNamespace })
+		r.isNative = slices.ContainsFunc(root.Attr, func(a xml.Attr) bool { return a.Value == nativeNamespace })
 		return r.readGraph("")
 	})
 	if err == nil && !found {
@@ -54,7 +56,7 @@ func readGraphML(in *input) error {
 	return err
 }
 
-// readGraph reads the inside of <graphml> or <graph>. parent is the node that it is nested in.
+// readGraph reads the children of <graphml> or <graph>. parent is the id of the node that a nested graph is in.
 func (r *graphMLReader) readGraph(parent string) error {
 	return r.children(func(e xmlElement) error {
 		switch e.Name.Local {
@@ -76,9 +78,11 @@ func (r *graphMLReader) readGraph(parent string) error {
 func (r *graphMLReader) readKey(e xmlElement) error {
 	key := graphMLKey{
 		id: e.attribute("id"), name: e.attribute("attr.name"), scope: cmp.Or(e.attribute("for"), "all"),
-		of: valueTypes[strings.ToLower(e.attribute("attr.type"))], holds: e.attribute("holds"), isList: e.attribute("attr.list") != "",
+		typ:   valueTypes[strings.ToLower(e.attribute("attr.type"))],
+		holds: e.attribute("holds"), isList: e.attribute("attr.list") != "",
 	}
-	if key.isDrawing = key.name == "" && e.attribute("yfiles.type") != ""; key.isDrawing {
+	key.isDrawing = key.name == "" && e.attribute("yfiles.type") != ""
+	if key.isDrawing {
 		key.name = "label"
 	}
 	key.name = cmp.Or(key.name, key.id)
@@ -86,19 +90,21 @@ func (r *graphMLReader) readKey(e xmlElement) error {
 		if child.Name.Local != "default" {
 			return r.ignore(child)
 		}
-		key.fallback, err = r.text()
+		key.defaultText, err = r.text()
 		return err
 	})
-	if r.keyBytes += keyOverhead + len(key.id) + len(key.name) + len(key.scope) + len(key.holds) + len(key.fallback); r.keyBytes > mostRecordBytes {
+	r.keyBytes += keyOverhead + len(key.id) + len(key.name) + len(key.scope) + len(key.holds) + len(key.defaultText)
+	if r.keyBytes > maxRecordBytes {
 		return fmt.Errorf("line %d: the keys take over 8 MiB", e.line)
 	}
-	if r.keys[[2]string{key.scope, key.id}] = key; key.fallback != "" {
+	r.keys[[2]string{key.scope, key.id}] = key
+	if key.defaultText != "" {
 		r.defaults = append(r.defaults, key)
 	}
 	return err
 }
 
-// key also serves data whose key is not declared, as text under the key's id.
+// key returns the declared key with an id. Data with an undeclared key is read as text, named after that id.
 func (r *graphMLReader) key(scope, id string) graphMLKey {
 	for _, scope := range []string{scope, "all", "node", "edge"} {
 		if key, ok := r.keys[[2]string{scope, id}]; ok {
@@ -113,11 +119,12 @@ type graphMLRecord struct {
 	xmlElement
 	properties *jsonx.Object
 	label      string
-	fault      error
+	err        error
 }
 
 func (r *graphMLReader) readRecord(e xmlElement, parent string) error {
-	record, id, size := graphMLRecord{xmlElement: e, properties: jsonx.ParseObject("")}, r.name(e.attribute("id")), 0
+	record := graphMLRecord{xmlElement: e, properties: jsonx.ParseObject("")}
+	id, size := r.parseName(e.attribute("id")), 0
 	defer func() { r.openBytes -= size }()
 	err := r.children(func(child xmlElement) error {
 		key := graphMLKey{name: "desc"}
@@ -131,9 +138,11 @@ func (r *graphMLReader) readRecord(e xmlElement, parent string) error {
 			return r.ignore(child)
 		}
 		text, err := r.text()
-		grown := keyOverhead + len(key.name) + len(text)
-		if size, r.openBytes = size+grown, r.openBytes+grown; r.openBytes > mostRecordBytes {
-			record.fault = errors.New(oversized)
+		added := keyOverhead + len(key.name) + len(text)
+		size += added
+		r.openBytes += added
+		if r.openBytes > maxRecordBytes {
+			record.err = errors.New(oversizedReason)
 		} else {
 			record.set(key, text)
 		}
@@ -143,9 +152,10 @@ func (r *graphMLReader) readRecord(e xmlElement, parent string) error {
 		return err
 	}
 	r.fillDefaults(&record)
-	if record.fault != nil {
-		return r.in.refuse(e.line, id, record.fault)
-	} else if e.Name.Local == "edge" {
+	if record.err != nil {
+		return r.in.rejectRecord(e.line, id, record.err)
+	}
+	if e.Name.Local == "edge" {
 		return r.addEdge(id, record)
 	}
 	return r.addNode(id, parent, record)
@@ -155,7 +165,7 @@ func (r *graphMLReader) fillDefaults(record *graphMLRecord) {
 	for _, key := range r.defaults {
 		isSet := record.properties.Get(key.name) != "" || record.isLabel(key) && record.label != ""
 		if !isSet && (key.scope == "all" || key.scope == record.Name.Local) {
-			record.set(key, key.fallback)
+			record.set(key, key.defaultText)
 		}
 	}
 }
@@ -171,24 +181,25 @@ func (g *graphMLRecord) set(key graphMLKey, text string) {
 	case g.isLabel(key):
 		g.label = text
 	case key.isDrawing && (text == "" || g.properties.Get(key.name) != ""):
+		// A drawing's label is used only if the record has no other.
 	case key.holds == holdsMembers:
-		err = setMembers(g.properties, text)
+		err = mergeJSONObject(g.properties, text)
 	case key.holds == holdsValue, key.isList && json.Valid([]byte(text)):
 		value, err = jsonType.parse(text, false)
 	default:
-		value, err = key.of.parse(text, false)
+		value, err = key.typ.parse(text, false)
 	}
 	if err != nil {
-		g.fault = cmp.Or(g.fault, badValue(key.name, text, err))
+		g.err = cmp.Or(g.err, badValue(key.name, text, err))
 	} else if value != "" {
 		g.properties.Set(key.name, value)
 	}
 }
 
-// name reads an id or a type.
-func (r *graphMLReader) name(text string) string {
-	if r.isOwn {
-		return ownName(text)
+// parseName decodes an id or a type name.
+func (r *graphMLReader) parseName(text string) string {
+	if r.isNative {
+		return parseXMLName(text)
 	}
 	return strings.TrimSpace(text)
 }
@@ -200,24 +211,28 @@ func (r *graphMLReader) addNode(id, parent string, g graphMLRecord) error {
 	if parent != "" && g.properties.Get("parent") == "" {
 		g.properties.Set("parent", jsonx.Quote(parent))
 	}
-	entityType := r.name(g.label)
+	entityType := r.parseName(g.label)
 	if entityType == "" {
 		entityType = g.typeWithoutLabel()
 	}
-	return r.in.addNode(g.line, conductor.ImportRecord{ID: id, EntityType: entityType, Properties: rawOf(g.properties), Foreign: !r.isOwn})
+	return r.in.addNode(g.line, conductor.ImportRecord{
+		ID: id, EntityType: entityType, Properties: rawOf(g.properties), Foreign: !r.isNative,
+	})
 }
 
-// typeWithoutLabel tries Neo4j's labels, which are an attribute, data or both, and then the property "type".
+// typeWithoutLabel finds the type of a node that has no labelV. It tries Neo4j's labels, which may be an
+// attribute, data or both, and then the property "type".
 func (g *graphMLRecord) typeWithoutLabel() string {
 	labels := g.attribute("labels")
 	for _, name := range []string{"labels", "label"} {
-		if text := jsonx.Unquote(g.properties.Get(name)); strings.HasPrefix(text, ":") && (text == labels || name == "labels") {
+		text := jsonx.Unquote(g.properties.Get(name))
+		if strings.HasPrefix(text, ":") && (text == labels || name == "labels") {
 			labels = text
 			g.properties.Set(name, "")
 		}
 	}
 	if labels == "" {
-		return typeName(strings.TrimSpace(jsonx.Unquote(g.properties.Get("type"))))
+		return entityTypeOrDefault(strings.TrimSpace(jsonx.Unquote(g.properties.Get("type"))))
 	}
 	return typeOfLabels(splitLabels(labels), g.properties)
 }
@@ -228,7 +243,10 @@ func (r *graphMLReader) addEdge(id string, g graphMLRecord) error {
 		g.properties.Set("label", "")
 	}
 	return r.in.addEdge(g.line, conductor.ImportRecord{
-		ID: id, SourceID: r.name(g.attribute("source")), TargetID: r.name(g.attribute("target")), Properties: rawOf(g.properties),
-		EdgeType: cmp.Or(r.name(g.label), neo4jType, edgeTypeAmong(g.properties), defaultEdgeType),
+		ID:         id,
+		SourceID:   r.parseName(g.attribute("source")),
+		TargetID:   r.parseName(g.attribute("target")),
+		Properties: rawOf(g.properties),
+		EdgeType:   cmp.Or(r.parseName(g.label), neo4jType, edgeTypeFromProperties(g.properties), defaultEdgeType),
 	})
 }

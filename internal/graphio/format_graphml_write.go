@@ -10,37 +10,41 @@ import (
 )
 
 const (
-	// ownNamespace marks our files, and the attribute that says how a string key holds JSON.
-	ownNamespace = "urn:graph-conductor:graphml"
-	holdsValue   = "json"
-	holdsMembers = "members"
+	// nativeNamespace identifies files that we wrote. Its one attribute, holds, marks a string key whose text
+	// is JSON: either one value, or an object of the properties that have no key.
+	nativeNamespace = "urn:graph-conductor:graphml"
+	holdsValue      = "json"
+	holdsMembers    = "members"
 
-	// These keys hold the types, as in TinkerPop's files.
+	// These keys hold the entity type and the edge type, as in TinkerPop's files.
 	nodeLabelKey = "labelV"
 	edgeLabelKey = "labelE"
 )
 
-var xmlEscapes = strings.NewReplacer("&", "&amp;", "<", "&lt;", ">", "&gt;", `"`, "&quot;", "\n", "&#10;", "\t", "&#9;")
+var xmlEscapes = strings.NewReplacer(
+	"&", "&amp;", "<", "&lt;", ">", "&gt;", `"`, "&quot;", "\n", "&#10;", "\t", "&#9;",
+)
 
-// xmlName writes an id or a type. One that XML cannot hold is a JSON string.
-func xmlName(text string) string {
+// formatXMLName encodes an id or a type name. One that XML cannot hold, or that looks like a JSON string, is
+// written as a JSON string.
+func formatXMLName(text string) string {
 	if !isPrintable(text) || jsonx.IsString(text) {
 		text = printableJSON(jsonx.Quote(text))
 	}
 	return xmlEscapes.Replace(text)
 }
 
-// ownName undoes xmlName.
-func ownName(text string) string {
+// parseXMLName is the inverse of formatXMLName, for text that the XML decoder has already unescaped.
+func parseXMLName(text string) string {
 	if jsonx.IsString(text) && json.Valid([]byte(text)) {
 		return jsonx.Unquote(text)
 	}
 	return text
 }
 
-// graphMLKeys are those of nodes or of edges.
+// graphMLKeys holds the keys of either the nodes or the edges.
 type graphMLKeys struct {
-	*layout
+	*columnSet
 	element, labelKey string
 }
 
@@ -51,24 +55,25 @@ func newGraphMLKeys(element, labelKey string) graphMLKeys {
 		}
 		return typeOfValue(raw)
 	}
-	return graphMLKeys{newLayout(typeOf, labelKey, restName), element, labelKey}
+	return graphMLKeys{newColumnSet(typeOf, labelKey, overflowName), element, labelKey}
 }
 
 func (k graphMLKeys) id(index int) string { return fmt.Sprint(k.element, index) }
 
 func writeGraphML(out *output, graph Graph) error {
 	nodes, edges := newGraphMLKeys("node", nodeLabelKey), newGraphMLKeys("edge", edgeLabelKey)
-	if err := survey(graph, nodes.layout, edges.layout); err != nil {
+	if err := collectColumns(graph, nodes.columnSet, edges.columnSet); err != nil {
 		return err
 	}
 	_ = out.print(`<?xml version="1.0" encoding="UTF-8"?>`, "\n",
-		`<graphml xmlns="http://graphml.graphdrawing.org/xmlns" xmlns:conductor="`, ownNamespace, "\">\n")
+		`<graphml xmlns="http://graphml.graphdrawing.org/xmlns" xmlns:conductor="`, nativeNamespace, "\">\n")
 	nodes.declare(out)
 	edges.declare(out)
 	_ = out.print("  <graph id=\"G\" edgedefault=\"directed\">\n")
 	err := graph(func(entity conductor.Entity) error {
 		if isEdge(entity) {
-			return edges.write(out, entity, entity.EdgeType, ` source="`+xmlName(entity.SourceID)+`" target="`+xmlName(entity.TargetID)+`"`)
+			ends := ` source="` + formatXMLName(entity.SourceID) + `" target="` + formatXMLName(entity.TargetID) + `"`
+			return edges.write(out, entity, entity.EdgeType, ends)
 		}
 		return nodes.write(out, entity, entity.EntityType, "")
 	})
@@ -79,38 +84,39 @@ func writeGraphML(out *output, graph Graph) error {
 }
 
 func (k graphMLKeys) declare(out *output) {
-	key := func(id, name string, of valueType, holds string) {
+	key := func(id, name string, typ valueType, holds string) {
 		if holds != "" {
 			holds = ` conductor:holds="` + holds + `"`
 		}
-		_ = out.print(`  <key id="`, id, `" for="`, k.element, `" attr.name="`, name, `" attr.type="`, of.String(), `"`, holds, "/>\n")
+		_ = out.print(`  <key id="`, id, `" for="`, k.element, `" attr.name="`, name,
+			`" attr.type="`, typ.String(), `"`, holds, "/>\n")
 	}
 	key(k.labelKey, k.labelKey, textType, "")
 	for i, c := range k.columns {
-		if c.of == jsonType {
+		if c.typ == jsonType {
 			key(k.id(i), c.name, textType, holdsValue)
 		} else {
-			key(k.id(i), c.name, c.of, "")
+			key(k.id(i), c.name, c.typ, "")
 		}
 	}
-	if k.hasRest {
-		key(k.id(len(k.columns)), restName, textType, holdsMembers)
+	if k.hasOverflow {
+		key(k.id(len(k.columns)), overflowName, textType, holdsMembers)
 	}
 }
 
 func (k graphMLKeys) write(out *output, entity conductor.Entity, label, ends string) error {
 	data := func(key, escaped string) { _ = out.print(`<data key="`, key, `">`, escaped, "</data>") }
-	_ = out.print("    <", k.element, ` id="`, xmlName(entity.ID), `"`, ends, ">")
-	data(k.labelKey, xmlName(label))
-	rest := k.spread(entity, func(index int, raw string) {
-		if k.columns[index].of == textType {
+	_ = out.print("    <", k.element, ` id="`, formatXMLName(entity.ID), `"`, ends, ">")
+	data(k.labelKey, formatXMLName(label))
+	overflow := k.distribute(entity, func(index int, raw string) {
+		if k.columns[index].typ == textType {
 			data(k.id(index), xmlEscapes.Replace(jsonx.Unquote(raw)))
 		} else {
 			data(k.id(index), xmlEscapes.Replace(printableJSON(raw)))
 		}
 	})
-	if rest != "" {
-		data(k.id(len(k.columns)), xmlEscapes.Replace(rest))
+	if overflow != "" {
+		data(k.id(len(k.columns)), xmlEscapes.Replace(overflow))
 	}
 	return out.print("</", k.element, ">\n")
 }

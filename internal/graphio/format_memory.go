@@ -22,8 +22,9 @@ func readMemory(in *input) error {
 	})
 }
 
-// lacking names the first of some members that is neither text nor a number. The server allows "".
-func (r jsonRecord) lacking(names ...string) string {
+// firstMissing returns the first of the named members that is neither a string nor a number, or "". An empty
+// string counts as present, because the memory server allows it.
+func (r jsonRecord) firstMissing(names ...string) string {
 	for _, name := range names {
 		if value := r.Get(name); !jsonx.IsString(value) && !jsonx.IsNumber(value) {
 			return name
@@ -33,12 +34,15 @@ func (r jsonRecord) lacking(names ...string) string {
 }
 
 func (in *input) addMemoryRelation(r jsonRecord) error {
-	if name := r.lacking("from", "to", "relationType"); name != "" {
+	if name := r.firstMissing("from", "to", "relationType"); name != "" {
 		return in.skip(r.line, "", `it has no "`+name+`"`)
 	}
 	relationType := r.text("relationType")
 	edge := conductor.ImportRecord{
-		EdgeType: memory.EdgeType(relationType), SourceID: memory.NodeID(r.take("from")), TargetID: memory.NodeID(r.take("to")), Merge: true,
+		EdgeType: memory.EdgeType(relationType),
+		SourceID: memory.NodeID(r.take("from")),
+		TargetID: memory.NodeID(r.take("to")),
+		Merge:    true,
 	}
 	if edge.EdgeType == relationType {
 		r.Set("relationType", "")
@@ -48,7 +52,7 @@ func (in *input) addMemoryRelation(r jsonRecord) error {
 }
 
 func (in *input) addMemoryEntity(r jsonRecord) error {
-	if r.lacking("name") != "" {
+	if r.firstMissing("name") != "" {
 		return in.skip(r.line, "", "it has no name")
 	}
 	name, entityType := r.take("name"), r.take("entityType")
@@ -63,14 +67,15 @@ func (in *input) addMemoryEntity(r jsonRecord) error {
 	properties := objectOf("name", name, "entityType", entityType)
 	properties.Set("observations", observations)
 	return in.addNode(r.line, conductor.ImportRecord{
-		ID: memory.NodeID(name), EntityType: typeName(entityType), Properties: []byte(withExtras(properties, r.Object)),
-		Foreign: true, Merge: true,
+		ID: memory.NodeID(name), EntityType: entityTypeOrDefault(entityType),
+		Properties: []byte(withExtras(properties, r.Object)), Foreign: true, Merge: true,
 	})
 }
 
-// writeMemory names every entity by its id, which is what relations refer to.
+// writeMemory writes the memory server's JSON Lines. An entity's name is its id, since relations refer to
+// entities by name.
 func writeMemory(out *output, graph Graph) error {
-	// names has the few that could not be ids.
+	// names holds the few names that are not valid ids, by the hashed id that replaces them.
 	names := map[string]string{}
 	nameOf := func(id string) string {
 		if name, ok := names[id]; ok {
@@ -83,10 +88,12 @@ func writeMemory(out *output, graph Graph) error {
 		properties := propertiesOf(entity)
 		if isEdge(entity) {
 			relationType := entity.EdgeType
-			if written := jsonx.Unquote(properties.Get("relationType")); memory.EdgeType(written) == relationType {
-				relationType = written
+			original := jsonx.Unquote(properties.Get("relationType"))
+			if memory.EdgeType(original) == relationType {
+				relationType = original
 			}
-			record = objectOf("type", "relation", "from", nameOf(entity.SourceID), "to", nameOf(entity.TargetID), "relationType", relationType)
+			record = objectOf("type", "relation", "from", nameOf(entity.SourceID), "to", nameOf(entity.TargetID),
+				"relationType", relationType)
 		} else {
 			if name := jsonx.Unquote(properties.Get("name")); name != entity.ID && memory.NodeID(name) == entity.ID {
 				names[entity.ID] = name
@@ -99,8 +106,8 @@ func writeMemory(out *output, graph Graph) error {
 
 func memoryEntity(name, entityType string, properties *jsonx.Object) *jsonx.Object {
 	record := objectOf("type", "entity", "name", name, "entityType", entityType)
-	if written := properties.Get("entityType"); jsonx.IsString(written) {
-		record.Set("entityType", written)
+	if original := properties.Get("entityType"); jsonx.IsString(original) {
+		record.Set("entityType", original)
 	}
 	record.Set("observations", "[]")
 	if observations := properties.Get("observations"); jsonx.IsArray(observations) {

@@ -15,10 +15,10 @@ import (
 	"graphconductor/internal/graphio/jsonscan"
 )
 
-// fuzzReader checks that any input gives an error, or records that are whole. A nil format is detected.
+// fuzzReader checks that any input gives either an error or well-formed records. A nil format is detected.
 func fuzzReader(f *testing.F, format *Format) {
-	for name, its := range fixtures {
-		if format == nil || its == format {
+	for name, fixtureFormat := range fixtures {
+		if format == nil || fixtureFormat == format {
 			f.Add(fixture(f, name))
 		}
 	}
@@ -30,7 +30,8 @@ func fuzzReader(f *testing.F, format *Format) {
 		for _, r := range sink.records {
 			require.True(t, r.Line >= 1 && r.Line <= len(text), "line %d", r.Line)
 			require.NotEqual(t, r.EntityType == "", r.EdgeType == "", "a record is a node or an edge")
-			require.True(t, r.Properties == nil || json.Valid(r.Properties) && utf8.Valid(r.Properties), string(r.Properties))
+			require.True(t, r.Properties == nil || json.Valid(r.Properties) && utf8.Valid(r.Properties),
+				string(r.Properties))
 		}
 		for _, skipped := range sink.skipped {
 			require.True(t, skipped.Line >= 1 && skipped.Reason != "", skipped)
@@ -48,12 +49,15 @@ func FuzzCSV(f *testing.F)        { fuzzReader(f, csvFormat) }
 func FuzzIndicators(f *testing.F) { fuzzReader(f, indicatorsFormat) }
 
 func FuzzCharset(f *testing.F) {
-	for _, seed := range []string{"a\r\nb\r", "\xff\xfea\x00\r\x00", "a\x00,\x00b\x00", "\xef\xbb\xbfé\x1a", "<?xml version='1.0' encoding='latin1'?>\xe9"} {
+	for _, seed := range []string{
+		"a\r\nb\r", "\xff\xfea\x00\r\x00", "a\x00,\x00b\x00", "\xef\xbb\xbfé\x1a",
+		"<?xml version='1.0' encoding='latin1'?>\xe9",
+	} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, raw string) {
 		if reader, err := charset.NewReader(strings.NewReader(raw), nil); err == nil {
-			text, _ := io.ReadAll(reader) // what comes before an error must be clean too
+			text, _ := io.ReadAll(reader) // the text read before an error must be valid too
 			require.True(t, utf8.Valid(text) && !strings.ContainsAny(string(text), "\r\x00"), "%q", text)
 		}
 	})
@@ -65,14 +69,16 @@ func FuzzScannerAgreesWithEncodingJSON(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, elements string) {
 		text := "[" + strings.NewReplacer("\r", "\n", "\x00", "?").Replace(elements) + "]"
-		scanner := jsonscan.New(bufio.NewReader(strings.NewReader(text)), mostRecordBytes)
+		scanner := jsonscan.New(bufio.NewReader(strings.NewReader(text)), maxRecordBytes)
 		var read []string
 		err := scanner.Array(func(value jsonscan.Value) error {
 			read = append(read, value.Raw)
 			return nil
 		})
 		rest, _ := scanner.Peek() // a string has no read errors
-		if require.Equal(t, json.Valid([]byte(text)), err == nil && rest == 0, err); json.Valid([]byte(text)) {
+		valid := json.Valid([]byte(text))
+		require.Equal(t, valid, err == nil && rest == 0, err)
+		if valid {
 			require.True(t, jsonx.Equal(text, jsonx.Array(read)))
 		}
 	})

@@ -17,41 +17,43 @@ import (
 
 func TestMain(m *testing.M) { os.Exit(testservers.Main(m)) }
 
-// collected is a sink that keeps what a reader gives.
-type collected struct {
+// recordingSink keeps everything that a reader passes to it.
+type recordingSink struct {
 	records []conductor.ImportRecord
 	skipped []conductor.Skipped
 }
 
-func (c *collected) Add(record conductor.ImportRecord) error {
-	c.records = append(c.records, record)
+func (sink *recordingSink) Add(record conductor.ImportRecord) error {
+	sink.records = append(sink.records, record)
 	return nil
 }
 
-func (c *collected) Skip(skipped conductor.Skipped) { c.skipped = append(c.skipped, skipped) }
+func (sink *recordingSink) Skip(skipped conductor.Skipped) {
+	sink.skipped = append(sink.skipped, skipped)
+}
 
-// described has a line of text for each record, and then for each that was skipped.
-func (c *collected) described() (lines []string) {
-	for _, r := range c.records {
+// describe returns one line for each record, followed by one for each skipped record.
+func (sink *recordingSink) describe() (lines []string) {
+	for _, r := range sink.records {
 		what := r.EntityType
 		if r.EdgeType != "" {
 			what = r.SourceID + " -" + r.EdgeType + "-> " + r.TargetID
 		}
 		lines = append(lines, fmt.Sprintf("%d [%s] %s %s", r.Line, r.ID, what, r.Properties))
 	}
-	for _, s := range c.skipped {
+	for _, s := range sink.skipped {
 		lines = append(lines, fmt.Sprintf("%d [%s] skipped: %s", s.Line, s.ID, s.Reason))
 	}
 	return lines
 }
 
-func parse(text string, options ReadOptions) (*collected, error) {
-	var sink collected
+func parse(text string, options ReadOptions) (*recordingSink, error) {
+	var sink recordingSink
 	_, err := Read("file", strings.NewReader(text), options, &sink)
 	return &sink, err
 }
 
-func mustParse(t *testing.T, text string) *collected {
+func mustParse(t *testing.T, text string) *recordingSink {
 	t.Helper()
 	sink, err := parse(text, ReadOptions{})
 	require.NoError(t, err)
@@ -78,14 +80,14 @@ func graphOf(entities ...conductor.Entity) Graph {
 	}
 }
 
-func written(t require.TestingT, format *Format, graph Graph) (string, Omitted) {
+func export(t require.TestingT, format *Format, graph Graph) (string, Omitted) {
 	var out bytes.Buffer
 	omitted, err := format.Write(&out, graph)
 	require.NoError(t, err)
 	return out.String(), omitted
 }
 
-// workspace is a real store's, and opens others in the same store.
+// workspace is a session on a real store. open gives another workspace in the same store.
 type workspace struct {
 	*conductor.Session
 	t      *testing.T
@@ -112,7 +114,7 @@ func (w workspace) open(name string) workspace {
 	return w
 }
 
-func (w workspace) bring(options conductor.ImportOptions, texts ...string) *conductor.ImportReport {
+func (w workspace) importTexts(options conductor.ImportOptions, texts ...string) *conductor.ImportReport {
 	w.t.Helper()
 	importer, err := w.Importer(w.t.Context(), options)
 	require.NoError(w.t, err)
@@ -128,16 +130,17 @@ func (w workspace) bring(options conductor.ImportOptions, texts ...string) *cond
 
 func (w workspace) graph() Graph { return Snapshot(w.t.Context(), w.Session, conductor.Moment{}) }
 
-// content describes each entity, without its version and times.
-func content(t require.TestingT, graph Graph) (lines []string) {
+// describeGraph returns one line for each entity, without its version and times.
+func describeGraph(t require.TestingT, graph Graph) (lines []string) {
 	require.NoError(t, graph(func(e conductor.Entity) error {
-		lines = append(lines, fmt.Sprintf("%q %s", []string{e.ID, e.EntityType, e.EdgeType, e.SourceID, e.TargetID}, jsonx.Canonical(string(e.Properties))))
+		lines = append(lines, fmt.Sprintf("%q %s",
+			[]string{e.ID, e.EntityType, e.EdgeType, e.SourceID, e.TargetID}, jsonx.Canonical(string(e.Properties))))
 		return nil
 	}))
 	return lines
 }
 
-// requireSame names the first difference, since a whole graph is too much to print.
+// requireSame fails at the first difference, because a whole graph is too large to print.
 func requireSame(t *testing.T, want, got []string, what string) {
 	t.Helper()
 	for i := range min(len(want), len(got)) {
@@ -146,15 +149,16 @@ func requireSame(t *testing.T, want, got []string, what string) {
 	require.Equal(t, len(want), len(got), what)
 }
 
-// requireRoundTrips exports the workspace in each format, and imports that into an empty one.
+// requireRoundTrips exports the workspace in each format, and checks that importing the result into an empty
+// workspace gives the same graph.
 func (w workspace) requireRoundTrips(formats ...*Format) {
 	w.t.Helper()
-	want := content(w.t, w.graph())
+	want := describeGraph(w.t, w.graph())
 	for _, format := range formats {
-		text, omitted := written(w.t, format, w.graph())
+		text, omitted := export(w.t, format, w.graph())
 		require.Zero(w.t, omitted, format.Name)
 		other := w.open(w.Workspace() + "-" + format.Name)
-		require.Empty(w.t, other.bring(conductor.ImportOptions{}, text).Skipped, format.Name)
-		requireSame(w.t, want, content(w.t, other.graph()), format.Name)
+		require.Empty(w.t, other.importTexts(conductor.ImportOptions{}, text).Skipped, format.Name)
+		requireSame(w.t, want, describeGraph(w.t, other.graph()), format.Name)
 	}
 }

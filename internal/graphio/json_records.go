@@ -20,7 +20,8 @@ type jsonRecord struct {
 	line int
 }
 
-// text returns the first of some members that has text. A number counts, since ids are often numbers.
+// text returns the first of the named members that is a non-empty string or a number. Numbers count because
+// ids are often numbers.
 func (r jsonRecord) text(names ...string) string {
 	for _, name := range names {
 		if text := textOf(r.Get(name)); text != "" {
@@ -30,7 +31,7 @@ func (r jsonRecord) text(names ...string) string {
 	return ""
 }
 
-// take is text, and removes those members.
+// take is like text, but also removes all the named members.
 func (r jsonRecord) take(names ...string) string {
 	text := r.text(names...)
 	for _, name := range names {
@@ -48,12 +49,13 @@ func textOf(raw string) string {
 
 func rawOf(object *jsonx.Object) json.RawMessage { return json.RawMessage(object.String()) }
 
-// records skips the values that cannot be records, and hands on the others. idName is the member that identifies one.
-func (in *input) records(idName string, visit func(jsonRecord) error) func(jsonscan.Value) error {
+// recordVisitor returns a function that passes JSON objects to visit, and skips oversized values and those of
+// other types. idName is the member that identifies a record in the list of skipped ones.
+func (in *input) recordVisitor(idName string, visit func(jsonRecord) error) func(jsonscan.Value) error {
 	return func(value jsonscan.Value) error {
 		switch {
 		case value.Oversized:
-			return in.skip(value.Line, gjson.Get(value.Raw, idName).Str, oversized)
+			return in.skip(value.Line, gjson.Get(value.Raw, idName).Str, oversizedReason)
 		case !jsonx.IsObject(value.Raw):
 			return in.skip(value.Line, "", "it is not a JSON object")
 		}
@@ -61,20 +63,21 @@ func (in *input) records(idName string, visit func(jsonRecord) error) func(jsons
 	}
 }
 
-// readStream reads records that follow each other, as in JSON Lines, or stand in an array.
+// readStream reads records that follow one another, as in JSON Lines, or that are the elements of an array.
 func (in *input) readStream(idName string, visit func(jsonRecord) error) error {
-	scanner, each := jsonscan.New(in.Reader, mostRecordBytes), in.records(idName, visit)
+	scanner, each := jsonscan.New(in.Reader, maxRecordBytes), in.recordVisitor(idName, visit)
 	return scanner.Each(func() error {
-		if next, _ := scanner.Peek(); next == '[' { // Each has had any error
+		if next, _ := scanner.Peek(); next == '[' { // Each has just peeked without an error
 			return scanner.Array(each)
 		}
 		return scanner.Visit(each)
 	})
 }
 
-// readLists reads the records of some lists, in a file of one or more objects. The lists may be wrapped in "graph".
+// readLists reads a file of one or more objects, and passes the records of each named list to its function.
+// The lists may also be inside a member named "graph".
 func (in *input) readLists(lists map[string]func(jsonRecord) error) error {
-	scanner, found := jsonscan.New(in.Reader, mostRecordBytes), false
+	scanner, found := jsonscan.New(in.Reader, maxRecordBytes), false
 	var member func(name string) error
 	inGraph := false
 	member = func(name string) error {
@@ -84,7 +87,7 @@ func (in *input) readLists(lists map[string]func(jsonRecord) error) error {
 			return err
 		case visit != nil:
 			found = true
-			return scanner.Array(in.records("id", visit))
+			return scanner.Array(in.recordVisitor("id", visit))
 		case name == "graph" && next == '{' && !inGraph:
 			inGraph = true
 			defer func() { inGraph = false }()
@@ -104,21 +107,23 @@ func (in *input) readLists(lists map[string]func(jsonRecord) error) error {
 	return err
 }
 
-// withExtras adds properties to a record's own members. One whose name is taken gets a leading underscore.
+// withExtras adds properties to a record as top-level members, and returns its JSON. A property whose name is
+// taken by a different value gets leading underscores until the name is free.
 func withExtras(record, properties *jsonx.Object) string {
 	for name, value := range properties.All() {
 		if jsonx.Equal(record.Get(name), value) {
 			continue
 		}
-		for original := name; record.Get(name) != "" || name != original && properties.Get(name) != ""; {
-			name = "_" + name
+		free := name
+		for record.Get(free) != "" || free != name && properties.Get(free) != "" {
+			free = "_" + free
 		}
-		record.Set(name, value)
+		record.Set(free, value)
 	}
 	return record.String()
 }
 
-// objectOf makes an object of names and texts in turn.
+// objectOf builds a JSON object from alternating names and string values.
 func objectOf(namesAndTexts ...string) *jsonx.Object {
 	object := jsonx.ParseObject("")
 	for pair := range slices.Chunk(namesAndTexts, 2) {

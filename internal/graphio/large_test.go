@@ -14,8 +14,8 @@ import (
 	"graphconductor/internal/test/mcptest"
 )
 
-// public reads graphs that are not ours to commit.
-func public(t *testing.T, names ...string) (texts []string) {
+// readPublicGraphs reads third-party graphs that are not in the repository. It skips the test if they are absent.
+func readPublicGraphs(t *testing.T, names ...string) (texts []string) {
 	folder := filepath.Join(mcptest.Root(), "..", "shared", "data")
 	if _, err := os.Stat(folder); err != nil {
 		t.Skip("the public graphs are not here: ", err)
@@ -36,15 +36,22 @@ func TestLargePublicGraphsImportAndRoundTrip(t *testing.T) {
 		{[]string{"ics-attack-18.1.json"}, 453, 1373, 0, 0, List{stixFormat, jsonFormat, csvFormat, graphMLFormat}},
 		{[]string{"air-routes-latest-edges.csv", "air-routes-latest-nodes.csv"}, 3749, 57645, 0, 0, List{csvFormat}},
 		{[]string{"air-routes-small.graphml"}, 47, 1390, 0, 0, List{graphMLFormat, jsonFormat, csvFormat}},
-		{[]string{"dmetrics-go.memory.jsonl"}, 66, 86, 80 - 66 + 106 - 87, 1, List{memoryFormat, jsonFormat, csvFormat, graphMLFormat}},
+		{
+			[]string{"dmetrics-go.memory.jsonl"}, 66, 86, 80 - 66 + 106 - 87, 1,
+			List{memoryFormat, jsonFormat, csvFormat, graphMLFormat},
+		},
 	} {
 		t.Run(c.files[0], func(t *testing.T) {
-			texts := public(t, c.files...)
+			texts := readPublicGraphs(t, c.files...)
 			eachStore(t, func(t *testing.T, w workspace) {
-				want := conductor.ImportCounts{Nodes: c.nodes, Edges: c.edges, Created: c.nodes + c.edges, Repeated: c.repeated, Skipped: c.skipped}
-				require.Equal(t, want, w.bring(conductor.ImportOptions{}, texts...).Counts)
+				want := conductor.ImportCounts{
+					Nodes: c.nodes, Edges: c.edges, Created: c.nodes + c.edges,
+					Repeated: c.repeated, Skipped: c.skipped,
+				}
+				require.Equal(t, want, w.importTexts(conductor.ImportOptions{}, texts...).Counts)
 				want.Created, want.Unchanged = 0, want.Created
-				require.Equal(t, want, w.bring(conductor.ImportOptions{}, texts...).Counts, "a repeat changes nothing")
+				require.Equal(t, want, w.importTexts(conductor.ImportOptions{}, texts...).Counts,
+					"a repeat changes nothing")
 				w.requireRoundTrips(c.formats...)
 			})
 		})
@@ -52,22 +59,24 @@ func TestLargePublicGraphsImportAndRoundTrip(t *testing.T) {
 }
 
 func TestLargeSyncToANewReleaseOfATTACKCanBeReverted(t *testing.T) {
-	releases := public(t, "ics-attack-17.1.json", "ics-attack-18.1.json")
+	releases := readPublicGraphs(t, "ics-attack-17.1.json", "ics-attack-18.1.json")
 	eachStore(t, func(t *testing.T, w workspace) {
-		w.bring(conductor.ImportOptions{Source: "attack"}, releases[0])
-		before := content(t, w.graph())
+		w.importTexts(conductor.ImportOptions{Source: "attack"}, releases[0])
+		before := describeGraph(t, w.graph())
 
-		report := w.bring(conductor.ImportOptions{Source: "attack", Sync: true}, releases[1])
-		assert.Equal(t, conductor.ImportCounts{Nodes: 453, Edges: 1373, Created: 413, Deleted: 238, Updated: 147, Unchanged: 1266}, report.Counts)
+		report := w.importTexts(conductor.ImportOptions{Source: "attack", Sync: true}, releases[1])
+		assert.Equal(t,
+			conductor.ImportCounts{Nodes: 453, Edges: 1373, Created: 413, Deleted: 238, Updated: 147, Unchanged: 1266},
+			report.Counts)
 		diff, err := w.Diff(t.Context(), conductor.DiffRequest{CorrelationID: report.CorrelationID})
 		require.NoError(t, err)
 		assert.Equal(t, []int{413, 238, 147}, []int{diff.TotalAdded, diff.TotalRemoved, diff.TotalChanged})
 		fresh := w.open("fresh")
-		fresh.bring(conductor.ImportOptions{}, releases[1])
-		requireSame(t, content(t, fresh.graph()), content(t, w.graph()), "after the sync")
+		fresh.importTexts(conductor.ImportOptions{}, releases[1])
+		requireSame(t, describeGraph(t, fresh.graph()), describeGraph(t, w.graph()), "after the sync")
 
 		_, err = w.RevertRun(t.Context(), conductor.RevertRunRequest{CorrelationID: report.CorrelationID})
 		require.NoError(t, err)
-		requireSame(t, before, content(t, w.graph()), "after the revert")
+		requireSame(t, before, describeGraph(t, w.graph()), "after the revert")
 	})
 }

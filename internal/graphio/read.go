@@ -15,51 +15,53 @@ import (
 )
 
 const (
-	// mostRecordBytes leaves room to indent or escape the 1 MiB of properties that an entity may have.
-	mostRecordBytes = 8 << 20
-	oversized       = "it is over 8 MiB, and an entity holds at most 1 MiB of properties"
-	// headBytes of a file decide its format.
+	// maxRecordBytes leaves room for indenting or escaping the 1 MiB of properties that an entity may have.
+	maxRecordBytes  = 8 << 20
+	oversizedReason = "it is over 8 MiB, and an entity holds at most 1 MiB of properties"
+	// headBytes is how much of a file is examined to detect its format.
 	headBytes = 256 << 10
 
-	// These are the types of records that name none.
+	// These types are given to records that do not specify one.
 	defaultNodeType = "Entity"
 	defaultEdgeType = "RELATED_TO"
 )
 
 var builtinTypes = schemas.NewRegistry()
 
-// Sink takes a file's records. A *conductor.Importer is one.
+// Sink receives a file's records. *conductor.Importer implements it.
 type Sink interface {
 	Add(conductor.ImportRecord) error
 	Skip(conductor.Skipped)
 }
 
-// ReadOptions say what a file does not. Both may be nil.
+// ReadOptions sets a file's format and encoding. One that is nil is detected from the content.
 type ReadOptions struct {
 	Format   *Format
 	Encoding encoding.Encoding
 }
 
-// Read hands every record of a file to sink, and returns the file's format. An error names the file and the line.
+// Read passes every record of a file to sink, and returns the file's format. Errors name the file and the line.
 func Read(name string, from io.Reader, options ReadOptions, sink Sink) (*Format, error) {
-	format := options.Format
 	in, err := newInput(name, from, options.Encoding, sink)
-	if err == nil && format == nil {
-		format, err = detect(in.head)
-	}
-	if err == nil {
-		err = format.read(in)
-	}
 	if err != nil {
+		return nil, fmt.Errorf("%s: %w", name, err)
+	}
+	format := options.Format
+	if format == nil {
+		if format, err = detect(in.head); err != nil {
+			return nil, fmt.Errorf("%s: %w", name, err)
+		}
+	}
+	if err := format.read(in); err != nil {
 		return nil, fmt.Errorf("%s: %w", name, err)
 	}
 	return format, nil
 }
 
-// input is a decoded file, and where its records go.
+// input is what a format's reader works with: the file's text as UTF-8, and the sink for its records.
 type input struct {
 	*bufio.Reader
-	// head is the start of the text, which is still to be read.
+	// head is a copy of the start of the text. Looking at it consumes nothing.
 	head string
 	name string
 	sink Sink
@@ -72,9 +74,10 @@ func newInput(name string, from io.Reader, given encoding.Encoding, sink Sink) (
 	}
 	in := &input{Reader: bufio.NewReaderSize(text, headBytes), name: name, sink: sink}
 	head, err := in.Peek(headBytes)
-	if in.head = string(head); err != nil && !errors.Is(err, io.EOF) {
+	if err != nil && !errors.Is(err, io.EOF) {
 		return nil, err
 	}
+	in.head = string(head)
 	return in, nil
 }
 
@@ -102,21 +105,22 @@ func (in *input) add(line int, record conductor.ImportRecord) error {
 	return in.sink.Add(record)
 }
 
-// skip lists a record that cannot go in. That is no error, so a reader can return its result and go on.
+// skip reports a record that cannot be imported. It always returns nil, so that a reader can write "return
+// in.skip(...)" and carry on with the next record.
 func (in *input) skip(line int, id, reason string) error {
 	in.sink.Skip(conductor.Skipped{File: in.name, Line: line, ID: id, Reason: reason})
 	return nil
 }
 
-// typeName makes an entity type of another vocabulary's free text.
-func typeName(text string) string {
+// entityTypeOrDefault returns text if it is a valid entity type name, and otherwise defaultNodeType.
+func entityTypeOrDefault(text string) string {
 	if _, err := schemas.Compile(schemas.Definition{Name: text}); err != nil {
 		return defaultNodeType
 	}
 	return text
 }
 
-// splitLabels reads Neo4j's "A;B" and ":A:B".
+// splitLabels splits a list of Neo4j labels, written as "A;B" or ":A:B".
 func splitLabels(text string) (labels []string) {
 	separator := ";"
 	if strings.HasPrefix(text, ":") {

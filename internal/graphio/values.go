@@ -25,7 +25,7 @@ const (
 	jsonType
 )
 
-// valueTypes has the names that Neo4j, Gremlin, GraphML and our own files use. Times and points stay text.
+// valueTypes maps the type names of Neo4j, Gremlin, GraphML and our own files. Times and points are read as text.
 var valueTypes = map[string]valueType{
 	"string": textType, "char": textType, "date": textType, "time": textType, "datetime": textType,
 	"localtime": textType, "localdatetime": textType, "duration": textType, "point": textType,
@@ -37,11 +37,12 @@ func (t valueType) String() string {
 	return [...]string{"string", "long", "double", "boolean", "json"}[t]
 }
 
-// errAmbiguous stops a file, since a number that is written this way is seldom alone.
+// errAmbiguous fails the whole file rather than one record, because other numbers in it are probably written
+// the same way.
 var errAmbiguous = errors.New("is ambiguous: write numbers with a decimal point and no thousands separator")
 
-// parse turns text into a JSON value, or into "" if it states none. Its error completes a sentence that
-// starts with the text. decimalComma is set for files from places where 1,234 is a fraction.
+// parse converts text to a JSON value. For a type other than text, blank text gives "". An error completes a
+// sentence that starts with the text. decimalComma is set for files from locales where 1,234 is a fraction.
 func (t valueType) parse(text string, decimalComma bool) (string, error) {
 	if t == textType {
 		return jsonx.Quote(text), nil
@@ -71,19 +72,24 @@ func parseBoolean(text string) (string, error) {
 
 var (
 	plainNumber = regexp.MustCompile(`^([+-]?)0*(\d*)(?:[.,](\d*))?([eE][+-]?\d+)?$`)
-	// oneGroup is either a thousand or so, or has three decimals.
-	oneGroup      = regexp.MustCompile(`^[+-]?[1-9]\d{0,2}[.,]\d{3}$`)
-	groupedNumber = regexp.MustCompile(`^[+-]?[1-9]\d{0,2}(?:(,)\d{3}(?:,\d{3})*(?:\.\d+)?|(\.)\d{3}(?:\.\d{3})*(?:,\d+)?|([\pZ'’])\d{3}(?:[\pZ'’]\d{3})*(?:[.,]\d+)?)$`)
-	// notFinite have no JSON form, and stay text.
+	// ambiguousNumber matches text such as 1,234, which has either a thousands separator or three decimals.
+	ambiguousNumber = regexp.MustCompile(`^[+-]?[1-9]\d{0,2}[.,]\d{3}$`)
+	// groupedNumber matches a number with thousands separators, and captures the separator.
+	groupedNumber = regexp.MustCompile(`^[+-]?[1-9]\d{0,2}(?:` +
+		`(,)\d{3}(?:,\d{3})*(?:\.\d+)?|` +
+		`(\.)\d{3}(?:\.\d{3})*(?:,\d+)?|` +
+		`([\pZ'’])\d{3}(?:[\pZ'’]\d{3})*(?:[.,]\d+)?)$`)
+	// notFinite lists the floats that JSON has no number for. They are kept as text.
 	notFinite = []string{"nan", "inf", "infinity"}
 )
 
-// parseNumber respells a number as JSON, digit for digit.
+// parseNumber rewrites a number in JSON's syntax without converting it, so that every digit is kept.
 func parseNumber(text string, isInteger, decimalComma bool) (string, error) {
 	if !isInteger && slices.Contains(notFinite, strings.ToLower(strings.TrimLeft(text, "+-"))) {
 		return jsonx.Quote(text), nil
 	}
-	text, err := ungroup(strings.Replace(width.Fold.String(text), "−", "-", 1), isInteger, decimalComma)
+	text = strings.Replace(width.Fold.String(text), "−", "-", 1)
+	text, err := removeThousandsSeparators(text, isInteger, decimalComma)
 	if err != nil {
 		return "", err
 	}
@@ -103,9 +109,9 @@ func parseNumber(text string, isInteger, decimalComma bool) (string, error) {
 	return sign + whole + exponent, nil
 }
 
-// ungroup removes thousands separators.
-func ungroup(text string, isInteger, decimalComma bool) (string, error) {
-	if oneGroup.MatchString(text) {
+// removeThousandsSeparators returns errAmbiguous if it cannot tell such a separator from a decimal mark.
+func removeThousandsSeparators(text string, isInteger, decimalComma bool) (string, error) {
+	if ambiguousNumber.MatchString(text) {
 		switch hasComma := strings.Contains(text, ","); {
 		case !isInteger && (!hasComma || decimalComma):
 			return text, nil
@@ -119,21 +125,21 @@ func ungroup(text string, isInteger, decimalComma bool) (string, error) {
 	return text, nil
 }
 
-// badValue says which value of a record is at fault.
+// badValue adds the text and its column or key to an error from parsing it.
 func badValue(name, text string, cause error) error {
 	return fmt.Errorf("%.40q under %.40q %w", text, name, cause)
 }
 
-// refuse skips a record for a bad value, or stops the file for an ambiguous one.
-func (in *input) refuse(line int, id string, cause error) error {
+// rejectRecord skips a record that has a bad value. For errAmbiguous it returns an error, which fails the file.
+func (in *input) rejectRecord(line int, id string, cause error) error {
 	if errors.Is(cause, errAmbiguous) {
 		return fmt.Errorf("line %d: %w", line, cause)
 	}
 	return in.skip(line, id, cause.Error())
 }
 
-// setMembers adds the members of a JSON object, which is how our files hold properties that have no column.
-func setMembers(properties *jsonx.Object, text string) error {
+// mergeJSONObject adds the members of a JSON object to properties. It reads the overflow column of our own files.
+func mergeJSONObject(properties *jsonx.Object, text string) error {
 	if text = strings.TrimSpace(text); !jsonx.IsObject(text) || !json.Valid([]byte(text)) {
 		return errors.New("is not a JSON object")
 	}
@@ -143,7 +149,8 @@ func setMembers(properties *jsonx.Object, text string) error {
 	return nil
 }
 
-// typeOfLabels returns a node's first label. Where it has several, a property keeps them all.
+// typeOfLabels returns a node's first label as its type. If there are several, it keeps them all in the
+// property "labels".
 func typeOfLabels(labels []string, properties *jsonx.Object) string {
 	if len(labels) == 0 {
 		return defaultNodeType

@@ -10,10 +10,12 @@ import (
 	"graphconductor/internal/present/termtext"
 )
 
-// Graph visits every node and then every edge, the same ones each time that it is called.
+// Graph calls visit for every node and then every edge. It yields the same entities each time, since some
+// formats need two passes.
 type Graph func(visit func(conductor.Entity) error) error
 
-// Snapshot is a workspace's graph at a moment. "Now" is when it is first visited.
+// Snapshot returns a workspace's graph at a moment. The zero Moment means the time of the first pass, and
+// later passes see the same state.
 func Snapshot(ctx context.Context, session *conductor.Session, at conductor.Moment) Graph {
 	return func(visit func(conductor.Entity) error) error {
 		seq, err := session.Export(ctx, at, visit)
@@ -36,11 +38,12 @@ func (f *Format) Write(to io.Writer, graph Graph) (Omitted, error) {
 	return out.omitted, out.buffer.Flush()
 }
 
-// output keeps its first error, so a writer need only look at the result of each record's last print.
+// output is what a format's writer prints to. After a failed write every later one fails too, so a writer
+// needs to check only the last print of each record.
 type output struct {
 	buffer  *bufio.Writer
 	omitted Omitted
-	// inList is set once a JSON list has an element.
+	// inList is set once the current JSON list has an element.
 	inList bool
 }
 
@@ -53,8 +56,8 @@ func (out *output) print(texts ...string) (err error) {
 	return err
 }
 
-// element puts each element of a JSON list on a line, so that two exports can be compared with diff.
-func (out *output) element(raw string) error {
+// printElement prints an element of a JSON list on a line of its own, so that exports can be compared with diff.
+func (out *output) printElement(raw string) error {
 	separator := "\n"
 	if out.inList {
 		separator = ",\n"
@@ -63,8 +66,9 @@ func (out *output) element(raw string) error {
 	return out.print(separator, termtext.SafeJSON(raw))
 }
 
-// nodesAndEdges ends a JSON object with those two lists. opening is its text up to them.
-func (out *output) nodesAndEdges(opening string, graph Graph, encode func(conductor.Entity) string) error {
+// printNodesAndEdges prints a JSON object that ends with the lists "nodes" and "edges". opening is the
+// object's text before them.
+func (out *output) printNodesAndEdges(opening string, graph Graph, encode func(conductor.Entity) string) error {
 	between := "\n],\"edges\":["
 	_ = out.print(opening, `"nodes":[`)
 	err := graph(func(entity conductor.Entity) error {
@@ -72,7 +76,7 @@ func (out *output) nodesAndEdges(opening string, graph Graph, encode func(conduc
 			_ = out.print(between)
 			between, out.inList = "", false
 		}
-		return out.element(encode(entity))
+		return out.printElement(encode(entity))
 	})
 	if err != nil {
 		return err
@@ -86,7 +90,7 @@ func propertiesOf(entity conductor.Entity) *jsonx.Object {
 	return jsonx.ParseObject(string(entity.Properties))
 }
 
-// caption is what people call a node: its label, key or name, or else its id.
+// caption returns the text to display for a node: its label, key or name, or failing those its id.
 func caption(id, entityType string, properties *jsonx.Object) string {
 	names := []string{"name", "full_name", "title", "label"}
 	if builtin, ok := builtinTypes.Lookup(entityType); ok {

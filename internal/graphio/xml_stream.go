@@ -9,27 +9,30 @@ import (
 	"strings"
 )
 
-const mostXMLDepth = 200
+const maxXMLDepth = 200
 
 var errLongToken = errors.New("a value is over 8 MiB, and an entity holds at most 1 MiB of properties")
 
-// tokenBudget ends the input where one token is too long, since xml.Decoder holds a token whole.
-type tokenBudget struct {
+// tokenLimiter fails when a single XML token is too long, because xml.Decoder holds a whole token in memory.
+// walk resets the count before each token.
+type tokenLimiter struct {
 	*bufio.Reader
-	spent int
+	bytesRead int
 }
 
-func (b *tokenBudget) ReadByte() (byte, error) {
-	if b.spent++; b.spent > mostRecordBytes {
+func (l *tokenLimiter) ReadByte() (byte, error) {
+	l.bytesRead++
+	if l.bytesRead > maxRecordBytes {
 		return 0, errLongToken
 	}
-	return b.Reader.ReadByte()
+	return l.Reader.ReadByte()
 }
 
-// xmlStream walks XML in bounded memory. encoding/xml loads no DTD and refuses entities that one declares.
+// xmlStream walks XML in bounded memory. It is safe on untrusted files, because encoding/xml loads no DTD and
+// rejects entities that a DTD declares.
 type xmlStream struct {
 	decoder *xml.Decoder
-	budget  *tokenBudget
+	limiter *tokenLimiter
 	depth   int
 }
 
@@ -48,27 +51,32 @@ func (e xmlElement) attribute(name string) string {
 }
 
 func newXMLStream(in *bufio.Reader) *xmlStream {
-	s := &xmlStream{budget: &tokenBudget{Reader: in}}
-	s.decoder = xml.NewDecoder(s.budget)
+	s := &xmlStream{limiter: &tokenLimiter{Reader: in}}
+	s.decoder = xml.NewDecoder(s.limiter)
+	// The input is already UTF-8, whatever its declaration says.
 	s.decoder.CharsetReader = func(_ string, decoded io.Reader) (io.Reader, error) { return decoded, nil }
 	return s
 }
 
-// walk reads to the end of the current element or of the file. child must read each child to its end.
+// walk reads to the end of the current element or of the file. It calls child for each child element, which
+// child must read to its end, and text, unless it is nil, for character data.
 func (s *xmlStream) walk(child func(xmlElement) error, text func([]byte)) error {
 	s.depth++
 	defer func() { s.depth-- }()
 	for {
 		line, _ := s.decoder.InputPos()
-		if s.budget.spent = 0; s.depth > mostXMLDepth {
-			return fmt.Errorf("line %d: the XML is nested over %d levels deep", line, mostXMLDepth)
+		s.limiter.bytesRead = 0
+		if s.depth > maxXMLDepth {
+			return fmt.Errorf("line %d: the XML is nested over %d levels deep", line, maxXMLDepth)
 		}
 		token, err := s.decoder.Token()
-		if fault, ok := errors.AsType[*xml.SyntaxError](err); ok {
-			return fmt.Errorf("line %d: this is not valid XML: %.200s", fault.Line, fault.Msg)
-		} else if errors.Is(err, errLongToken) || err != nil && strings.HasPrefix(err.Error(), "xml:") {
+		if syntaxErr, ok := errors.AsType[*xml.SyntaxError](err); ok {
+			return fmt.Errorf("line %d: this is not valid XML: %.200s", syntaxErr.Line, syntaxErr.Msg)
+		}
+		if errors.Is(err, errLongToken) || err != nil && strings.HasPrefix(err.Error(), "xml:") {
 			return fmt.Errorf("line %d: %w", line, err)
-		} else if errors.Is(err, io.EOF) {
+		}
+		if errors.Is(err, io.EOF) {
 			return nil
 		}
 		switch token := token.(type) {
@@ -91,18 +99,18 @@ func (s *xmlStream) children(visit func(xmlElement) error) error { return s.walk
 
 func (s *xmlStream) ignore(xmlElement) error { return s.children(s.ignore) }
 
-// text reads the current element's text, up to just past the size of a record. Where it has markup
-// inside, as yEd's labels do, the white space around the text is layout.
+// text returns all text inside the current element, cut off one byte past maxRecordBytes. If the element has
+// child elements, as yEd's labels do, the surrounding white space is only indentation and is trimmed.
 func (s *xmlStream) text() (string, error) {
 	var text []byte
 	hasMarkup := false
-	keep := func(more []byte) { text = append(text, more[:min(len(more), mostRecordBytes+1-len(text))]...) }
+	keep := func(more []byte) { text = append(text, more[:min(len(more), maxRecordBytes+1-len(text))]...) }
 	var child func(xmlElement) error
 	child = func(xmlElement) error {
 		hasMarkup = true
 		return s.walk(child, keep)
 	}
-	if err := s.walk(child, keep); err != nil || !hasMarkup || len(text) > mostRecordBytes {
+	if err := s.walk(child, keep); err != nil || !hasMarkup || len(text) > maxRecordBytes {
 		return string(text), err
 	}
 	return strings.TrimSpace(string(text)), nil

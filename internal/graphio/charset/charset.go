@@ -1,4 +1,4 @@
-// Package charset turns a file, however it was saved, into UTF-8 whose lines end in LF.
+// Package charset converts a text file in any common encoding to UTF-8 with LF line ends.
 package charset
 
 import (
@@ -22,8 +22,8 @@ var (
 	utf16LE = unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)
 	utf16BE = unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
 
-	// marks has UTF-32 first, because its mark starts like that of UTF-16.
-	marks = []struct {
+	// byteOrderMarks lists UTF-32 first, because its little-endian mark starts with that of UTF-16.
+	byteOrderMarks = []struct {
 		bytes    string
 		encoding encoding.Encoding
 	}{
@@ -32,22 +32,24 @@ var (
 		{"\xff\xfe", utf16LE}, {"\xfe\xff", utf16BE}, {"\xef\xbb\xbf", unicode.UTF8},
 	}
 
-	containers = map[string]string{
+	// binarySignatures maps the first bytes of files that are not text to the advice for them.
+	binarySignatures = map[string]string{
 		"PK\x03\x04":       "it is a ZIP archive or a workbook: unpack it, or save the sheet as CSV",
 		"\xd0\xcf\x11\xe0": "it is an Office file: save the sheet as CSV",
 		"\x1f\x8b":         "it is compressed with gzip: unpack it first",
 	}
 
-	// windowsNames are the numbered code pages that neither index has under that number.
+	// windowsNames maps the code page numbers and aliases that neither the HTML nor the IANA index knows.
 	windowsNames = map[string]string{
 		"932": "shift_jis", "936": "gbk", "949": "euc-kr", "950": "big5", "1200": "utf-16le", "1201": "utf-16be",
-		"10000": "macintosh", "65001": "utf-8", "latin-1": "latin1", "mac-roman": "macintosh", "macroman": "macintosh",
+		"10000": "macintosh", "65001": "utf-8",
+		"latin-1": "latin1", "mac-roman": "macintosh", "macroman": "macintosh",
 	}
 
 	xmlDeclaration = regexp.MustCompile(`^\s*<\?xml[^>]*\sencoding\s*=\s*["']([^"']+)["']`)
 )
 
-// Lookup finds an encoding by its name or by the number of its code page. The name "" gives nil.
+// Lookup finds an encoding by its name or code page number. For "" it returns nil.
 func Lookup(name string) (encoding.Encoding, error) {
 	if name == "" {
 		return nil, nil
@@ -62,35 +64,37 @@ func Lookup(name string) (encoding.Encoding, error) {
 			return found, nil
 		}
 	}
-	return nil, fmt.Errorf("the encoding %.40q is not known: use a name such as windows-1252, cp850, shift_jis or utf-16le", name)
+	return nil, fmt.Errorf("the encoding %.40q is not known: "+
+		"use a name such as windows-1252, cp850, shift_jis or utf-16le", name)
 }
 
-// NewReader decodes by the first that applies of: a byte-order mark, the zero bytes of UTF-16, given
-// (which may be nil), an XML declaration, and UTF-8. Reading fails at the first line that is not such text.
+// NewReader returns a reader of the decoded text. The encoding is taken from the first of these that applies:
+// a byte-order mark, the zero bytes of UTF-16, given (which may be nil), an XML declaration, and finally
+// UTF-8. Reading fails at the first line that is not valid in that encoding.
 func NewReader(from io.Reader, given encoding.Encoding) (io.Reader, error) {
 	in := bufio.NewReader(from)
 	head, err := in.Peek(in.Size())
 	if err != nil && !errors.Is(err, io.EOF) {
 		return nil, err
 	}
-	chosen, err := choose(head, given)
+	chosen, err := detectEncoding(head, given)
 	switch {
 	case err != nil:
 		return nil, err
 	case chosen == unicode.UTF8:
-		return transform.NewReader(in, &cleaner{}), nil // its decoder would hide bad bytes
+		return transform.NewReader(in, &cleaner{}), nil // the UTF-8 decoder would replace invalid bytes silently
 	}
 	isCodePage := !strings.HasPrefix(fmt.Sprint(chosen), "UTF")
 	return transform.NewReader(transform.NewReader(in, chosen.NewDecoder()), &cleaner{isCodePage: isCodePage}), nil
 }
 
-func choose(head []byte, given encoding.Encoding) (encoding.Encoding, error) {
-	for magic, problem := range containers {
+func detectEncoding(head []byte, given encoding.Encoding) (encoding.Encoding, error) {
+	for magic, problem := range binarySignatures {
 		if bytes.HasPrefix(head, []byte(magic)) {
 			return nil, errors.New(problem)
 		}
 	}
-	for _, mark := range marks {
+	for _, mark := range byteOrderMarks {
 		if bytes.HasPrefix(head, []byte(mark.bytes)) {
 			return mark.encoding, nil
 		}
@@ -102,13 +106,15 @@ func choose(head []byte, given encoding.Encoding) (encoding.Encoding, error) {
 		return given, nil
 	}
 	// A declaration that can be read as ASCII is not in UTF-16, whatever it says.
-	if declared := xmlDeclaration.FindSubmatch(head); declared != nil && !bytes.HasPrefix(bytes.ToLower(declared[1]), []byte("utf")) {
+	declared := xmlDeclaration.FindSubmatch(head)
+	if declared != nil && !bytes.HasPrefix(bytes.ToLower(declared[1]), []byte("utf")) {
 		return Lookup(string(declared[1]))
 	}
 	return unicode.UTF8, nil
 }
 
-// unmarkedUTF16 looks for the zero half of ASCII characters, which the punctuation of every format has.
+// unmarkedUTF16 detects UTF-16 without a byte-order mark, or returns nil. Every format has ASCII punctuation,
+// and in UTF-16 each such character has a zero byte.
 func unmarkedUTF16(head []byte) encoding.Encoding {
 	var zeros [2]int
 	for i, b := range head {

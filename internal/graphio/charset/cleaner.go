@@ -9,14 +9,15 @@ import (
 
 const (
 	byteOrderMark = '\ufeff'
-	// endOfFile is what DOS tools, and copy on Windows, put after the last line.
+	// endOfFile is the Ctrl-Z that DOS tools, and the copy command of Windows, put after the last line.
 	endOfFile = '\x1a'
 )
 
-// cleaner checks UTF-8, ends lines in LF, and drops the marks that start a file or each of several joined ones.
+// cleaner is a transformer that validates UTF-8 and converts line ends to LF. It drops a final Ctrl-Z, and a
+// byte-order mark at the start of any line, since concatenated files have several.
 type cleaner struct {
 	transform.NopResetter
-	// isCodePage says that U+FFFD stands for a byte that the decoder had no character for.
+	// isCodePage is set if the text was decoded from a code page. U+FFFD then means that a byte was invalid.
 	isCodePage       bool
 	lines            int
 	afterCR, midLine bool
@@ -31,8 +32,9 @@ func (c *cleaner) Transform(dst, src []byte, atEOF bool) (written, read int, err
 		case !atEOF && (r == utf8.RuneError && !utf8.FullRune(src[read:]) || r == endOfFile && isLast):
 			return written, read, transform.ErrShortSrc
 		case r == 0 || r == utf8.RuneError && (size == 1 || c.isCodePage):
-			return written, read, c.refuse(src[read])
+			return written, read, c.invalidByteError(src[read])
 		case r == '\n' && c.afterCR, r == byteOrderMark && !c.midLine, r == endOfFile && isLast:
+			// These are dropped.
 		case r == '\n' || r == '\r':
 			dst[written] = '\n'
 			written, c.lines, c.midLine = written+1, c.lines+1, false
@@ -44,13 +46,16 @@ func (c *cleaner) Transform(dst, src []byte, atEOF bool) (written, read int, err
 	return written, read, nil
 }
 
-func (c *cleaner) refuse(b byte) error {
+func (c *cleaner) invalidByteError(b byte) error {
 	switch line := c.lines + 1; {
 	case b == 0:
-		return fmt.Errorf("line %d: it has a zero byte, so the file is damaged, is not text, or needs --encoding utf-16le", line)
+		return fmt.Errorf("line %d: it has a zero byte, "+
+			"so the file is damaged, is not text, or needs --encoding utf-16le", line)
 	case c.isCodePage:
-		return fmt.Errorf("line %d: it has bytes that mean nothing in this encoding: name another with --encoding", line)
+		return fmt.Errorf("line %d: it has bytes that mean nothing in this encoding: "+
+			"name another with --encoding", line)
 	default:
-		return fmt.Errorf("line %d: byte 0x%02X is not UTF-8: name the file's code page, as in --encoding windows-1252", line, b)
+		return fmt.Errorf("line %d: byte 0x%02X is not UTF-8: "+
+			"name the file's code page, as in --encoding windows-1252", line, b)
 	}
 }

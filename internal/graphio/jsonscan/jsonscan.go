@@ -1,5 +1,5 @@
-// Package jsonscan walks a JSON stream one value at a time. Unlike json.Decoder it counts lines, and
-// gets past a value of any size in bounded memory.
+// Package jsonscan reads a JSON stream one value at a time. Unlike json.Decoder, it counts lines and can skip
+// a value of any size in bounded memory.
 package jsonscan
 
 import (
@@ -16,24 +16,26 @@ import (
 
 // Value is the text of one JSON value.
 type Value struct {
-	// Raw is valid JSON, unless Oversized says that it is only the start.
+	// Raw is valid JSON, unless Oversized is set. Then it is only the start of the value.
 	Raw       string
 	Oversized bool
 	Line      int
 }
 
-// Scanner reads text whose lines end in LF.
+// Scanner reads JSON from text whose lines end in LF.
 type Scanner struct {
-	in     *bufio.Reader
-	most   int
-	line   int
-	buffer []byte
+	in            *bufio.Reader
+	maxValueBytes int
+	line          int
+	buffer        []byte
 }
 
-// New returns a scanner that keeps up to most bytes of a value.
-func New(in *bufio.Reader, most int) *Scanner { return &Scanner{in: in, most: most, line: 1} }
+// New returns a scanner that keeps at most maxValueBytes of each value.
+func New(in *bufio.Reader, maxValueBytes int) *Scanner {
+	return &Scanner{in: in, maxValueBytes: maxValueBytes, line: 1}
+}
 
-// Peek returns the next byte that is not white space, or 0 at the end.
+// Peek skips white space and returns the next byte without consuming it, or 0 at the end of the stream.
 func (s *Scanner) Peek() (byte, error) {
 	for {
 		switch b, err := s.in.ReadByte(); {
@@ -61,16 +63,17 @@ func (s *Scanner) Each(visit func() error) error {
 	}
 }
 
-// Object reads an object. visit must read each member's value.
+// Object reads an object and calls visit with each member's name. visit must read the member's value.
 func (s *Scanner) Object(visit func(name string) error) error {
 	return s.sequence("{", "}", func() error {
 		name, err := s.Value()
 		if err != nil {
 			return err
-		} else if !jsonx.IsString(name.Raw) {
+		}
+		if !jsonx.IsString(name.Raw) {
 			return fmt.Errorf("line %d: this is not valid JSON: expected a name in double quotes", name.Line)
 		}
-		if _, err := s.take(":"); err != nil {
+		if _, err := s.expect(":"); err != nil {
 			return err
 		}
 		return visit(jsonx.Unquote(name.Raw))
@@ -79,33 +82,42 @@ func (s *Scanner) Object(visit func(name string) error) error {
 
 // Array reads an array, or null, and visits its elements.
 func (s *Scanner) Array(visit func(Value) error) error {
-	if next, err := s.Peek(); err != nil {
+	next, err := s.Peek()
+	if err != nil {
 		return err
-	} else if next == 'n' {
+	}
+	if next == 'n' {
 		_, err = s.Value()
 		return err
 	}
 	return s.sequence("[", "]", func() error { return s.Visit(visit) })
 }
 
+// sequence reads comma-separated items between two brackets.
 func (s *Scanner) sequence(opening, closing string, item func() error) error {
-	if _, err := s.take(opening); err != nil {
+	if _, err := s.expect(opening); err != nil {
 		return err
 	}
 	next, err := s.Peek()
-	if next == closing[0] {
-		_, err = s.take(closing)
+	if err != nil {
+		return err
 	}
-	for err == nil && next != closing[0] {
-		if err = item(); err == nil {
-			next, err = s.take("," + closing)
+	if next == closing[0] {
+		_, err := s.expect(closing)
+		return err
+	}
+	for {
+		if err := item(); err != nil {
+			return err
+		}
+		if mark, err := s.expect("," + closing); err != nil || mark == closing[0] {
+			return err
 		}
 	}
-	return err
 }
 
-// take reads one of some punctuation marks.
-func (s *Scanner) take(marks string) (byte, error) {
+// expect consumes and returns the next byte, which must be one of the given punctuation marks.
+func (s *Scanner) expect(marks string) (byte, error) {
 	next, err := s.Peek()
 	switch {
 	case err != nil:
@@ -113,13 +125,14 @@ func (s *Scanner) take(marks string) (byte, error) {
 	case next == 0:
 		return 0, fmt.Errorf("line %d: the file ends in the middle of its JSON", s.line)
 	case strings.IndexByte(marks, next) < 0:
-		found, _, _ := s.in.ReadRune() // Peek has seen it
-		return 0, fmt.Errorf("line %d: expected %s in the JSON, and found %q", s.line, strings.Join(strings.Split(marks, ""), " or "), found)
+		found, _, _ := s.in.ReadRune() // this cannot fail after Peek
+		expected := strings.Join(strings.Split(marks, ""), " or ")
+		return 0, fmt.Errorf("line %d: expected %s in the JSON, and found %q", s.line, expected, found)
 	}
 	return s.in.ReadByte()
 }
 
-// Visit reads a value and hands it on.
+// Visit reads the next value and passes it to visit.
 func (s *Scanner) Visit(visit func(Value) error) error {
 	value, err := s.Value()
 	if err != nil {
@@ -128,25 +141,27 @@ func (s *Scanner) Visit(visit func(Value) error) error {
 	return visit(value)
 }
 
-// Value reads the next value whole.
+// Value reads the next value, including anything nested in it.
 func (s *Scanner) Value() (Value, error) {
 	if _, err := s.Peek(); err != nil {
 		return Value{}, err
 	}
 	value := Value{Line: s.line}
-	ended, err := s.gather()
+	ended, err := s.bufferValue()
 	if err != nil {
 		return value, err
 	}
-	if value.Oversized = len(s.buffer) > s.most; !ended || !value.Oversized && !json.Valid(s.buffer) {
-		return value, s.explain(value.Line)
+	value.Oversized = len(s.buffer) > s.maxValueBytes
+	if !ended || !value.Oversized && !json.Valid(s.buffer) {
+		return value, s.syntaxError(value.Line)
 	}
 	value.Raw = string(s.buffer)
 	return value, nil
 }
 
-// gather buffers a value by its brackets and quotes alone, and reports whether it found the end.
-func (s *Scanner) gather() (ended bool, err error) {
+// bufferValue reads the next value into s.buffer, and reports whether it found the value's end. It only
+// matches brackets and quotes, and validates nothing.
+func (s *Scanner) bufferValue() (ended bool, err error) {
 	s.buffer = s.buffer[:0]
 	depth, inString, escaped := 0, false, false
 	for {
@@ -159,12 +174,13 @@ func (s *Scanner) gather() (ended bool, err error) {
 			return false, err
 		case isScalar && strings.IndexByte(",:]} \t\n", b) >= 0:
 			return true, s.in.UnreadByte()
-		case len(s.buffer) <= s.most:
+		case len(s.buffer) <= s.maxValueBytes:
 			s.buffer = append(s.buffer, b)
 		}
 		switch {
 		case b == '\n':
-			if s.line++; inString {
+			s.line++
+			if inString {
 				return false, nil
 			}
 		case escaped:
@@ -184,20 +200,20 @@ func (s *Scanner) gather() (ended bool, err error) {
 	}
 }
 
-// explain finds the fault in a buffered value that starts on a line.
-func (s *Scanner) explain(line int) error {
+// syntaxError describes what is wrong with the buffered value, which starts on the given line.
+func (s *Scanner) syntaxError(line int) error {
 	err := json.NewDecoder(bytes.NewReader(s.buffer)).Decode(new(json.RawMessage))
 	if err == nil {
 		err = json.Unmarshal(s.buffer, new(json.RawMessage))
 	}
-	fault, isSyntax := errors.AsType[*json.SyntaxError](err)
+	syntaxErr, isSyntax := errors.AsType[*json.SyntaxError](err)
 	if !isSyntax {
 		return fmt.Errorf("line %d: the JSON value that starts here has no end", line)
 	}
 	within := ""
-	at := line + bytes.Count(s.buffer[:max(0, fault.Offset-1)], []byte("\n"))
+	at := line + bytes.Count(s.buffer[:max(0, syntaxErr.Offset-1)], []byte("\n"))
 	if at != line {
 		within = fmt.Sprintf(", in the value that starts on line %d", line)
 	}
-	return fmt.Errorf("line %d: this is not valid JSON: %w%s", at, fault, within)
+	return fmt.Errorf("line %d: this is not valid JSON: %w%s", at, syntaxErr, within)
 }

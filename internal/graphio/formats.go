@@ -1,4 +1,3 @@
-// Package graphio reads and writes graphs as files. Every format streams, and numbers stay text.
 package graphio
 
 import (
@@ -6,7 +5,7 @@ import (
 	"strings"
 )
 
-// Format is one kind of file.
+// Format is a file format. read or write is nil if it supports only the other direction.
 type Format struct {
 	Name  string
 	read  func(*input) error
@@ -23,15 +22,15 @@ var (
 	indicatorsFormat = &Format{Name: "indicators", read: readIndicators}
 	mermaidFormat    = &Format{Name: "mermaid", write: writeMermaid}
 
-	// Readable and Writable are the formats of import and of export.
+	// Readable and Writable list the formats that can be imported and exported.
 	Readable = List{jsonFormat, graphMLFormat, csvFormat, stixFormat, memoryFormat, flowsintFormat, indicatorsFormat}
 	Writable = List{jsonFormat, graphMLFormat, csvFormat, stixFormat, memoryFormat, flowsintFormat, mermaidFormat}
 )
 
-// List is a choice of formats.
+// List is a set of formats that a user can choose from.
 type List []*Format
 
-// Find returns the format with a name, in any letter case.
+// Find returns the format with the given name, ignoring case.
 func (l List) Find(name string) (*Format, error) {
 	for _, format := range l {
 		if strings.EqualFold(format.Name, name) {
@@ -41,6 +40,7 @@ func (l List) Find(name string) (*Format, error) {
 	return nil, fmt.Errorf("--format %q is not known: use %s", name, l)
 }
 
+// String lists the formats' names for help texts and errors, as in "json, csv or stix".
 func (l List) String() string {
 	names := make([]string, len(l))
 	for i, format := range l {
