@@ -23,7 +23,7 @@ func onBothStores(t *testing.T, scenario func(*testing.T, *mcptest.Store)) {
 	t.Run("postgres", func(t *testing.T) { scenario(t, mcptest.NewSharedStore(t)) })
 }
 
-// agent is a client of a server process of its own, with both toolsets.
+// agent is a client with its own server process, which serves the memory and graph toolsets.
 type agent struct {
 	*mcptest.Client
 	t *testing.T
@@ -33,10 +33,11 @@ func start(t *testing.T, store *mcptest.Store, name, role string) agent {
 	return agent{store.Stdio(mcpclient.Options{Name: name}, "--toolsets", "memory,graph", "--role", role), t}
 }
 
-// try is safe in any goroutine.
+// try calls a tool without failing the test, so it is safe in any goroutine.
 func (a agent) try(tool, format string, args ...any) (text string, failed bool) {
 	arguments := json.RawMessage(fmt.Sprintf(format, args...))
-	result, err := a.CallTool(a.t.Context(), mcp.CallToolRequest{Params: mcp.CallToolParams{Name: tool, Arguments: arguments}})
+	request := mcp.CallToolRequest{Params: mcp.CallToolParams{Name: tool, Arguments: arguments}}
+	result, err := a.CallTool(a.t.Context(), request)
 	if err != nil {
 		return err.Error(), true
 	}
@@ -63,18 +64,18 @@ const (
 	oneRelation    = `{"relations":[{"from":%q,"to":%q,"relationType":"knows"}]}`
 )
 
-func (a agent) people(names ...string) {
+func (a agent) createPeople(names ...string) {
 	a.t.Helper()
 	for _, name := range names {
 		a.do("create_entities", oneEntity, name, "person")
 	}
 }
 
-func (a agent) recall(path string) []string { return texts(a.do("read_graph", `{}`).Get(path)) }
-func (a agent) seq() int64                  { return a.Must("get_status", `{}`).Get("seq").Int() }
-func (a agent) lastEvent() gjson.Result     { return a.Must("read_timeline", `{}`).Get("events.0") }
+func (a agent) readGraph(path string) []string { return stringsOf(a.do("read_graph", `{}`).Get(path)) }
+func (a agent) seq() int64                     { return a.Must("get_status", `{}`).Get("seq").Int() }
+func (a agent) lastEvent() gjson.Result        { return a.Must("read_timeline", `{}`).Get("events.0") }
 
-func texts(list gjson.Result) []string {
+func stringsOf(list gjson.Result) []string {
 	items := []string{}
 	for _, item := range list.Array() {
 		items = append(items, item.String())

@@ -1,5 +1,6 @@
-// Package memory keeps the graph of @modelcontextprotocol/server-memory in a workspace: entities with
-// observations are nodes, and relations are edges.
+// Package memory implements the knowledge graph of @modelcontextprotocol/server-memory on a workspace, for
+// the memory tools. Its entities, with their observations, are stored as nodes, and its relations as edges.
+// Replies and error messages match that server's, because its clients rely on them.
 package memory
 
 import (
@@ -28,56 +29,58 @@ type Relation struct {
 }
 
 const (
-	longestID     = 512
-	standInPrefix = "memory:"
-	plainType     = "Entity"
-	foreignPrefix = "foreign-"
+	maxIDBytes       = 512
+	hashedNamePrefix = "memory:"
+	defaultType      = "Entity"
+	foreignPrefix    = "foreign-"
 )
 
-// NodeID is the name itself, or a stand-in if no id can be that.
+// NodeID returns the node id for an entity's name. That is the name itself, or a hash of it if it is not a valid id.
 func NodeID(name string) string {
-	if name == "" || len(name) > longestID || strings.ContainsRune(name, 0) {
-		return standIn(name)
+	if name == "" || len(name) > maxIDBytes || strings.ContainsRune(name, 0) {
+		return hashedName(name)
 	}
 	return name
 }
 
-// EdgeType is the relation type itself, or a stand-in if no edge type can be that. The edge then
-// needs the property relationType.
+// EdgeType returns the edge type for a relation type. That is the relation type itself, or a hash of it if it
+// is not a valid edge type. The edge must then keep the original in its property relationType.
 func EdgeType(relationType string) string {
 	if strings.TrimSpace(relationType) == "" {
-		return standIn(relationType)
+		return hashedName(relationType)
 	}
 	return NodeID(relationType)
 }
 
-// standIn is stored, so it must never change.
-func standIn(text string) string {
+// hashedName returns the replacement for text that cannot be an id or an edge type. The result is stored, so
+// this must never change.
+func hashedName(text string) string {
 	sum := sha256.Sum256([]byte(text))
-	return standInPrefix + hex.EncodeToString(sum[:16])
+	return hashedNamePrefix + hex.EncodeToString(sum[:16])
 }
 
-// original returns the text that a stand-in stands for, which a property holds.
-func original(stored string, properties json.RawMessage, property string) string {
-	if strings.HasPrefix(stored, standInPrefix) {
-		if text := jsonx.Unquote(jsonx.ParseObject(string(properties)).Get(property)); standIn(text) == stored {
+// originalText returns the text that an id or edge type was made from. If stored is a hashed name, that text
+// is in the given property.
+func originalText(stored string, properties json.RawMessage, property string) string {
+	if strings.HasPrefix(stored, hashedNamePrefix) {
+		if text := jsonx.Unquote(jsonx.ParseObject(string(properties)).Get(property)); hashedName(text) == stored {
 			return text
 		}
 	}
 	return stored
 }
 
-func nameOf(node conductor.Entity) string { return original(node.ID, node.Properties, "name") }
+func nameOf(node conductor.Entity) string { return originalText(node.ID, node.Properties, "name") }
 
 func relationTypeOf(edge conductor.Entity) string {
-	return original(edge.EdgeType, edge.Properties, "relationType")
+	return originalText(edge.EdgeType, edge.Properties, "relationType")
 }
 
 func entityOf(node conductor.Entity) Entity {
 	properties := jsonx.ParseObject(string(node.Properties))
 	entity := Entity{Name: nameOf(node), EntityType: node.EntityType, Observations: []string{}}
-	if written := properties.Get("entityType"); jsonx.IsString(written) {
-		entity.EntityType = jsonx.Unquote(written)
+	if text := properties.Get("entityType"); jsonx.IsString(text) {
+		entity.EntityType = jsonx.Unquote(text)
 	}
 	if list := properties.Get("observations"); jsonx.IsArray(list) {
 		for observation := range jsonx.Elements(list) {
@@ -89,12 +92,13 @@ func entityOf(node conductor.Entity) Entity {
 	return entity
 }
 
-// nodeType picks the first type that can take the entity. One with a key cannot, since it would
-// make one node of two names.
+// nodeType chooses the node type for an entity: its own entityType, that name with foreignPrefix, or
+// defaultType, whichever first accepts its properties. A type with a natural key is never chosen, because it
+// could merge two entities with different names into one node.
 func nodeType(types *schemas.Registry, entityType string, properties json.RawMessage) string {
-	candidates := []string{plainType}
+	candidates := []string{defaultType}
 	if isTypeName(entityType) {
-		candidates = []string{entityType, foreignPrefix + entityType, plainType}
+		candidates = []string{entityType, foreignPrefix + entityType, defaultType}
 	}
 	for _, name := range candidates {
 		known, exists := types.Lookup(name)
@@ -102,7 +106,7 @@ func nodeType(types *schemas.Registry, entityType string, properties json.RawMes
 			return name
 		}
 	}
-	return foreignPrefix + plainType
+	return foreignPrefix + defaultType
 }
 
 func isTypeName(name string) bool {

@@ -23,8 +23,8 @@ import (
 func TestParallelCallsFromTwoProcessesLoseNothingAndReportEachChangeOnce(t *testing.T) {
 	onBothStores(t, func(t *testing.T, store *mcptest.Store) {
 		agents := []agent{start(t, store, "ann", "editor"), start(t, store, "bob", "editor")}
-		agents[0].people("Ada")
-		// race counts the changes that the replies report.
+		agents[0].createPeople("Ada")
+		// race makes parallel calls, and returns the total number of changes that their replies report.
 		race := func(calls int, tool, changes string, arguments func(i int) string) int {
 			var reported atomic.Int64
 			var all sync.WaitGroup
@@ -39,11 +39,19 @@ func TestParallelCallsFromTwoProcessesLoseNothingAndReportEachChangeOnce(t *test
 			return int(reported.Load())
 		}
 		const added = "0.addedObservations.#"
-		assert.Equal(t, 200, race(200, "add_observations", added, func(i int) string { return fmt.Sprintf(oneObservation, "Ada", fmt.Sprint(i)) }))
-		assert.Len(t, agents[1].recall("entities.0.observations"), 200)
-		assert.Equal(t, 1, race(40, "add_observations", added, func(int) string { return fmt.Sprintf(oneObservation, "Ada", "same") }))
-		assert.Equal(t, 10, race(40, "create_entities", "#", func(i int) string { return fmt.Sprintf(oneEntity, fmt.Sprint(i/4), fmt.Sprint("type", i%7)) }))
-		assert.Equal(t, 10, race(40, "create_relations", "#", func(i int) string { return fmt.Sprintf(oneRelation, "Ada", fmt.Sprint(i/4)) }))
+		assert.Equal(t, 200, race(200, "add_observations", added, func(i int) string {
+			return fmt.Sprintf(oneObservation, "Ada", fmt.Sprint(i))
+		}))
+		assert.Len(t, agents[1].readGraph("entities.0.observations"), 200)
+		assert.Equal(t, 1, race(40, "add_observations", added, func(int) string {
+			return fmt.Sprintf(oneObservation, "Ada", "same")
+		}))
+		assert.Equal(t, 10, race(40, "create_entities", "#", func(i int) string {
+			return fmt.Sprintf(oneEntity, fmt.Sprint(i/4), fmt.Sprint("type", i%7))
+		}))
+		assert.Equal(t, 10, race(40, "create_relations", "#", func(i int) string {
+			return fmt.Sprintf(oneRelation, "Ada", fmt.Sprint(i/4))
+		}))
 		assert.EqualValues(t, 1+200+1+10+10, agents[0].seq())
 		store.Run("verify")
 	})
@@ -52,26 +60,29 @@ func TestParallelCallsFromTwoProcessesLoseNothingAndReportEachChangeOnce(t *test
 func TestACallIsOneEventOrNone(t *testing.T) {
 	onBothStores(t, func(t *testing.T, store *mcptest.Store) {
 		ann := start(t, store, "ann", "editor")
-		ann.do("create_entities", `{"entities":[{"name":"z","entityType":"a","observations":["x"]},{"name":"y","entityType":"b","observations":[]}]}`)
+		ann.do("create_entities", `{"entities":[{"name":"z","entityType":"a","observations":["x"]},
+				{"name":"y","entityType":"b","observations":[]}]}`)
 		ann.do("create_relations", oneRelation, "z", "y")
 
-		ann.people("z")
+		ann.createPeople("z")
 		ann.do("create_entities", `{"entities":[]}`)
 		ann.do("create_relations", oneRelation, "z", "y")
 		ann.do("add_observations", oneObservation, "z", "x")
-		ann.do("delete_observations", `{"deletions":[{"entityName":"z","observations":["X"]},{"entityName":"q","observations":["x"]}]}`)
+		ann.do("delete_observations",
+			`{"deletions":[{"entityName":"z","observations":["X"]},{"entityName":"q","observations":["x"]}]}`)
 		ann.do("delete_relations", oneRelation, "y", "z")
 		ann.do("delete_entities", `{"entityNames":["Z"]}`)
-		ann.refused("add_observations", `{"observations":[{"entityName":"z","contents":["new"]},{"entityName":"q","contents":[]}]}`)
+		ann.refused("add_observations",
+			`{"observations":[{"entityName":"z","contents":["new"]},{"entityName":"q","contents":[]}]}`)
 		assert.EqualValues(t, 2, ann.seq())
-		assert.Equal(t, []string{"z", "y"}, ann.recall("entities.#.name"))
+		assert.Equal(t, []string{"z", "y"}, ann.readGraph("entities.#.name"))
 	})
 }
 
 func TestACallOrASessionCanBeUndone(t *testing.T) {
 	onBothStores(t, func(t *testing.T, store *mcptest.Store) {
 		ann, bob := start(t, store, "ann", "editor"), start(t, store, "bob", "editor")
-		ann.people("Cy", "Ada")
+		ann.createPeople("Cy", "Ada")
 		ann.do("create_relations", oneRelation, "Cy", "Ada")
 		ann.do("add_observations", oneObservation, "Ada", "first")
 		first := ann.lastEvent()
@@ -82,18 +93,18 @@ func TestACallOrASessionCanBeUndone(t *testing.T) {
 		ann.do("add_observations", oneObservation, "Ada", "last")
 
 		store.Run("revert", session)
-		assert.Equal(t, []string{"Cy", "Ada"}, ann.recall("entities.#.name"))
-		assert.Equal(t, []string{"Cy"}, ann.recall("relations.#.from"))
-		assert.Equal(t, []string{"first", "last"}, ann.recall("entities.1.observations"))
+		assert.Equal(t, []string{"Cy", "Ada"}, ann.readGraph("entities.#.name"))
+		assert.Equal(t, []string{"Cy"}, ann.readGraph("relations.#.from"))
+		assert.Equal(t, []string{"first", "last"}, ann.readGraph("entities.1.observations"))
 
-		bob.people("Dee") // a session goes on after it was undone
+		bob.createPeople("Dee") // a session can still write after it was reverted
 		store.Run("revert", session)
 		store.Run("revert", first.Get("event_id").Str)
-		assert.Equal(t, []string{"Cy", "Ada"}, ann.recall("entities.#.name"))
-		assert.Equal(t, []string{"last"}, ann.recall("entities.1.observations"))
+		assert.Equal(t, []string{"Cy", "Ada"}, ann.readGraph("entities.#.name"))
+		assert.Equal(t, []string{"last"}, ann.readGraph("entities.1.observations"))
 
 		store.Run("compact", "--before", fmt.Sprint(ann.seq()))
-		assert.Equal(t, []string{"Cy", "Ada"}, ann.recall("entities.#.name"))
+		assert.Equal(t, []string{"Cy", "Ada"}, ann.readGraph("entities.#.name"))
 	})
 }
 
@@ -102,14 +113,16 @@ func TestEntitiesAreNodesOfATypeThatFits(t *testing.T) {
 		start(t, store, "ann", "editor").Must("define_type", `{"name":"strict","schema":{"required":["size"]}}`)
 		scout := start(t, store, "scout", "expansion")
 		for entityType, nodeType := range map[string]string{
-			"pet": "pet", "individual": "Individual", "domain": "foreign-domain", "location": "foreign-location", "strict": "foreign-strict",
+			"pet": "pet", "individual": "Individual", "domain": "foreign-domain",
+			"location": "foreign-location", "strict": "foreign-strict",
 			"": "Entity", strings.Repeat("t", 300): "Entity",
 		} {
 			name := "@" + entityType
 			scout.do("create_entities", oneEntity, name, entityType)
 			node := scout.Must("read_node_with_version", map[string]string{"node_id": name}).Get("node")
 			assert.Equal(t, nodeType, node.Get("entity_type").Str)
-			assert.JSONEq(t, fmt.Sprintf(`{"name":%q,"entityType":%q,"observations":[]}`, name, entityType), node.Get("properties").Raw)
+			assert.JSONEq(t, fmt.Sprintf(`{"name":%q,"entityType":%q,"observations":[]}`, name, entityType),
+				node.Get("properties").Raw)
 		}
 		scout.Expect(conductor.PermissionDenied, "define_type", `{"name":"pet","key":"name"}`)
 	})
@@ -118,37 +131,43 @@ func TestEntitiesAreNodesOfATypeThatFits(t *testing.T) {
 func TestTheGraphToolsShareTheGraph(t *testing.T) {
 	onBothStores(t, func(t *testing.T, store *mcptest.Store) {
 		ann := start(t, store, "ann", "editor")
-		ann.people("Ada")
+		ann.createPeople("Ada")
 		ann.Must("submit_command", `{"command_type":"batch_mutation","payload":{"operations":[
-			{"command_type":"create_node","payload":{"entity_type":"Domain","properties":{"domain":"example.com","name":"other"}}},
-			{"command_type":"create_edge","payload":{"id":"one","source_id":"Ada","target_id":"domain:example.com","edge_type":"knows"}},
-			{"command_type":"create_edge","payload":{"id":"two","source_id":"Ada","target_id":"domain:example.com","edge_type":"knows"}}]}}`)
+			{"command_type":"create_node","payload":{"entity_type":"Domain",
+				"properties":{"domain":"example.com","name":"other"}}},
+			{"command_type":"create_edge","payload":{"id":"one","source_id":"Ada",
+				"target_id":"domain:example.com","edge_type":"knows"}},
+			{"command_type":"create_edge","payload":{"id":"two","source_id":"Ada",
+				"target_id":"domain:example.com","edge_type":"knows"}}]}}`)
 		ann.do("add_observations", oneObservation, "domain:example.com", "parked")
 		assert.JSONEq(t, `{"entities":[{"name":"domain:example.com","entityType":"Domain","observations":["parked"]}],
-			"relations":[{"from":"Ada","to":"domain:example.com","relationType":"knows"}]}`, ann.do("search_nodes", `{"query":"PARK"}`).Raw)
+			"relations":[{"from":"Ada","to":"domain:example.com","relationType":"knows"}]}`,
+			ann.do("search_nodes", `{"query":"PARK"}`).Raw)
 
 		ann.do("delete_entities", `{"entityNames":["Domain:Example.com","one"]}`)
 		ann.refused("add_observations", oneObservation, "Domain:Example.com", "x")
 		assert.Empty(t, ann.do("create_relations", oneRelation, "Ada", "domain:example.com").Array())
 		ann.do("delete_relations", oneRelation, "Ada", "domain:example.com")
-		assert.Empty(t, ann.recall("relations"))
-		ann.people("Domain:Example.com")
-		assert.Equal(t, []string{"Ada", "domain:example.com", "Domain:Example.com"}, ann.recall("entities.#.name"))
+		assert.Empty(t, ann.readGraph("relations"))
+		ann.createPeople("Domain:Example.com")
+		assert.Equal(t, []string{"Ada", "domain:example.com", "Domain:Example.com"}, ann.readGraph("entities.#.name"))
 	})
 }
 
 func TestTheEnginesRefusalsAreReadableAndLeaveNothing(t *testing.T) {
 	onBothStores(t, func(t *testing.T, store *mcptest.Store) {
 		ann, bob := start(t, store, "ann", "editor"), start(t, store, "bob", "triage")
-		ann.people("Ada")
-		assert.Contains(t, bob.refused("create_entities", oneEntity, "Bo", "robot"), `PERMISSION_DENIED: agent "bob" with role triage may not`)
+		ann.createPeople("Ada")
+		assert.Contains(t, bob.refused("create_entities", oneEntity, "Bo", "robot"),
+			`PERMISSION_DENIED: agent "bob" with role triage may not`)
 		petsOnly := store.Token("vet", "editor", "--types", "pet")
 		vet := agent{store.HTTP("--toolsets", "memory").Connect(petsOnly, mcpclient.Options{}), t}
 		assert.Contains(t, vet.refused("create_entities", oneEntity, "Bo", "robot"), `nodes of type "robot"`)
 		vet.do("create_entities", oneEntity, "Rex", "pet")
 
 		ann.Must("claim_region", `{"node_ids":["Ada","Bo"]}`)
-		assert.Equal(t, `REGION_BUSY: "Ada" is claimed by "ann". Nothing was written. Try again when that agent is done.`,
+		assert.Equal(t,
+			`REGION_BUSY: "Ada" is claimed by "ann". Nothing was written. Try again when that agent is done.`,
 			bob.refused("add_observations", oneObservation, "Ada", "x"))
 		assert.Contains(t, ann.refused("create_entities", oneEntity, "Bo", "robot"), "REGION_BUSY")
 		ann.Expect(conductor.ValidationError, "describe_types", `{"names":["robot"]}`)
@@ -159,7 +178,7 @@ func TestTheEnginesRefusalsAreReadableAndLeaveNothing(t *testing.T) {
 func TestANameThatWasMergedAwayIsNeitherFoundNorReused(t *testing.T) {
 	onBothStores(t, func(t *testing.T, store *mcptest.Store) {
 		ann := start(t, store, "ann", "editor")
-		ann.people("Ada", "ada", "Bo")
+		ann.createPeople("Ada", "ada", "Bo")
 		ann.do("add_observations", oneObservation, "ada", "likes tea")
 		ann.do("create_relations", oneRelation, "ada", "Bo")
 		ann.Must("submit_command", `{"command_type":"merge_nodes","payload":{"id":"Ada","from_ids":["ada"]}}`)
@@ -168,7 +187,8 @@ func TestANameThatWasMergedAwayIsNeitherFoundNorReused(t *testing.T) {
 		ann.do("delete_entities", `{"entityNames":["ada"]}`)
 		assert.Contains(t, ann.refused("create_entities", oneEntity, "ada", "person"), `ALREADY_EXISTS: node "Ada"`)
 		assert.JSONEq(t, `{"entities":[{"name":"Ada","entityType":"person","observations":["likes tea"]}],
-			"relations":[{"from":"Ada","to":"Bo","relationType":"knows"}]}`, ann.do("open_nodes", `{"names":["ada","Ada"]}`).Raw)
+			"relations":[{"from":"Ada","to":"Bo","relationType":"knows"}]}`,
+			ann.do("open_nodes", `{"names":["ada","Ada"]}`).Raw)
 	})
 }
 
@@ -199,10 +219,10 @@ func TestTheExampleConfigServesOnlyMemoryAndSaysSo(t *testing.T) {
 	t.Parallel()
 	config, err := os.ReadFile(filepath.Join(mcptest.Root(), "examples", "memory", "stdio.json"))
 	require.NoError(t, err)
-	args := texts(gjson.GetBytes(config, "mcpServers.memory.args"))
+	args := stringsOf(gjson.GetBytes(config, "mcpServers.memory.args"))
 	require.Equal(t, "serve", args[0])
 	client := mcptest.NewStore(t).Stdio(mcpclient.Options{Name: "host", Legacy: true}, args[1:]...)
-	agent{client, t}.people("Ada")
+	agent{client, t}.createPeople("Ada")
 	listed, err := client.ListTools(t.Context(), mcp.ListToolsRequest{})
 	require.NoError(t, err)
 	assert.Len(t, listed.Tools, 9)
@@ -220,7 +240,7 @@ func TestARealMemoryFileReadsBackInItsOrder(t *testing.T) {
 	}
 	var names []string
 	seen := map[string]bool{}
-	for _, name := range texts(gjson.GetBytes(lines, `..#(type=="entity")#.name`)) {
+	for _, name := range stringsOf(gjson.GetBytes(lines, `..#(type=="entity")#.name`)) {
 		if !seen[name] {
 			names, seen[name] = append(names, name), true
 		}
@@ -228,7 +248,7 @@ func TestARealMemoryFileReadsBackInItsOrder(t *testing.T) {
 	onBothStores(t, func(t *testing.T, store *mcptest.Store) {
 		store.Run("import", path)
 		ann := start(t, store, "ann", "readonly")
-		assert.Equal(t, names, ann.recall("entities.#.name"))
-		assert.Len(t, ann.recall("relations"), 86)
+		assert.Equal(t, names, ann.readGraph("entities.#.name"))
+		assert.Len(t, ann.readGraph("relations"), 86)
 	})
 }

@@ -6,57 +6,62 @@ import (
 	"graphconductor/conductor"
 )
 
-// Addition asks for observations on one entity.
+// Addition is a request to add observations to one entity.
 type Addition struct {
 	EntityName string   `json:"entityName"`
 	Contents   []string `json:"contents" jsonschema_description:"Facts, one to a string."`
 }
 
-// Added are the observations of an Addition that were new.
+// Added lists the observations of an Addition that the entity did not have yet.
 type Added struct {
 	EntityName        string   `json:"entityName"`
 	AddedObservations []string `json:"addedObservations"`
 }
 
-// Deletion takes observations off one entity.
+// Deletion is a request to remove observations from one entity.
 type Deletion struct {
 	EntityName   string   `json:"entityName"`
 	Observations []string `json:"observations" jsonschema_description:"Each must match a stored one exactly."`
 }
 
-// edit is what one call does to one entity's observations, however often it names the entity.
-type edit struct {
+// observationEdit collects one call's changes to one entity's observations, even if the call names the entity
+// several times.
+type observationEdit struct {
 	id      string
 	present set[string]
 	changed []string
 }
 
-type edits struct {
+// observationEdits holds one call's edits, in the order in which it first names the entities.
+type observationEdits struct {
 	facts  conductor.Facts
-	byName map[string]*edit
-	all    []*edit
+	byName map[string]*observationEdit
+	all    []*observationEdit
 }
 
-func newEdits(facts conductor.Facts) *edits { return &edits{facts: facts, byName: map[string]*edit{}} }
+func newObservationEdits(facts conductor.Facts) *observationEdits {
+	return &observationEdits{facts: facts, byName: map[string]*observationEdit{}}
+}
 
-// of is nil if there is no such entity.
-func (e *edits) of(name string) *edit {
+// forEntity returns the edit for the named entity, or nil if there is no such entity.
+func (e *observationEdits) forEntity(name string) *observationEdit {
 	if e.byName[name] == nil {
-		if node := named(e.facts, name); node != nil {
-			e.byName[name] = &edit{id: node.ID, present: setOf(entityOf(*node).Observations)}
+		if node := findNode(e.facts, name); node != nil {
+			e.byName[name] = &observationEdit{id: node.ID, present: setOf(entityOf(*node).Observations)}
 			e.all = append(e.all, e.byName[name])
 		}
 	}
 	return e.byName[name]
 }
 
-// operations are set operations, which lets a revert take out one call's observations from among others'.
-func (e *edits) operations(adding bool) (operations []conductor.Operation) {
+// operations returns the updates for the edits. They add to or remove from a set instead of replacing the
+// list, so that reverting one call leaves other calls' observations in place.
+func (e *observationEdits) operations(adding bool) (operations []conductor.Operation) {
 	for _, edit := range e.all {
 		if len(edit.changed) == 0 {
 			continue
 		}
-		payload, list := conductor.Payload{ID: edit.id}, raw(map[string][]string{"observations": edit.changed})
+		payload, list := conductor.Payload{ID: edit.id}, rawJSON(map[string][]string{"observations": edit.changed})
 		if adding {
 			payload.AddToSet = list
 		} else {
@@ -67,16 +72,19 @@ func (e *edits) operations(adding bool) (operations []conductor.Operation) {
 	return operations
 }
 
-// AddObservations returns what was new in each addition. A missing entity refuses them all.
-func (w *Writer) AddObservations(ctx context.Context, session *conductor.Session, additions []Addition) ([]Added, error) {
+// AddObservations adds observations, and returns the new ones for each addition. If any entity is missing,
+// nothing is written.
+func (w *Writer) AddObservations(
+	ctx context.Context, session *conductor.Session, additions []Addition,
+) ([]Added, error) {
 	results, ids := make([]Added, len(additions)), make([]string, len(additions))
 	for i, addition := range additions {
 		ids[i] = NodeID(addition.EntityName)
 	}
 	plan := func(facts conductor.Facts) ([]conductor.Operation, error) {
-		edits := newEdits(facts)
+		edits := newObservationEdits(facts)
 		for i, addition := range additions {
-			edit := edits.of(addition.EntityName)
+			edit := edits.forEntity(addition.EntityName)
 			if edit == nil {
 				return nil, notFound(addition.EntityName, "")
 			}
@@ -85,22 +93,23 @@ func (w *Writer) AddObservations(ctx context.Context, session *conductor.Session
 		}
 		return edits.operations(true), nil
 	}
-	if err := w.derive(ctx, session, conductor.DerivedBatch{Note: "add_observations", Nodes: ids, Operations: plan}); err != nil {
+	batch := conductor.DerivedBatch{Note: "add_observations", Nodes: ids, Operations: plan}
+	if err := w.readModifyWrite(ctx, session, batch); err != nil {
 		return nil, err
 	}
 	return results, nil
 }
 
-// DeleteObservations removes those that are there.
+// DeleteObservations removes observations. It ignores entities and observations that do not exist.
 func (w *Writer) DeleteObservations(ctx context.Context, session *conductor.Session, deletions []Deletion) error {
 	ids := make([]string, len(deletions))
 	for i, deletion := range deletions {
 		ids[i] = NodeID(deletion.EntityName)
 	}
 	plan := func(facts conductor.Facts) ([]conductor.Operation, error) {
-		edits := newEdits(facts)
+		edits := newObservationEdits(facts)
 		for _, deletion := range deletions {
-			edit := edits.of(deletion.EntityName)
+			edit := edits.forEntity(deletion.EntityName)
 			for _, observation := range deletion.Observations {
 				if edit != nil && edit.present[observation] {
 					edit.present[observation], edit.changed = false, append(edit.changed, observation)
@@ -109,5 +118,6 @@ func (w *Writer) DeleteObservations(ctx context.Context, session *conductor.Sess
 		}
 		return edits.operations(false), nil
 	}
-	return w.derive(ctx, session, conductor.DerivedBatch{Note: "delete_observations", Nodes: ids, Operations: plan})
+	batch := conductor.DerivedBatch{Note: "delete_observations", Nodes: ids, Operations: plan}
+	return w.readModifyWrite(ctx, session, batch)
 }

@@ -9,9 +9,10 @@ import (
 	"golang.org/x/text/language"
 
 	"graphconductor/conductor"
+	"graphconductor/internal/base/slicesx"
 )
 
-// Graph is some entities with every relation that touches one of them, each list oldest first.
+// Graph holds some entities, and every relation that touches one of them. Both lists are ordered oldest first.
 type Graph struct {
 	Entities  []Entity   `json:"entities"`
 	Relations []Relation `json:"relations"`
@@ -19,27 +20,32 @@ type Graph struct {
 
 // Read returns the whole graph.
 func Read(ctx context.Context, session *conductor.Session) (*Graph, error) {
-	return gather(ctx, session, nil, func(conductor.Entity) bool { return true })
+	return readGraph(ctx, session, nil, func(conductor.Entity) bool { return true })
 }
 
 // Open returns those of the named entities that exist.
 func Open(ctx context.Context, session *conductor.Session, names []string) (*Graph, error) {
 	wanted := setOf(names)
-	return gather(ctx, session, idsOf(names), func(node conductor.Entity) bool { return wanted[nameOf(node)] })
+	return readGraph(ctx, session, idsOf(names), func(node conductor.Entity) bool { return wanted[nameOf(node)] })
 }
 
-// Search returns the entities that have the query in their name, type or an observation, in any letter case.
+// Search returns the entities whose name, type or observations contain the query, ignoring case.
 func Search(ctx context.Context, session *conductor.Session, query string) (*Graph, error) {
-	lower := cases.Lower(language.Und) // as JavaScript does it, which strings.ToLower is not for İ and a final Σ
+	// This matches JavaScript's toLowerCase. strings.ToLower differs from it for İ and for a final Σ.
+	lower := cases.Lower(language.Und)
 	query = lower.String(query)
 	matches := func(text string) bool { return strings.Contains(lower.String(text), query) }
-	return gather(ctx, session, nil, func(node conductor.Entity) bool {
+	return readGraph(ctx, session, nil, func(node conductor.Entity) bool {
 		entity := entityOf(node)
 		return matches(entity.Name) || matches(entity.EntityType) || slices.ContainsFunc(entity.Observations, matches)
 	})
 }
 
-func gather(ctx context.Context, session *conductor.Session, ids []string, keep func(conductor.Entity) bool) (*Graph, error) {
+// readGraph returns the nodes that keep accepts, with their relations. It considers only the given ids, or
+// every node if ids is nil.
+func readGraph(
+	ctx context.Context, session *conductor.Session, ids []string, keep func(conductor.Entity) bool,
+) (*Graph, error) {
 	found, err := session.ReadSubgraph(ctx, ids, keep)
 	if err != nil {
 		return nil, err
@@ -53,46 +59,13 @@ func gather(ctx context.Context, session *conductor.Session, ids []string, keep 
 	}
 	seen := set[Relation]{} // parallel edges are one relation
 	for _, edge := range found.Edges {
-		if relation := (Relation{names[edge.SourceID], names[edge.TargetID], relationTypeOf(edge)}); seen.add(relation) {
+		relation := Relation{names[edge.SourceID], names[edge.TargetID], relationTypeOf(edge)}
+		if seen.add(relation) {
 			graph.Relations = append(graph.Relations, relation)
 		}
 	}
 	return graph, nil
 }
 
-// idsOf is never nil.
-func idsOf(names []string) []string {
-	ids := make([]string, len(names))
-	for i, name := range names {
-		ids[i] = NodeID(name)
-	}
-	return ids
-}
-
-type set[T comparable] map[T]bool
-
-func setOf[T comparable](values []T) set[T] {
-	s := make(set[T], len(values))
-	for _, value := range values {
-		s[value] = true
-	}
-	return s
-}
-
-// add reports whether the value is new.
-func (s set[T]) add(value T) bool {
-	isNew := !s[value]
-	s[value] = true
-	return isNew
-}
-
-// addAll returns the values that are new. That is never nil.
-func (s set[T]) addAll(values []T) []T {
-	added := []T{}
-	for _, value := range values {
-		if s.add(value) {
-			added = append(added, value)
-		}
-	}
-	return added
-}
+// idsOf returns the node ids for some names. The result is never nil, which readGraph would take to mean all nodes.
+func idsOf(names []string) []string { return slicesx.Map(names, NodeID) }

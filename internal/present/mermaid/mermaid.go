@@ -1,4 +1,4 @@
-// Package mermaid keeps users' text inert in Mermaid diagrams.
+// Package mermaid escapes users' text for Mermaid diagrams, so that it is displayed and never interpreted.
 package mermaid
 
 import (
@@ -8,11 +8,12 @@ import (
 	"unicode"
 )
 
-// liveWords act even inside a quoted label: as a statement, an icon or a link.
-var liveWords = regexp.MustCompile(`(?i)direction|style|classdef|www\.|fa[bklrs]?:fa-`)
+// activeKeywords matches the words that Mermaid interprets even inside a quoted label, as a statement, an
+// icon or a link.
+var activeKeywords = regexp.MustCompile(`(?i)direction|style|classdef|www\.|fa[bklrs]?:fa-`)
 
-// Label writes as an entity code every character that Mermaid, or the Markdown and HTML that it
-// reads in labels, could act on.
+// Label escapes text for use inside a quoted label. It replaces with an entity code every character that
+// Mermaid, or the Markdown and HTML that it allows in labels, could interpret.
 func Label(text string) string {
 	var out strings.Builder
 	characters := []rune(text)
@@ -20,15 +21,16 @@ func Label(text string) string {
 		return i >= 0 && i < len(characters) && (unicode.IsLetter(characters[i]) || unicode.IsDigit(characters[i]))
 	}
 	for i, c := range characters {
-		inert := alphanumeric(i) || strings.ContainsRune(" .,:-…", c) || c == '_' && alphanumeric(i-1) && alphanumeric(i+1)
-		if inert && (i > 0 || unicode.IsLetter(c)) { // "1." or "-" would start a list
+		safe := alphanumeric(i) || strings.ContainsRune(" .,:-…", c) ||
+			c == '_' && alphanumeric(i-1) && alphanumeric(i+1)
+		if safe && (i > 0 || unicode.IsLetter(c)) { // "1." or "-" would start a list
 			out.WriteRune(c)
 		} else {
 			fmt.Fprintf(&out, "#%d;", c)
 		}
 	}
-	return liveWords.ReplaceAllStringFunc(out.String(), func(live string) string {
-		first := []rune(live)[0]
-		return fmt.Sprintf("#%d;%s", first, strings.TrimPrefix(live, string(first)))
+	return activeKeywords.ReplaceAllStringFunc(out.String(), func(keyword string) string {
+		first := []rune(keyword)[0]
+		return fmt.Sprintf("#%d;%s", first, strings.TrimPrefix(keyword, string(first)))
 	})
 }

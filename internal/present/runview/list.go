@@ -1,4 +1,6 @@
-// Package runview puts the journal's runs and the started runs together, as people want to see them.
+// Package runview prepares lists and trees of runs for the command line, the console and MCP resources. It
+// combines two sources: the journal, which has totals for every correlation id that has written, and the runs
+// layer, which has the state of every run that was started explicitly.
 package runview
 
 import (
@@ -11,10 +13,12 @@ import (
 	"graphconductor/conductor/runs"
 )
 
-// Entry is a run's totals and, if it was started, how it stands. Nothing in it moves with the clock.
+// Entry holds a run's totals and, if the run was started explicitly, its state. No field changes with the
+// mere passing of time.
 type Entry struct {
 	conductor.Run
-	// StartedAt and LastAt are those of its writes, and absent if it has none.
+	// StartedAt and LastAt are the times of the run's first and last write. They replace the fields of
+	// conductor.Run, so that the JSON omits them if the run has not written.
 	StartedAt time.Time `json:"started_at,omitzero"`
 	LastAt    time.Time `json:"last_at,omitzero"`
 
@@ -26,23 +30,28 @@ type Entry struct {
 }
 
 func newEntry(totals conductor.Run, started runs.Summary) Entry {
-	totals.CorrelationID, totals.AgentID = cmp.Or(totals.CorrelationID, started.CorrelationID), cmp.Or(totals.AgentID, started.AgentID)
-	return Entry{totals, totals.StartedAt, totals.LastAt, started.Name, started.State, started.Reason, started.ParentID, started.CreatedAt}
+	totals.CorrelationID = cmp.Or(totals.CorrelationID, started.CorrelationID)
+	totals.AgentID = cmp.Or(totals.AgentID, started.AgentID)
+	return Entry{
+		Run: totals, StartedAt: totals.StartedAt, LastAt: totals.LastAt,
+		Name: started.Name, State: started.State, Reason: started.Reason,
+		ParentID: started.ParentID, CreatedAt: started.CreatedAt,
+	}
 }
 
-// Listing is read_timeline's reply by run, with the started runs worked in.
+// Listing is the reply of read_timeline grouped by run, extended with the started runs.
 type Listing struct {
 	conductor.Timeline
 	Runs []Entry `json:"runs"`
 }
 
-// Reader reads one workspace. With a nil Layer, every run is a plain label.
+// Reader reads the runs of one workspace. If Layer is nil, no run counts as started.
 type Reader struct {
 	Layer   *runs.Runs
 	Session *conductor.Session
 }
 
-// Started returns nil for a plain label.
+// Started returns the started run with a correlation id, or nil if no such run was started.
 func (r Reader) Started(ctx context.Context, id string) (*runs.Run, error) {
 	if r.Layer == nil {
 		return nil, nil
@@ -54,12 +63,12 @@ func (r Reader) Started(ctx context.Context, id string) (*runs.Run, error) {
 	return run, err
 }
 
-// List gives runs by their last write, and those that have written nothing by their creation. Every
-// filter but the correlation id is on writes, and so leaves the latter out.
+// List returns runs, newest first, ordered by their last write or, if they have not written, by their
+// creation. Every filter except the correlation id applies to writes, and so excludes runs that have not written.
 func (r Reader) List(ctx context.Context, request conductor.TimelineRequest) (*Listing, error) {
 	request.GroupBy = "run"
 	if r.Layer != nil && request == (conductor.TimelineRequest{GroupBy: "run", Page: request.Page}) {
-		return r.merged(ctx, request.Page)
+		return r.listMerged(ctx, request.Page)
 	}
 	timeline, err := r.Session.Timeline(ctx, request)
 	if err != nil {
@@ -71,8 +80,10 @@ func (r Reader) List(ctx context.Context, request conductor.TimelineRequest) (*L
 			return nil, err
 		}
 	}
-	byIDAlone := conductor.TimelineRequest{GroupBy: "run", CorrelationID: request.CorrelationID, Page: conductor.Page{Limit: request.Limit}}
-	if request == byIDAlone && len(listing.Runs) == 0 {
+	onlyByID := conductor.TimelineRequest{
+		GroupBy: "run", CorrelationID: request.CorrelationID, Page: conductor.Page{Limit: request.Limit},
+	}
+	if request == onlyByID && len(listing.Runs) == 0 {
 		run, err := r.Started(ctx, request.CorrelationID)
 		if run == nil {
 			return listing, err
@@ -82,14 +93,15 @@ func (r Reader) List(ctx context.Context, request conductor.TimelineRequest) (*L
 	return listing, nil
 }
 
-// add lists a run that has written. known saves a look-up.
+// add appends a run that has written. known holds started runs that are already loaded, which saves a look-up.
 func (r Reader) add(ctx context.Context, listing *Listing, totals conductor.Run, known map[string]runs.Summary) error {
 	summary, found := known[totals.CorrelationID]
 	if !found {
 		run, err := r.Started(ctx, totals.CorrelationID)
 		if err != nil {
 			return err
-		} else if run != nil {
+		}
+		if run != nil {
 			summary = run.Summary
 		}
 	}
@@ -97,35 +109,46 @@ func (r Reader) add(ctx context.Context, listing *Listing, totals conductor.Run,
 	return nil
 }
 
-// addIfUnwritten lists a started run, unless the journal's list has it.
+// addIfUnwritten appends a started run if it has not written. Otherwise the journal's list includes it.
 func (r Reader) addIfUnwritten(ctx context.Context, listing *Listing, run runs.Summary) error {
 	totals, err := r.Session.Timeline(ctx, conductor.TimelineRequest{GroupBy: "run", CorrelationID: run.CorrelationID})
-	if err == nil && len(totals.Runs) == 0 {
+	if err != nil {
+		return err
+	}
+	if len(totals.Runs) == 0 {
 		listing.Runs = append(listing.Runs, newEntry(conductor.Run{}, run))
 	}
-	return err
+	return nil
 }
 
-// merged takes from a page of each list, by time. It stops where either page does, so that the work
-// is bounded; a page can then be short.
-func (r Reader) merged(ctx context.Context, page conductor.Page) (*Listing, error) {
+// listMerged merges one page of the journal's runs with one page of the started runs, by time. To bound the
+// work, it stops when it would need another page of either, so the result may be shorter than the limit.
+func (r Reader) listMerged(ctx context.Context, page conductor.Page) (*Listing, error) {
 	listing := &Listing{Timeline: conductor.Timeline{Events: []conductor.Event{}}, Runs: []Entry{}}
 	written, started := r.sources(ctx, listing)
-	writtenAt, startedAt, both := strings.Cut(page.Cursor, cursorJoint)
+	writtenCursor, startedCursor, both := strings.Cut(page.Cursor, cursorSeparator)
 	if page.Cursor != "" && !both {
-		startedAt = exhausted
+		startedCursor = endCursor
 	}
-	limit := min(cmp.Or(page.Limit, usualLimit), mostLimit)
-	if err := cmp.Or(written.open(writtenAt, limit), started.open(startedAt, limit)); err != nil {
+	limit := min(cmp.Or(page.Limit, defaultLimit), maxLimit)
+	if err := written.open(writtenCursor, limit); err != nil {
+		return nil, err
+	}
+	if err := started.open(startedCursor, limit); err != nil {
 		return nil, err
 	}
 	known := map[string]runs.Summary{}
 	for _, run := range started.items {
 		known[run.CorrelationID] = run
 	}
-	for len(listing.Runs) < limit && !written.starved() && !started.starved() && written.left()+started.left() > 0 {
+	for len(listing.Runs) < limit && written.remaining()+started.remaining() > 0 {
+		if written.needsNextPage() || started.needsNextPage() {
+			break
+		}
+		writtenIsNext := started.remaining() == 0 ||
+			written.remaining() > 0 && !written.peek().LastAt.Before(started.peek().CreatedAt)
 		var err error
-		if started.left() == 0 || written.left() > 0 && !written.peek().LastAt.Before(started.peek().CreatedAt) {
+		if writtenIsNext {
 			err = r.add(ctx, listing, written.take(), known)
 		} else {
 			err = r.addIfUnwritten(ctx, listing, started.take())
@@ -156,17 +179,23 @@ func (r Reader) sources(ctx context.Context, listing *Listing) (*source[conducto
 	return written, started
 }
 
-// joinCursors leaves the journal's own cursor bare once the started runs are through.
+// joinCursors sets the listing's next cursor. Once the started runs are exhausted, it is just the journal's cursor.
 func joinCursors(listing *Listing, written *source[conductor.Run], started *source[runs.Summary]) error {
-	writtenAt, err := written.rest()
-	startedAt, failed := started.rest()
-	switch {
-	case startedAt == exhausted && writtenAt == exhausted:
-		listing.NextCursor = ""
-	case startedAt == exhausted && writtenAt != "":
-		listing.NextCursor = writtenAt
-	default:
-		listing.NextCursor = writtenAt + cursorJoint + startedAt
+	writtenCursor, err := written.resumeCursor()
+	if err != nil {
+		return err
 	}
-	return cmp.Or(err, failed)
+	startedCursor, err := started.resumeCursor()
+	if err != nil {
+		return err
+	}
+	switch {
+	case startedCursor == endCursor && writtenCursor == endCursor:
+		listing.NextCursor = ""
+	case startedCursor == endCursor && writtenCursor != "":
+		listing.NextCursor = writtenCursor
+	default:
+		listing.NextCursor = writtenCursor + cursorSeparator + startedCursor
+	}
+	return nil
 }

@@ -1,4 +1,5 @@
-// Package termtext prints the graph's text on a terminal, where control characters would act.
+// Package termtext prints users' text on a terminal safely. It escapes control characters, which a terminal
+// would otherwise interpret.
 package termtext
 
 import (
@@ -13,11 +14,11 @@ import (
 	"graphconductor/conductor"
 )
 
-// Safe spells out control characters and those that reorder text.
+// Safe replaces control characters, and the characters that change the direction of text, with Go escapes.
 func Safe(text string) string {
 	var safe strings.Builder
 	for _, r := range text {
-		if acts(r) {
+		if isUnsafe(r) {
 			safe.WriteString(strings.Trim(strconv.QuoteRuneToASCII(r), "'"))
 		} else {
 			safe.WriteRune(r)
@@ -26,17 +27,18 @@ func Safe(text string) string {
 	return safe.String()
 }
 
-func acts(r rune) bool { return unicode.IsControl(r) || unicode.Is(unicode.Bidi_Control, r) }
+func isUnsafe(r rune) bool { return unicode.IsControl(r) || unicode.Is(unicode.Bidi_Control, r) }
 
-// SafeJSON escapes those of Safe's characters that JSON allows bare in a string. It means the same.
+// SafeJSON is Safe for JSON text. It escapes the unsafe characters that JSON allows unescaped in a string,
+// which leaves the value the same.
 func SafeJSON(text string) string {
-	bare := func(r rune) bool { return r > '~' && acts(r) }
-	if !strings.ContainsFunc(text, bare) {
+	needsEscape := func(r rune) bool { return r > '~' && isUnsafe(r) }
+	if !strings.ContainsFunc(text, needsEscape) {
 		return text
 	}
 	var safe strings.Builder
 	for _, r := range text {
-		if bare(r) {
+		if needsEscape(r) {
 			fmt.Fprintf(&safe, `\u%04x`, r)
 		} else {
 			safe.WriteRune(r)
@@ -67,7 +69,7 @@ func Table(out io.Writer, header []string, rows [][]any) error {
 // TimelineHeader names the columns of TimelineRows.
 var TimelineHeader = []string{"EVENT", "TIME", "AGENT", "RUN", "WHAT"}
 
-// TimelineRows gives one row for each event.
+// TimelineRows returns one row of a Table for each event.
 func TimelineRows(events []conductor.Event) [][]any {
 	rows := make([][]any, len(events))
 	for i, event := range events {
