@@ -15,20 +15,38 @@ import (
 
 	"graphconductor/conductor"
 	. "graphconductor/conductor/internal/enginetest"
+	"graphconductor/internal/test/testservers"
 )
 
-// TestEngineFollowsTheModel sends random commands, claims, reverts and compactions both to the engine and to a
+// TestLargeSampleFollowsTheModel sends random commands, claims, reverts and compactions both to the engine and to a
 // reference model made of plain maps, and compares the two. The model is in the oracle_*_test.go files. For more cases:
 //
-//	go test ./conductor -run FollowsTheModel -rapid.checks 5000 -rapid.seed 7
+//	go test ./conductor -run LargeSampleFollowsTheModel -rapid.checks 5000 -rapid.seed 7
 //
 // The model predicts a revert from the documented table of conflicts, and by replaying the commands that are still
 // active. Where keep or force resolved a conflict in a way that no replay gives, the id is unpredictable: from then
 // on the model accepts the engine's result for it, and checks only invariants.
+func TestLargeSampleFollowsTheModel(t *testing.T) {
+	testservers.SkipUnderRace(t)
+	compareWithModel(t, fullSample)
+}
+
+// TestEngineFollowsTheModel runs a fifth of those cases, which is quick enough for -short and the race detector.
 func TestEngineFollowsTheModel(t *testing.T) {
-	t.Parallel()
+	checks := fullSample / 5
+	if testing.Short() {
+		checks = fullSample // rapid itself runs only a fifth under -short
+	}
+	compareWithModel(t, checks)
+}
+
+// fullSample is enough cases to reach every outcome of a revert.
+const fullSample = 40
+
+// compareWithModel sets rapid's flags, so the tests that call it cannot be parallel.
+func compareWithModel(t *testing.T, checks int) {
 	setFlagDefault(t, "rapid.seed", "1")
-	setFlagDefault(t, "rapid.checks", "40")
+	setFlagDefault(t, "rapid.checks", fmt.Sprint(checks))
 	EachStore(t, func(t *testing.T, env *Env) {
 		cases, seen := 0, map[string]int{}
 		rapid.Check(t, func(t *rapid.T) {
@@ -40,7 +58,7 @@ func TestEngineFollowsTheModel(t *testing.T) {
 			"exact", "keep", "force", "REVERT_CONFLICT", "ALREADY_REVERTED", "REGION_BUSY", "COMPACTED", "emptied",
 			"redone past a checkpoint",
 		} {
-			require.True(t, cases < 40 || seen[outcome] > 0, "no case reached %s", outcome)
+			require.True(t, cases < fullSample || seen[outcome] > 0, "no case reached %s", outcome)
 		}
 	})
 }

@@ -15,6 +15,7 @@ import (
 	. "graphconductor/conductor/internal/enginetest/layertest"
 	"graphconductor/conductor/internal/lifecycle"
 	"graphconductor/internal/base/slicesx"
+	"graphconductor/internal/test/testservers"
 )
 
 // randomClient makes random requests in one workspace.
@@ -27,38 +28,17 @@ type randomClient struct {
 	last map[string]*lifecycle.Run
 }
 
+// TestTheLifeCycleKeepsItsInvariants runs one seed, which is quick enough for -short and the race detector.
 func TestTheLifeCycleKeepsItsInvariants(t *testing.T) {
 	t.Parallel()
+	EachStore(t, func(t *testing.T, env *Env) { sendRandomRequests(t, env, 1) })
+}
+
+func TestLargeSampleOfLifeCyclesKeepsTheInvariants(t *testing.T) {
+	testservers.SkipUnderRace(t)
+	t.Parallel()
 	EachStore(t, func(t *testing.T, env *Env) {
-		receiver, reasons := NewWebhookReceiver(t, nil), map[string]bool{}
-		config := WebhookConfig(receiver.URL)
-		config.MaxConcurrent = new(int64(2))
-		r, want := NewRunClient(env, config), []string{}
-		for seed := range uint64(4) {
-			c := &randomClient{
-				RunClient: r.With(env.AgentIn(fmt.Sprint("seed", seed), "ann", "editor")),
-				Rand:      rand.New(rand.NewPCG(seed, 7)), cap: 2,
-			}
-			for range 120 {
-				c.step()
-				c.check()
-			}
-			for _, id := range c.ids {
-				c.Abort(id)
-			}
-			c.check()
-			for id, run := range c.last {
-				c.AwaitDelivery(id)
-				want = append(want, fmt.Sprintf(`[%q,%q,%q]`, c.Workspace(), id, run.State))
-				for _, step := range run.History {
-					reasons[step.Reason] = true
-				}
-			}
-		}
-		require.ElementsMatch(t, want, slicesx.Map(receiver.Received(), func(post WebhookPost) string {
-			return gjson.Get(post.Body, "[workspace_id,correlation_id,state]").Raw
-		}))
-		require.Empty(t, env.Rows("")["alarms"])
+		reasons := sendRandomRequests(t, env, 4)
 		for _, reason := range []string{
 			"slot_freed", "dependencies_completed", "parent_started", "parent_failed", "parent_aborted",
 			"dependency_failed", "cancelled_in_queue",
@@ -66,6 +46,41 @@ func TestTheLifeCycleKeepsItsInvariants(t *testing.T) {
 			require.True(t, reasons[reason], "the seeds never reached %s", reason)
 		}
 	})
+}
+
+// sendRandomRequests gives each seed a workspace, and checks the invariants after every request. At the end each run
+// must have sent one webhook. It returns the reasons that the runs' histories hold.
+func sendRandomRequests(t *testing.T, env *Env, seeds uint64) map[string]bool {
+	receiver, reasons := NewWebhookReceiver(t, nil), map[string]bool{}
+	config := WebhookConfig(receiver.URL)
+	config.MaxConcurrent = new(int64(2))
+	r, want := NewRunClient(env, config), []string{}
+	for seed := range seeds {
+		c := &randomClient{
+			RunClient: r.With(env.AgentIn(fmt.Sprint("seed", seed), "ann", "editor")),
+			Rand:      rand.New(rand.NewPCG(seed, 7)), cap: 2,
+		}
+		for range 120 {
+			c.step()
+			c.check()
+		}
+		for _, id := range c.ids {
+			c.Abort(id)
+		}
+		c.check()
+		for id, run := range c.last {
+			c.AwaitDelivery(id)
+			want = append(want, fmt.Sprintf(`[%q,%q,%q]`, c.Workspace(), id, run.State))
+			for _, step := range run.History {
+				reasons[step.Reason] = true
+			}
+		}
+	}
+	require.ElementsMatch(t, want, slicesx.Map(receiver.Received(), func(post WebhookPost) string {
+		return gjson.Get(post.Body, "[workspace_id,correlation_id,state]").Raw
+	}))
+	require.Empty(t, env.Rows("")["alarms"])
+	return reasons
 }
 
 // pick returns a random run, usually one that is in one of the states.
@@ -139,18 +154,19 @@ func (c *randomClient) advanceAnHour() {
 
 func (c *randomClient) stored() (all map[string]*lifecycle.Run, slots lifecycle.Slots) {
 	all, err := lifecycle.Read(c.T.Context(), lifecycle.ManagerOf(c.Runs.LayerHandle()), c.Workspace(),
-		func(unit *lifecycle.UnitOfWork) (map[string]*lifecycle.Run, error) {
+		func(uow *lifecycle.UnitOfWork) (map[string]*lifecycle.Run, error) {
 			found := map[string]*lifecycle.Run{}
-			for _, run := range unit.Query(lifecycle.SelectRuns) {
+			for _, run := range uow.Query(lifecycle.SelectRuns) {
 				found[run.ID] = run
 			}
-			slots = *unit.Slots()
+			slots = *uow.Slots()
 			return found, nil
 		})
 	require.NoError(c.T, err)
 	return all, slots
 }
 
+// check compares the stored counters with the runs themselves, and checks the rules that hold between runs.
 func (c *randomClient) check() {
 	all, slots := c.stored()
 	counted, descendants, openChildren := lifecycle.Slots{Cap: c.cap}, map[string]int{}, map[string]int{}
