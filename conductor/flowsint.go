@@ -170,7 +170,7 @@ func (s *Session) adoptSketch(
 		return nil, err
 	}
 	// Count the sketch's contents before linking it, because from then on any server may start to import them.
-	survey, err := mirror.SurveySketch(ctx, s.workspace, sketch)
+	survey, err := mirror.PreviewAdoption(ctx, s.workspace, sketch)
 	if err != nil {
 		return nil, err
 	}

@@ -35,7 +35,7 @@ func (s *Session) withNeo4j(action string, work func(*neo4j.Mirror) error) error
 // [Session.Verify]. It requires an admin, and is safe to call while agents write.
 func (s *Session) VerifyNeo4j(ctx context.Context, into *Verification) error {
 	return s.withNeo4j("verify Neo4j", func(mirror *neo4j.Mirror) error {
-		return mirror.Verify(ctx, s.workspace, into.note)
+		return mirror.Verify(ctx, s.workspace, into.addMismatch)
 	})
 }
 

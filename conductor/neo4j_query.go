@@ -82,7 +82,7 @@ func (r CypherRequest) admit() (neo4j.Query, error) {
 		Text: r.Query, MaxRows: model.DefaultItems, MaxBytes: model.MaxReplyBytes, Timeout: cypherTimeout,
 	}
 	if r.Limit > 0 {
-		query.MaxRows, query.MaxBytes = min(r.Limit, maxCypherRows), longPageBytes
+		query.MaxRows, query.MaxBytes = min(r.Limit, maxCypherRows), maxPageBytes
 	}
 	switch {
 	case strings.TrimSpace(r.Query) == "":

@@ -16,8 +16,8 @@ type Page struct {
 }
 
 const (
-	// longPageBytes is the maximum size of a page whose caller set a limit.
-	longPageBytes = 2 << 20
+	// maxPageBytes is the maximum size of a page whose caller set a limit.
+	maxPageBytes = 2 << 20
 	// minEntityBytes is how many bytes of properties an entity may show, however long its list is.
 	minEntityBytes = 2 << 10
 )
@@ -62,7 +62,7 @@ func (p Page) maxBytes() int {
 	if p.Limit == 0 {
 		return model.MaxReplyBytes
 	}
-	return longPageBytes
+	return maxPageBytes
 }
 
 // bytesPerItem returns how many bytes each of n items on the page may take.

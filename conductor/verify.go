@@ -32,8 +32,8 @@ type Mismatch struct {
 	Problem string `json:"problem"`
 }
 
-// note records a mismatch, unless problem is empty.
-func (v *Verification) note(id, problem string) {
+// addMismatch records a mismatch, unless problem is empty.
+func (v *Verification) addMismatch(id, problem string) {
 	if problem == "" {
 		return
 	}
@@ -57,7 +57,7 @@ func (s *Session) Verify(ctx context.Context) (*Verification, error) {
 			return nil, err
 		}
 		if stored := (GraphCounts{view.Workspace.Nodes, view.Workspace.Edges}); stored != v.Counts {
-			v.note(s.workspace, fmt.Sprintf("it counts %d nodes and %d edges, but the journal gives %d and %d",
+			v.addMismatch(s.workspace, fmt.Sprintf("it counts %d nodes and %d edges, but the journal gives %d and %d",
 				stored.Nodes, stored.Edges, v.Counts.Nodes, v.Counts.Edges))
 		}
 		inconsistencies, err := view.Audit(ctx, maxListedMismatches)
@@ -65,7 +65,7 @@ func (s *Session) Verify(ctx context.Context) (*Verification, error) {
 			return nil, err
 		}
 		for _, inconsistency := range inconsistencies {
-			v.note(inconsistency.Subject, inconsistency.Problem)
+			v.addMismatch(inconsistency.Subject, inconsistency.Problem)
 		}
 		return v, nil
 	})
@@ -105,7 +105,7 @@ func (v *Verification) replay(ctx context.Context, view *store.View) (int, error
 				current = &decide.Replay{}
 			}
 			lastID, lastSeq = record.After.ID, record.Seq
-			v.note(lastID, current.Step(record))
+			v.addMismatch(lastID, current.Step(record))
 		}
 		lastPage := len(records) < verifyPageSize
 		if lastPage && current != nil {
@@ -128,7 +128,7 @@ func (v *Verification) compare(ctx context.Context, view *store.View, replays []
 		return err
 	}
 	for _, replay := range replays {
-		v.note(replay.Last.ID, replay.Compare(stored[replay.Last.ID]))
+		v.addMismatch(replay.Last.ID, replay.Compare(stored[replay.Last.ID]))
 		if replay.Last.IsNode() {
 			v.Counts.Nodes++
 		} else if replay.Last.IsEdge() {
@@ -154,14 +154,14 @@ func (v *Verification) checkEvents(ctx context.Context, view *store.View, record
 		for _, event := range events {
 			changes += event.Digest.Counts.Total()
 			if model.SeqIn(event.ID) != event.Seq {
-				v.note(event.ID, "the event's id does not match its seq")
+				v.addMismatch(event.ID, "the event's id does not match its seq")
 			}
 		}
 		v.Events += int64(len(events))
 		filter.AfterSeq = events[len(events)-1].Seq
 	}
 	if changes != records {
-		v.note(v.Workspace, fmt.Sprintf("its events count %d changes, but its history has %d", changes, records))
+		v.addMismatch(v.Workspace, fmt.Sprintf("its events count %d changes, but its history has %d", changes, records))
 	}
 	return nil
 }

@@ -38,7 +38,7 @@ func (r *Resources) viewRunTrees(ctx context.Context, session *conductor.Session
 			return nil, err
 		}
 		reply.Trees = append(reply.Trees, tree)
-		state = append(state, tree.Timeless())
+		state = append(state, tree.WithoutDurations())
 		members = append(members, tree.Runs...)
 	}
 	return &view{reply: reply, state: state, write: func(d *document) {
@@ -61,7 +61,7 @@ func (r *Resources) viewRunTree(ctx context.Context, session *conductor.Session,
 	if err != nil {
 		return nil, err
 	}
-	return &view{reply: tree, state: tree.Timeless(), write: func(d *document) {
+	return &view{reply: tree, state: tree.WithoutDurations(), write: func(d *document) {
 		d.paragraph("# Tree of run %s", code(at.id))
 		if len(tree.Lineage) > 0 {
 			d.paragraph("It was started under %s.", code(at.sibling("run-tree", tree.Runs[0].ParentID)))

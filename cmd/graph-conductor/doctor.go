@@ -2,8 +2,9 @@ package main
 
 import (
 	"cmp"
-	"github.com/spf13/cobra"
 	"os"
+
+	"github.com/spf13/cobra"
 
 	"graphconductor/conductor"
 	"graphconductor/internal/cli/doctor"

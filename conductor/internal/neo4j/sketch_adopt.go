@@ -17,8 +17,8 @@ type AdoptionPreview struct {
 	Skipped      []Problem
 }
 
-// SurveySketch counts the nodes and edges of a sketch that the workspace has not imported yet. It writes nothing.
-func (m *Mirror) SurveySketch(ctx context.Context, workspace, sketch string) (AdoptionPreview, error) {
+// PreviewAdoption counts the nodes and edges of a sketch that the workspace has not imported yet. It writes nothing.
+func (m *Mirror) PreviewAdoption(ctx context.Context, workspace, sketch string) (AdoptionPreview, error) {
 	cursors, err := m.readCursors(ctx, workspace)
 	if err != nil {
 		return AdoptionPreview{}, err

@@ -62,9 +62,9 @@ func (r Reader) Tree(ctx context.Context, id string, limit int) (*Tree, error) {
 	return tree, nil
 }
 
-// Timeless returns a copy of the tree with all durations set to zero. A live run's duration grows constantly,
+// WithoutDurations returns a copy of the tree with all durations set to zero. A live run's duration grows constantly,
 // so only such copies can be compared to detect a change.
-func (t Tree) Timeless() Tree {
+func (t Tree) WithoutDurations() Tree {
 	t.Runs = slices.Clone(t.Runs)
 	for i := range t.Runs {
 		t.Runs[i].DurationSeconds = 0
