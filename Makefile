@@ -15,7 +15,7 @@ RACE := $(shell command -v $$(go env CC) >/dev/null 2>&1 && [ "$$(go env CGO_ENA
 # These packages test the binary in another process, where the race detector of the test cannot see.
 BLACK_BOX := $(addprefix graphconductor/internal/,test/e2e test/docs test/bench release/compat release/dist)
 # These start no goroutines, so the race detector has nothing to find in them either.
-NO_RACE := $(BLACK_BOX) $(addprefix graphconductor/internal/,spec/% graphio console/picture console/diagram)
+NO_RACE := $(BLACK_BOX) $(addprefix graphconductor/internal/,spec/% console/picture console/diagram)
 # These have few or no tests that run without a server.
 NEED_SERVERS := $(addprefix graphconductor/conductor/internal/,postgres redis neo4j) \
 	$(addprefix graphconductor/internal/test/,testservers torture)

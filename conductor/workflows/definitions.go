@@ -34,9 +34,9 @@ type workflowRecord struct {
 	Triggers []flow.Trigger `json:"triggers,omitempty"`
 	Disabled bool           `json:"disabled,omitempty"`
 	HasDraft bool           `json:"has_draft,omitempty"`
-	// DraftRevisions is the last revision number that was given to a draft of this workflow. It is kept when the
+	// LastDraftRevision is the last revision number that was given to a draft of this workflow. It is kept when the
 	// draft is discarded or published, so that a later draft never reuses a number.
-	DraftRevisions int64 `json:"draft_revisions,omitempty"`
+	LastDraftRevision int64 `json:"draft_revisions,omitempty"`
 	// Since is the seq of the workspace's latest event at the time when the workflow's graph triggers last changed.
 	// The triggers ignore events up to and including it, so they never fire for changes that predate them.
 	Since   int64    `json:"since,omitempty"`

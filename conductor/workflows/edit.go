@@ -73,9 +73,9 @@ func (r EditRequest) apply(tx *layer.Tx, s *conductor.Session) (*Edited, error) 
 	switch {
 	case r.DryRun:
 	case len(r.Patches) > 0:
-		wf.DraftRevisions++
+		wf.LastDraftRevision++
 		wf.HasDraft = true
-		draft.Revision, draft.Change = wf.DraftRevisions, changeBy(tx, s)
+		draft.Revision, draft.Change = wf.LastDraftRevision, changeBy(tx, s)
 		drafts.put(tx, r.Name, draft)
 		workflowRecords.put(tx, r.Name, wf)
 	case r.Discard && wf.HasDraft:

@@ -21,7 +21,8 @@ type draft struct {
 	// idByStep records the id of the entity that each operation wrote, so that a later operation of the batch can
 	// refer to it as "@name".
 	idByStep map[*admit.Step]string
-	// listBytes is the total size of the values that the command's set operations and increments have processed.
+	// listBytes adds up the size of the property's whole value after each add_to_set, remove_from_set and increment.
+	// Each of those reads the whole value, so maxListBytes limits the sum to keep a batch from holding the lock long.
 	listBytes int
 }
 
@@ -62,8 +63,9 @@ func (s *State) newDraft(checks guard) *draft {
 	return d
 }
 
-// editFor returns the edit for an entity, and starts one if the command has not touched the entity yet. step is
-// the operation that names the entity, or nil for a side effect.
+// editFor returns the edit for an entity, and starts one if the command has not touched the entity yet. It also
+// notes on the edit which operation of the command wrote the entity, for version checks and for "@name" references.
+// step is nil if no operation names the entity, as with an edge that is deleted along with its node.
 func (d *draft) editFor(id string, step *admit.Step) *edit {
 	e := d.byID[id]
 	if e == nil {
@@ -104,8 +106,8 @@ func (e *edit) editableProperties() *jsonx.Object {
 	return e.properties
 }
 
-// apply applies one property write to the entity and reports whether the value changed. The write is kept for the
-// journal unless the command also created the entity, whose record holds its final properties.
+// apply writes one property of the entity and reports whether the value changed. The effect is kept for the
+// journal, unless the command also created the entity: the journal then stores only its final properties.
 func (e *edit) apply(effect model.Effect) bool {
 	old := e.editableProperties().Get(effect.Property)
 	effect.NoOp = !effect.Apply(e.properties)

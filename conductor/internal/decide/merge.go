@@ -50,8 +50,8 @@ func (d *draft) merge(step *admit.Step) error {
 				"Name each other node once. If an earlier merge took it, there is nothing to do.",
 				"%s is %s, which is already part of this merge", model.Quoted(ref.ID), model.Quoted(node.ID))
 		case !d.state.entity(node.ID).Live():
-			// A node that one command both creates and deletes is never stored, so nothing would remain to
-			// redirect its id to the surviving node.
+			// Merging deletes the duplicate. A node that one command both creates and deletes is never stored, so
+			// no tombstone would remain to redirect its id to the surviving node.
 			return model.Invalid(ref.Field, "Create it in one command and merge it in the next.",
 				"%s is created by this same batch", model.Quoted(ref.ID))
 		case node.Type != survivor.Type:

@@ -89,8 +89,8 @@ func (s *State) TakeNeed() model.Need {
 	return need
 }
 
-// AddLoaded caches the rows that the store found for need, and remembers that the other requested rows do not
-// exist. It never replaces a cached row, because this transaction may already have changed it.
+// AddLoaded caches the rows that the store found for a load request, and remembers that the other requested rows
+// do not exist. It never replaces a cached row, because this transaction may already have changed it.
 func (s *State) AddLoaded(need model.Need, found model.Loaded) {
 	for _, entity := range found.Entities {
 		if _, known := s.entities[entity.ID]; !known {
