@@ -15,17 +15,21 @@ RACE := $(shell command -v $$(go env CC) >/dev/null 2>&1 && [ "$$(go env CGO_ENA
 # These packages test the binary in another process, where the race detector of the test cannot see.
 BLACK_BOX := $(addprefix graphconductor/internal/,test/e2e test/docs test/bench release/compat release/dist)
 # These start no goroutines, so the race detector has nothing to find in them either.
-NO_RACE := $(BLACK_BOX) $(addprefix graphconductor/internal/,spec/% console/picture console/diagram)
+NO_RACE := $(BLACK_BOX) $(addprefix graphconductor/,schemas examples examples/agent) \
+	$(addprefix graphconductor/conductor/internal/,admit decide flowsint model terms) \
+	$(addprefix graphconductor/internal/,base/% spec/% console/picture console/diagram cli/config cli/hosts release/aliasdoc)
 # These have few or no tests that run without a server.
 NEED_SERVERS := $(addprefix graphconductor/conductor/internal/,postgres redis neo4j) \
 	$(addprefix graphconductor/internal/test/,testservers torture)
 WITH_TESTS = $(shell go list -f '{{if or .TestGoFiles .XTestGoFiles}}{{.ImportPath}}{{end}}' ./...)
 WITH_LARGE_TESTS = $(sort $(dir $(shell grep -rl --include='*_test.go' --exclude-dir=node_modules '^func TestLarge' .)))
 
-# -count=1, because go's test cache cannot see the servers. make lint runs vet.
-GO_TEST = $(GOTESTSUM) --format $(or $(FORMAT),testname) -- -count=1 -vet=off -timeout 45m
+# -count=1, because go's test cache cannot see the servers. make lint runs vet. The limits keep a machine with many
+# cores within the shared PostgreSQL server's connections.
+GO_TEST = $(GOTESTSUM) --format $(or $(FORMAT),testname) -- -count=1 -vet=off -timeout 45m -p 2 -parallel 4
 
-.PHONY: build demo quick test go-tests compat servers stack install dist lint interop flowsint flowsint-compat torture peers bench soak
+.PHONY: build demo quick test test-race test-plain test-large compat servers stack install dist lint interop
+.PHONY: flowsint flowsint-compat torture peers bench soak
 
 build:
 	$(PLAIN) go build -o $(BINARY) ./cmd/graph-conductor
@@ -36,17 +40,20 @@ demo: build
 quick:
 	@$(PLAIN) go test -short -vet=off $(filter-out $(BLACK_BOX) $(NEED_SERVERS),$(WITH_TESTS))
 
-test: servers $(GOTESTSUM)
-	@bin/stack $(MAKE) --no-print-directory go-tests
+# The three passes share one set of servers. They run side by side, so that the cores are busy while one of them waits.
+test: servers build $(GOTESTSUM)
+	@bin/stack $(MAKE) --no-print-directory --keep-going -j3 test-race test-plain test-large
 	$(if $(HAS_PYTHON),$(MAKE) flowsint,@echo "The Python package is not tested: that needs Python 3.11 or newer, with venv.")
 
-# The tests named TestLarge... would take many minutes under the race detector.
-go-tests:
-	@echo "Testing with the race detector"
-	@$(if $(RACE),,$(PLAIN)) $(GO_TEST) $(RACE) -skip ^TestLarge $(filter-out $(NO_RACE),$(WITH_TESTS))
-	@echo "Testing the binary from outside, and the packages without goroutines"
+# Without the GORACE setting, each test binary sleeps for a second before it exits.
+test-race:
+	@$(if $(RACE),GORACE=atexit_sleep_ms=0,$(PLAIN)) $(GO_TEST) $(RACE) -skip ^TestLarge $(filter-out $(NO_RACE),$(WITH_TESTS))
+
+test-plain:
 	@$(PLAIN) $(GO_TEST) -skip ^TestLarge $(filter $(NO_RACE),$(WITH_TESTS))
-	@echo "Testing at large sizes"
+
+# The tests named TestLarge... would take many minutes under the race detector.
+test-large:
 	@$(PLAIN) $(GO_TEST) -run ^TestLarge $(WITH_LARGE_TESTS)
 
 $(GOTESTSUM):

@@ -18,6 +18,7 @@ import (
 	"graphconductor/internal/cli/mcpclient"
 	"graphconductor/internal/memory"
 	"graphconductor/internal/test/mcptest"
+	"graphconductor/internal/test/testservers"
 )
 
 func TestParallelCallsFromTwoProcessesLoseNothingAndReportEachChangeOnce(t *testing.T) {
@@ -192,7 +193,8 @@ func TestANameThatWasMergedAwayIsNeitherFoundNorReused(t *testing.T) {
 	})
 }
 
-func TestAReadPastTheLimitIsRefused(t *testing.T) {
+func TestLargeReadPastTheLimitIsRefused(t *testing.T) {
+	testservers.SkipUnderRace(t)
 	t.Parallel()
 	engine, err := conductor.Open(t.Context(), conductor.Config{DataDir: t.TempDir()})
 	require.NoError(t, err)
