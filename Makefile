@@ -21,6 +21,8 @@ NO_RACE := $(BLACK_BOX) $(addprefix graphconductor/,schemas examples examples/ag
 # These have few or no tests that run without a server.
 NEED_SERVERS := $(addprefix graphconductor/conductor/internal/,postgres redis neo4j) \
 	$(addprefix graphconductor/internal/test/,testservers torture)
+# These only start the binary, and each would add some seconds to make quick.
+NEED_BINARY := $(BLACK_BOX) $(addprefix graphconductor/,examples examples/agent skills internal/cli/demo)
 WITH_TESTS = $(shell go list -f '{{if or .TestGoFiles .XTestGoFiles}}{{.ImportPath}}{{end}}' ./...)
 WITH_LARGE_TESTS = $(sort $(dir $(shell grep -rl --include='*_test.go' --exclude-dir=node_modules '^func TestLarge' .)))
 
@@ -37,8 +39,9 @@ build:
 demo: build
 	$(BINARY) demo
 
+# Most of the time goes into linking, which is quicker if the linker seldom collects garbage.
 quick:
-	@$(PLAIN) go test -short -vet=off $(filter-out $(BLACK_BOX) $(NEED_SERVERS),$(WITH_TESTS))
+	@$(PLAIN) GOGC=400 go test -short -vet=off -p 4 $(filter-out $(NEED_BINARY) $(NEED_SERVERS),$(WITH_TESTS))
 
 # The three passes share one set of servers. They run side by side, so that the cores are busy while one of them waits.
 test: servers build $(GOTESTSUM)

@@ -42,7 +42,7 @@ func TestPurgeLeavesNothingAndHarmsNoOtherWorkspace(t *testing.T) {
 		assert.Len(t, env.Rows("case"), len(env.Tables())-3,
 			"every table but agents, job_leases and purged_workspaces has a row")
 		assert.True(t, !embedded || filesContain(t, env.Config.DataDir, secret))
-		PollUntil(t, "both queues in Redis", func() bool { return len(server.MatchingKeys("*")) == 4 })
+		PollUntil(t, "both queues in Redis", func() bool { return len(RedisKeys(t, server, "*")) == 4 })
 		RequireStatus(t, conductor.PermissionDenied, ErrorOf(env.AgentIn("case", "bob", "editor").Purge(t.Context())))
 
 		var stop atomic.Bool
@@ -60,8 +60,8 @@ func TestPurgeLeavesNothingAndHarmsNoOtherWorkspace(t *testing.T) {
 		assert.Equal(t, conductor.GraphCounts{Nodes: 3, Edges: 1}, held.Counts)
 		assert.Empty(t, env.Rows("case"))
 		assert.False(t, embedded && filesContain(t, env.Config.DataDir, secret))
-		PollUntil(t, "its keys to go", func() bool { return len(server.MatchingKeys("*:case")) == 0 })
-		assert.Len(t, server.MatchingKeys("*:case-2"), 2)
+		PollUntil(t, "its keys to go", func() bool { return len(RedisKeys(t, server, "*:case")) == 0 })
+		assert.Len(t, RedisKeys(t, server, "*:case-2"), 2)
 		assert.Equal(t, kept, env.Rows("case-2"))
 		assert.NoError(t, ErrorOf(env.Engine.Authenticate(t.Context(), token)))
 		RequireStatus(t, conductor.NotFound, ErrorOf(ann.Purge(t.Context())))

@@ -1,5 +1,3 @@
-//go:build !race
-
 package graphio
 
 import (
@@ -12,6 +10,7 @@ import (
 
 	"graphconductor/conductor"
 	"graphconductor/internal/test/mcptest"
+	"graphconductor/internal/test/testservers"
 )
 
 // readPublicGraphs reads third-party graphs that are not in the repository. It skips the test if they are absent.
@@ -27,6 +26,7 @@ func readPublicGraphs(t *testing.T, names ...string) (texts []string) {
 }
 
 func TestLargePublicGraphsImportAndRoundTrip(t *testing.T) {
+	testservers.SkipUnderRace(t)
 	for _, c := range []struct {
 		files                           []string
 		nodes, edges, repeated, skipped int
@@ -59,6 +59,7 @@ func TestLargePublicGraphsImportAndRoundTrip(t *testing.T) {
 }
 
 func TestLargeSyncToANewReleaseOfATTACKCanBeReverted(t *testing.T) {
+	testservers.SkipUnderRace(t)
 	releases := readPublicGraphs(t, "ics-attack-17.1.json", "ics-attack-18.1.json")
 	eachStore(t, func(t *testing.T, w workspace) {
 		w.importTexts(conductor.ImportOptions{Source: "attack"}, releases[0])

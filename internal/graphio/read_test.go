@@ -8,6 +8,8 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"graphconductor/internal/test/testservers"
 )
 
 // fixtures maps each sample in testdata to the format that it must be detected as.
@@ -226,7 +228,8 @@ func (b repeatedByte) Read(into []byte) (int, error) {
 	return len(into), nil
 }
 
-func TestAnOversizedRecordIsNotHeldInMemory(t *testing.T) {
+func TestLargeRecordPastTheLimitIsNotHeldInMemory(t *testing.T) {
+	testservers.SkipUnderRace(t)
 	const size = 8 * maxRecordBytes
 	read := func(before, after string) (*recordingSink, error) {
 		var sink recordingSink

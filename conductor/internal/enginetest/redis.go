@@ -10,27 +10,23 @@ import (
 	"graphconductor/internal/test/testservers"
 )
 
-// Redis is a server that belongs to one test, with a client.
-type Redis struct {
-	*testservers.Server
-	*redis.Client
-	T *testing.T
-}
+// No type of go-redis appears in this package's API, since each package that can reach one takes seconds
+// longer to compile.
 
-// WithRedis starts a Redis server and opens a peer that uses it. The peers of that peer use it too.
-func (env *Env) WithRedis() (*Env, Redis) {
+// WithRedis starts a Redis server for the test, and opens a peer that uses it. The peers of that peer use it too.
+func (env *Env) WithRedis() (*Env, *testservers.Server) {
 	server, with := testservers.OwnRedis(env.T), *env
-	options, err := redis.ParseURL(server.URL)
-	require.NoError(env.T, err)
-	client := redis.NewClient(options)
-	env.T.Cleanup(func() { require.NoError(env.T, client.Close()) })
 	with.Config.RedisURL, with.Config.Logger = server.URL, slog.New(slog.DiscardHandler)
-	return with.Peer(), Redis{server, client, env.T}
+	return with.Peer(), server
 }
 
-// MatchingKeys returns the keys that match a pattern.
-func (r Redis) MatchingKeys(pattern string) []string {
-	keys, err := r.Keys(r.T.Context(), pattern).Result()
-	require.NoError(r.T, err)
+// RedisKeys returns the keys on a server that match a pattern.
+func RedisKeys(t *testing.T, server *testservers.Server, pattern string) []string {
+	options, err := redis.ParseURL(server.URL)
+	require.NoError(t, err)
+	client := redis.NewClient(options)
+	defer client.Close()
+	keys, err := client.Keys(t.Context(), pattern).Result()
+	require.NoError(t, err)
 	return keys
 }

@@ -14,9 +14,26 @@ import (
 	"graphconductor/conductor"
 	. "graphconductor/conductor/internal/enginetest"
 	"graphconductor/internal/base/slicesx"
+	"graphconductor/internal/test/testservers"
 )
 
-func awaitQueue(r Redis, ids ...string) {
+// redisServer is a server that belongs to one test, with a client.
+type redisServer struct {
+	*testservers.Server
+	*redis.Client
+	T *testing.T
+}
+
+func withRedis(plain *Env) (*Env, redisServer) {
+	env, server := plain.WithRedis()
+	options, err := redis.ParseURL(server.URL)
+	require.NoError(env.T, err)
+	client := redis.NewClient(options)
+	env.T.Cleanup(func() { require.NoError(env.T, client.Close()) })
+	return env, redisServer{server, client, env.T}
+}
+
+func awaitQueue(r redisServer, ids ...string) {
 	r.T.Helper()
 	PollUntil(r.T, fmt.Sprint("the queue ", ids), func() bool {
 		mirrored, err := r.ZRange(r.T.Context(), "conductor:queue:default", 0, -1).Result()
@@ -25,7 +42,7 @@ func awaitQueue(r Redis, ids ...string) {
 }
 
 // subscribe returns the messages that are published from now on.
-func subscribe(r Redis, workspace string) <-chan *redis.Message {
+func subscribe(r redisServer, workspace string) <-chan *redis.Message {
 	subscription := r.Subscribe(r.T.Context(), "conductor:events:"+workspace)
 	r.T.Cleanup(func() { _ = subscription.Close() }) // its server may be gone
 	require.NoError(r.T, ErrorOf(subscription.Receive(r.T.Context())))
@@ -37,7 +54,7 @@ func redisIsUp(a Agent) bool { return a.Overview().Followers[0].Error == "" }
 func TestEveryEventIsPublished(t *testing.T) {
 	t.Parallel()
 	EachStore(t, func(t *testing.T, env *Env) {
-		env, server := env.WithRedis()
+		env, server := withRedis(env)
 		ann, messages := env.Agent("ann", "editor"), subscribe(server, "default")
 		env.AgentIn("other", "ann", "editor").CreateDomain("z.com")
 		edge := ann.Link(ann.CreateDomain("a.com"), ann.CreateDomain("b.com"))
@@ -61,7 +78,7 @@ func TestEveryEventIsPublished(t *testing.T) {
 func TestRedisAloneWakesAnotherEngine(t *testing.T) {
 	t.Parallel()
 	EachStore(t, func(t *testing.T, env *Env) {
-		env, server := env.WithRedis()
+		env, server := withRedis(env)
 		ann, bob := env.Agent("ann", "admin"), env.PeerWithoutPolling().Agent("bob", "editor")
 		ann.CreateDomain("a.com")
 		// The watch is held throughout, because a workspace's first watcher causes a poll, and the test must have
@@ -91,7 +108,7 @@ func TestRedisAloneWakesAnotherEngine(t *testing.T) {
 	})
 }
 
-func countListeners(r Redis) int {
+func countListeners(r redisServer) int {
 	clients, _ := r.ClientList(r.T.Context()).Result() // none while it is down
 	return strings.Count(clients, " psub=1 ")
 }
@@ -99,7 +116,7 @@ func countListeners(r Redis) int {
 func TestTheQueueIsMirroredInDispatchOrderAndRebuilt(t *testing.T) {
 	t.Parallel()
 	EachStore(t, func(t *testing.T, plain *Env) {
-		env, server := plain.WithRedis()
+		env, server := withRedis(plain)
 		ann, bob := env.Agent("ann", "editor"), env.Peer().Agent("bob", "editor")
 		lease := ann.ClaimNode(ann.CreateDomain("a.com"))
 		for i := range 12 {
@@ -122,13 +139,13 @@ func TestTheQueueIsMirroredInDispatchOrderAndRebuilt(t *testing.T) {
 		plain.Agent("ann", "editor").Release(lease)
 		ann.AwaitState(ids[11], "applied")
 		assert.Equal(t, "[5,8,11,1,4,7,10,0,3,6,9]", ann.Property(DomainA, "order"))
-		PollUntil(t, "the keys to go", func() bool { return len(server.MatchingKeys("*")) == 0 })
+		PollUntil(t, "the keys to go", func() bool { return len(RedisKeys(t, server.Server, "*")) == 0 })
 	})
 }
 
 func TestAShortLivedEngineLeavesRedisUpToDate(t *testing.T) {
 	t.Parallel()
-	env, server := NewSQLiteEnv(t).WithRedis()
+	env, server := withRedis(NewSQLiteEnv(t))
 	require.NoError(t, env.Engine.Close())
 	brief, messages := env.PassivePeer(), subscribe(server, "default")
 	ann := brief.Agent("ann", "editor")
@@ -141,7 +158,7 @@ func TestAShortLivedEngineLeavesRedisUpToDate(t *testing.T) {
 
 func TestRateLimitsAreSharedAndFallBack(t *testing.T) {
 	t.Parallel()
-	env, server := NewSQLiteEnv(t).WithRedis()
+	env, server := withRedis(NewSQLiteEnv(t))
 	other := env.Peer()
 	// The rate allows one request, and the next after a quarter of an hour.
 	allowed := func(agent string) []bool {
@@ -165,7 +182,7 @@ func TestRateLimitsAreSharedAndFallBack(t *testing.T) {
 
 func TestWritesGoOnWithoutRedis(t *testing.T) {
 	t.Parallel()
-	env, server := NewSQLiteEnv(t).WithRedis()
+	env, server := withRedis(NewSQLiteEnv(t))
 	server.Kill()
 	late := env.Peer() // for this one it was never up
 	ann, bob := env.Agent("ann", "admin"), late.Agent("bob", "editor")
