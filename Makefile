@@ -21,8 +21,8 @@ NO_RACE := $(BLACK_BOX) $(addprefix graphconductor/,schemas examples examples/ag
 # These have few or no tests that run without a server.
 NEED_SERVERS := $(addprefix graphconductor/conductor/internal/,postgres redis neo4j) \
 	$(addprefix graphconductor/internal/test/,testservers torture)
-# These only start the binary, and each would add some seconds to make quick.
-NEED_BINARY := $(BLACK_BOX) $(addprefix graphconductor/,examples examples/agent skills internal/cli/demo)
+# Nearly all tests of these start the binary, and each would add some seconds to make quick.
+NEED_BINARY := $(BLACK_BOX) $(addprefix graphconductor/,examples examples/agent skills internal/cli/demo internal/memory)
 WITH_TESTS = $(shell go list -f '{{if or .TestGoFiles .XTestGoFiles}}{{.ImportPath}}{{end}}' ./...)
 WITH_LARGE_TESTS = $(sort $(dir $(shell grep -rl --include='*_test.go' --exclude-dir=node_modules '^func TestLarge' .)))
 

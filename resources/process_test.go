@@ -28,6 +28,7 @@ func createDomain(client *mcptest.Client, name string) mcpclient.Reply {
 }
 
 func TestAnotherProcessCommitIsNotified(t *testing.T) {
+	mcptest.SkipIfShort(t)
 	store := mcptest.NewStore(t)
 	writer := store.Stdio(mcpclient.Options{Name: "writer"})
 	web, token := store.HTTP(), store.Token("watcher", "readonly")
@@ -85,6 +86,7 @@ func subscribe(t *testing.T, client *mcptest.Client, legacy bool, uri string) fu
 }
 
 func TestJSONIsTheMatchingToolsReply(t *testing.T) {
+	mcptest.SkipIfShort(t)
 	client := mcptest.NewStore(t).Stdio(mcpclient.Options{Name: "reader"})
 	event := createDomain(client, "a.com").Get("event_id").Str
 	for path, call := range map[string][2]string{

@@ -17,6 +17,7 @@ import (
 const emptyGraph = `{"nodes":[],"edges":[]}`
 
 func TestImportPrintsWhatItSkippedAndHowToUndoIt(t *testing.T) {
+	mcptest.SkipIfShort(t)
 	store := mcptest.NewStore(t)
 	files := []string{
 		"import", "testdata/edges.gremlin.csv", "testdata/nodes.gremlin.csv",
@@ -40,6 +41,7 @@ func TestImportPrintsWhatItSkippedAndHowToUndoIt(t *testing.T) {
 }
 
 func TestImportReadsStandardInputWithAFormatAndAnEncoding(t *testing.T) {
+	mcptest.SkipIfShort(t)
 	store := mcptest.NewStore(t)
 	command := store.Command("import", "-", "--format", "csv", "--encoding", "cp1252", "--json")
 	command.Stdin = strings.NewReader("id\ncaf\xe9\na,b")
@@ -50,6 +52,7 @@ func TestImportReadsStandardInputWithAFormatAndAnEncoding(t *testing.T) {
 }
 
 func TestMistakesWriteNothing(t *testing.T) {
+	mcptest.SkipIfShort(t)
 	store, broken := mcptest.NewStore(t), filepath.Join(t.TempDir(), "broken.json")
 	require.NoError(t, os.WriteFile(broken, []byte(strings.TrimSuffix(fixture(t, "own.json"), "]}\n")), 0o600))
 	for want, args := range map[string][]string{
@@ -73,6 +76,7 @@ func TestMistakesWriteNothing(t *testing.T) {
 }
 
 func TestExportToAFolderAndWhatAFormatCannotHold(t *testing.T) {
+	mcptest.SkipIfShort(t)
 	store, folder := mcptest.NewStore(t), filepath.Join(t.TempDir(), "tables")
 	store.Run("import", "testdata/own.csv")
 	store.Run("export", "--format", "csv", "--out", folder)

@@ -89,3 +89,11 @@ func Binary(t testing.TB) string {
 	require.NoError(t, err)
 	return path
 }
+
+// SkipIfShort marks a test that needs the binary in a package of 'make quick', which does not build it.
+func SkipIfShort(t testing.TB) {
+	t.Helper()
+	if testing.Short() {
+		t.Skip("-short leaves out this test of the binary")
+	}
+}
