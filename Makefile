@@ -6,6 +6,8 @@ HAS_PYTHON = $(shell $(PYTHON) -c 'import ensurepip, sys; print("yes" * (sys.ver
 
 # Everything but the race detector is built with the binary's settings, so that each library is compiled only once.
 PLAIN := CGO_ENABLED=0 GOFLAGS="$(strip $(shell go env GOFLAGS) -trimpath)"
+# The linker and the tests are quicker if they seldom collect garbage. The large tests measure memory, and go without.
+LESS_GC := GOGC=400
 # The race detector needs a C compiler. It is off inside SQLite's translated C, which keeps its data outside Go's
 # heap where the detector does not look, and which it would slow down many times over.
 RACE_FLAGS := -race $(foreach library,sqlite/lib libc/... memory,-gcflags=modernc.org/$(library)=-race=false)
@@ -39,9 +41,8 @@ build:
 demo: build
 	$(BINARY) demo
 
-# Most of the time goes into linking, which is quicker if the linker seldom collects garbage.
 quick:
-	@$(PLAIN) GOGC=400 go test -short -vet=off -p 4 $(filter-out $(NEED_BINARY) $(NEED_SERVERS),$(WITH_TESTS))
+	@$(LESS_GC) $(PLAIN) go test -short -vet=off -p 4 $(filter-out $(NEED_BINARY) $(NEED_SERVERS),$(WITH_TESTS))
 
 # The three passes share one set of servers. They run side by side, so that the cores are busy while one of them waits.
 test: servers build $(GOTESTSUM)
@@ -50,10 +51,10 @@ test: servers build $(GOTESTSUM)
 
 # Without the GORACE setting, each test binary sleeps for a second before it exits.
 test-race:
-	@$(if $(RACE),GORACE=atexit_sleep_ms=0,$(PLAIN)) $(GO_TEST) $(RACE) -skip ^TestLarge $(filter-out $(NO_RACE),$(WITH_TESTS))
+	@$(LESS_GC) $(if $(RACE),GORACE=atexit_sleep_ms=0,$(PLAIN)) $(GO_TEST) $(RACE) -skip ^TestLarge $(filter-out $(NO_RACE),$(WITH_TESTS))
 
 test-plain:
-	@$(PLAIN) $(GO_TEST) -skip ^TestLarge $(filter $(NO_RACE),$(WITH_TESTS))
+	@$(LESS_GC) $(PLAIN) $(GO_TEST) -skip ^TestLarge $(filter $(NO_RACE),$(WITH_TESTS))
 
 # The tests named TestLarge... would take many minutes under the race detector.
 test-large:
