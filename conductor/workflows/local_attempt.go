@@ -44,7 +44,7 @@ func (a localAttempt) run(ctx context.Context) {
 	renewer.Wait()
 	if ctx.Err() != nil {
 		// The process is shutting down, so store nothing. The lease will expire and the action will be called
-		// again, and its idempotency key keeps it from being applied twice.
+		// again. An action that takes an idempotency key is then not applied twice, but any other may be.
 		return
 	}
 	status := conductor.StatusOf(err)

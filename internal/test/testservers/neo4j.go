@@ -66,8 +66,8 @@ func configureNeo4j(s *Server, installed string) error {
 	s.URL = fmt.Sprintf("bolt://neo4j:%s@%s", s.password, s.address())
 	options := []string{"-XX:SharedArchiveFile=" + filepath.Join(installed, classArchive)}
 	if !s.optimised {
-		// The JVM's optimising compiler would take a core from the tests, and verifying classes slows the start.
-		options = append(options, "-XX:TieredStopAtLevel=1", "-XX:-BytecodeVerificationRemote")
+		// The JVM's optimising compiler would take a core from the tests.
+		options = append(options, "-XX:TieredStopAtLevel=1")
 	}
 	s.command = func() *exec.Cmd { return neo4jCommand(installed, s.port, s.password, options...) }
 	s.probe = func() error {
